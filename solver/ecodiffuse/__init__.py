@@ -1,0 +1,1 @@
+"""Does a dispersing population end up above or below the carrying capacity of its habitat?"""

@@ -1,0 +1,33 @@
+"""The two ways in which a run can fail."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input is wrong. The message names the file or key, the cause and the remedy."""
+
+
+class SolveError(RuntimeError):
+    """The input is sound, but no solution that can be trusted was found."""
+
+
+@contextmanager
+def concerning(subject: object) -> Iterator[None]:
+    """Put the file or key at fault before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    known = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean '{known[nearest[0]]}'?"
+    names = list(known.values())
+    if not names:
+        return "There are none."
+    return f"Choose from: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}."

@@ -1,0 +1,1 @@
+"""Where the population lives, and the coefficients that describe it."""
