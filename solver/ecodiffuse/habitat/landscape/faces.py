@@ -1,0 +1,98 @@
+"""Polygons as people draw them become faces that fit together exactly, with no needless detail."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.landscape.access import library
+from ecodiffuse.habitat.landscape.features import Polygons, polygons_in
+from ecodiffuse.habitat.landscape.projection import (
+    EqualAreaFrame,
+    choose_frame,
+    full_turn,
+    to_habitat,
+)
+from ecodiffuse.habitat.mesh import Frame
+
+SNAP = 1e-3
+"""Vertices and edges closer than this many cells are taken to coincide."""
+AREA_CHANGE = 2e-4
+"""The share of the habitat, or of a region, that simplifying may add or remove."""
+
+
+def flatten(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Polygons, Frame]:
+    """Each polygon as a valid shape in habitat coordinates."""
+    shapely = library("shapely")
+    if not np.isfinite(shapely.get_coordinates(polygons)).all():
+        raise InputError("a vertex is not a finite number. Mend the file in a GIS.")
+    frame = choose_frame(shapely.get_coordinates(polygons), crs, unit)
+    rings, owners = shapely.get_rings(polygons, return_index=True)
+    if isinstance(frame, EqualAreaFrame):
+        if turn := full_turn(crs):
+            rings = np.array([_unwrapped(shapely.get_coordinates(ring), turn) for ring in rings])
+        # An edge that is straight on the file's map is curved on ours.
+        rings = shapely.segmentize(rings, shapely.length(rings).max() / 2000 or 1)
+        frame = choose_frame(shapely.get_coordinates(rings), crs, unit)
+    points, ring_of = shapely.get_coordinates(rings, return_index=True)
+    rings = shapely.linearrings(to_habitat(points, crs, frame), indices=ring_of)
+    shapes = shapely.polygons(rings, indices=owners)
+    return shapely.make_valid(shapes, method="structure", keep_collapsed=False), frame
+
+
+def _unwrapped(ring: Floats, turn: float) -> object:
+    """A ring as a line whose edges go the short way round, so that it may cross the antimeridian."""
+    shapely = library("shapely")
+    steps = np.diff(ring[:, 0], prepend=ring[0, 0])
+    turns = np.round(steps / turn)
+    # But a cap or a belt that is drawn as a box has edges that do go all the way round.
+    whole = np.isclose(np.abs(steps), turn)
+    if whole.any() and len(ring) > 3 and shapely.is_valid(shapely.polygons(ring)):
+        turns[whole] = 0
+    return shapely.linestrings(ring - np.outer(turns.cumsum(), (turn, 0)))
+
+
+def partition(
+    shapes: Polygons, names: Sequence[str | None], cell_size: float
+) -> tuple[Polygons, dict[str, Ints]]:
+    """Faces that cover the shapes once and share whole edges, and the faces of each named region."""
+    shapely = library("shapely")
+    area, perimeter = shapely.area(shapes).sum(), shapely.length(shapes).sum()
+    if not area > 0:
+        raise InputError("its polygons enclose no area.")
+    # A cell that is wider than the habitat must not make the habitat itself count as a detail.
+    detail = min(cell_size, 4 * area / perimeter)
+
+    lines = shapely.union_all(shapely.boundary(polygons_in(shapes)[0]))
+    pieces = shapely.get_parts(shapely.polygonize([lines]))
+    shape_of, piece_of = shapely.STRtree(shapely.point_on_surface(pieces)).query(shapes, "intersects")
+    labels: dict[int, set[str]] = {}
+    for piece, shape in zip(piece_of, shape_of, strict=True):
+        labels.setdefault(piece, set()).update(filter(None, [names[shape]]))
+    pieces = shapely.coverage_clean(pieces[list(labels)], snapping_distance=SNAP * detail, gap_width=0)
+
+    alike: dict[frozenset[str], list[object]] = {}
+    for piece, label in zip(pieces, labels.values(), strict=True):
+        alike.setdefault(frozenset(label), []).append(piece)
+    faces, kind_of = polygons_in([shapely.union_all(group) for group in alike.values()])
+    kinds = list(alike)
+    members: dict[str, list[int]] = {name: [] for name in names if name}
+    for face, kind in enumerate(kind_of):
+        for name in kinds[kind]:
+            members[name].append(face)
+    regions = {name: np.array(found, dtype=int) for name, found in members.items()}
+    return _simplified(faces, regions, detail / 8), regions
+
+
+def _simplified(faces: Polygons, regions: Mapping[str, Ints], tolerance: float) -> Polygons:
+    """Drop the smallest bends (Visvalingam and Whyatt), as far as the areas allow. Nothing joins or parts."""
+    shapely = library("shapely")
+    areas = shapely.area(faces)
+    groups = [np.arange(len(faces)), *regions.values()]
+    for halvings in range(10):
+        simpler = shapely.coverage_simplify(faces, tolerance / 2**halvings)
+        change = np.abs(shapely.area(simpler) - areas)
+        if all(change[group].sum() <= AREA_CHANGE * areas[group].sum() for group in groups):
+            break
+    return simpler

@@ -1,0 +1,156 @@
+"""The polygons of a vector file, with the attributes that pick and group them."""
+
+import json
+import warnings
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecodiffuse.arrays import Ints
+from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.habitat.landscape.access import library, local_file
+
+type Polygons = NDArray[np.object_]
+
+SHAPEFILE, GEOPACKAGE, ZIP = b"\0\0\x27\x0a", b"SQLi", b"PK\3\4"
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Single shapely polygons in the file's coordinates, each with the name of its region or None."""
+
+    polygons: Polygons
+    regions: list[str | None]
+    crs: str | None
+
+
+def read_features(
+    path: str | Path, layer: str | None, select: Mapping[str, object] | None, region_by: str | None
+) -> Features:
+    pyogrio, shapely = library("pyogrio"), library("shapely")
+    try:
+        source = _source(local_file(path))
+        with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
+            layer = _layer(dict(pyogrio.list_layers(source)), layer) if isinstance(source, str) else None
+            about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
+    except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
+        cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
+        raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
+    table = dict(zip(about["fields"], columns, strict=True))
+    rows = np.arange(len(shapes))
+    for column, wanted in (select or {}).items():
+        rows = rows[_matching(_column(table, column, "select"), rows, column, wanted)]
+    with np.errstate(invalid="ignore"):
+        polygons, owners = polygons_in(shapely.from_wkb(shapes[rows], on_invalid="fix"))
+    if not len(polygons):
+        raise InputError("it has no polygons. An outline is an area: turn lines into polygons first.")
+    if Path(path).suffix.lower() == ".shp" and None in shapes[rows]:
+        _require_whole(Path(path))
+    names = _column(table, region_by, "region_by") if region_by else [None] * len(shapes)
+    return Features(polygons, [names[row] for row in rows[owners]], about["crs"])
+
+
+def polygons_in(shapes: Any) -> tuple[Polygons, Ints]:
+    """The single polygons among some geometries, and the geometry that each came from."""
+    shapely = library("shapely")
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, within = shapely.get_parts(parts, return_index=True)
+        owners = owners[within]
+    kept = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    return parts[kept], owners[kept]
+
+
+def _source(file: Path) -> str | bytes:
+    """What to hand to GDAL. Some of its other formats refer to servers, so the content must be known."""
+    with file.open("rb") as stream:
+        start = stream.read(4)
+    if start in (SHAPEFILE, GEOPACKAGE):
+        return str(file)
+    if start != ZIP:
+        return _geojson(file.read_bytes())
+    with zipfile.ZipFile(file) as archive:
+        names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
+        names = [name for name in names if archive.read(name).startswith(SHAPEFILE)]
+    if len(names) != 1:
+        raise InputError(f"the archive holds {len(names)} shapefiles. Unpack it and name one file.")
+    return f"/vsizip/{{{file}}}/{names[0]}"
+
+
+def _geojson(content: bytes) -> bytes:
+    """GeoJSON in any encoding, as the plain ASCII that GDAL is sure to read."""
+
+    def unlinked(member: dict[str, Any]) -> dict[str, Any]:
+        crs = member.get("crs")
+        if isinstance(crs, dict) and str(crs.get("type")).lower().startswith(("link", "url")):
+            raise InputError("its crs is a link, which is not followed. Remove it and set crs in the case.")
+        return member
+
+    try:
+        try:
+            document = json.loads(content, object_hook=unlinked)
+        except UnicodeDecodeError:
+            document = json.loads(content.decode("cp1252", "replace"), object_hook=unlinked)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(
+            f"it is not a GeoPackage, a shapefile (.shp) or whole GeoJSON ({error}). Export it as one."
+        ) from None
+    if not isinstance(document, dict) or not document.keys() & {
+        "features",
+        "geometry",
+        "geometries",
+        "coordinates",
+    }:
+        raise InputError("it is JSON, but not GeoJSON. Export it as GeoJSON or as a GeoPackage.")
+    return json.dumps(document).encode()
+
+
+def _require_whole(shapefile: Path) -> None:
+    """GDAL gives the shapes beyond a cut as empty ones. The header has the length, in 16-bit words."""
+    with shapefile.open("rb") as stream:
+        if 2 * int.from_bytes(stream.read(28)[24:]) > shapefile.stat().st_size:
+            raise InputError("it is cut short. Copy or export it again.")
+
+
+def _layer(kinds: Mapping[str, str | None], wanted: str | None) -> str:
+    maps = [name for name, kind in kinds.items() if kind]
+    if wanted is not None:
+        if wanted not in maps:
+            raise InputError(f"it has no layer '{wanted}'. {suggest(str(wanted), maps)}")
+        return wanted
+    areas = [name for name in maps if not any(word in str(kinds[name]) for word in ("Point", "Line"))] or maps
+    if not areas:
+        raise InputError("it has no layer of polygons.")
+    if len(areas) > 1:
+        raise InputError(f"it has several layers. Set layer to one of: {', '.join(areas)}.")
+    return areas[0]
+
+
+def _text(value: object) -> str | None:
+    """One spelling for 3, 3.0 and "3": a column of integers with a gap arrives as floats."""
+    if isinstance(value, float | np.floating):
+        return None if np.isnan(value) else str(value).removesuffix(".0")
+    return None if value is None else str(value).strip() or None
+
+
+def _column(table: Mapping[str, Any], name: str, key: str) -> list[str | None]:
+    found = [name] if name in table else [other for other in table if other.lower() == name.lower()]
+    if not found:
+        raise InputError(f"{key} names the column '{name}', which it does not have. {suggest(name, table)}")
+    return [_text(value) for value in table[found[0]]]
+
+
+def _matching(values: list[str | None], rows: Ints, column: str, wanted: object) -> list[bool]:
+    choices = [_text(choice) for choice in (wanted if isinstance(wanted, list | tuple | set) else [wanted])]
+    present = sorted({value for row in rows if (value := values[row])})
+    for choice in choices or [None]:
+        if choice not in present:
+            raise InputError(
+                f"select finds no feature whose {column} is '{choice}'. {suggest(str(choice), present)}"
+            )
+    return [values[row] in choices for row in rows]

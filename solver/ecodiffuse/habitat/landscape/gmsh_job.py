@@ -1,0 +1,57 @@
+"""A script that fills faces with triangles: `python gmsh_job.py JOB RESULT`, both pickles.
+
+It runs as a process of its own because Gmsh keeps global state, resets signal handlers, writes
+preferences to the home directory, and can crash on a hard outline.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+# Frontal-Delaunay gives the best triangles; where it fails, Gmsh falls back on MeshAdapt by itself.
+OPTIONS = {"General.Terminal": 0, "General.NumThreads": 1, "Mesh.Algorithm": 6, "Mesh.Smoothing": 3}
+
+
+def fill(
+    points: np.ndarray, sizes: np.ndarray, faces: list[list[list[int]]]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Nodes, and each face's triangles, of size 1. A face is closed rings of points, its shore first."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    for name, value in {**OPTIONS, "Mesh.MeshSizeMax": 1, "Mesh.MeshSizeExtendFromBoundary": 0}.items():
+        gmsh.option.setNumber(name, value)
+    geo, mesh = gmsh.model.geo, gmsh.model.mesh
+    tags = [geo.addPoint(x, y, 0, size) for (x, y), size in zip(points, sizes, strict=True)]
+    lines: dict[tuple[int, int], int] = {}
+
+    def line(start: int, end: int) -> int:
+        if (end, start) in lines:
+            return -lines[end, start]
+        lines[start, end] = geo.addLine(tags[start], tags[end])
+        return lines[start, end]
+
+    surfaces = [
+        geo.addPlaneSurface([geo.addCurveLoop(list(map(line, ring, ring[1:]))) for ring in rings])
+        for rings in faces
+    ]
+    geo.synchronize()
+
+    # Cells grow from the short edges of the outline to full size within a few cells.
+    grading = mesh.field.add("Extend")
+    mesh.field.setNumbers(grading, "CurvesList", list(lines.values()))
+    for name, value in {"DistMax": 2, "SizeMax": 1, "Power": 1}.items():
+        mesh.field.setNumber(grading, name, value)
+    mesh.field.setAsBackgroundMesh(grading)
+    mesh.generate(2)
+
+    numbers, coordinates, _ = mesh.getNodes()
+    nodes = np.zeros((int(numbers.max()) + 1, 2))
+    nodes[numbers] = coordinates.reshape(-1, 3)[:, :2]
+    return nodes, [np.reshape(mesh.getElementsByType(2, tag)[1], (-1, 3)).astype(int) for tag in surfaces]
+
+
+if __name__ == "__main__":
+    job, result = map(Path, sys.argv[1:])
+    result.write_bytes(pickle.dumps(fill(*pickle.loads(job.read_bytes()))))

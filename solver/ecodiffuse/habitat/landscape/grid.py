@@ -1,0 +1,108 @@
+"""A raster file: where its pixels lie, and what they hold."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.landscape.access import library, local_file
+from ecodiffuse.habitat.landscape.projection import full_turn, on_earth
+from ecodiffuse.machine import require_memory
+
+# Formats that hold their own pixels. Others, such as VRT, can refer to servers.
+DRIVERS = ["GTiff", "AAIGrid", "HFA", "EHdr", "RRASTER", "GPKG"]
+
+type Window = tuple[range, range]
+"""Rows and columns. They may reach beyond the raster."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The map coordinates of (column, row) are `origin + (column, row) @ steps`."""
+
+    origin: Floats
+    steps: Floats
+    width: int
+    height: int
+    crs: str | None
+
+    def to_map(self, pixels: Floats) -> Floats:
+        return self.origin + pixels @ self.steps
+
+    def to_pixels(self, points: Floats) -> Floats:
+        return (points - self.origin) @ np.linalg.inv(self.steps)
+
+    @property
+    def period(self) -> int | None:
+        """The number of columns that go once round the Earth, if it is whole."""
+        if not (turn := full_turn(self.crs)) or self.steps[0, 1] or self.steps[1, 0]:
+            return None
+        columns = turn / abs(self.steps[0, 0])
+        return round(columns) if abs(columns - round(columns)) < 1e-3 else None
+
+    def overlaps(self, window: Window) -> Iterator[tuple[tuple[slice, slice], Any]]:
+        """Each block of a window that is on the raster: as slices of the window, and for rasterio."""
+        rows, columns = window
+        top, bottom = max(rows.start, 0), min(rows.stop, self.height)
+        period = self.period
+        laps = range(columns.start // period * period, columns.stop, period) if period else [0]
+        for lap in laps:
+            first = columns.start - lap
+            left, right = max(first, 0), min(columns.stop - lap, self.width, period or self.width)
+            if top < bottom and left < right:
+                block = slice(top - rows.start, bottom - rows.start), slice(left - first, right - first)
+                yield block, library("rasterio.windows").Window(left, top, right - left, bottom - top)
+
+
+@contextmanager
+def _opened(path: str | Path) -> Iterator[Any]:
+    rasterio, file = library("rasterio"), local_file(path)
+    try:
+        # GDAL would round the numbers of an ASCII grid to single precision.
+        with (
+            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+            rasterio.Env(AAIGRID_DATATYPE="Float64"),
+            rasterio.io.DatasetReader(file, driver=DRIVERS) as dataset,
+        ):
+            yield dataset
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        raise InputError(
+            f"it cannot be read as a raster ({error.__cause__ or error}). "
+            "Export it again as a GeoTIFF or an ESRI ASCII grid."
+        ) from None
+
+
+def read_grid(path: str | Path) -> Grid:
+    with _opened(path) as dataset:
+        a, b, x, d, e, y = tuple(dataset.transform)[:6]
+        if a * e == b * d or (dataset.transform.is_identity and (dataset.gcps[0] or dataset.rpcs)):
+            raise InputError("its pixels do not lie on a regular grid. Warp it to one in a GIS.")
+        crs = on_earth(dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None)
+        return Grid(np.array([x, y]), np.array([[a, d], [b, e]]), dataset.width, dataset.height, crs)
+
+
+def read_band(path: str | Path, band: int, grid: Grid, window: Window) -> Floats:
+    """The values in a window, scaled as the file says, and NaN where there are none."""
+    height, width = map(len, window)
+    require_memory(
+        40.0 * height * width, f"reading {width} × {height} pixels", "Resample the raster to larger pixels."
+    )
+    values = np.full((height, width), np.nan)
+    with _opened(path) as dataset:
+        if band not in dataset.indexes:
+            raise InputError(f"it has no band {band}. Its bands are numbered from 1 to {dataset.count}.")
+        for block, part in grid.overlaps(window):
+            stored = dataset.read(band, window=part, out_dtype=float)
+            # The ends of single precision mark missing data, also in files that do not declare it.
+            held = (dataset.read_masks(band, window=part) > 0) & (np.abs(stored) < 3.3e38)
+            if dataset.nodatavals[band - 1] is not None:  # a mask band hides this from read_masks
+                held &= stored != dataset.nodatavals[band - 1]
+            stored[~held] = np.nan
+            values[block] = stored * dataset.scales[band - 1] + dataset.offsets[band - 1]
+    return values

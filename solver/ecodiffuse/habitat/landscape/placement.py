@@ -1,0 +1,124 @@
+"""Where a habitat lies on a raster's grid."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.habitat.landscape.grid import Grid, Window
+from ecodiffuse.habitat.landscape.projection import full_turn, source_crs, to_habitat, to_map
+from ecodiffuse.habitat.mesh import Frame
+
+FIT_ERROR = 1e-5
+"""In pixels: how closely a polynomial must follow PROJ to stand in for it."""
+CHUNK = 8192
+
+
+class Placement:
+    """Takes habitat coordinates to (column, row), fastest within `bounds`: the lowest and the highest."""
+
+    def __init__(self, grid: Grid, frame: Frame, bounds: Floats) -> None:
+        # A raster that names no system is in that of the habitat's file.
+        self.grid = grid = replace(grid, crs=grid.crs or source_crs(frame))
+        self.frame = frame
+        self._centre = bounds.mean(axis=0)
+        self._radius = np.maximum(np.ptp(bounds, axis=0) / 2, 1e-6 * (np.abs(bounds).max() or 1))
+        self._turn = full_turn(grid.crs) if frame.crs else None
+        self._meridian = grid.to_map(np.array([grid.width, grid.height]) / 2)[0]
+        if self._turn and grid.period:
+            # Columns then run on past the raster's edge, so the seam lies opposite the habitat.
+            self._meridian = self.on_map(self._centre[None])[0, 0]
+
+        probes = self._lattice(np.linspace(-1, 1, 41))
+        self._probed = self._exact(probes)
+        with np.errstate(invalid="ignore"):
+            sides = self._pixel_sides()
+            self.is_warped = not np.allclose(self._probed, self._unwarped(probes), rtol=0, atol=1e-7)
+        # Pixels of longitude narrow to nothing at a pole, which must not set the scale for all.
+        self.pixel_size = float(max(sides.min(), np.median(sides) / 10)) if len(sides) else np.inf
+        self._quick = self._fit(probes) if self.is_warped else None
+
+    def __call__(self, points: Floats) -> Floats:
+        if not self.is_warped:
+            return self._unwarped(points)
+        if self._quick is None:
+            return self._exact(points)
+        pixels = np.empty((len(points), 2))
+        for start in range(0, len(points), CHUNK):  # small enough to stay in the cache
+            part = points[start : start + CHUNK]
+            scaled = self._scaled(part)
+            pixels[start : start + CHUNK] = self._quick(scaled)
+            if (beyond := np.flatnonzero(np.abs(scaled).max(axis=0) > 1.001)).size:
+                pixels[start + beyond] = self._exact(part[beyond])
+        return pixels
+
+    def on_map(self, points: Floats) -> Floats:
+        """Habitat coordinates in the raster's system, with longitudes in the raster's range."""
+        mapped = to_map(points, self.frame, self.grid.crs)
+        if self._turn:
+            with np.errstate(invalid="ignore"):
+                mapped[:, 0] -= self._turn * np.round((mapped[:, 0] - self._meridian) / self._turn)
+        return mapped
+
+    def in_habitat(self, pixels: Floats) -> Floats:
+        return to_habitat(self.grid.to_map(pixels), self.grid.crs, self.frame)
+
+    def window(self, pixels: Floats | None = None) -> Window:
+        """The pixels under the bounds, and any others given, with a margin. It ends just off the raster."""
+        pixels = self._probed if pixels is None else np.vstack([self._probed, pixels])
+        pixels = pixels[np.isfinite(pixels).all(axis=1)]
+        if not len(pixels):
+            return range(-1, 0), range(-1, 0)
+        reach = np.inf if self.grid.period else 0
+        limits = (-1 - reach, -1), (self.grid.width + reach, self.grid.height)
+        low, high = pixels.min(axis=0) - 2, pixels.max(axis=0) + 2
+        if self.grid.period and high[0] - low[0] > self.grid.period / 2:  # round a pole
+            low, high = low - (high - low) / 10, high + (high - low) / 10
+        (left, top), (right, bottom) = np.floor(np.clip([low, high], *limits)).astype(int)
+        return range(top, bottom + 1), range(left, right + 1)
+
+    def _exact(self, points: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self.grid.to_pixels(self.on_map(points))
+
+    def _unwarped(self, points: Floats) -> Floats:
+        return self.grid.to_pixels(points * self.frame.scale)
+
+    def _lattice(self, ticks: Floats) -> Floats:
+        return self._centre + self._radius * np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+
+    def _scaled(self, points: Floats) -> Floats:
+        return np.array([(points[:, axis] - self._centre[axis]) / self._radius[axis] for axis in (0, 1)])
+
+    def _pixel_sides(self) -> Floats:
+        here = self.in_habitat(self._probed)
+        lengths = [
+            np.hypot(*(self.in_habitat(self._probed + step) - here).T) * 100 for step in np.eye(2) / 100
+        ]
+        sides = np.minimum(*lengths)
+        return sides[np.isfinite(sides)]
+
+    def _fit(self, probes: Floats) -> Callable[[Floats], Floats] | None:
+        """The polynomial of lowest degree that matches PROJ, checked at points that it was not fitted to."""
+        nodes = self._lattice(np.cos(np.linspace(0, np.pi, 20)))
+        pixels = self._exact(nodes)
+        if not np.isfinite(pixels).all():
+            return None
+        for degree in range(1, 13):
+            weights = np.linalg.lstsq(_monomials(self._scaled(nodes), degree).T, pixels)[0]
+            if np.abs(_monomials(self._scaled(probes), degree).T @ weights - self._probed).max() < FIT_ERROR:
+                return lambda scaled: (weights.T @ _monomials(scaled, degree)).T
+        return None
+
+
+def _monomials(points: Floats, degree: int) -> Floats:
+    """The rows 1; x, y; x², xy, y²; … for points given as a row of x and a row of y."""
+    x, y = points
+    terms = np.empty(((degree + 1) * (degree + 2) // 2, len(x)))
+    terms[0] = 1
+    for power in range(1, degree + 1):
+        first = power * (power + 1) // 2
+        np.multiply(terms[first - power : first], x, out=terms[first : first + power])
+        np.multiply(terms[first - 1], y, out=terms[first + power])
+    return terms
