@@ -1,0 +1,203 @@
+"""The jobs. Each takes `quick`, and lists its runs; the first is the one that the others are divided by."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import habitats
+import numpy as np
+import references
+
+PRODUCT = "ecodiffuse"
+HILLS = "0.2 + exp(-((x-0.3)**2 + (y-0.6)**2)/0.02) + 0.6*exp(-((x-0.75)**2 + (y-0.25)**2)/0.01)"
+HILLS_3D = HILLS.replace("**2)/0.02", "**2 + (z-0.4)**2)/0.04").replace("**2)/0.01", "**2 + (z-0.7)**2)/0.02")
+LOGISTIC = {"law": "pearl-verhulst", "K": HILLS, "r": "K**1.5"}
+PATCHY = LOGISTIC | {"K": {"regions": dict(zip(habitats.REGIONS, [0.5, 0.25, 0.8, 1.2], strict=True))}}
+MONOD = {"law": "monod", "a": 0.5, "q": "1 + x", "r": f"q*(a + {HILLS})"}
+MESH_TOOLS = [PRODUCT, "ngsolve", "dolfinx", "fipy"]
+
+
+@dataclass
+class Run:
+    tool: str
+    cases: list[dict]  # ever finer: the first to meet the job's target counts
+    note: str = ""
+    ranks: int = 1
+
+
+@dataclass
+class Job:
+    runs: list[Run]
+    reference: Callable[[dict], Iterable[float]] = references.smooth
+    target: float = np.inf
+
+
+def case(habitat, growth=LOGISTIC, *, count=41, **accuracy):
+    return {
+        "habitat": habitat,
+        "growth": growth,
+        "dispersal": {"D": {"from": 1e-4, "to": 10, "count": count}},
+        "accuracy": ({"degree": 1} if {"shape", "mesh"} & set(habitat) else {})
+        | {"estimate": False}
+        | accuracy,
+        "output": {"fields": False, "report": False},
+    }
+
+
+def grid(n, dim=2):
+    return {"shape": "rectangle" if dim == 2 else "box", "size": [1] * dim, "cells": [n] * dim}
+
+
+def smallest(case):
+    """The same equations on a tiny mesh."""
+    cells = case["habitat"].get("cells")
+    return case | {"habitat": grid(8, len(cells)) if cells else habitats.patchy_square(0.06)}
+
+
+def race(tools, same_case, reference=references.smooth):
+    return Job([Run(tool, [same_case]) for tool in tools], reference)
+
+
+def patchy_reference(case):
+    return references.jumping(case, habitats.patchy_square(0.06, border_size=0.02))
+
+
+def square(quick):
+    """Two hills on 512 x 512 cells, at 41 values of D."""
+    return race(MESH_TOOLS, case(grid(32 if quick else 512)))
+
+
+def patchy(quick):
+    """A habitat with jumps, on an unstructured mesh of as many points."""
+    return race(MESH_TOOLS, case(habitats.patchy_square(0.03 if quick else 0.0021), PATCHY), patchy_reference)
+
+
+def monod(quick):
+    """The square, with Monod growth."""
+    return race(MESH_TOOLS, case(grid(32 if quick else 512), MONOD))
+
+
+def precise(quick):
+    """The square to 1e-8, each tool at its best degree. FiPy, of second order, would need 1e8 cells."""
+    degrees = {PRODUCT: [4], "ngsolve": [4, 6, 8], "dolfinx": [4, 6]}
+    runs = [
+        Run(tool, [case(grid(n // p), degree=p) for n in (32, 48, 56, 64, 80, 96, 128, 192)], f"degree {p}")
+        for tool in degrees
+        for p in degrees[tool]
+    ]
+    return Job(runs, target=1e-5 if quick else 1e-8)
+
+
+def box(quick):
+    """A box of 48³ cells, which the peers can finish."""
+    return race(MESH_TOOLS, case(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D}))
+
+
+def million(quick):
+    """A box with a million unknowns, for its memory."""
+    return race([PRODUCT], case(grid(16 if quick else 99, 3), LOGISTIC | {"K": HILLS_3D}))
+
+
+def scaling(quick):
+    """The square with 0.26 and with 2.6 million unknowns."""
+    return Job([Run(PRODUCT, [case(grid(n))], f"{n} x {n}") for n in ((32, 103) if quick else (512, 1621))])
+
+
+def ranks(quick):
+    """Two ranks against one, at a million unknowns."""
+    cases = [case(grid(64 if quick else 1000))]
+    return Job([Run(PRODUCT, cases, "2 ranks", ranks=2), Run(PRODUCT, cases, "1 rank")])
+
+
+def network(quick):
+    """A planar network of 100,000 patches."""
+    return race(
+        [PRODUCT, "scipy"], case(habitats.planar_network(500 if quick else 100_000)), references.patches
+    )
+
+
+def patch_family(patches, growth, **parameters):
+    family = (
+        {"parameters": {name: values.tolist() for name, values in parameters.items()}} if parameters else {}
+    )
+    return race(
+        [PRODUCT, "scipy"], family | case({"patches": patches}, LOGISTIC | growth), references.patches
+    )
+
+
+def pair(quick):
+    """Two patches: the cost of the process itself."""
+    return patch_family(2, {"K": "i"})
+
+
+def ring(quick):
+    """A ring of 10 patches."""
+    return patch_family(10, {"K": "2 + cos(pi*i/5)"})
+
+
+def rings(quick):
+    """A family of 200 such rings, so that starting Python is not most of the time."""
+    growth = {"K": "2 + cos(pi*i/5)", "r": "K**gamma"}
+    return patch_family(10, growth, gamma=np.linspace(0, 2, 5 if quick else 200))
+
+
+def regimes(quick):
+    """The 100 x 100 map of two patches, over the second one's K and r."""
+    values = np.geomspace(0.2, 5, 4 if quick else 100)
+    return patch_family(2, {"K": "where(i < 2, 1, K2)", "r": "where(i < 2, 1, r2)"}, K2=values, r2=values)
+
+
+def adaptive(quick):
+    """Adaptive against uniform refinement to an error of 1e-6, on the habitat with jumps."""
+    coarse, target = habitats.patchy_square(0.06), 1e-4 if quick else 1e-6
+    runs = [Run(PRODUCT, [case(coarse, PATCHY, count=6, estimate=True, tolerance=target)], "adaptive")]
+    for degree in (1, 2):
+        ladder = [case(coarse | {"refine": k}, PATCHY, count=6, degree=degree) for k in range(1, 8 - degree)]
+        runs.append(Run(PRODUCT, ladder, f"uniform, degree {degree}"))
+    return Job(runs, patchy_reference, target)
+
+
+def estimate(quick):
+    """The square without and with the error estimate."""
+    habitat = grid(32 if quick else 512)
+    return Job(
+        [Run(PRODUCT, [case(habitat)]), Run(PRODUCT, [case(habitat, estimate=True)], "with the estimate")]
+    )
+
+
+def invade(D, end, target, steps_per_cell):
+    """Every tool takes finer cells and steps together, until its totals are right to the target."""
+
+    def at(n, degree=1, **steps):
+        growth = {"law": "pearl-verhulst", "K": HILLS, "r": "1 + K"}
+        return case(grid(n // degree), growth, degree=degree) | {
+            "dispersal": {"D": D},
+            "initial": {"u": "0.2*exp(-(x**2 + y**2)/0.02)"},
+            "time": {"end": end, "outputs": 6, "tolerance": target * min(0.3, (32 / n) ** 2)} | steps,
+        }
+
+    sizes = [round(16 * 2 ** (k / 2)) for k in range(11)]
+    runs = [
+        *(Run(PRODUCT, [at(n, p) for n in sizes], f"degree {p}") for p in (2, 1)),
+        Run("pypde", [at(n) for n in sizes]),
+        Run("fipy", [at(n, steps=round(steps_per_cell * n)) for n in sizes]),
+    ]
+    return Job(runs, references.invasion, target)
+
+
+def invasion(quick):
+    """A front crosses the square at D = 0.003, to 1e-4."""
+    return invade(0.003, 10, 1e-2 if quick else 1e-4, steps_per_cell=0.25)
+
+
+def stiff(quick):
+    """The same start at D = 1, to 1e-6, which takes about as many cells."""
+    return invade(1, 5, 1e-3 if quick else 1e-6, steps_per_cell=1.5)
+
+
+JOBS = {
+    job.__name__: job
+    for job in (
+        *(square, patchy, monod, precise, box, million, scaling, ranks),
+        *(network, pair, ring, rings, regimes, adaptive, estimate, invasion, stiff),
+    )
+}

@@ -1,0 +1,154 @@
+"""Times ecodiffuse beside its peers, as whole processes on the same cores, and prints a Markdown table.
+
+The error is the largest relative one in the totals. The time ratio is to the job's first row.
+"more than" marks a run that was stopped, or whose finest case missed the job's target.
+"""
+
+import argparse
+import contextlib
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+PEERS = Path(__file__).resolve().parent / "peers"
+sys.path.append(str(PEERS))  # the references use them too
+
+from jobs import JOBS, PRODUCT, smallest  # noqa: E402
+from process import measure  # noqa: E402
+
+BIN = Path(sys.executable).parent
+TOOLS = [PRODUCT, *sorted(path.stem.removeprefix("with_") for path in PEERS.glob("with_*.py"))]
+COLUMNS = ["job", "tool", "unknowns", "seconds", "peak MB", "kB an unknown", "error", "time ratio"]
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + " }"
+    return json.dumps(value)
+
+
+def attempt(run, case, cores, limit):
+    """The cost of one process, and its totals and unknowns if it finished."""
+    folder = Path(tempfile.mkdtemp(prefix=f"{run.tool}-", dir=Path.cwd()))
+    file, results = folder / "case.toml", folder / "results"
+    file.write_text("".join(f"{name} = {toml(table)}\n" for name, table in case.items()))
+    if run.tool == PRODUCT:
+        study, table = ("evolve", "history.csv") if "time" in case else ("sweep", "sweep.csv")
+        command = [BIN / PRODUCT, study, file, "-o", results]
+    else:
+        command, table = [sys.executable, PEERS / f"with_{run.tool}.py", file, results], "totals.csv"
+    if run.ranks > 1:
+        command = [
+            BIN / "mpiexec" if (BIN / "mpiexec").exists() else "mpiexec",
+            "-n",
+            str(run.ranks),
+            *command,
+        ]
+    cost = measure(command, cores[: run.ranks], limit, folder / "log.txt")
+    if not cost.finished:
+        return cost, None, None
+    header, *rows = (line.split(",") for line in (results / table).read_text().splitlines())
+    keys = [header.index(name) for name in [*case.get("parameters", {}), "D"] if name in header]
+    rows.sort(key=lambda row: [float(row[key]) for key in keys])
+    totals = np.array([float(row[header.index("total")]) for row in rows])
+    return cost, totals, json.loads((results / "summary.json").read_text())["unknowns"]
+
+
+def compete(job, run, reference, cores, limit):
+    """The cost, error and unknowns of the first of the run's cases that meets the job's target."""
+    if run.tool == "dolfinx":  # its forms are compiled once in a user's life, so that is not counted
+        attempt(run, smallest(run.cases[0]), cores, math.inf)
+    for case in run.cases:
+        cost, totals, unknowns = attempt(run, case, cores, limit)
+        if totals is None:
+            return cost, None, None
+        error = np.abs(totals / reference - 1).max()
+        if error <= job.target:
+            break
+    return cost, error, unknowns
+
+
+def show(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def report(name, options):
+    """Prints the job's rows as its runs end, and returns how many failed."""
+    job, baseline, failures = JOBS[name](options.quick), None, 0
+    runs = [run for run in job.runs if run.tool in options.tools]
+    reference = np.fromiter(job.reference(runs[0].cases[0]), float) if runs else None
+    for run in runs:
+        label = ", ".join(filter(None, [run.tool, run.note]))
+        limit = math.inf if run is job.runs[0] else options.limit
+        if baseline and run.tool != PRODUCT:
+            limit = min(limit, options.enough * baseline)
+        try:
+            cost, error, unknowns = compete(job, run, reference, options.cores, limit)
+        except subprocess.CalledProcessError as failure:
+            print(failure.output[-2000:], file=sys.stderr)
+            show(name, label, "", "failed", "", "", "", "")
+            failures += 1
+            continue
+        if run is job.runs[0]:
+            baseline = cost.seconds
+        bound = "" if cost.finished and error <= job.target else "more than "
+        show(
+            name,
+            label,
+            f"{unknowns:,}" if unknowns else "",
+            f"{bound}{cost.seconds:.2f}",
+            f"{cost.memory / 1e6:.0f}",
+            f"{cost.memory / 1e3 / unknowns:.2f}" if (unknowns or 0) > 100_000 else "",
+            f"{error:.1e}" if cost.finished else "",
+            f"{bound}{cost.seconds / baseline:.1f}" if baseline else "",
+        )
+    return failures
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="jobs:\n" + "\n".join(f"  {name:10}{job.__doc__}" for name, job in JOBS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("jobs", nargs="*", metavar="JOB", help="default: all")
+    add("--quick", action="store_true", help="small sizes, to see that everything runs")
+    add("--tools", type=lambda text: text.split(","), default=TOOLS, help=f"some of {','.join(TOOLS)}")
+    add(
+        "--limit",
+        type=float,
+        default=300,
+        metavar="SECONDS",
+        help="stop all but a job's first row after this long (300)",
+    )
+    add(
+        "--enough",
+        type=float,
+        default=math.inf,
+        metavar="RATIO",
+        help="stop a peer once it is this much slower",
+    )
+    add("--keep", type=Path, metavar="DIR", help="keep the cases, results and logs there")
+    options = parser.parse_args()
+    if unknown := (set(options.jobs) - set(JOBS)) | (set(options.tools) - set(TOOLS)):
+        parser.error(f"no job or tool is called {unknown.pop()!r}; --help lists them")
+    options.cores = sorted(os.sched_getaffinity(0), reverse=True)
+
+    show(*COLUMNS)
+    show(*["---"] * len(COLUMNS))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.chdir(folder):
+            return sum(report(name, options) for name in options.jobs or JOBS) > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
