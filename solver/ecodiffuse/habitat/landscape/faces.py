@@ -18,8 +18,8 @@ from ecodiffuse.habitat.mesh import Frame
 
 SNAP = 1e-3
 """Vertices and edges closer than this many cells are taken to coincide."""
-AREA_CHANGE = 2e-4
-"""The share of the habitat, or of a region, that simplifying may add or remove."""
+NET_CHANGE, GROSS_CHANGE = 5e-4, 1e-2
+"""How far simplifying may change the area of the habitat or of a region: in all, and face by face."""
 
 
 def flatten(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Polygons, Frame]:
@@ -33,7 +33,8 @@ def flatten(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Poly
         if turn := full_turn(crs):
             rings = np.array([_unwrapped(shapely.get_coordinates(ring), turn) for ring in rings])
         # An edge that is straight on the file's map is curved on ours.
-        rings = shapely.segmentize(rings, shapely.length(rings).max() / 2000 or 1)
+        lengths = shapely.length(rings)
+        rings[lengths > 0] = shapely.segmentize(rings[lengths > 0], lengths.max() / 2000)
         frame = choose_frame(shapely.get_coordinates(rings), crs, unit)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
     rings = shapely.linearrings(to_habitat(points, crs, frame), indices=ring_of)
@@ -92,7 +93,8 @@ def _simplified(faces: Polygons, regions: Mapping[str, Ints], tolerance: float) 
     groups = [np.arange(len(faces)), *regions.values()]
     for halvings in range(10):
         simpler = shapely.coverage_simplify(faces, tolerance / 2**halvings)
-        change = np.abs(shapely.area(simpler) - areas)
-        if all(change[group].sum() <= AREA_CHANGE * areas[group].sum() for group in groups):
+        change = shapely.area(simpler) - areas
+        shares = [change[group] / areas[group].sum() for group in groups]
+        if all(abs(share.sum()) <= NET_CHANGE and abs(share).sum() <= GROSS_CHANGE for share in shares):
             break
     return simpler

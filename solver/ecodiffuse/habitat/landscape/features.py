@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.landscape.access import library, local_file
+from ecodiffuse.text import read_text
 
 type Polygons = NDArray[np.object_]
 
 SHAPEFILE, GEOPACKAGE, ZIP = b"\0\0\x27\x0a", b"SQLi", b"PK\3\4"
+GEOJSON_KEYS = {"features", "geometry", "geometries", "coordinates"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,9 @@ def read_features(
         source = _source(local_file(path))
         with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
             layer = _layer(dict(pyogrio.list_layers(source)), layer) if isinstance(source, str) else None
-            about, _, shapes, columns = pyogrio.raw.read(source, layer=layer, force_2d=True)
+            about, _, shapes, columns = pyogrio.raw.read(
+                source, layer=layer, force_2d=True, datetime_as_string=True
+            )
     except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
         cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
         raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
@@ -46,7 +50,11 @@ def read_features(
     for column, wanted in (select or {}).items():
         rows = rows[_matching(_column(table, column, "select"), rows, column, wanted)]
     with np.errstate(invalid="ignore"):
-        polygons, owners = polygons_in(shapely.from_wkb(shapes[rows], on_invalid="fix"))
+        geometries = shapely.from_wkb(shapes[rows], on_invalid="fix")
+    for row in rows[shapely.is_missing(geometries)]:
+        if shapes[row] is not None:
+            raise InputError(f"feature {row + 1} has a geometry that cannot be read. Mend it in a GIS.")
+    polygons, owners = polygons_in(geometries)
     if not len(polygons):
         raise InputError("it has no polygons. An outline is an area: turn lines into polygons first.")
     if Path(path).suffix.lower() == ".shp" and None in shapes[rows]:
@@ -73,7 +81,7 @@ def _source(file: Path) -> str | bytes:
     if start in (SHAPEFILE, GEOPACKAGE):
         return str(file)
     if start != ZIP:
-        return _geojson(file.read_bytes())
+        return _geojson(file)
     with zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
         names = [name for name in names if archive.read(name).startswith(SHAPEFILE)]
@@ -82,32 +90,45 @@ def _source(file: Path) -> str | bytes:
     return f"/vsizip/{{{file}}}/{names[0]}"
 
 
-def _geojson(content: bytes) -> bytes:
+def _geojson(file: Path) -> bytes:
     """GeoJSON in any encoding, as the plain ASCII that GDAL is sure to read."""
-
-    def unlinked(member: dict[str, Any]) -> dict[str, Any]:
-        crs = member.get("crs")
-        if isinstance(crs, dict) and str(crs.get("type")).lower().startswith(("link", "url")):
-            raise InputError("its crs is a link, which is not followed. Remove it and set crs in the case.")
-        return member
-
     try:
-        try:
-            document = json.loads(content, object_hook=unlinked)
-        except UnicodeDecodeError:
-            document = json.loads(content.decode("cp1252", "replace"), object_hook=unlinked)
-    except (json.JSONDecodeError, RecursionError) as error:
+        document = json.loads(read_text(file))
+    except (ValueError, RecursionError) as error:
+        cause = str(error).removeprefix(f"{file}: ").partition(". ")[0]
         raise InputError(
-            f"it is not a GeoPackage, a shapefile (.shp) or whole GeoJSON ({error}). Export it as one."
+            f"it is not a GeoPackage, a shapefile (.shp) or whole GeoJSON ({cause}). Export it as one."
         ) from None
-    if not isinstance(document, dict) or not document.keys() & {
-        "features",
-        "geometry",
-        "geometries",
-        "coordinates",
-    }:
+    if not isinstance(document, dict) or not document.keys() & GEOJSON_KEYS:
         raise InputError("it is JSON, but not GeoJSON. Export it as GeoJSON or as a GeoPackage.")
+    _require_sound(document)
     return json.dumps(document).encode()
+
+
+def _require_sound(member: Any) -> None:
+    """GDAL would follow a link, and leave out a malformed polygon without an error."""
+    if not isinstance(member, dict):
+        return
+    if isinstance(crs := member.get("crs"), dict) and str(crs.get("type")).lower().startswith(
+        ("link", "url")
+    ):
+        raise InputError("its crs is a link, which is not followed. Remove it and set crs in the case.")
+    shape, depth = member.get("coordinates"), {"Polygon": 3, "MultiPolygon": 4}.get(str(member.get("type")))
+    if depth and not _nested(shape, depth):
+        raise InputError(
+            f"the polygon {json.dumps(shape)[:60]}… is not rings of vertices. Mend or remove it."
+        )
+    for key in ("features", "geometry", "geometries"):
+        for part in parts if isinstance(parts := member.get(key), list) else [parts]:
+            _require_sound(part)
+
+
+def _nested(item: Any, depth: int) -> bool:
+    if not isinstance(item, list):
+        return False
+    if depth == 1:
+        return len(item) >= 2 and all(isinstance(number, int | float) for number in item[:2])
+    return all(_nested(part, depth - 1) for part in item)
 
 
 def _require_whole(shapefile: Path) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -47,18 +48,12 @@ def write_geotiff(
             _block(placement, part, points, triangles)
             for _, part in placement.grid.overlaps(placement.window())
         ]
-    (a, d), (b, e) = grid.steps
-    place = {
-        "crs": placement.grid.crs,
-        "transform": rasterio.Affine(a, b, grid.origin[0], d, e, grid.origin[1]),
-    }
-    partial = path.with_name(f".{path.name}.partial").absolute()
-    try:
+    (a, d), (b, e), (x, y) = *grid.steps, grid.origin
+    place = grid.width, grid.height, count, placement.grid.crs, rasterio.Affine(a, b, x, d, e, y)
+    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.absolute().parent) as folder:
         with (
             warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-            rasterio.open(
-                partial, "w", "GTiff", grid.width, grid.height, count, **place, **LAYOUT, **STORAGE
-            ) as file,
+            rasterio.open(Path(folder, path.name), "w", "GTiff", *place, **LAYOUT, **STORAGE) as file,
         ):
             for band, (description, values) in zip(range(1, count + 1), bands, strict=True):
                 file.set_band_description(band, description)
@@ -66,17 +61,10 @@ def write_geotiff(
                     image = np.full(part.height * part.width, np.nan, dtype=np.float32)
                     image[inside] = weights @ values
                     file.write(image.reshape(part.height, part.width), band, window=part)
-        partial.replace(path)
-    finally:
-        # GDAL puts a system that GeoTIFF cannot express in a sidecar; an old one would describe another file.
-        sidecar, target = Path(f"{partial}.aux.xml"), Path(f"{path}.aux.xml")
-        if partial.exists():
-            partial.unlink()
-            sidecar.unlink(missing_ok=True)
-    if sidecar.exists():
-        sidecar.replace(target)
-    else:
-        target.unlink(missing_ok=True)
+        # This sidecar holds QGIS's statistics of the old file, or a system that GeoTIFF cannot express.
+        Path(f"{path}.aux.xml").unlink(missing_ok=True)
+        for written in Path(folder).iterdir():
+            written.replace(path.with_name(written.name))
 
 
 def _own_grid(frame: Frame, bounds: Floats, areas: Floats) -> Grid:

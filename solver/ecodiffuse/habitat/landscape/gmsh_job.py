@@ -29,7 +29,8 @@ def fill(
     def line(start: int, end: int) -> int:
         if (end, start) in lines:
             return -lines[end, start]
-        lines[start, end] = geo.addLine(tags[start], tags[end])
+        if (start, end) not in lines:
+            lines[start, end] = geo.addLine(tags[start], tags[end])
         return lines[start, end]
 
     surfaces = [

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.access import library, local_file
+from ecodiffuse.habitat.landscape.ascii_grid import copy_header, is_ascii_grid, read_values
 from ecodiffuse.habitat.landscape.projection import full_turn, on_earth
 from ecodiffuse.machine import require_memory
 
@@ -64,14 +66,19 @@ class Grid:
 def _opened(path: str | Path) -> Iterator[Any]:
     rasterio, file = library("rasterio"), local_file(path)
     try:
-        # GDAL would round the numbers of an ASCII grid to single precision.
-        with (
-            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-            rasterio.Env(AAIGRID_DATATYPE="Float64"),
-            rasterio.io.DatasetReader(file, driver=DRIVERS) as dataset,
-        ):
+        with ExitStack() as stack:
+            if is_ascii_grid(file):
+                file = copy_header(file, Path(stack.enter_context(TemporaryDirectory())))
+            unplaced = rasterio.errors.NotGeoreferencedWarning
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=unplaced))
+            stack.enter_context(rasterio.Env())
+            dataset = stack.enter_context(rasterio.io.DatasetReader(file, driver=DRIVERS))
+            if not dataset.crs and (prj := file.with_suffix(".prj")).is_file() and prj.stat().st_size:
+                raise InputError(
+                    "the .prj file beside it gives it no coordinate system. Mend or remove that."
+                )
             yield dataset
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError, UnicodeError) as error:
         raise InputError(
             f"it cannot be read as a raster ({error.__cause__ or error}). "
             "Export it again as a GeoTIFF or an ESRI ASCII grid."
@@ -97,12 +104,17 @@ def read_band(path: str | Path, band: int, grid: Grid, window: Window) -> Floats
     with _opened(path) as dataset:
         if band not in dataset.indexes:
             raise InputError(f"it has no band {band}. Its bands are numbered from 1 to {dataset.count}.")
+        whole = read_values(Path(path)) if dataset.driver == "AAIGrid" else None
         for block, part in grid.overlaps(window):
-            stored = dataset.read(band, window=part, out_dtype=float)
-            # The ends of single precision mark missing data, also in files that do not declare it.
-            held = (dataset.read_masks(band, window=part) > 0) & (np.abs(stored) < 3.3e38)
-            if dataset.nodatavals[band - 1] is not None:  # a mask band hides this from read_masks
-                held &= stored != dataset.nodatavals[band - 1]
-            stored[~held] = np.nan
-            values[block] = stored * dataset.scales[band - 1] + dataset.offsets[band - 1]
+            values[block] = _read_part(dataset, band, part) if whole is None else whole[part.toslices()]
+    # The ends of single precision mark missing data, also in files that do not declare it.
+    values[np.abs(values) > 3.3e38] = np.nan
     return values
+
+
+def _read_part(dataset: Any, band: int, part: Any) -> Floats:
+    nodata = np.float64(dataset.nodatavals[band - 1])  # None becomes NaN
+    stored = dataset.read(band, window=part, out_dtype=float)
+    # Where a file has both a mask and a nodata value, read_masks gives only the mask.
+    stored[(dataset.read_masks(band, window=part) == 0) | (stored == nodata)] = np.nan
+    return stored * dataset.scales[band - 1] + dataset.offsets[band - 1]

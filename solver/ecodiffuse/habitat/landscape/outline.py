@@ -11,13 +11,13 @@ import numpy as np
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.access import library, with_sidecars
 from ecodiffuse.habitat.landscape.faces import flatten, partition
-from ecodiffuse.habitat.landscape.features import read_features
+from ecodiffuse.habitat.landscape.features import Polygons, read_features
 from ecodiffuse.habitat.landscape.projection import on_earth
 from ecodiffuse.habitat.landscape.triangles import triangulate
-from ecodiffuse.habitat.mesh import Mesh, Region
+from ecodiffuse.habitat.mesh import Frame, Mesh, Region
 from ecodiffuse.machine import require_memory
 
-BYTES_A_TRIANGLE = 900
+BYTES_A_TRIANGLE = 1200
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Outline:
         with concerning(self.path):
             features = read_features(self.path, self.layer, self.select, self.region_by)
             shapes, frame = flatten(features.polygons, on_earth(self.crs or features.crs), self.unit)
-            self._require_room(float(library("shapely").area(shapes).sum()), frame.unit)
+            self._check_cell_size(shapes, frame)
             faces, members = partition(shapes, features.regions, self.cell_size)
             points, triangles, face_of = triangulate(faces, self.cell_size)
         regions = tuple(
@@ -62,11 +62,20 @@ class Outline:
         )
         return Mesh(points, triangles, "triangle", regions=regions, frame=frame, refine=self.refine)
 
-    def _require_room(self, area: float, unit: str | None) -> None:
-        count = area / self.cell_size / self.cell_size / (3**0.5 / 4)
+    def _check_cell_size(self, shapes: Polygons, frame: Frame) -> None:
+        shapely = library("shapely")
+        bounds = shapely.total_bounds(shapes).reshape(2, 2) * frame.scale
+        like_degrees = frame.crs is None and (np.abs(bounds) <= (360, 90)).all()
+        if like_degrees and self.cell_size > np.ptp(bounds, axis=0).max():
+            raise InputError(
+                "it names no coordinate system, and cell_size is larger than the whole outline. "
+                'If its numbers are degrees, set crs = "EPSG:4326"; otherwise lower cell_size.'
+            )
+        count = float(shapely.area(shapes).sum()) / self.cell_size / self.cell_size / (3**0.5 / 4)
         require_memory(
             count * BYTES_A_TRIANGLE,
-            f"a cell_size of {self.cell_size:g} {unit or 'map units'} gives {count:.2g} triangles, which",
+            f"a cell_size of {self.cell_size:g} {frame.unit or 'map units'} "
+            f"gives {count:.2g} triangles, which",
             "Raise cell_size, or check its unit.",
         )
 

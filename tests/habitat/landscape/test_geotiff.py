@@ -1,0 +1,66 @@
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+import shapely
+from pytest import approx
+from rasterio import Affine
+
+from ecodiffuse.habitat.landscape import Outline, RasterHabitat
+from ecodiffuse.habitat.landscape.geotiff import write_geotiff
+from habitat.landscape.maps import EAST, NORTH, NORTH_UP, UTM, geotiff, plot, vector
+
+LAND = plot(210, -1790, 2590, -310) - plot(810, -1290, 1490, -710)
+
+
+@pytest.fixture(scope="module")
+def mesh(tmp_path_factory):
+    return Outline(vector(tmp_path_factory.mktemp("land") / "land.gpkg", [LAND]), 0.2, "km").share(0, 1)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        None,
+        (NORTH_UP, UTM),
+        (NORTH_UP @ Affine.rotation(15) @ Affine.scale(0.3), UTM),
+        (Affine(0.001, 0, 14.99, 0, -0.001, 45.16), "EPSG:4326"),
+    ],
+)
+def test_a_linear_field_is_exact_at_the_centres_inside(tmp_path, mesh, grid):
+    like = grid and geotiff(tmp_path / "like.tif", np.zeros((40, 50), "uint8"), *grid)
+    bands = zip(["east", "north"], (mesh.points * 1000 - (EAST, NORTH)).T, strict=True)
+    write_geotiff(tmp_path / "u.tif", like, mesh.frame, mesh.points, mesh.cells, bands, count=2)
+    with rasterio.open(tmp_path / "u.tif") as file:
+        assert file.descriptions == ("east", "north")
+        if grid:
+            assert (file.transform, file.crs, file.shape) == (*grid, (40, 50))
+        else:
+            assert file.res == approx((100, 100), rel=0.2)
+        centres = file.transform @ tuple(np.indices(file.shape)[::-1] + 0.5)
+        x, y = pyproj.Transformer.from_crs(file.crs, UTM, always_xy=True).transform(*centres)
+        east, north = file.read(masked=True)
+    inside = shapely.contains_xy(LAND, x, y)
+    assert inside.sum() > 200
+    assert (east.mask == ~inside).all()
+    assert east.compressed() == approx(x[inside] - EAST, abs=1e-3)
+    assert north.compressed() == approx(y[inside] - NORTH, abs=1e-3)
+
+
+@pytest.mark.parametrize("part", [np.s_[30:35, [0, 1, 359]], np.s_[:5]])
+def test_a_habitat_of_pixels_comes_back_on_those_pixels(tmp_path, part):
+    values = np.full((180, 360), np.nan)
+    values[part] = 2
+    like = geotiff(tmp_path / "world.tif", values, Affine(1, 0, -180, 0, -1, 90), "EPSG:4326")
+    mesh = RasterHabitat(like).share(0, 1)
+    bands = [("u", np.full(len(mesh.points), 2.0))]
+    write_geotiff(tmp_path / "u.tif", like, mesh.frame, mesh.points, mesh.cells, bands, count=1)
+    with rasterio.open(tmp_path / "u.tif") as file:
+        np.testing.assert_allclose(file.read(1), values)
+
+
+def test_a_failed_write_keeps_the_earlier_file(tmp_path, mesh):
+    (path := tmp_path / "u.tif").write_text("earlier")
+    with pytest.raises(ValueError, match="shorter"):
+        write_geotiff(path, None, mesh.frame, mesh.points, mesh.cells, [("x", mesh.points[:, 0])], count=2)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
