@@ -68,6 +68,11 @@ class Formula:
     def smooth(self) -> bool:
         return not any(isinstance(step, tuple) and step[0] in _BRANCHES for step in self.steps)
 
+    @property
+    def continuous(self) -> bool:
+        jumps = _BRANCHES.keys() - {"min", "max", "abs"}
+        return not any(isinstance(step, tuple) and step[0] in jumps for step in self.steps)
+
     def __call__(self, variables: Mapping[str, Any], branch: Callable[[Any], None] | None = None) -> Any:
         """The value. `branch` is told which side of each jump or bend the points lie on."""
         stack: list[Any] = []

@@ -16,7 +16,9 @@ _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)] + ["gbk"]
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)] + [
+    "gb18030"
+]
 _BINARY = {
     b"PK\x03\x04": "a workbook (.xlsx, .ods) or a zip archive, not text. Save the sheet as CSV.",
     b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls), not text. Save the sheet as CSV.",
@@ -122,14 +124,12 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def _code_page(data: bytes) -> str:
     """A guess, which can change the spelling of names but no number."""
-    from charset_normalizer import from_bytes
+    import chardet
 
-    words = [word for word in dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", data)) if not word.isascii()]
-    sample = b" ".join(words[:2000])
-    # Western words are ASCII with an accent here and there: too little for statistics, which then mislead.
-    western = len(sample.decode("ascii", "ignore")) - len(words) > len(sample) / 2
-    guesses = [] if western else [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    for page in [*guesses, *_CODE_PAGES]:
+    # Digits and ASCII words say nothing about the code page, and would drown the few words that do.
+    words = [word for word in dict.fromkeys(re.findall(rb"[@-~\x80-\xff]+", data)) if not word.isascii()]
+    guess = chardet.detect(b" ".join(words), include_encodings=_CODE_PAGES)["encoding"]
+    for page in filter(None, [guess, *_CODE_PAGES]):
         with suppress(UnicodeError):
             data.decode(page)
             return page

@@ -53,6 +53,8 @@ class Mesh:
     frame: Frame = Frame()
     refine: int = 0
     """Uniform refinements still to be made, once the cells are spread over the ranks."""
+    compact: bool = False
+    """This rank's cells lie side by side, so that they need not move."""
 
     @property
     def dimension(self) -> int:

@@ -1,0 +1,100 @@
+"""Points in the reference cells of many cells at once, and functions that live on cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+
+CHUNK = 2**16
+"""Points handled at once: few enough for the processor's cache."""
+INSET = 1e-7
+"""A point on the border of a cell moves inward by this fraction, to be on the cell's side of any jump."""
+
+
+@cache
+def lagrange(shape: str, degree: int, variant: str = "equispaced") -> Any:
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant[variant])
+
+
+@cache
+def gauss(shape: str, degree: int) -> tuple[Floats, Floats]:
+    """A rule with positive weights."""
+    positive = shape in ("triangle", "tetrahedron") and degree > 1
+    kind = basix.QuadratureType.xiao_gimbutas if positive else basix.QuadratureType.default
+    return basix.make_quadrature(basix.CellType[shape], degree, kind)
+
+
+def inset(points: Floats) -> Floats:
+    """Points (..., count, coordinates) drawn toward their mean."""
+    return points + INSET * (points.mean(axis=-2, keepdims=True) - points)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A row of points for each entry of `cells`. One row may serve them all."""
+
+    cells: Ints
+    points: Floats
+    weights: Floats = np.ones((1, 1))  # noqa: RUF009
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), self.points.shape[1]
+
+    @property
+    def shared(self) -> bool:
+        return len(self.points) == 1
+
+    def chunks(self) -> Iterator["Batch"]:
+        """At least one, though it be empty."""
+        rows = max(1, CHUNK // self.shape[1])
+        for start in range(0, max(1, len(self.cells)), rows):
+            arrays = (a if len(a) == 1 else a[start : start + rows] for a in (self.points, self.weights))
+            yield Batch(self.cells[start : start + rows], *arrays)
+
+    def tabulate(self, element: Any, gradient: bool = False) -> Floats:
+        """Shape functions as (rows, points, functions), with a first axis for the gradient's components."""
+        rows, count, dimension = self.points.shape
+        table = np.empty((1 + gradient * dimension, 0, element.dim))
+        if rows:
+            table = element.tabulate(int(gradient), np.ascontiguousarray(self.points).reshape(-1, dimension))
+        table = table.reshape(len(table), rows, count, element.dim)
+        whole = np.rint(table)
+        table = np.where(abs(table - whole) < 4e-15, whole, table)  # exact at the nodes
+        return table[1:] if gradient else table[0]
+
+
+def combine(nodes: Floats, table: Floats) -> Floats:
+    """(cells, functions) coefficients times tabulated functions, as (cells, points)."""
+    return nodes @ table[0].T if len(table) == 1 else np.einsum("ck,cqk->cq", nodes, table)
+
+
+@dataclass(frozen=True)
+class Nodal:
+    """A function given by (components, nodes) values, of which `index` lists each cell's."""
+
+    values: Floats
+    index: Ints
+    element: Any
+
+    def __call__(self, batch: Batch) -> Floats:
+        table, index = batch.tabulate(self.element), self.index[batch.cells]
+        return np.array([combine(component[index], table) for component in self.values])
+
+    def gradient(self, batch: Batch) -> Floats:
+        """(reference directions, components, cells, points)."""
+        tables, index = batch.tabulate(self.element, gradient=True), self.index[batch.cells]
+        nodes = self.values[:, index]
+        nodes -= nodes[..., :1].copy()  # map coordinates are large, and cells are small
+        return np.array([[combine(component, table) for component in nodes] for table in tables])
+
+    @classmethod
+    def by_cell(cls, values: Floats, element: Any) -> "Nodal":
+        """From (components, cells, nodes) values."""
+        index = np.arange(values[0].size).reshape(values.shape[1:])
+        return cls(values.reshape(len(values), -1), index, element)

@@ -1,0 +1,114 @@
+"""The space of one degree more, against which the error is measured."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import basix
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.fem import petsc
+from ecodiffuse.backends.fem.batch import Batch, gauss
+from ecodiffuse.backends.fem.samples import Basis, Consistent
+from ecodiffuse.backends.fem.space import FemSpace
+from ecodiffuse.backends.space import Enriched, Inverse, Method
+
+
+class EnrichedSpace(FemSpace, Enriched):
+    samples: Consistent
+
+    def __init__(self, base: FemSpace, coarse: Callable[[], Inverse]) -> None:
+        super().__init__(base.domain, base.degree + 1, base.finer + 1, base.cell_pieces)
+        self.base, self.coarse = base, coarse
+        cells, places = (home[: self.layout.owned] for home in self.layout.homes)
+        table = Batch(cells, self.layout.element.points[None]).tabulate(base.layout.element)[0][places]
+        starts = np.arange(len(cells) + 1) * table.shape[1]
+        self.lifting = sparse.csr_array((table.ravel(), base.layout.dofs[cells].ravel(), starts), (len(cells), base.layout.local))
+        self.lifting.eliminate_zeros()
+
+    def lift(self, v: Floats) -> Floats:
+        return self.lifting @ self.base.layout.spread(v)
+
+    def methods(self, local: bool) -> list[Method]:
+        usual = petsc.methods(self, local)
+        if self.unknowns < petsc.MOST_FACTORED[self.domain.dimension] / 3:
+            return usual
+
+        def two_levels(D: Floats, c: Floats) -> Inverse:
+            """The base space takes the smooth part of the error, and the diagonal takes the rest."""
+            coarse, layout = self.coarse(), self.base.layout
+            jacobi = 1 / (D[0] * self.diagonal + self.reaction_diagonal(abs(c)))
+            return lambda r: jacobi * r + self.lift(coarse(layout.collect(r @ self.lifting)))
+
+        return [Method("two levels", two_levels, reach=1.001, patience=100, accuracy=1e-9), *usual]
+
+    def _by_cell(self, values: Floats) -> Floats:
+        """The integral over each cell."""
+        return np.bincount(self.samples.cells, values * self.weights, len(self.domain.cells))
+
+    @cached_property
+    def _volumes(self) -> Floats:
+        return self._by_cell(np.ones(1))
+
+    @cached_property
+    def _mobility(self) -> tuple[Floats, Floats]:
+        """Each cell's mean, and by how much it exceeds the harmonic mean in cells that a jump cuts."""
+        m = self.values.get("mobility", np.ones(1))
+        mean = self._by_cell(m) / self._volumes
+        contrast = abs(mean * self._by_cell(1 / m) / self._volumes - 1)
+        contrast[self.samples.batches[0].cells] = 0
+        return mean, contrast * (not self.continuous)
+
+    @cached_property
+    def _energy(self) -> Callable[[Floats], Floats]:
+        """The integral of mobility |∇v|² over each cell, taking its shape as affine."""
+        domain, layout = self.domain, self.layout
+        points, weights = gauss(domain.shape, 2 * (self.degree - domain.simplicial))
+        slopes = Batch(domain.cells, points[None]).tabulate(layout.element, gradient=True)[:, 0]
+        slopes = slopes * np.sqrt(weights)[:, None]
+        centres = Batch(domain.cells, domain.corners.mean(axis=0)[None, None])
+        metric = np.concatenate([domain.metric(chunk)[1][..., 0] for chunk in centres.chunks()], axis=2)
+        metric *= self._mobility[0]
+
+        def energy(v: Floats) -> Floats:
+            nodes = layout.spread(v)[layout.dofs].T
+            gradient = slopes @ (nodes - nodes[:1])
+            pairs = zip(*np.triu_indices(domain.dimension), strict=True)
+            terms = ((2 - (a == b)) * metric[a, b] * np.einsum("qc,qc->c", gradient[a], gradient[b]) for a, b in pairs)
+            return abs(sum(terms))
+
+        return energy
+
+    @cached_property
+    def _unresolved(self) -> Callable[[Floats], Floats]:
+        """The squared norm in each cell of what the Laplacian of no enriched function can balance."""
+        domain, batches, kind = self.domain, self.samples.batches, basix.CellType[self.domain.shape]
+
+        def legendre(batch: Batch) -> Floats:
+            points = np.ascontiguousarray(batch.points).reshape(-1, domain.dimension)
+            table = basix.tabulate_polynomials(basix.PolynomialType.legendre, kind, self.degree - 2, points)
+            return table.T.reshape(*batch.points.shape[:2], len(table))
+
+        width = legendre(batches[0]).shape[2]
+        dofs = np.arange(len(domain.cells) * width).reshape(-1, width)
+        basis = Basis(dofs, dofs.size, batches, legendre)
+        weights = np.concatenate([np.broadcast_to(b.weights, b.shape).ravel() for b in batches])
+        return lambda f: self._by_cell((f - basis.sample(basis.load(f * weights))) ** 2)
+
+    def doubts(
+        self, D: float, c: Floats, primal: tuple[Floats, Floats, Floats], dual: tuple[Floats, Floats, Floats]
+    ) -> tuple[Floats, Floats]:
+        (lifted, v, growth), (lifted_dual, z, demand), decay = primal, dual, abs(c)
+        bend, dual_bend, whole = self._energy(v - lifted), self._energy(z - lifted_dual), self._energy(v)
+        removed = np.sqrt(D * bend + self._by_cell(decay * self.sample(v - lifted) ** 2))
+        removed *= np.sqrt(D * dual_bend + self._by_cell(decay * self.sample(z - lifted_dual) ** 2))
+        # About cell size over feature size. Where it nears 1, another degree would change as much again.
+        coarseness = np.minimum(1, bend / (whole + 1e-300)) ** (0.5 / self.base.degree)
+        # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles.
+        mobility, contrast = self._mobility
+        stiffness = D * mobility * (2 * self.degree / self.domain.widths) ** 2 + self._by_cell(decay) / self._volumes
+        hidden = np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / stiffness
+        if self.team.any(contrast > 1e-12):  # nor does a barrier thinner than the cell
+            hidden += D * contrast * np.sqrt(whole * self._energy(z))
+        return removed, coarseness * removed + hidden

@@ -1,0 +1,136 @@
+"""PETSc's matrices and preconditioners, behind plain arrays. Options come from PETSC_OPTIONS."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.backends.space import Inverse, Method, Unfit
+
+if TYPE_CHECKING:
+    from ecodiffuse.backends.fem.space import FemSpace
+
+MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
+"""By dimension: the unknowns, at degree 1, above which multigrid beats a factorisation."""
+_ALWAYS_FACTORED = 2_000
+_GAMG = {
+    "pc_gamg_reuse_interpolation": True,
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 500,
+    "pc_gamg_esteig_ksp_type": "cg",
+    "pc_gamg_esteig_ksp_max_it": 8,
+    "mg_levels_ksp_max_it": 1,
+}
+
+
+class Matrix:
+    """D[i] A + c[i, j] as a PETSc matrix whose pattern never changes. Species are interleaved."""
+
+    def __init__(self, space: "FemSpace", species: int) -> None:
+        self.space, layout = space, space.layout
+        pattern = abs(space.stiffness) + sparse.eye_array(layout.local)
+        if space.degree > 1:
+            pattern = pattern + abs(space.samples.matrix(space.weights * np.linspace(1, 2, len(space.weights))))
+        pattern = pattern.tocoo()
+        self.places, self.diagonal = pattern.coords, np.flatnonzero(pattern.row == pattern.col)
+        self.dispersal = self._entries(space.stiffness)
+        numbers = layout.index_map.local_to_global(np.arange(layout.local, dtype=np.int32)) * species
+        rows, columns = (numbers.astype(PETSc.IntType)[index] for index in self.places)
+        blocks = list(np.ndindex(species, species))
+        self.mat = PETSc.Mat().create(space.team.comm)
+        self.mat.setSizes(((layout.owned * species, None),) * 2)
+        self.mat.setType("aij")
+        self.mat.setPreallocationCOO(*(np.concatenate([k + b[n] for b in blocks]) for n, k in enumerate((rows, columns))))
+        if species == 1:
+            self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+
+    def _entries(self, matrix: sparse.csr_array) -> Floats:
+        return matrix[self.places] if len(self.places[0]) else np.zeros(0)
+
+    def fill(self, D: Floats, c: Floats, shift: float = 2e-14) -> Any:
+        """The shift, just above the rounding, keeps the pivots from vanishing at a huge D."""
+        space, blocks = self.space, []
+        for i, j in np.ndindex(c.shape[:2]):
+            entries = self.dispersal * (D[i].item() if i == j else 0.0)
+            entries[self.diagonal] *= 1 + shift
+            if space.degree == 1:
+                entries[self.diagonal] += space.samples.load(space.weights * c[i, j])
+            else:
+                entries += self._entries(space.samples.matrix(space.weights * c[i, j]))
+            blocks.append(entries)
+        self.mat.setValuesCOO(np.concatenate(blocks))
+        return self.mat
+
+
+def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
+    """Make pc a "cholesky", an "lu", "gamg" or "hypre"."""
+    pc.setType(kind)
+    if kind in ("cholesky", "lu"):
+        if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large or kind == "lu"):
+            pc.setFactorSolverType("mumps")
+        elif ranks > 1:
+            pc.setType("redundant")
+        else:
+            pc.setFactorOrdering("nd")
+    options = PETSc.Options(pc.getOptionsPrefix())
+    defaults = {"mat_mumps_icntl_14": 100} | (_GAMG if kind == "gamg" else {})
+    for name, value in defaults.items():
+        if not options.hasName(name):
+            options[name] = value
+            options.getString(name)  # so that PETSc does not report it as unused
+    pc.setFromOptions()
+
+
+class Preconditioner:
+    def __init__(self, space: "FemSpace", kind: str, species: int = 1) -> None:
+        self.space, self.kind, self.species, self.pc = space, kind, species, None
+
+    def prepare(self, D: Floats, c: Floats) -> Inverse:
+        """The inverse of one species' matrix. Multigrid needs it to be positive definite."""
+        factored = self.kind == "cholesky"
+        solve = self.factor(D[None], (c if factored else np.maximum(c, -0.1 * c))[None, None])
+        return lambda b: solve(b[None])[0]
+
+    def factor(self, D: Floats, c: Floats) -> Inverse:
+        space = self.space
+        mat = space.matrix(self.species).fill(D, c, 2e-14 if self.kind in ("cholesky", "lu") else 1e-12)
+        if self.pc is None:
+            self.pc = PETSc.PC().create(space.team.comm)
+            self.pc.setOperators(mat)
+            configure(self.pc, self.kind, space.team.size, space.unknowns > 20_000 and space.domain.dimension > 1)
+        pc, (x, y) = self.pc, mat.createVecs()
+        try:
+            pc.setReusePreconditioner(False)
+            pc.setUp()
+            pc.setReusePreconditioner(True)
+        except PETSc.Error as error:
+            self.pc = None
+            raise Unfit(f"PETSc's {self.kind} failed (error {error.ierr})") from None
+
+        def solve(b: Floats) -> Floats:
+            x.array_w[:] = b.T.ravel()
+            pc.apply(x, y)
+            return y.array_r.reshape(-1, len(b)).T.copy()
+
+        return solve
+
+
+def methods(space: "FemSpace", local: bool) -> list[Method]:
+    unknowns, dimension = space.unknowns, space.domain.dimension
+    reach = 12 if unknowns > _ALWAYS_FACTORED else 1
+    direct = Method("Cholesky", Preconditioner(space, "cholesky").prepare, reach, patience=20)
+    # Multigrid suffers from a high degree, and would seed empty regions in a time step.
+    if unknowns <= MOST_FACTORED[dimension] * space.degree**2 * (20 if local and dimension == 2 else 1):
+        return [direct]
+    kinds = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
+    multigrid = [Method(k, Preconditioner(space, k).prepare, reach=4, patience=40, accuracy=1e-9) for k in kinds]
+    return [*multigrid, direct]
+
+
+def index_set(space: "FemSpace", rows: Ints) -> Any:
+    first = space.layout.index_map.local_range[0]
+    return PETSc.IS().createGeneral((rows + first).astype(PETSc.IntType), space.team.comm)

@@ -1,0 +1,183 @@
+"""Lagrange elements on a mesh, as a Space."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.backends.equations import Equations
+from ecodiffuse.backends.fem import petsc, stiffness
+from ecodiffuse.backends.fem.batch import Batch, Nodal, gauss, lagrange
+from ecodiffuse.backends.fem.display import Display
+from ecodiffuse.backends.fem.distribution import distribute, refine
+from ecodiffuse.backends.fem.domain import Domain
+from ecodiffuse.backends.fem.layout import Layout
+from ecodiffuse.backends.fem.samples import Consistent, Lumped
+from ecodiffuse.backends.fem.sampling import Sampler
+from ecodiffuse.backends.groups import Groups
+from ecodiffuse.backends.model import Model
+from ecodiffuse.backends.space import Enriched, Inverse, Method, Refinable
+from ecodiffuse.backends.view import View
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.mesh import MeshSource
+from ecodiffuse.team import Team
+from ecodiffuse.timing import stage
+
+
+class FemSpace(Refinable):
+    """Each step of `finer` halves the leaves by which jumps and rough places are integrated."""
+
+    @classmethod
+    def on(cls, habitat: MeshSource, model: Model, degree: int, team: Team, finer: int = 0) -> "FemSpace":
+        domain, warnings = distribute(habitat, model, team)
+        space = cls(domain, degree, finer)
+        space.notes = warnings
+        return space
+
+    @stage("assembly")
+    def __init__(self, domain: Domain, degree: int, finer: int = 0, pieces: Groups | None = None) -> None:
+        self.domain, self.degree, self.finer = domain, degree, finer
+        self.model, self.team, self.continuous = domain.model, domain.team, domain.continuous
+        self._require_memory()
+        self.layout = layout = Layout(domain, degree)
+        self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.team)
+        self._sample()
+        self.weights, self.values = self.samples.weights, self.samples.values
+        self.diagonal = layout.collect(self.stiffness.diagonal())
+        self.mass = self.reaction_diagonal(np.ones(len(self.weights)))
+        self.mass *= self.team.sum(self.weights.sum()) / self.team.sum(self.mass.sum())
+
+        labels, count = self.cell_pieces.labels, self.cell_pieces.count
+        self.pieces = Groups(labels[layout.homes[0][: layout.owned]], count, self.team)
+        self.sample_pieces = Groups(labels[self.samples.cells], count, self.team)
+        self.members, self.closed = Groups(np.zeros(count, dtype=int), 1), np.ones(count, dtype=bool)
+        self._matrices: dict[int, petsc.Matrix] = {}
+        self._factors: dict[int, petsc.Preconditioner] = {}
+
+    def _require_memory(self) -> None:
+        cells, functions = len(self.domain.cells), lagrange(self.domain.shape, self.degree).dim
+        with self.team.together():
+            what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
+            machine.require_memory(cells * (25 * functions**2), what, "Lower it, or use more nodes.")
+
+    def _sample(self) -> None:
+        domain, layout, team = self.domain, self.layout, self.team
+        domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
+        self.sampling = None
+        if self.degree == 1 and self.continuous:
+            with team.together():
+                self.samples: Lumped | Consistent = Lumped.at_nodes(layout, self._at_nodes)
+                self.stiffness = stiffness.assemble(layout, None)
+        else:
+            centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
+            with team.together():
+                sizes = {k: abs(v).max(initial=0) for k, v in domain.evaluate(centres)[0].items()}
+            scales = {name: team.max(size) for name, size in sizes.items()}
+            measure = team.sum(domain.measures(centres).sum())
+            exactness = 2 * self.degree + 2 * (domain.geometry.element.degree > 1 or not domain.affine)
+            with team.together():
+                self.sampling = sampling = Sampler(domain, exactness, measure, scales, self.finer)()
+                lumped = self.degree == 1
+                self.samples = Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
+                self.stiffness = stiffness.assemble(layout, sampling)
+        if team.any(~np.isfinite(self.stiffness.data)):
+            raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
+
+    @cached_property
+    def _at_nodes(self) -> dict[str, Floats]:
+        return self.domain.evaluate(self.layout.nodes(inside=not self.continuous))[0]
+
+    @property
+    def nodal(self) -> dict[str, Floats]:  # type: ignore[override]
+        with self.team.together():
+            values = {name: values[: self.layout.owned] for name, values in self._at_nodes.items()}
+        return values
+
+    def sample(self, v: Floats) -> Floats:
+        return self.samples.sample(self.layout.spread(v))
+
+    def load(self, values: Floats) -> Floats:
+        return self.layout.collect(self.samples.load(values * self.weights))
+
+    def reaction_diagonal(self, c: Floats) -> Floats:
+        return self.layout.collect(self.samples.load(c * self.weights, 2))
+
+    def flux(self, v: Floats) -> Floats:
+        # A constant has no flux, but its rounding would.
+        return self.layout.collect(self.stiffness @ self.layout.spread(v - self.pieces.spread(self.pieces.min(v))))
+
+    def product(self, D: Floats, c: Floats) -> Callable[[Floats], Floats]:
+        layout, samples, weighted = self.layout, self.samples, c * self.weights
+        diagonal = samples.load(weighted) if self.degree == 1 else None
+
+        def multiply(x: Floats) -> Floats:
+            local = layout.spread(x)
+            y = self.stiffness @ local
+            y *= D[0]
+            y += samples.load(weighted * samples.sample(local)) if diagonal is None else diagonal * local
+            return layout.collect(y)
+
+        return multiply
+
+    def matrix(self, species: int) -> petsc.Matrix:
+        if species not in self._matrices:
+            self._matrices[species] = petsc.Matrix(self, species)
+        return self._matrices[species]
+
+    def factor(self, D: Floats, c: Floats) -> Inverse:
+        return self._factors.setdefault(len(D), petsc.Preconditioner(self, "lu", len(D))).factor(D, c)
+
+    def methods(self, local: bool) -> list[Method]:
+        return petsc.methods(self, local)
+
+    def reproduction(self, gain: Floats, loss: Floats) -> Callable[[Floats, Mask], Floats]:
+        from ecodiffuse.backends.fem.eigen import Reproduction
+
+        return Reproduction(self, gain, loss)
+
+    def integrate(
+        self, equations: Equations, D: Floats, state: Floats, times: Sequence[float], tolerance: float
+    ) -> Iterator[tuple[float, Floats]]:
+        from ecodiffuse.backends.fem.stepping import integrate
+
+        return integrate(equations, D, state, times, tolerance)
+
+    @cached_property
+    def _display(self) -> Display:
+        return Display(self.layout)
+
+    @property
+    def view(self) -> View:
+        return self._display.view
+
+    def picture(self, state: Floats | None) -> Floats:
+        return self._display.picture(state)
+
+    def fisher_information(self, v: Floats) -> float:
+        function, total = Nodal(self.layout.spread(v)[None], self.layout.dofs, self.layout.element), 0.0
+        for batch, factor in stiffness.conductances(self.layout, self.sampling, extra=2):
+            slopes = function.gradient(batch)[:, 0] / function(batch)
+            total += np.einsum("abcq,acq,bcq->", factor, slopes, slopes)
+        return float(self.team.sum(total))
+
+    def addresses(self) -> Floats:
+        """The node's position, and the mean centre of its cells, which parts the two banks of a slit."""
+        layout, domain = self.layout, self.domain
+        centres = domain.geometry(Batch(domain.cells, domain.corners.mean(axis=0)[None, None]))
+        ones = np.ones(layout.dofs.shape)
+        around = [layout.collect(layout.scatter(axis * ones)) for axis in centres]
+        nodes = domain.geometry(layout.nodes())[:, : layout.owned, 0]
+        return np.vstack([nodes, around / layout.collect(layout.scatter(ones))]).T
+
+    def enriched(self, coarse: Callable[[], Inverse]) -> Enriched:
+        from ecodiffuse.backends.fem.enriched import EnrichedSpace
+
+        return EnrichedSpace(self, coarse)
+
+    def raised(self) -> "FemSpace":
+        return FemSpace(self.domain, self.degree + 1, self.finer, self.cell_pieces)
+
+    def refined(self, cells: Mask) -> "FemSpace":
+        return FemSpace(refine(self.domain, cells), self.degree, self.finer)

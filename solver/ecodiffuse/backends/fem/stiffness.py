@@ -1,0 +1,47 @@
+"""The dispersal matrix A of this rank's cells, assembled once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.fem.batch import Batch, gauss
+from ecodiffuse.backends.fem.layout import Layout
+from ecodiffuse.backends.fem.sampling import Sampling
+
+
+def conductances(layout: Layout, sampling: Sampling | None, extra: int = 0) -> Iterator[tuple[Batch, Floats]]:
+    """Quadratures, each with the (i, j, cells, points) weights of products of reference gradients."""
+    domain, degree = layout.domain, layout.element.degree
+    mobile = "mobility" in domain.model.coefficients
+    exactness = 2 * (degree - domain.simplicial) + 2 * (mobile or not domain.affine) + extra
+    points, weights = gauss(domain.shape, exactness)
+    cut = sampling.batches if mobile and sampling else []
+    whole = Batch(sampling.whole if cut and sampling else domain.cells, points[None], weights[None])
+    for chunk in (chunk for batch in [whole, *cut] for chunk in batch.chunks()):
+        factor = domain.metric(chunk)[1] * chunk.weights
+        yield chunk, factor * domain.evaluate(chunk)[0]["mobility"].reshape(chunk.shape) if mobile else factor
+
+
+def assemble(layout: Layout, sampling: Sampling | None) -> sparse.csr_array:
+    """Only the entries above the diagonal are integrated, so that A is symmetric and kills constants."""
+    i, j = np.triu_indices(layout.element.dim, 1)
+    shape, parts = (layout.local, layout.local), []
+    for batch, factor in conductances(layout, sampling):
+        slopes = batch.tabulate(layout.element, gradient=True)
+        if batch.shared:
+            pairs = np.einsum("aqk,bqk->abqk", slopes[:, 0][..., i], slopes[:, 0][..., j])
+            entries = np.tensordot(factor, pairs, axes=([0, 1, 3], [0, 1, 2]))
+        else:
+            entries = np.einsum("abcq,acqi,bcqj->cij", factor, slopes, slopes, optimize=True)[:, i, j]
+        dofs = layout.dofs[batch.cells]
+        # At degree 1 a right angle gives a zero, which would only slow every product down.
+        kept = abs(entries) > 1e-14 * abs(entries).max(axis=1, keepdims=True) if layout.element.degree == 1 else ...
+        parts.append([array[kept].ravel() for array in (entries, dofs[:, i], dofs[:, j])])
+    entries, rows, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    del parts
+    half = sparse.csr_array((entries, (rows, columns)), shape)
+    del entries, rows, columns
+    links = half + half.T
+    return links - sparse.diags_array(links @ np.ones(layout.local), format="csr")

@@ -1,0 +1,163 @@
+"""Solves with the Jacobian D A + c, at any D.
+
+At a large D the matrix is nearly singular: dispersal cannot change the total of a closed piece. So the
+balance of each piece, which involves c alone, is imposed apart from the rest.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.equations import each
+from ecodiffuse.backends.space import Breakdown, Inverse, Method, Space, Unfit
+from ecodiffuse.timing import stage
+
+MAX_ITERATIONS = 400
+_TINY = 1e-300
+
+
+class Linear:
+    """Keeps a preconditioner for as long as it serves, and falls back on the next when it fails.
+
+    `local` is for time steps, where an error in an empty region would grow into a false invasion.
+    """
+
+    def __init__(self, space: Space, *, local: bool = False) -> None:
+        self.space, self.local = space, local
+        self.methods = space.methods(local)
+        self.iterations = 0
+        self._kept: tuple[Method, float, Inverse] | None = None
+
+    @property
+    def accuracy(self) -> float:
+        return self.methods[0].accuracy if self.methods else Method.accuracy
+
+    def inverse(self, D: Floats, c: Floats, speeds: Floats) -> Callable[..., Floats]:
+        """solve(b, sums, reduction, enough, scale) for states, where `sums` are b's over the pieces.
+
+        An iterative solve ends when its error is `reduction` times the solution, or `enough`. Both are
+        measured in each piece, against its `scale`.
+        """
+        if len(speeds) == 1 and self.methods:
+            return lambda b, sums, *goal: self._iterate(D, c[0, 0], b[0], sums[0], *goal)[None]
+        with stage("factorisation"):
+            factors = self.space.factor(np.outer(speeds, D), c)
+        return lambda b, sums, *_: self._balanced(np.outer(speeds, D), c, factors, b, sums)
+
+    @stage("linear solves")
+    def _balanced(self, D: Floats, c: Floats, factors: Inverse, b: Floats, sums: Floats) -> Floats:
+        space = self.space
+        moving = np.flatnonzero(D.any(axis=1))
+        x, closed = factors(b), space.pieces.spread(space.closed)
+
+        def balance(y: Floats) -> Floats:
+            kept = np.einsum("ijs,js->is", c, each(space.sample, y))
+            return np.array(
+                [
+                    space.sample_pieces.sum(kept[i], space.weights) - space.members.spread(D[i]) * space.inflow(y[i])
+                    for i in moving
+                ]
+            )
+
+        if len(moving):
+            # Rounding has put an unknown multiple of each of these into x.
+            modes = [factors(abs(b) * closed * (np.arange(len(b)) == i)[:, None]) for i in moving]
+            matrix = np.array([balance(mode) for mode in modes]).T
+            idle = np.einsum("pii->pi", matrix)
+            idle += idle == 0
+            defect = ((sums[moving] - balance(x)) * space.closed).T
+            multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
+            x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
+        if space.team.any(~np.isfinite(x)):
+            raise Breakdown("the Jacobian is singular")
+        return x
+
+    def _precondition(self, D: Floats, c: Floats, fresh: bool) -> tuple[Inverse, int]:
+        """The preconditioner, and how many iterations it may take before it counts as stale."""
+        method = self.methods[0]
+        balance = float(np.log(D.max() + _TINY) - np.log(self.space.integral(abs(c)).sum() + _TINY))
+        if not fresh and self._kept and self._kept[0] is method and abs(balance - self._kept[1]) < np.log(method.reach):
+            return self._kept[2], method.patience
+        self._kept = None
+        with stage(f"set-up of {method.name}"):
+            self._kept = method, balance, method.prepare(D, c)
+        return self._kept[2], MAX_ITERATIONS
+
+    def roughly(self, D: Floats, c: Floats) -> Inverse:
+        """A fixed, symmetric approximation to the inverse."""
+        return self._precondition(D, c, fresh=False)[0]
+
+    @stage("linear solves")
+    def _iterate(
+        self, D: Floats, c: Floats, b: Floats, sums: Floats,
+        reduction: float = 1e-10, enough: float = 0.0, scale: Floats | float = 1.0,
+    ) -> Floats:  # fmt: skip
+        space, fresh = self.space, False
+
+        def size(x: Floats) -> float:
+            return float((space.pieces.sum(abs(x), space.mass) / scale).max())
+
+        while True:
+            try:
+                return self._conjugate_gradients(D, c, b, sums, fresh, size, reduction, enough)
+            except Unfit:
+                if fresh and len(self.methods) == 1:
+                    raise
+                self.methods = self.methods[fresh:]
+                fresh = True
+
+    def _conjugate_gradients(
+        self, D: Floats, c: Floats, b: Floats, sums: Floats, fresh: bool,
+        size: Callable[[Floats], float], reduction: float, enough: float,
+    ) -> Floats:  # fmt: skip
+        space, pieces = self.space, self.space.pieces
+        image = space.load(c)  # of the constant 1
+        dispersal, reaction = space.at_unknowns(D) * space.diagonal, space.reaction_diagonal(c)
+        stiffness = space.team.max((dispersal / np.maximum(reaction, 1e-20 * dispersal + _TINY)).max(initial=0))
+        deflate = not self.local or stiffness > 1e8
+        weight = pieces.sum(image)
+        if not (weight > 0).all():
+            raise Breakdown("the Jacobian is not positive definite")
+        x, r = np.zeros(len(b)), b.copy()
+        if deflate:
+            x += pieces.spread(sums / weight)
+            r -= x * image
+            r -= space.mass * pieces.spread(pieces.sum(r) / pieces.sum(space.mass))
+        multiply = space.product(D, c)
+        if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
+            precondition, patience = (1 / (dispersal + reaction)).__mul__, 80
+        else:
+            precondition, patience = self._precondition(D, c, fresh)
+        p, rz, last, goal = x, 0.0, 0.0, enough
+        for iteration in range(patience):
+            with stage("preconditioner"):
+                z = precondition(r)
+            if deflate:
+                z -= pieces.spread(pieces.sum(z, image) / weight)
+            previous, rz = rz, space.team.sum(r @ z)
+            if rz == 0:
+                break
+            p = z + rz / previous * p if iteration else z
+            q = multiply(p)
+            curvature = space.team.sum(p @ q)
+            if not curvature > 0:
+                if np.isnan(curvature):
+                    raise Unfit("the Jacobian is singular")
+                raise Breakdown("the Jacobian is not positive definite")
+            self.iterations += 1
+            step = rz / curvature * p
+            x += step
+            # Steps are true corrections to x whatever the preconditioner, so its age cannot flatter them.
+            now = size(step)
+            ratio = min(now / last, 0.9) if last else 0.5
+            goal = max(enough, reduction * size(x)) if iteration < 2 or iteration % 8 == 0 else goal
+            if now * ratio / (1 - ratio) <= goal:
+                break
+            r -= rz / curvature * q
+            last = now
+        else:
+            raise Unfit("the linear solver did not converge")
+        if not deflate:
+            x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + _TINY))
+        return x

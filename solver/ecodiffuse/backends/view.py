@@ -1,0 +1,21 @@
+"""A field as viewers want it: values at points that straight cells join."""
+
+from dataclasses import dataclass, field
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.habitat.mesh import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One rank's part. A point on a jump in the habitat appears once for each side."""
+
+    points: Floats
+    cells: Ints
+    """Corners, in the order of `Mesh`. On a network, the links."""
+    shape: str
+    """A cell shape, or "network"."""
+    capacity: Floats
+    ids: list[str] = field(default_factory=list)
+    """The names of patches."""
+    frame: Frame = Frame()

@@ -1,0 +1,123 @@
+"""The edge table: one row for each link."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import dropwhile
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import suggest
+from ecodiffuse.habitat.links import unlinked
+from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.tables.cells import is_number, likeness, patch_id
+from ecodiffuse.habitat.tables.sheet import Sheet
+
+_ENDS = (("from", "source"), ("to", "target"))
+_ADD_HEADER = "Head the columns from,to,rate."
+
+
+def edge_sheet(path: str, text: str) -> Sheet:
+    sheet = Sheet.parse(path, text, lambda words: all(words.intersection(names) for names in _ENDS))
+    if sheet.header is not None:
+        return sheet
+    sheet = replace(sheet, columns=list(dropwhile(lambda cells: not any(cells), sheet.columns)))
+    first = [cells[0] for cells in sheet.columns]
+    if len(first) not in (2, 3):
+        sheet.refuse(
+            f"there are {len(first)} column(s), and none is headed 'from' and 'to'. {_ADD_HEADER}", 0
+        )
+    named = (name in cells[1:] for name in first[:2] for cells in sheet.columns[:2])
+    if not any(map(is_number, first)) and (
+        all(first[2:]) if first[2:] else len(sheet.rows) > 1 and not any(named)
+    ):
+        sheet.refuse(f"'{', '.join(first)}' may be a header, a title or a link. {_ADD_HEADER}", 0)
+    return replace(sheet, header=["from", "to", "rate"][: len(first)], headed=False)
+
+
+def end_columns(sheet: Sheet) -> list[Sequence[str]]:
+    columns = [sheet.columns[sheet.find(*names) or 0] for names in _ENDS]
+    for cells, names in zip(columns, _ENDS, strict=True):
+        if "" in cells:
+            sheet.refuse(f"the '{names[0]}' cell is empty. Name a patch, or delete the row.", cells.index(""))
+    return columns
+
+
+def named_patches(sheet: Sheet) -> Network:
+    """Without a node table: the patches that links name, by number or else as they first appear."""
+    rows: dict[str, int] = {}
+    for row, pair in enumerate(zip(*end_columns(sheet), strict=True)):
+        for cell in pair:
+            rows.setdefault(cell, row)
+    first: dict[str, int] = {}
+    alike: dict[str, str] = {}
+    for cell, row in rows.items():
+        name = patch_id(cell)
+        first.setdefault(name, row)
+        if (other := alike.setdefault(likeness(name), name)) != name:
+            remedy = "Spell them alike, or list both in a node table."
+            sheet.refuse(
+                f"'{other}' and '{name}' may be one patch or two. {remedy}", *sorted({first[other], row})
+            )
+        if not sheet.headed and not name.lstrip("-").isalnum() and is_number(name):
+            sheet.refuse(
+                f"'{name}' does not look like a patch. List one link a row, not a matrix. {_ADD_HEADER}", row
+            )
+    numbered = all(name.removeprefix("-").isdecimal() and len(name) < 100 for name in first)
+    ids = sorted(first, key=int) if numbered else list(first)
+    return replace(
+        unlinked(ids),
+        columns={"id": np.array(ids, dtype=float)} if numbered else {},
+        labels={"id": ids},
+        origin=lambda patch: sheet.where(first[ids[patch]]),
+    )
+
+
+def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, Ints]:
+    """The patch at each end of each row. An exact id wins; another spelling must fit one patch only."""
+    columns = end_columns(sheet)
+    index = {name: patch for patch, name in enumerate(ids)}
+    if respelled := set(columns[0]).union(columns[1]).difference(index):
+        alike: dict[str, int] = {}
+        for patch, name in enumerate(ids):
+            alike[likeness(name)] = -1 if likeness(name) in alike else patch
+        for cell in respelled:
+            name = patch_id(cell)
+            index[cell] = index[name] if name in index else alike.get(likeness(name), -1)
+    sources, targets = (np.fromiter(map(index.__getitem__, cells), np.intp, len(cells)) for cells in columns)
+    for row in np.flatnonzero((sources < 0) | (targets < 0))[:1]:
+        cell = columns[0 if sources[row] < 0 else 1][row]
+        hint = (
+            "Add it there, or correct the link."
+            if is_number(cell) or len(ids) > 10_000
+            else suggest(cell, ids)
+        )
+        sheet.refuse(f"there is no patch '{cell}' in {listed_in}. {hint}", row)
+    return sources, targets
+
+
+def distinct_rows(
+    sheet: Sheet, ends: tuple[Ints, Ints], rates: Floats, *, directed: bool, stated: bool
+) -> Ints:
+    """One row for each link. `stated` rates are the table's own: repeats of them might be meant to add."""
+    sources, targets = ends
+    low, high = ends if directed else (np.minimum(*ends), np.maximum(*ends))
+    count = high.max() + 1
+    key = 2 * (low * count + high) + (sources != low)
+    rows = np.flatnonzero(sources != targets)
+    rows = rows[np.argsort(key[rows], kind="stable")]
+    earlier, later = rows[:-1], rows[1:]
+    same_pair = key[earlier] // 2 == key[later] // 2
+    repeated = key[earlier] == key[later]
+    unequal = same_pair & ~np.isclose(rates[earlier], rates[later], rtol=1e-9, atol=0)
+    faults = np.flatnonzero(unequal | (repeated & stated))
+    if faults.size:
+        fault = faults[np.maximum(earlier, later)[faults].argmin()]
+        pair = sorted((earlier[fault], later[fault]))
+        source, target = (cells[pair[0]] for cells in end_columns(sheet))
+        if repeated[fault]:
+            cause = "is listed twice. Keep one row, with the sum of the rates if they are two routes."
+        else:
+            cause = "differs from the link back. Set directed = true, or keep one row."
+        sheet.refuse(f"the link from '{source}' to '{target}' {cause}", *pair)
+    return np.sort(np.delete(rows, np.flatnonzero(same_pair) + 1))

@@ -1,0 +1,77 @@
+"""Rates that fall with distance."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import InputError, concerning, suggest
+from ecodiffuse.formula import Formula
+from ecodiffuse.habitat.patches import BYTES_A_LINK
+from ecodiffuse.habitat.tables.sheet import Sheet
+from ecodiffuse.machine import require_memory
+
+type Kernel = str | float | Callable[[Any], Any]
+
+
+def coordinates(nodes: Sheet | None) -> Floats:
+    if nodes is None:
+        raise InputError("kernel: distances need a node table with x and y, or an edge column 'distance'.")
+    x, y = nodes.find("x"), nodes.find("y")
+    if x is None or y is None:
+        found = ", ".join(nodes.header or ())
+        nodes.refuse(f"a kernel needs the columns x and y, and the table has {found}. Rename or add them.")
+    return np.column_stack([nodes.needed(x, "x"), nodes.needed(y, "y")])
+
+
+def reach(cutoff: float | None) -> float:
+    """The cutoff, a hair wider, so that rounding cannot cut some links of a regular grid and keep others."""
+    if cutoff is not None and (isinstance(cutoff, bool) or not isinstance(cutoff, Real) or not cutoff > 0):
+        raise InputError(f"cutoff: it must be a positive distance, not {cutoff!r}.")
+    return np.inf if cutoff is None else cutoff * (1 + 1e-9)
+
+
+def pairs_within(points: Floats, distance: float) -> tuple[Ints, Ints]:
+    from scipy.spatial import KDTree
+
+    if np.abs(points).max() > 1e150:
+        raise InputError("kernel: the coordinates are too large to square. Use a larger unit.")
+    tree = KDTree(points)
+    links = tree.count_neighbors(tree, distance) - len(points)
+    require_memory(BYTES_A_LINK * float(links), f"kernel: {links:,} links", "Set a shorter cutoff.")
+    pairs = tree.query_pairs(distance, output_type="ndarray")
+    pairs = pairs[np.argsort(pairs[:, 0] * len(points) + pairs[:, 1])]
+    return pairs[:, 0], pairs[:, 1]
+
+
+def kernel_rates(
+    kernel: Kernel, d: Floats, parameters: Mapping[str, float], link: Callable[[int], str]
+) -> Floats:
+    """The rate at each distance. `link` says where a link is, for messages."""
+    with concerning("kernel"):
+        if callable(kernel):
+            try:
+                with np.errstate(all="ignore"):
+                    values = kernel(d.copy())
+            except (TypeError, ValueError):  # written for one distance at a time
+                values = [kernel(distance) for distance in d]
+        else:
+            formula, variables = Formula.parse(str(kernel)), {**parameters, "d": d}
+            for name in formula.names:
+                if name not in variables:
+                    raise InputError(
+                        f"'{name}' is not the distance d or a parameter. {suggest(name, variables)}"
+                    )
+            values = formula(variables)
+        try:
+            rates = np.broadcast_to(np.asarray(values, dtype=float), d.shape)
+        except (TypeError, ValueError):
+            raise InputError("the function must return one number for each distance.") from None
+        for k in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)))[:1]:
+            raise InputError(
+                f"the rate is {rates[k]:g} at d = {d[k]:g} ({link(k)}). Make it finite and not negative, "
+                "or set a cutoff."
+            )
+    return rates

@@ -1,0 +1,162 @@
+"""A table as columns of cells, each of which knows its file and row."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from typing import NoReturn
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.tables.cells import decimal_marks, keyword, number
+from ecodiffuse.habitat.tables.layout import Recognise, filled, find_layout, lines_of, split
+
+_THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: str
+    separator: str
+    header: Sequence[str] | None
+    rows: Sequence[int]
+    """The line of the file on which each row begins."""
+    columns: Sequence[Sequence[str]]
+    headed: bool = True
+    """False where the header is assumed, not read."""
+
+    @classmethod
+    def parse(cls, path: str, text: str, recognise: Recognise) -> "Sheet":
+        with concerning(path):
+            lines = lines_of(text)
+            layout = find_layout(lines, recognise)
+            numbers, rows = [], []
+            for line, cells in split(lines, layout.separator, layout.start):
+                numbers.append(line)
+                rows.append(tuple(cells))  # tuples of text cost the garbage collector nothing
+            header = layout.header[1] if layout.header else None
+            if "#" in text:
+                numbers, rows = _without_remarks(lines, numbers, rows)
+            if not rows:
+                raise InputError("the table has no rows of data.")
+            # R's write.table quotes its header, and gives the row names no heading.
+            quoted = layout.header and layout.separator != "," and lines[layout.start - 1].startswith('"')
+            if header and quoted and all(len(row) == len(header) + 1 for row in rows):
+                header = ["", *header]
+            _check_widths(numbers, rows, header, layout.separator)
+        columns = [list(map(str.strip, column)) for column in zip_longest(*rows, fillvalue="")]
+        width = filled(header) if header else max(k for k, cells in enumerate(columns, 1) if any(cells))
+        columns += [[""] * len(rows)] * (width - len(columns))
+        return cls(path, layout.separator, header and header[:width], numbers, columns[:width])
+
+    def where(self, *rows: int) -> str:
+        return f"{self.path}, row{'s' * (len(rows) > 1)} {' and '.join(str(self.rows[row]) for row in rows)}"
+
+    def refuse(self, cause: str, *rows: int) -> NoReturn:
+        raise InputError(f"{self.where(*rows) if rows else self.path}: {cause}")
+
+    def find(self, *names: str) -> int | None:
+        """The column under the first of these headings that the table has, in any letter case."""
+        headings = list(enumerate(self.header or ()))
+        for name in names:
+            found = [k for k, heading in headings if heading == name]
+            found = found or [k for k, heading in headings if keyword(heading) == name]
+            if len(found) > 1:
+                self.refuse(
+                    f"columns {found[0] + 1} and {found[1] + 1} are both headed '{name}'. Rename one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def numbers(self, column: int) -> Floats:
+        """NaN where a cell is not a finite number."""
+        cells = self.columns[column]
+        joined = "\n".join(cells)
+        values = None
+        # The quick way, where Python reads every cell as it was meant, as it might not 1_2 or 1.234.
+        if "_" not in joined and (self.separator == "," or not _THOUSANDS.search(joined)):
+            with suppress(ValueError):
+                plain = cells if self.separator == "," else joined.replace(",", ".").split("\n")
+                values = np.array(plain, dtype=float).reshape(len(cells))
+        if values is None:
+            values = self._spelled(cells)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def needed(self, column: int, what: str, least: float = -np.inf) -> Floats:
+        values = self.numbers(column)
+        for row in np.flatnonzero(~(values >= least))[:1]:
+            cell = self.columns[column][row]
+            fault = "is not a finite number" if np.isnan(values[row]) else "is negative"
+            self.refuse(
+                f"{what} '{cell[:60]}' {fault}. Correct it." if cell else f"{what} is empty. Fill it in.", row
+            )
+        return values
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return set().union(*(decimal_marks(set(cells)) for cells in self.columns))
+
+    def _spelled(self, cells: Sequence[str]) -> Floats:
+        values: dict[str, float | None] = {}
+        proved, doubtful = set(), []
+        for cell in dict.fromkeys(cells):
+            point = number(cell, ".")
+            comma = number(cell, ",") if "," in cell or "." in cell else point
+            values[cell] = comma if point is None else point
+            if (point is None) != (comma is None):
+                proved.add("," if point is None else ".")
+            elif point != comma:
+                doubtful.append(cell)
+        for cell in doubtful:
+            # 1.234 or 1,234: ask the column, then the table, then the separator.
+            usual = "," if self.separator == ";" else "."
+            marks = proved or ({"."} if self.separator == "," and "." in cell else self._marks)
+            marks = marks or {usual} & set(cell)
+            if len(marks) != 1:
+                decimal, whole = cell.replace(",", "."), cell.replace(",", "").replace(".", "")
+                self.refuse(
+                    f"'{cell}' may be a decimal or a number of thousands, and the table does not show which. "
+                    f"Write {decimal}0 or {whole}.",
+                    cells.index(cell),
+                )
+            values[cell] = number(cell, *marks)
+        return np.array([values[cell] for cell in cells], dtype=float)
+
+
+def _without_remarks(
+    lines: Sequence[str], numbers: list[int], rows: list[tuple[str, ...]]
+) -> tuple[list[int], list[tuple[str, ...]]]:
+    """Drop the rows that begin with a # and no space, if they cannot be data."""
+    marked = [lines[line - 1].lstrip().startswith("#") for line in numbers]
+    kept = [k for k in range(len(rows)) if not marked[k]]
+    if not kept:  # the ids are #1, #2, ...
+        return numbers, rows
+    for line, row, mark in zip(numbers, rows, marked, strict=True):
+        if mark and filled(row) == filled(rows[kept[0]]) > 1:
+            raise InputError(
+                f"row {line} begins with '{row[0][:60]}', which may be a comment or an id. "
+                "Put a space after the #, or put the id in quotes."
+            )
+    return [numbers[k] for k in kept], [rows[k] for k in kept]
+
+
+def _check_widths(
+    numbers: list[int], rows: list[tuple[str, ...]], header: list[str] | None, separator: str
+) -> None:
+    width = len(header or rows[0])
+    if set(map(len, rows)) == {width}:
+        return
+    for line, row in zip(numbers, rows, strict=True):
+        too_long = header and len(row) > width and filled(row) > filled(header)
+        if too_long or (separator == " " and len(row) != width):
+            remedy = {
+                ",": "Use decimal points, and put quotes around a cell that holds a comma.",
+                " ": "Put quotes around a cell that holds a space, and write NA in an empty one.",
+            }.get(separator, "Give every column a heading.")
+            model = "the header" if header else f"row {numbers[0]}"
+            raise InputError(f"row {line} has {filled(row)} cells, but {model} has {width}. {remedy}")
