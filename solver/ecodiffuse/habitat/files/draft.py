@@ -1,0 +1,121 @@
+"""A mesh as its file has it, before anything is checked, merged or split."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.layouts import Layout
+from ecodiffuse.habitat.mesh import Region
+
+# What FEniCS, meshio, Gmsh, SfePy, MFEM, TetGen and ParaView call the array of region numbers.
+_REGION_ARRAYS = (
+    "gmsh:physical", "medit:ref", "mat_id", "material", "materialid", "materialids", "cell_tags", "cell tags",
+    "meshtags", "mesh_tags", "name_to_read", "subdomains", "region", "regions", "attribute", "cellentityids",
+    "objectid",
+)  # fmt: skip
+_MOST_GUESSED_REGIONS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cells with one layout. `rows` numbers them among all the cells of the file."""
+
+    layout: Layout
+    nodes: Ints
+    rows: Ints
+
+
+@dataclass(eq=False)
+class Draft:
+    """Regions and cell data go by the blocks' rows. Data is NaN where the file gives none."""
+
+    points: Floats
+    blocks: list[Block] = field(default_factory=list)
+    regions: list[Region] = field(default_factory=list)
+    point_data: dict[str, Floats] = field(default_factory=dict)
+    cell_data: dict[str, Floats] = field(default_factory=dict)
+    count: int = 0
+    """The number of rows, those of cells that are in no block included."""
+    loose: bool = False
+    """The format repeats points, so that equal points are one point."""
+
+    def add(self, layout: Layout, nodes: Ints) -> Ints:
+        """Append cells, and give their rows."""
+        rows = np.arange(self.count, self.count + len(nodes))
+        self.blocks.append(Block(layout, nodes, rows))
+        self.count += len(nodes)
+        return rows
+
+    def top(self) -> list[Block]:
+        """The blocks of the highest dimension. The others are boundaries."""
+        blocks = [block for block in self.blocks if len(block.nodes)]
+        dimension = max((block.layout.dimension for block in blocks), default=0)
+        return [block for block in blocks if block.layout.dimension == dimension]
+
+
+def groups(marks: Ints | Floats) -> dict[int, Ints]:
+    """The positions at which each whole number stands."""
+    order = np.argsort(marks, kind="stable")
+    order = order[np.isfinite(marks[order])]
+    parts = np.split(order, np.flatnonzero(np.diff(marks[order])) + 1)
+    return {int(marks[part[0]]): part for part in parts if len(part)}
+
+
+def numbered_regions(marks: Ints | Floats, names: Mapping[int, str] | None = None) -> list[Region]:
+    return [Region((names or {}).get(number), number, rows) for number, rows in groups(marks).items()]
+
+
+def region_array(kinds: Mapping[str, np.dtype]) -> str | None:
+    """The cell array that holds the regions, in a format that has no other place for them."""
+    named = {name.lower(): name for name in kinds}
+    whole = [name for name, kind in kinds.items() if kind.kind in "iu" and not name.startswith("vtk")]
+    return next((named[name] for name in _REGION_ARRAYS if name in named), whole[0] if len(whole) == 1 else None)
+
+
+def are_region_numbers(name: str, distinct: Floats) -> bool:
+    """Whether these values of the array `name` are regions, and not measurements or the cells' numbers."""
+    few = name.lower() in _REGION_ARRAYS or len(distinct) <= _MOST_GUESSED_REGIONS
+    return few and bool((distinct == np.rint(distinct)).all())
+
+
+def regions_in(data: Mapping[str, Floats], kinds: Mapping[str, np.dtype] | None = None) -> list[Region]:
+    name = region_array(kinds or {name: values.dtype for name, values in data.items()})
+    if name is None or not are_region_numbers(name, np.unique(data[name][np.isfinite(data[name])])):
+        return []
+    return numbered_regions(data[name])
+
+
+def positions(labels: Ints, wanted: Ints, what: str = "node") -> Ints:
+    """Where each wanted label stands, in a format that labels its nodes or cells as it likes."""
+    found = find(labels, wanted, what)
+    if found.min(initial=0) < 0:
+        raise InputError(f"{what} {wanted[found < 0][0]} is used but not defined. Export the mesh again.")
+    return found
+
+
+def find(labels: Ints, wanted: Ints, what: str) -> Ints:
+    """The same, with -1 for a label that is not there."""
+    if not len(labels) or not wanted.size:
+        return np.full(wanted.shape, -1)
+    if (np.diff(labels) == 1).all() and labels[0] <= wanted.min() and wanted.max() <= labels[-1]:
+        return wanted - labels[0]
+    order = np.argsort(labels, kind="stable")
+    ranked = labels[order]
+    if (twice := ranked[1:] == ranked[:-1]).any():
+        raise InputError(f"{what} {ranked[twice.argmax()]} is defined twice. Renumber the mesh.")
+    if ranked[0] >= 0 and ranked[-1] < 8 * len(labels):
+        table = np.full(ranked[-1] + 3, -1)
+        table[labels + 1] = np.arange(len(labels))
+        return table.take(wanted + 1, mode="clip")
+    nearest = np.searchsorted(ranked, wanted).clip(max=len(labels) - 1)
+    return np.where(ranked[nearest] == wanted, order[nearest], -1)
+
+
+def unreadable(kind: object) -> InputError:
+    return InputError(
+        f"cells of type {kind} are not read. Save the mesh with lines, triangles, quadrilaterals, "
+        "tetrahedra, hexahedra, wedges or pyramids, of first or second order."
+    )

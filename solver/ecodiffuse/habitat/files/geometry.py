@@ -1,0 +1,129 @@
+"""The sizes of cells. Vectors have their coordinates on the first axis."""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.habitat.files.layouts import lagrange_element
+from ecodiffuse.habitat.mesh import Mesh
+
+FLAT = 1e-12
+"""A cell is flat if its thickness is less than this fraction of its length."""
+_CHUNK = 2**15
+
+
+def place(point: Floats) -> str:
+    return f"({', '.join(f'{value + 0:.8g}' for value in point)})"
+
+
+def where(mesh: Mesh, chosen: Mask) -> str:
+    """How many cells are chosen, and where the first lies."""
+    count, first = int(chosen.sum()), place(mesh.points[mesh.corners[chosen.argmax()]].mean(axis=0))
+    return f"1 cell, at {first}" if count == 1 else f"{count:,} cells, the first at {first}"
+
+
+def _chunks(points: Floats, cells: Ints) -> Iterator[Floats]:
+    """Nodes as (coordinates, nodes, cells), from each cell's first corner so that no digits are lost."""
+    columns = np.ascontiguousarray(points.T)
+    for chunk in np.array_split(cells, 1 + cells.size // _CHUNK):
+        x = columns.take(chunk.T, axis=1)
+        yield x - x[:, :1]
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    pairs = [(0, 1)] if len(a) == 2 else [(1, 2), (2, 0), (0, 1)]
+    return np.array([a[i] * b[j] - a[j] * b[i] for i, j in pairs])
+
+
+def _spanned(tangents: list[Floats]) -> Floats:
+    """The measure that tangents span, as (places, cells).
+
+    Where there is no determinant to give a sign, it is negative against the cell's mean direction.
+    """
+    span = tangents[0] if len(tangents) == 1 else _cross(*tangents[:2])
+    if len(tangents) == 3:
+        return (span * tangents[2]).sum(axis=0)
+    if len(span) == 1:
+        return span[0]
+    along = (span * span.sum(axis=1, keepdims=True)).sum(axis=0)
+    return np.where(along > 0, 1, -1) * np.sqrt((span**2).sum(axis=0))
+
+
+def corner_jacobians(mesh: Mesh) -> tuple[Floats, Floats]:
+    """The straight cells' Jacobians as (corners, cells), one row for a simplex, and their diameters."""
+    count, jacobians, diameters = mesh.corners.shape[1], [], []
+    for x in _chunks(mesh.points, mesh.corners):
+        if count == mesh.dimension + 1:
+            tangents = [x[:, k : k + 1] for k in range(1, count)]
+        else:  # in tensor order, bit k of a corner's number is its coordinate k
+            corner = np.arange(count)
+            tangents = [x[:, corner | bit] - x[:, corner & ~bit] for bit in (1, 2, 4)[: mesh.dimension]]
+        jacobians.append(_spanned(tangents))
+        squares = (((x[:, i] - x[:, j]) ** 2).sum(axis=0) for i, j in combinations(range(count), 2))
+        diameters.append(np.sqrt(reduce(np.maximum, squares)))
+    return np.concatenate(jacobians, axis=1), np.concatenate(diameters)
+
+
+def are_flat(mesh: Mesh, jacobians: Floats, diameters: Floats) -> Mask:
+    """Flat, as far as the digits of the coordinates can tell."""
+    noise = 2 * np.finfo(float).eps * np.abs(mesh.points).max(initial=0)
+    return np.abs(jacobians).max(axis=0) <= (FLAT * diameters + noise) * diameters ** (mesh.dimension - 1)
+
+
+def jacobians_at(mesh: Mesh, places: Floats) -> Iterator[Floats]:
+    """The curved cells' Jacobians as (places, cells), a few cells at a time."""
+    slopes = lagrange_element(mesh.shape, mesh.order).tabulate(1, places)[1:, :, :, 0]
+    return (_spanned([slope @ x for slope in slopes]) for x in _chunks(mesh.points, mesh.cells))
+
+
+def measures(mesh: Mesh) -> Floats:
+    """The length, area or volume of each cell."""
+    if mesh.cells.shape[1] == mesh.dimension + 1:
+        return np.abs(corner_jacobians(mesh)[0][0]) / (1, 2, 6)[mesh.dimension - 1]
+    import basix
+
+    embedded = mesh.points.shape[1] > mesh.dimension
+    places, weights = basix.make_quadrature(basix.CellType[mesh.shape], mesh.dimension * mesh.order + 6 * embedded)
+    return np.concatenate([weights @ np.abs(chunk) for chunk in jacobians_at(mesh, places)])
+
+
+def scrambled(values: Ints) -> Ints:
+    """SplitMix64. Sums of these stand for sets of nodes, in whatever order they are listed."""
+    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def cell_keys(cells: Ints) -> Ints:
+    return reduce(np.add, map(scrambled, cells.T))
+
+
+def point_keys(points: Floats) -> Ints:
+    bits = (np.asarray(points, dtype=float) + 0.0).view(np.uint64)
+    return reduce(lambda key, column: scrambled(key ^ column), bits.T, np.zeros(len(points), np.uint64))
+
+
+def repeats(keys: Ints) -> bool:
+    ranked = np.sort(keys)
+    return bool((ranked[1:] == ranked[:-1]).any())
+
+
+def first_alike(keys: Ints) -> Ints:
+    """For each key, the position of the first that equals it."""
+    if not repeats(keys):
+        return np.arange(len(keys))
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return first[which]
+
+
+def components(count: int, cells: Ints) -> Ints:
+    """For each of `count` points, the number of the piece into which the cells join it."""
+    from scipy.sparse import coo_array, csgraph
+
+    ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
+    return csgraph.connected_components(coo_array((np.ones(len(ends[0]), bool), ends), (count, count)), False)[1]

@@ -1,0 +1,228 @@
+"""Gmsh's MSH format, versions 2 and 4.1, as text or binary."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.draft import Block, Draft, find, groups, positions
+from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
+from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
+from ecodiffuse.habitat.mesh import Region
+
+_SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
+_RESAVE = "Open the file in Gmsh and save it as version 4.1 or 2.2."
+
+type Members = dict[tuple[int, int], list[Ints]]
+"""The rows of cells in each group, by its dimension and number."""
+
+
+def read(path: Path) -> Draft:
+    return _Reader(content(path)).read()
+
+
+def _node_count(kind: int) -> int:
+    return len(gmsh_layout(kind) or [0])
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at, self.section = data, 0, ""
+        self.version, self.binary, self.endian, self.size = 0, False, "<", "u8"
+        self.draft = Draft(np.empty((0, 3)))
+        self.node_labels: Ints = np.empty(0, int)
+        self.cell_labels: list[tuple[Ints, Ints]] = []
+        self.names: dict[tuple[int, int], str] = {}
+        self.entities: dict[tuple[int, int], tuple[int, Ints]] = {}
+        self.physical: Members = defaultdict(list)
+        self.elementary: Members = defaultdict(list)
+
+    def read(self) -> Draft:
+        while section := _SECTION.search(self.data, self.at):
+            self.section, self.at = section[1].decode(), section.end()
+            match self.section, self.version:
+                case "NOD", _:
+                    raise InputError(f"version 1 of Gmsh's format is not read. {_RESAVE}")
+                case "ParametricNodes", _:
+                    raise InputError("the nodes are parametric. Save the mesh with Mesh.SaveParametric = 0.")
+                case "MeshFormat", _:
+                    self.header()
+                case "PhysicalNames", _:
+                    for dimension, number, name in re.findall(rb'(\d) +(-?\d+) +"(.*)"', self.text()):
+                        self.names[int(dimension), int(number)] = decoded(name)
+                case "Entities" | "PartitionedEntities", 4:
+                    self.entities_4()
+                case "Nodes", _:
+                    self.nodes_4() if self.version == 4 else self.nodes_2()
+                case "Elements", _:
+                    self.elements_4() if self.version == 4 else self.elements_2()
+                case "NodeData" | "ElementData", _:
+                    self.field()
+            self.at = self.end() + len(f"$End{self.section}")
+        if not self.cell_labels and self.section != "Elements":
+            raise cut_short("the part before $Elements")
+        self.draft.regions = self.regions()
+        return self.draft
+
+    def end(self) -> int:
+        if (end := self.data.find(f"$End{self.section}".encode(), self.at)) < 0:
+            raise cut_short(f"${self.section}")
+        return end
+
+    def text(self) -> bytes:
+        start, self.at = self.at, self.end()
+        return self.data[start : self.at]
+
+    def line(self) -> bytes:
+        start, self.at = self.at, self.data.find(b"\n", self.at) + 1
+        if not self.at:
+            raise cut_short(f"${self.section}")
+        return self.data[start : self.at].strip()
+
+    @contextmanager
+    def stream(self, kind: type = float) -> Iterator[Stream]:
+        where = f"${self.section}"
+        values = np.frombuffer(self.data, np.uint8, offset=self.at) if self.binary else numbers(self.text(), where, kind)
+        yield (stream := Stream(values, where, self.endian))
+        stream.finish()
+        self.at += stream.at if self.binary else 0
+
+    def header(self) -> None:
+        self.end()
+        version, binary, size = self.line().split()[:3]
+        if not (2 <= float(version) < 3 or float(version) == 4.1):
+            raise InputError(f"version {float(version):.1f} of Gmsh's format is not read. {_RESAVE}")
+        self.version, self.binary, self.size = int(float(version)), binary == b"1", f"u{int(size)}"
+        self.endian = ">" if self.data[self.at : self.at + 4] == b"\0\0\0\1" else "<"
+
+    def add_nodes(self, labels: list[Ints], points: list[Floats]) -> None:
+        self.node_labels = np.concatenate([self.node_labels, *labels])
+        self.draft.points = np.concatenate([self.draft.points, *points])
+
+    def nodes_2(self) -> None:
+        count = int(self.line())
+        with self.stream() as stream:
+            labels, points = stream.table(count, ("i4", 1), ("f8", 3))
+        self.add_nodes([labels[:, 0]], [points])
+
+    def nodes_4(self) -> None:
+        labels, points = [], []
+        with self.stream() as stream:
+            for _ in range(stream.take(4, self.size)[0]):
+                (dimension, _, parametric), count = stream.take(3, "i4"), stream.one(self.size)
+                labels.append(stream.take(count, self.size))
+                points.append(stream.table(count, ("f8", 3 + dimension * parametric))[0][:, :3])
+        self.add_nodes(labels, points)
+
+    def entities_4(self) -> None:
+        """The groups of each entity. Entities that a partition made stand in for their parents."""
+        partitioned = self.section == "PartitionedEntities"
+        with self.stream() as stream:
+            if partitioned:
+                stream.one(self.size)
+                stream.take(2 * stream.one(self.size), "i4")
+            for dimension, count in enumerate(stream.take(4, self.size)):
+                for _ in range(count):
+                    number = parent = stream.one("i4")
+                    if partitioned:
+                        parent = int(stream.take(2, "i4")[1])
+                        stream.take(stream.one(self.size), "i4")
+                    stream.take(6 if dimension else 3, "f8")
+                    self.entities[dimension, number] = parent, stream.take(stream.one(self.size), "i4")
+                    if dimension:
+                        stream.take(stream.one(self.size), "i4")
+
+    def elements_4(self) -> None:
+        blocks = defaultdict(list)
+        with self.stream(int) as stream:
+            for _ in range(stream.take(4, self.size)[0]):
+                (dimension, entity, kind), count = stream.take(3, "i4").tolist(), stream.one(self.size)
+                (table,) = stream.table(count, (self.size, 1 + _node_count(kind)))
+                rows = self.draft.count + np.arange(count)
+                self.draft.count += count
+                blocks[kind].append((table, rows))
+                parent, physical = self.entities.get((dimension, entity), (entity, []))
+                self.elementary[dimension, parent].append(rows)
+                for number in physical:  # a minus sign only turns the cells over
+                    self.physical[dimension, abs(int(number))].append(rows)
+        for kind, parts in blocks.items():
+            table, rows = map(np.concatenate, zip(*parts, strict=True))
+            self.add_cells(kind, table[:, 0], table[:, 1:], rows)
+
+    def elements_2(self) -> None:
+        count = int(self.line())
+        for kind, tags, table, rows in self.binary_2(count) if self.binary else self.text_2(count):
+            rows = rows + self.draft.count
+            self.add_cells(kind, table[:, 0], table[:, -_node_count(kind) :], rows)
+            if layout := gmsh_layout(kind):
+                marks = table[:, -_node_count(kind) - tags :].T[:tags]
+                for members, column in zip((self.physical, self.elementary), marks, strict=False):
+                    for number, chosen in groups(column).items():
+                        members[layout.dimension, abs(number)].append(rows[chosen])
+        self.draft.count += count
+
+    def text_2(self, count: int) -> list[tuple[int, int, Ints, Ints]]:
+        def describe(at: int) -> tuple[tuple[int, int], int, list[int]]:
+            kind, tags = int(stream.values[at + 1]), int(stream.values[at + 2])
+            return (kind, tags), 3 + tags + _node_count(kind), [1, 2]
+
+        with self.stream(int) as stream:
+            return [(*key, *found) for key, found in stream.records(count, describe).items()]
+
+    def binary_2(self, count: int) -> list[tuple[int, int, Ints, Ints]]:
+        """A header precedes each batch of cells, and Gmsh itself writes batches of one."""
+
+        def describe(at: int) -> tuple[tuple[int, int, int], int, list[int]]:
+            kind, batch, tags = (int(stream.values[at + k]) for k in range(3))
+            return (kind, batch, tags), 3 + batch * (1 + tags + _node_count(kind)), [0, 1, 2]
+
+        values = np.frombuffer(self.data, f"{self.endian}i4", (self.end() - self.at) // 4, self.at)
+        stream = Stream(values, "$Elements")
+        records = stream.records(None, describe)
+        sizes = np.zeros(sum(len(rows) for _, rows in records.values()), int)
+        for (_, batch, _), (_, rows) in records.items():
+            sizes[rows] = batch
+        if sizes.sum() != count:
+            raise cut_short("$Elements")
+        self.at, starts = self.at + values.nbytes, np.cumsum(sizes) - sizes
+        return [
+            (kind, tags, table[:, 3:].reshape(len(rows) * batch, -1), (starts[rows, None] + np.arange(batch)).ravel())
+            for (kind, batch, tags), (table, rows) in records.items()
+            if batch
+        ]
+
+    def add_cells(self, kind: int, labels: Ints, nodes: Ints, rows: Ints) -> None:
+        self.cell_labels.append((labels, rows))
+        if layout := gmsh_layout(kind):
+            self.draft.blocks.append(Block(layout, positions(self.node_labels, nodes.astype(int)), rows))
+
+    def field(self) -> None:
+        """Later time steps overwrite earlier ones."""
+        strings, _, integers = ([self.line() for _ in range(int(self.line()))] for _ in range(3))
+        components, count = map(int, integers[1:3])
+        if components != 1 or not self.cell_labels:
+            return
+        with self.stream() as stream:
+            wanted, values = stream.table(count, ("i4", 1), ("f8", 1))
+        if self.section == "NodeData":
+            data, labels, rows = self.draft.point_data, self.node_labels, np.arange(len(self.node_labels))
+        else:
+            data, (labels, rows) = self.draft.cell_data, map(np.concatenate, zip(*self.cell_labels, strict=True))
+        found = find(labels, wanted[:, 0], "element")
+        name = decoded(strings[0].strip(b'"')) if strings else self.section
+        data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]
+
+    def regions(self) -> list[Region]:
+        """The physical groups. A file that has none offers its elementary entities by number."""
+        top = max((block.layout.dimension for block in self.draft.top()), default=0)
+        grouped = any(dimension == top and number for dimension, number in [*self.physical, *self.names])
+        return [
+            Region(self.names.get((top, number)) or None, number, np.concatenate(rows))
+            for (dimension, number), rows in sorted((self.physical if grouped else self.elementary).items())
+            if dimension == top and number
+        ]

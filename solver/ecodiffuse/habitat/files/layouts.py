@@ -1,0 +1,127 @@
+"""Where the nodes of a cell lie in its reference cell. Every format's node order is told in this way."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_TRIANGLE = [(0, 0), (1, 0), (0, 1)]
+ROUND = {
+    "interval": np.array([(0,), (1,)]),
+    "triangle": np.array(_TRIANGLE),
+    "quadrilateral": np.array(_SQUARE),
+    "tetrahedron": np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]),
+    "hexahedron": np.array([(x, y, z) for z in (0, 1) for x, y in _SQUARE]),
+    "wedge": np.array([(x, y, z) for z in (0, 1) for x, y in _TRIANGLE]),
+    "pyramid": np.array([*((x, y, 0) for x, y in _SQUARE), (0, 0, 1)]),
+}
+"""The corners of each shape in the order that files use: round the base, then round the top."""
+
+SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Row k of `lattice`, divided by `order`, is the place of node k. The corners come first, as in ROUND."""
+
+    shape: str
+    order: int
+    lattice: Ints
+
+    def __len__(self) -> int:
+        return len(self.lattice)
+
+    @property
+    def dimension(self) -> int:
+        return self.lattice.shape[1]
+
+    @property
+    def corners(self) -> int:
+        return len(ROUND[self.shape])
+
+    def find(self, places: Floats) -> Ints:
+        """The node at each place, or -1."""
+        same = np.abs(places[:, None] * self.order - self.lattice).max(axis=2) < 1e-9
+        return np.where(same.any(axis=1), same.argmax(axis=1), -1)
+
+    def weights(self, places: Floats) -> Floats:
+        """The value of each node's shape function at each place."""
+        nodes = self._monomials(self.lattice / self.order, self._powers)
+        return np.linalg.solve(nodes.T, self._monomials(places, self._powers).T).T
+
+    @cached_property
+    def _powers(self) -> Ints:
+        """The lowest monomials that the nodes tell apart. Without inner nodes these are serendipity's."""
+        chosen: list[Ints] = []
+        for power in sorted(full_lattice(self.shape, self.order), key=sum):
+            values = self._monomials(self.lattice / self.order, np.array([*chosen, power]))
+            if np.linalg.matrix_rank(values) > len(chosen):
+                chosen.append(power)
+        return np.array(chosen)
+
+    def _monomials(self, places: Floats, powers: Ints) -> Floats:
+        values = (places[:, None] ** powers).prod(axis=2)
+        if self.shape == "pyramid":  # rational functions, which are polynomials on each face
+            values /= np.maximum(1 - places[:, 2:], 1e-30) ** powers[:, :2].min(axis=1)
+        return values
+
+
+def full_lattice(shape: str, order: int) -> Ints:
+    """The nodes of the complete Lagrange element, in no particular order."""
+    grid = np.array(list(product(range(order + 1), repeat=ROUND[shape].shape[1])))
+    reach = {
+        "triangle": grid.sum(axis=1),
+        "tetrahedron": grid.sum(axis=1),
+        "wedge": grid[:, :2].sum(axis=1),
+        "pyramid": grid[:, :2].max(axis=1) + grid[:, -1],
+    }
+    return grid[reach.get(shape, grid.max(axis=1)) <= order]
+
+
+@cache
+def layout(shape: str, middles: str = "") -> Layout:
+    """A straight cell, or a quadratic one. Each word of `middles` lists the corners about one more node."""
+    corners = ROUND[shape]
+    if not middles:
+        return Layout(shape, 1, corners)
+    more = [2 * corners[list(map(int, word))].sum(axis=0) // len(word) for word in middles.split()]
+    return Layout(shape, 2, np.vstack([2 * corners, *more]))
+
+
+def counted(shape: str, count: int, middles: dict[str, str]) -> Layout | None:
+    """The layout with `count` nodes in a format that lists the middles of edges, then of faces."""
+    words = middles.get(shape, "").split()
+    more, edges = count - len(ROUND[shape]), sum(len(word) == 2 for word in words)
+    return layout(shape, " ".join(words[:more])) if more in (0, edges, len(words)) else None
+
+
+VTK_MIDDLES = {
+    "interval": "01",
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30 0123",
+    "tetrahedron": "01 12 20 03 13 23",
+    "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0374 1265 0154 3267 0123 4567 01234567",
+    "wedge": "01 12 20 34 45 53 03 14 25 0143 1254 2035",
+    "pyramid": "01 12 23 30 04 14 24 34 0123",
+}
+"""VTK's order, which most formats share."""
+
+
+def lagrange_places(shape: str, order: int) -> Floats:
+    """The places of the nodes of a `Mesh`."""
+    if order == 1:
+        return ROUND[shape][np.lexsort(ROUND[shape].T)].astype(float)
+    return lagrange_element(shape, order).points
+
+
+@cache
+def lagrange_element(shape: str, order: int) -> Any:
+    import basix
+
+    family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
+    return basix.create_element(family, basix.CellType[shape], order, variant)

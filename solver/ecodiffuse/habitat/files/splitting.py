@@ -1,0 +1,85 @@
+"""Cells of any shape as simplices that still meet face to face."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.draft import Block, groups
+from ecodiffuse.habitat.files.geometry import FLAT, place
+
+_FACES = {
+    "hexahedron": "0123 4567 0154 1265 2376 3047",
+    "wedge": "012 345 0143 1254 2035",
+    "pyramid": "0123 014 124 234 304",
+}
+
+
+def simplices(points: Floats, block: Block) -> Iterator[tuple[Ints, Ints]]:
+    """Which corners make a simplex, and the cells of the block in which they do."""
+    corners = block.nodes[:, : block.layout.corners]
+    if block.layout.corners == block.layout.dimension + 1:
+        yield np.arange(block.layout.corners), np.arange(len(corners))
+        return
+    if block.layout.dimension == 2:
+        chosen = ears(points, corners)
+        cells, chosen = np.repeat(np.arange(len(chosen)), 2), chosen.reshape(-1, 3)
+    else:
+        cells, chosen = _cones(block.layout.shape, corners)
+    # Some programs write a triangle or a wedge as a larger cell that repeats corners.
+    distinct = np.diff(np.sort(corners[cells[:, None], chosen], axis=1), axis=1).all(axis=1)
+    cells, chosen = cells[distinct], chosen[distinct]
+    for alike in groups(chosen @ 8 ** np.arange(chosen.shape[1])).values():
+        yield chosen[alike[0]], cells[alike]
+
+
+def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
+    """Tetrahedra from each cell's lowest-numbered corner to its far faces.
+
+    Every face is cut from its own lowest-numbered corner, so the two cells that share it agree.
+    """
+    apex, cells, chosen = corners.argmin(axis=1), [], []
+    for face in (np.array(list(map(int, word))) for word in _FACES[shape].split()):
+        far = np.flatnonzero(~np.isin(apex, face))
+        lowest = corners[far][:, face].argmin(axis=1)
+        for k in range(1, len(face) - 1):
+            cells.append(far)
+            chosen.append(np.column_stack([apex[far], face[(lowest[:, None] + [0, k, k + 1]) % len(face)]]))
+    return np.concatenate(cells), np.concatenate(chosen)
+
+
+def ears(points: Floats, polygons: Ints) -> Ints:
+    """Triangles that fill polygons, convex or not, as (polygons, triangles, positions in the polygon).
+
+    Each step cuts off the best-shaped corner that holds no other.
+    """
+    x = np.pad(points[polygons] - points[polygons[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
+    normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1, keepdims=True)
+    normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300)
+    rows, left, triangles = np.arange(len(x)), np.indices(polygons.shape)[1], []
+    tolerance = FLAT * (x**2).sum(axis=2).max(axis=1, keepdims=True)
+
+    def turn(a: Floats, b: Floats, c: Floats) -> Floats:
+        return (np.cross(b - a, c - a) * normal).sum(axis=2)
+
+    for count in range(polygons.shape[1], 2, -1):
+        b = x[rows[:, None], left]
+        a, c = np.roll(b, 1, axis=1), np.roll(b, -1, axis=1)
+        area = turn(a, b, c)
+        merit = area / np.maximum(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2).sum(axis=2), 1e-300)
+        # Only a corner that does not point outward can be the first to reach into an ear.
+        for k in np.flatnonzero((area <= tolerance).any(axis=0)) if count > 3 else ():
+            p = b[:, k : k + 1]
+            inside = np.minimum.reduce([turn(a, b, p), turn(b, c, p), turn(c, a, p)]) >= -tolerance
+            merit[inside & (p != a).any(axis=2) & (p != b).any(axis=2) & (p != c).any(axis=2)] = -1
+        best = merit.argmax(axis=1)
+        spanned = np.linalg.norm(np.cross(b - a, c - a), axis=2)[rows, best]
+        if (crossed := (merit[rows, best] <= 0) & (spanned > tolerance[:, 0])).any():
+            raise InputError(
+                f"the sides of the cell at {place(points[polygons[crossed.argmax()]].mean(axis=0))} cross. "
+                "List the corners of each cell in order round it, or save the mesh as triangles."
+            )
+        triangles.append(left[rows[:, None], (best[:, None] + [-1, 0, 1]) % count])
+        left = left[np.arange(count) != best[:, None]].reshape(len(x), count - 1)
+    return np.stack(triangles, axis=1)
