@@ -19,7 +19,13 @@ _PLURAL = {
     "tetrahedron": "tetrahedra", "hexahedron": "hexahedra",
 }  # fmt: skip
 # Jacobian over diameter^dimension, in the regular cell.
-_REGULAR = {"interval": 1, "triangle": 0.75**0.5, "quadrilateral": 0.5, "tetrahedron": 0.5**0.5, "hexahedron": 27**-0.5}
+_REGULAR = {
+    "interval": 1,
+    "triangle": 0.75**0.5,
+    "quadrilateral": 0.5,
+    "tetrahedron": 0.5**0.5,
+    "hexahedron": 27**-0.5,
+}
 _LISTED = 30
 
 
@@ -58,10 +64,14 @@ class Survey:
         }
         for label, data in (("point data", mesh.point_data), ("cell data", mesh.cell_data)):
             if data:
-                facts[label] = _listed([f"{name}: {_range(values)}" for name, values in data.items()], _LISTED, "\n")
+                facts[label] = _listed(
+                    [f"{name}: {_range(values)}" for name, values in data.items()], _LISTED, "\n"
+                )
         facts["cell size"] = f"{_range(self.diameters, 3)}, median {np.median(self.diameters):.3g}"
         if mesh.dimension > 1:
-            facts["quality"] = f"worst {self.quality.min():.2g}, median {np.median(self.quality):.2g} (1 is regular)"
+            facts["quality"] = (
+                f"worst {self.quality.min():.2g}, median {np.median(self.quality):.2g} (1 is regular)"
+            )
         return facts
 
     def _regions(self) -> str:
@@ -86,7 +96,11 @@ def _listed(items: list[str], most: int, separator: str = ", ") -> str:
 def _range(values: Floats, digits: int = 6) -> str:
     known = values[~np.isnan(values)]
     missing = f", {len(values) - len(known):,} missing" if len(known) < len(values) else ""
-    return f"{known.min() + 0:.{digits}g} to {known.max() + 0:.{digits}g}{missing}" if len(known) else "no values"
+    return (
+        f"{known.min() + 0:.{digits}g} to {known.max() + 0:.{digits}g}{missing}"
+        if len(known)
+        else "no values"
+    )
 
 
 def survey(mesh: Mesh) -> Survey:
@@ -94,7 +108,7 @@ def survey(mesh: Mesh) -> Survey:
     measures = geometry.measures(mesh)
     piece = geometry.components(len(mesh.points), mesh.corners)[mesh.cells[:, 0]]
     pieces = np.sort(np.bincount(piece, measures)[np.unique(piece)])[::-1]
-    warnings = (*cautions(mesh), *_nearly_coincident(mesh, diameters), *_only_outlines(mesh))
+    warnings = (*cautions(mesh), *_nearly_coincident(mesh), *_only_outlines(mesh))
     return Survey(mesh, measures, diameters, _quality(mesh, jacobians, diameters), pieces, warnings)
 
 
@@ -122,11 +136,23 @@ def _misshapen(mesh: Mesh, jacobians: Floats, diameters: Floats) -> list[str]:
             f"Degenerate cells have no {MEASURE[mesh.dimension]}: {where(mesh, flat)}. "
             "The equations cannot be solved on them. Remove them, or mesh again."
         )
-    samples = [jacobians] if mesh.order == 1 else geometry.jacobians_at(mesh, lagrange_places(mesh.shape, mesh.order))
-    inverted = np.concatenate([np.minimum(j.max(axis=0), -j.min(axis=0)) > 1e-6 * abs(j).max(axis=0) for j in samples])
+    samples = (
+        [jacobians]
+        if mesh.order == 1
+        else geometry.jacobians_at(mesh, lagrange_places(mesh.shape, mesh.order))
+    )
+    inverted = np.concatenate(
+        [np.minimum(j.max(axis=0), -j.min(axis=0)) > 1e-6 * abs(j).max(axis=0) for j in samples]
+    )
     if (inverted := inverted & ~flat).any():
-        remedy = "Mesh more finely there, or set Mesh.HighOrderOptimize = 1 in Gmsh." if mesh.order > 1 else "Mesh again."
-        found.append(f"Inverted cells fold over themselves: {where(mesh, inverted)}. Results are wrong there. {remedy}")
+        remedy = (
+            "Mesh more finely there, or set Mesh.HighOrderOptimize = 1 in Gmsh."
+            if mesh.order > 1
+            else "Mesh again."
+        )
+        found.append(
+            f"Inverted cells fold over themselves: {where(mesh, inverted)}. Results are wrong there. {remedy}"
+        )
     if (poor := (_quality(mesh, jacobians, diameters) < POOR) & ~flat).any() and not mesh.compact:
         found.append(
             f"Very thin cells (quality below {POOR}): {where(mesh, poor)}. "
@@ -159,9 +185,9 @@ def _corner_points(mesh: Mesh) -> Floats:
 
 def _unjoined(points: Floats, how: str) -> str:
     return (
-        f"{len(points):,} point{'s' * (len(points) > 1)} {how} with others but are not joined to them, the first "
-        f"at {place(points[0])}. Nothing disperses across such a seam. Unless it is meant as a barrier, merge "
-        "the points: `Coherence;` or `BooleanFragments` in Gmsh, Clean to Grid in ParaView."
+        f"There are {how} points that are not joined ({len(points):,}, the first at {place(points[0])}). "
+        "They cut the habitat apart: nothing disperses across such a seam. Unless it is meant as a barrier, "
+        "merge them: `Coherence;` or `BooleanFragments` in Gmsh, Clean to Grid in ParaView."
     )
 
 
@@ -171,23 +197,25 @@ def _coincident(mesh: Mesh) -> list[str]:
     # The bins are offset, since round numbers would lie on their borders.
     bins = np.floor(points / max(1e-11 * np.abs(points).max(), 1e-300) + 0.382)
     again = geometry.first_alike(geometry.point_keys(bins)) != np.arange(len(points))
-    return [_unjoined(points[again], "are coincident")] if again.any() else []
+    return [_unjoined(points[again], "coincident")] if again.any() else []
 
 
-def _nearly_coincident(mesh: Mesh, diameters: Floats) -> list[str]:
+def _nearly_coincident(mesh: Mesh) -> list[str]:
     """Points far closer than the cells about them are wide, as when parts were saved with few digits."""
     from scipy.spatial import KDTree
 
     if _coincident(mesh):
         return []
-    shortest = np.full(len(mesh.points), np.inf)
+    scaled = mesh.points / np.maximum(np.ptp(mesh.points, axis=0), 1e-300)  # the axes may differ in unit
+    shortest = np.full(len(scaled), np.inf)
     for a, b in combinations(mesh.corners.T, 2):
-        length = np.linalg.norm(mesh.points[a] - mesh.points[b], axis=1)
+        length = np.linalg.norm(scaled[a] - scaled[b], axis=1)
         np.minimum.at(shortest, a, length)
         np.minimum.at(shortest, b, length)
-    points, shortest = mesh.points[np.isfinite(shortest)], shortest[np.isfinite(shortest)]
-    close = KDTree(points).query(points, k=[2])[0][:, 0] < 1e-3 * shortest
-    return [_unjoined(points[close], "are nearly coincident")] if close.any() else []
+    corners = np.flatnonzero(np.isfinite(shortest))
+    gaps = KDTree(scaled[corners], balanced_tree=False).query(scaled[corners], k=[2])[0][:, 0]
+    close = corners[gaps < np.minimum(1e-3 * shortest[corners], 1e-5)]
+    return [_unjoined(mesh.points[close], "nearly coincident")] if len(close) else []
 
 
 def _only_outlines(mesh: Mesh) -> list[str]:

@@ -7,24 +7,29 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft
-from ecodiffuse.habitat.files.geometry import FLAT, cell_keys, corner_jacobians, first_alike, place, point_keys
-from ecodiffuse.habitat.files.layouts import ROUND, SIMPLEX, lagrange_places
+from ecodiffuse.habitat.files.draft import Block, Draft, check_indices
+from ecodiffuse.habitat.files.geometry import (
+    cell_keys,
+    coordinates,
+    corner_jacobians,
+    extent,
+    first_alike,
+    point_keys,
+)
+from ecodiffuse.habitat.files.layouts import ROUND, SIMPLEX, lagrange_places, layout
 from ecodiffuse.habitat.files.repair import MEASURE, RepairedMesh, closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
 from ecodiffuse.habitat.files.stream import ranges
-from ecodiffuse.habitat.mesh import CellShape, Mesh, Region
-
-_LARGEST = 1e100
+from ecodiffuse.habitat.mesh import CellShape, Mesh
 
 
 def assemble(draft: Draft, flatten: bool = False) -> Mesh:
-    blocks = _joined(draft.top())
-    if not blocks:
+    if not draft.top():
         raise InputError(
             f"the mesh is empty: it has {len(draft.points):,} nodes and no cells. "
             "Generate the mesh before you save it."
         )
+    blocks, parents = _renumbered(_joined(draft.top()))
     for block in blocks:
         check_indices(block.nodes, len(draft.points))
     dimension = blocks[0].layout.dimension
@@ -36,8 +41,8 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
     bounds = extent(points[used])
     points = np.where(used[:, None], points, 0)[:, : coordinates(bounds, dimension, flatten)]
 
-    original = np.arange(draft.count)
-    blocks = [_without_copies(block, original) for block in blocks]
+    original = np.arange(len(parents))
+    blocks = [_without_copies(_as_written(points, block), original) for block in blocks]
     mesh, rows = _uniform(points, draft.point_data, blocks)
     repairs = []
     if (flat := flat_cells(mesh)).any():
@@ -46,49 +51,26 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
             raise InputError(f"no cell has any {MEASURE[dimension]}. {hint}")
         repairs.append(left_out(mesh, flat))
         same = closed_up(mesh, flat)
-        mesh, rows = replace(mesh, cells=(mesh.cells if same is None else same[mesh.cells])[~flat]), rows[~flat]
+        mesh, rows = (
+            replace(mesh, cells=(mesh.cells if same is None else same[mesh.cells])[~flat]),
+            rows[~flat],
+        )
 
     used = _used(len(mesh.points), mesh.cells)
-    cell_data = {name: _merged(values, original)[rows] for name, values in draft.cell_data.items()}
+    cell_data = {name: _merged(values[parents], original)[rows] for name, values in draft.cell_data.items()}
+    regions = (
+        replace(r, cells=_children(rows, original[_children(parents, r.cells)])) for r in draft.regions
+    )
     return RepairedMesh(
         mesh.points[used],
         mesh.cells if used.all() else (np.cumsum(used) - 1)[mesh.cells],
         mesh.shape,
         mesh.order,
-        _regions(draft.regions, original, rows),
+        tuple(region for region in regions if len(region.cells)),
         _given({name: values[used] for name, values in mesh.point_data.items()}),
         _given(cell_data),
         repairs=tuple(repairs),
     )
-
-
-def check_indices(nodes: Ints, count: int) -> None:
-    if nodes.size and (nodes.min() < 0 or nodes.max() >= count):
-        astray = nodes[(nodes < 0) | (nodes >= count)][0]
-        raise InputError(
-            f"a cell uses point {astray} (counted from 0), but there are {count:,} points. Export the mesh again."
-        )
-
-
-def extent(points: Floats) -> Floats:
-    """The lowest and the highest value of each coordinate."""
-    bounds = np.array([(column.min(), column.max()) for column in points.T]).T
-    if not (np.abs(bounds) < _LARGEST).all():
-        point = points[(np.abs(points) < _LARGEST).all(axis=1).argmin()]
-        raise InputError(f"a node lies at {place(point)}, which is not a finite place. Export the mesh again.")
-    return bounds
-
-
-def coordinates(bounds: Floats, dimension: int, flatten: bool) -> int:
-    """How many coordinates the habitat has. Last ones that do not vary are not counted."""
-    if not dimension <= bounds.shape[1] <= 3:
-        raise InputError(f"cells of dimension {dimension} have {bounds.shape[1]} coordinates. Export them again.")
-    if flatten and dimension == 3:
-        raise InputError("`flatten` drops z, but the cells are solids. Leave it out.")
-    bounds = bounds[:, : 2 if flatten else 3]
-    spans = bounds[1] - bounds[0]
-    varying = spans > FLAT * (spans.max() + np.abs(bounds).max(axis=0))
-    return max([dimension, *(np.flatnonzero(varying) + 1).tolist()])
 
 
 def _used(count: int, *cells: Ints) -> np.ndarray:
@@ -104,9 +86,35 @@ def _joined(blocks: list[Block]) -> list[Block]:
     for block in blocks:
         alike.setdefault((block.layout.shape, block.layout.lattice.tobytes()), []).append(block)
     return [
-        Block(b[0].layout, np.concatenate([k.nodes for k in b], dtype=int), np.concatenate([k.rows for k in b]))
+        Block(
+            b[0].layout, np.concatenate([k.nodes for k in b], dtype=int), np.concatenate([k.rows for k in b])
+        )
         for b in alike.values()
     ]
+
+
+def _renumbered(blocks: list[Block]) -> tuple[list[Block], Ints]:
+    """A row of its own for each cell, in the file's order, and the file's row for each of those."""
+    parents = np.concatenate([block.rows for block in blocks])
+    ranked = np.argsort(parents, kind="stable")
+    rows = np.empty_like(ranked)
+    rows[ranked] = np.arange(len(ranked))
+    parts = np.split(rows, np.cumsum([len(block.rows) for block in blocks]))
+    return [replace(block, rows=part) for block, part in zip(blocks, parts, strict=False)], parents[ranked]
+
+
+def _as_written(points: Floats, block: Block) -> Block:
+    """Converters often leave the middle nodes in another format's order. Their places give that away."""
+    stated = block.layout
+    if stated.order != 2:
+        return block
+    x = points[block.nodes[:: len(block.nodes) // 100 + 1]]
+    straight = layout(stated.shape).weights(stated.lattice / 2) @ x[:, : stated.corners]
+    misfit = ((x[:, :, None] - straight[:, None]) ** 2).sum(axis=(0, 3))
+    nearest = misfit.argmin(axis=1)
+    if len(set(nearest)) < len(nearest) or misfit.min(axis=1).sum() >= 0.2 * misfit.trace():
+        return block
+    return replace(block, layout=replace(stated, lattice=stated.lattice[nearest]))
 
 
 def _without_copies(block: Block, original: Ints) -> Block:
@@ -128,22 +136,19 @@ def _given(data: dict[str, Floats]) -> dict[str, Floats]:
     return {name: values for name, values in data.items() if not np.isnan(values).all()}
 
 
-def _regions(regions: list[Region], original: Ints, rows: Ints) -> tuple[Region, ...]:
-    """`rows` is sorted, so the cells that came from one row lie together."""
-    counts = np.bincount(rows, minlength=len(original))
-    starts, found = np.cumsum(counts) - counts, []
-    for region in regions:
-        members = np.sort(original[region.cells])
-        members = members[np.diff(members, prepend=-1) > 0]
-        found.append(replace(region, cells=ranges(starts[members], counts[members])))
-    return tuple(region for region in found if len(region.cells))
+def _children(parents: Ints, chosen: Ints) -> Ints:
+    """The positions in `parents`, which is sorted, that hold any of the chosen."""
+    chosen = np.sort(chosen)
+    chosen = chosen[np.diff(chosen, prepend=-1) > 0]
+    starts = np.searchsorted(parents, chosen)
+    return ranges(starts, np.searchsorted(parents, chosen, "right") - starts)
 
 
 def _keeps_its_shape(points: Floats, block: Block) -> bool:
     """Whether the map from the reference cell is sound. It is not if a quadrilateral is not convex."""
     shape, corners = block.layout.shape, block.nodes[:, : block.layout.corners]
     if shape == "quadrilateral" and block.layout.order == 1:
-        jacobians, diameters = corner_jacobians(Mesh(points, corners[:, [0, 1, 3, 2]], "quadrilateral"))
+        jacobians, _ = corner_jacobians(Mesh(points, corners[:, [0, 1, 3, 2]], "quadrilateral"))
         return bool((jacobians * np.sign(jacobians[0]) > 1e-9 * np.abs(jacobians).max(axis=0)).all())
     return shape in ("quadrilateral", "hexahedron") and bool(np.diff(np.sort(corners, axis=1), axis=1).all())
 
@@ -165,7 +170,9 @@ def _uniform(points: Floats, data: dict[str, Floats], blocks: list[Block]) -> tu
             nodes = known[:, found]
             if (missing := found < 0).any():
                 made = block.layout.weights(places[missing]) @ values[0][known]
-                nodes[:, missing] = sum(map(len, values)) + np.arange(made[..., 0].size).reshape(len(known), -1)
+                nodes[:, missing] = sum(map(len, values)) + np.arange(made[..., 0].size).reshape(
+                    len(known), -1
+                )
                 values.append(made.reshape(-1, made.shape[2]))
             cells.append(nodes)
             rows.append(block.rows[chosen])
@@ -174,5 +181,7 @@ def _uniform(points: Floats, data: dict[str, Floats], blocks: list[Block]) -> tu
     table, origins = np.concatenate(values), np.concatenate(rows)
     ranked = np.argsort(origins, kind="stable")
     data = dict(zip(data, table.T[points.shape[1] :], strict=True))
-    mesh = Mesh(table[:, : points.shape[1]], np.concatenate(cells)[ranked], cast(CellShape, shape), order, (), data)
+    mesh = Mesh(
+        table[:, : points.shape[1]], np.concatenate(cells)[ranked], cast(CellShape, shape), order, (), data
+    )
     return mesh, origins[ranked]

@@ -1,13 +1,14 @@
 """A mesh as its file has it, before anything is checked, merged or split."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.layouts import Layout
+from ecodiffuse.habitat.files.layouts import ROUND, VTK_MIDDLES, Layout, layout
 from ecodiffuse.habitat.mesh import Region
 
 # What FEniCS, meshio, Gmsh, SfePy, MFEM, TetGen and ParaView call the array of region numbers.
@@ -21,7 +22,7 @@ _MOST_GUESSED_REGIONS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cells with one layout. `rows` numbers them among all the cells of the file."""
+    """Cells with one layout. `rows` numbers them among the cells of the file; parts of a cell share its row."""
 
     layout: Layout
     nodes: Ints
@@ -68,11 +69,21 @@ def numbered_regions(marks: Ints | Floats, names: Mapping[int, str] | None = Non
     return [Region((names or {}).get(number), number, rows) for number, rows in groups(marks).items()]
 
 
+def named_regions(parts: Iterable[tuple[str, Ints]]) -> list[Region]:
+    """A name that comes again adds to its region."""
+    members = defaultdict(list)
+    for name, rows in parts:
+        members[name].append(rows)
+    return [Region(name, None, np.concatenate(rows)) for name, rows in members.items()]
+
+
 def region_array(kinds: Mapping[str, np.dtype]) -> str | None:
     """The cell array that holds the regions, in a format that has no other place for them."""
     named = {name.lower(): name for name in kinds}
     whole = [name for name, kind in kinds.items() if kind.kind in "iu" and not name.startswith("vtk")]
-    return next((named[name] for name in _REGION_ARRAYS if name in named), whole[0] if len(whole) == 1 else None)
+    return next(
+        (named[name] for name in _REGION_ARRAYS if name in named), whole[0] if len(whole) == 1 else None
+    )
 
 
 def are_region_numbers(name: str, distinct: Floats) -> bool:
@@ -86,6 +97,14 @@ def regions_in(data: Mapping[str, Floats], kinds: Mapping[str, np.dtype] | None 
     if name is None or not are_region_numbers(name, np.unique(data[name][np.isfinite(data[name])])):
         return []
     return numbered_regions(data[name])
+
+
+def check_indices(nodes: Ints, count: int) -> None:
+    if nodes.size and (nodes.min() < 0 or nodes.max() >= count):
+        astray = nodes[(nodes < 0) | (nodes >= count)][0]
+        raise InputError(
+            f"a cell uses point {astray} (counted from 0), but there are {count:,} points. Export the mesh again."
+        )
 
 
 def positions(labels: Ints, wanted: Ints, what: str = "node") -> Ints:
@@ -112,6 +131,15 @@ def find(labels: Ints, wanted: Ints, what: str) -> Ints:
         return table.take(wanted + 1, mode="clip")
     nearest = np.searchsorted(ranked, wanted).clip(max=len(labels) - 1)
     return np.where(ranked[nearest] == wanted, order[nearest], -1)
+
+
+def fitted(shape: str, count: int, middles: Mapping[str, str] = VTK_MIDDLES) -> Layout:
+    """The layout with `count` nodes in a format that lists the middles of edges, then of faces."""
+    words = middles.get(shape, "").split()
+    more, edges = count - len(ROUND[shape]), sum(len(word) == 2 for word in words)
+    if more not in (0, edges, len(words)):
+        raise unreadable(f"'{shape} with {count} nodes'")
+    return layout(shape, " ".join(words[:more]))
 
 
 def unreadable(kind: object) -> InputError:

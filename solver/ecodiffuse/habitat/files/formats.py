@@ -81,6 +81,10 @@ def reading(path: Path) -> Iterator[Any]:
     except InputError:
         raise
     except MemoryError:
-        raise InputError("the mesh does not fit in memory. Use a coarser one, or XDMF on several nodes.") from None
+        raise InputError(
+            "the mesh does not fit in memory. Use a coarser one, or XDMF on several nodes."
+        ) from None
     except _DAMAGE as error:
-        raise InputError(f"the file is damaged, or is not {NAMES[name]} ({error!s:.200}). Export it again.") from None
+        raise InputError(
+            f"the file is damaged, or is not {NAMES[name]} ({error!s:.200}). Export it again."
+        ) from None

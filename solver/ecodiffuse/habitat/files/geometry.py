@@ -7,11 +7,13 @@ from itertools import combinations
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.layouts import lagrange_element
 from ecodiffuse.habitat.mesh import Mesh
 
 FLAT = 1e-12
 """A cell is flat if its thickness is less than this fraction of its length."""
+_LARGEST = 1e50
 _CHUNK = 2**15
 
 
@@ -23,6 +25,31 @@ def where(mesh: Mesh, chosen: Mask) -> str:
     """How many cells are chosen, and where the first lies."""
     count, first = int(chosen.sum()), place(mesh.points[mesh.corners[chosen.argmax()]].mean(axis=0))
     return f"1 cell, at {first}" if count == 1 else f"{count:,} cells, the first at {first}"
+
+
+def extent(points: Floats) -> Floats:
+    """The lowest and the highest value of each coordinate."""
+    bounds = np.array([(column.min(), column.max()) for column in points.T]).T
+    if not (np.abs(bounds) < _LARGEST).all():
+        point = points[(np.abs(points) < _LARGEST).all(axis=1).argmin()]
+        raise InputError(
+            f"a node lies at {place(point)}, which is not a finite place. Export the mesh again."
+        )
+    return bounds
+
+
+def coordinates(bounds: Floats, dimension: int, flatten: bool) -> int:
+    """How many coordinates the habitat has. Last ones that do not vary are not counted."""
+    if not dimension <= bounds.shape[1] <= 3:
+        raise InputError(
+            f"cells of dimension {dimension} have {bounds.shape[1]} coordinates. Export them again."
+        )
+    if flatten and dimension == 3:
+        raise InputError("`flatten` drops z, but the cells are solids. Leave it out.")
+    bounds = bounds[:, : 2 if flatten else 3]
+    spans = bounds[1] - bounds[0]
+    varying = spans > FLAT * (spans.max() + np.abs(bounds).max(axis=0))
+    return max([dimension, *(np.flatnonzero(varying) + 1).tolist()])
 
 
 def _chunks(points: Floats, cells: Ints) -> Iterator[Floats]:
@@ -86,7 +113,9 @@ def measures(mesh: Mesh) -> Floats:
     import basix
 
     embedded = mesh.points.shape[1] > mesh.dimension
-    places, weights = basix.make_quadrature(basix.CellType[mesh.shape], mesh.dimension * mesh.order + 6 * embedded)
+    places, weights = basix.make_quadrature(
+        basix.CellType[mesh.shape], mesh.dimension * mesh.order + 6 * embedded
+    )
     return np.concatenate([weights @ np.abs(chunk) for chunk in jacobians_at(mesh, places)])
 
 
@@ -126,4 +155,6 @@ def components(count: int, cells: Ints) -> Ints:
     from scipy.sparse import coo_array, csgraph
 
     ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
-    return csgraph.connected_components(coo_array((np.ones(len(ends[0]), bool), ends), (count, count)), False)[1]
+    return csgraph.connected_components(
+        coo_array((np.ones(len(ends[0]), bool), ends), (count, count)), False
+    )[1]

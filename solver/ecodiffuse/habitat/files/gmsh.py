@@ -87,7 +87,11 @@ class _Reader:
     @contextmanager
     def stream(self, kind: type = float) -> Iterator[Stream]:
         where = f"${self.section}"
-        values = np.frombuffer(self.data, np.uint8, offset=self.at) if self.binary else numbers(self.text(), where, kind)
+        values = (
+            np.frombuffer(self.data, np.uint8, offset=self.at)
+            if self.binary
+            else numbers(self.text(), where, kind)
+        )
         yield (stream := Stream(values, where, self.endian))
         stream.finish()
         self.at += stream.at if self.binary else 0
@@ -104,8 +108,15 @@ class _Reader:
         self.node_labels = np.concatenate([self.node_labels, *labels])
         self.draft.points = np.concatenate([self.draft.points, *points])
 
+    def count(self) -> int:
+        if not (line := self.line()).isdigit():
+            raise InputError(
+                f"${self.section} is empty, or lacks its count. Generate the mesh, and save it again."
+            )
+        return int(line)
+
     def nodes_2(self) -> None:
-        count = int(self.line())
+        count = self.count()
         with self.stream() as stream:
             labels, points = stream.table(count, ("i4", 1), ("f8", 3))
         self.add_nodes([labels[:, 0]], [points])
@@ -155,7 +166,7 @@ class _Reader:
             self.add_cells(kind, table[:, 0], table[:, 1:], rows)
 
     def elements_2(self) -> None:
-        count = int(self.line())
+        count = self.count()
         for kind, tags, table, rows in self.binary_2(count) if self.binary else self.text_2(count):
             rows = rows + self.draft.count
             self.add_cells(kind, table[:, 0], table[:, -_node_count(kind) :], rows)
@@ -191,7 +202,12 @@ class _Reader:
             raise cut_short("$Elements")
         self.at, starts = self.at + values.nbytes, np.cumsum(sizes) - sizes
         return [
-            (kind, tags, table[:, 3:].reshape(len(rows) * batch, -1), (starts[rows, None] + np.arange(batch)).ravel())
+            (
+                kind,
+                tags,
+                table[:, 3:].reshape(len(rows) * batch, -1),
+                (starts[rows, None] + np.arange(batch)).ravel(),
+            )
             for (kind, batch, tags), (table, rows) in records.items()
             if batch
         ]
@@ -203,7 +219,7 @@ class _Reader:
 
     def field(self) -> None:
         """Later time steps overwrite earlier ones."""
-        strings, _, integers = ([self.line() for _ in range(int(self.line()))] for _ in range(3))
+        strings, _, integers = ([self.line() for _ in range(self.count())] for _ in range(3))
         components, count = map(int, integers[1:3])
         if components != 1 or not self.cell_labels:
             return
@@ -212,7 +228,10 @@ class _Reader:
         if self.section == "NodeData":
             data, labels, rows = self.draft.point_data, self.node_labels, np.arange(len(self.node_labels))
         else:
-            data, (labels, rows) = self.draft.cell_data, map(np.concatenate, zip(*self.cell_labels, strict=True))
+            data, (labels, rows) = (
+                self.draft.cell_data,
+                map(np.concatenate, zip(*self.cell_labels, strict=True)),
+            )
         found = find(labels, wanted[:, 0], "element")
         name = decoded(strings[0].strip(b'"')) if strings else self.section
         data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]

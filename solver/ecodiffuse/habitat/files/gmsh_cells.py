@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from ecodiffuse.arrays import Ints
-from ecodiffuse.habitat.files.draft import unreadable
-from ecodiffuse.habitat.files.layouts import ROUND, Layout, counted
+from ecodiffuse.habitat.files.draft import fitted, unreadable
+from ecodiffuse.habitat.files.layouts import ROUND, Layout
 
 POINT = 15
 # The types of order 1, 2, 3 and so on. Those of the second table have nodes on edges only.
@@ -45,7 +45,7 @@ def gmsh_layout(kind: int) -> Layout | None:
     if kind == POINT:
         return None
     if kind in TRANSITIONS:
-        return counted(*TRANSITIONS[kind], _MIDDLES)
+        return fitted(*TRANSITIONS[kind], _MIDDLES)
     for table in (COMPLETE, INCOMPLETE):
         for shape, kinds in table.items():
             if kind in kinds:

@@ -93,13 +93,6 @@ def layout(shape: str, middles: str = "") -> Layout:
     return Layout(shape, 2, np.vstack([2 * corners, *more]))
 
 
-def counted(shape: str, count: int, middles: dict[str, str]) -> Layout | None:
-    """The layout with `count` nodes in a format that lists the middles of edges, then of faces."""
-    words = middles.get(shape, "").split()
-    more, edges = count - len(ROUND[shape]), sum(len(word) == 2 for word in words)
-    return layout(shape, " ".join(words[:more])) if more in (0, edges, len(words)) else None
-
-
 VTK_MIDDLES = {
     "interval": "01",
     "triangle": "01 12 20",

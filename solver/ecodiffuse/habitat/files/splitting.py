@@ -3,17 +3,38 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, groups
-from ecodiffuse.habitat.files.geometry import FLAT, place
+from ecodiffuse.habitat.files.draft import Block, check_indices, groups
+from ecodiffuse.habitat.files.geometry import FLAT, extent, place
+from ecodiffuse.habitat.files.layouts import layout
 
 _FACES = {
     "hexahedron": "0123 4567 0154 1265 2376 3047",
     "wedge": "012 345 0143 1254 2035",
     "pyramid": "0123 014 124 234 304",
 }
+
+
+def polygons(points: Floats, nodes: Ints, rows: Ints) -> Block:
+    """Polygons with the same number of corners."""
+    count = nodes.shape[1]
+    if count < 3:
+        raise InputError(f"a face has {count} corners, so the file is cut short or damaged. Export it again.")
+    if count <= 4:
+        return Block(layout("triangle" if count == 3 else "quadrilateral"), nodes, rows)
+    check_indices(nodes, len(points))
+    extent(points[nodes.ravel()])
+    triangles = nodes[np.arange(len(nodes))[:, None, None], ears(points, nodes)]
+    return Block(layout("triangle"), triangles.reshape(-1, 3), np.repeat(rows, count - 2))
+
+
+def strips(shape: str, nodes: Ints, rows: Ints) -> Block:
+    """Polylines or strips of triangles, in which each further node makes one more cell."""
+    cells = sliding_window_view(nodes, len(layout(shape)), axis=1)
+    return Block(layout(shape), cells.reshape(-1, cells.shape[2]), np.repeat(rows, cells.shape[1]))
 
 
 def simplices(points: Floats, block: Block) -> Iterator[tuple[Ints, Ints]]:
@@ -49,21 +70,21 @@ def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
     return np.concatenate(cells), np.concatenate(chosen)
 
 
-def ears(points: Floats, polygons: Ints) -> Ints:
+def ears(points: Floats, rings: Ints) -> Ints:
     """Triangles that fill polygons, convex or not, as (polygons, triangles, positions in the polygon).
 
     Each step cuts off the best-shaped corner that holds no other.
     """
-    x = np.pad(points[polygons] - points[polygons[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
+    x = np.pad(points[polygons] - points[rings[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
     normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1, keepdims=True)
     normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300)
-    rows, left, triangles = np.arange(len(x)), np.indices(polygons.shape)[1], []
+    rows, left, triangles = np.arange(len(x)), np.indices(rings.shape)[1], []
     tolerance = FLAT * (x**2).sum(axis=2).max(axis=1, keepdims=True)
 
     def turn(a: Floats, b: Floats, c: Floats) -> Floats:
         return (np.cross(b - a, c - a) * normal).sum(axis=2)
 
-    for count in range(polygons.shape[1], 2, -1):
+    for count in range(rings.shape[1], 2, -1):
         b = x[rows[:, None], left]
         a, c = np.roll(b, 1, axis=1), np.roll(b, -1, axis=1)
         area = turn(a, b, c)
@@ -77,7 +98,7 @@ def ears(points: Floats, polygons: Ints) -> Ints:
         spanned = np.linalg.norm(np.cross(b - a, c - a), axis=2)[rows, best]
         if (crossed := (merit[rows, best] <= 0) & (spanned > tolerance[:, 0])).any():
             raise InputError(
-                f"the sides of the cell at {place(points[polygons[crossed.argmax()]].mean(axis=0))} cross. "
+                f"the sides of the cell at {place(points[rings[crossed.argmax()]].mean(axis=0))} cross. "
                 "List the corners of each cell in order round it, or save the mesh as triangles."
             )
         triangles.append(left[rows[:, None], (best[:, None] + [-1, 0, 1]) % count])

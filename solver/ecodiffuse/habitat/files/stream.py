@@ -37,7 +37,9 @@ def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
         with suppress(ValueError, DeprecationWarning):
             return np.fromstring(text, kind, sep=" ")
         with suppress(ValueError, DeprecationWarning):
-            return np.fromstring(text.translate(bytes.maketrans(b"Dd", b"ee")), kind, sep=" ")  # Fortran's 1D0
+            return np.fromstring(
+                text.translate(bytes.maketrans(b"Dd", b"ee")), kind, sep=" "
+            )  # Fortran's 1D0
     for word in text.split():
         try:
             kind(word)
@@ -51,7 +53,9 @@ def whole(values: NDArray[Any], where: str) -> Ints:
     with np.errstate(invalid="ignore"):
         rounded = values.astype(np.int64, copy=False)
     if values.dtype.kind == "f" and (rounded != values).any():
-        raise InputError(f"{values[rounded != values][0]} in {where} is not a whole number. Export the mesh again.")
+        raise InputError(
+            f"{values[rounded != values][0]} in {where} is not a whole number. Export the mesh again."
+        )
     return rounded
 
 

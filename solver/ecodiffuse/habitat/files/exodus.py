@@ -1,0 +1,112 @@
+"""Exodus II. Element blocks are regions, and variables at the last time are data."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.draft import Draft, fitted, unreadable
+from ecodiffuse.habitat.files.hdf import SIGNATURE, loaded
+from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
+from ecodiffuse.habitat.files.stream import cut_short, decoded
+from ecodiffuse.habitat.mesh import Region
+
+_SHAPES = {
+    "BAR|BEAM|TRUSS|EDGE|LINE|ROD": "interval", "TRI": "triangle", "QUAD|SHELL": "quadrilateral",
+    "TET": "tetrahedron", "HEX": "hexahedron", "WEDGE": "wedge", "PYR": "pyramid",
+}  # fmt: skip
+_MIDDLES = VTK_MIDDLES | {
+    "hexahedron": "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0374 1265 0154 3267",
+    "wedge": "01 12 20 03 14 25 34 45 53 0143 1254 2035",
+}
+
+
+def read(path: Path) -> Draft:
+    with _variables(path) as variables:
+        axes = [
+            loaded(variables[name]) for name in ("coord", "coordx", "coordy", "coordz") if name in variables
+        ]
+        if not axes:
+            raise InputError("this NetCDF file has no coordinates, so it is not an Exodus mesh, or is empty.")
+        draft = Draft(np.vstack(axes).T)
+        numbers = loaded(variables["eb_prop1"]).tolist() if "eb_prop1" in variables else []
+        names, blocks = _names(variables, "eb_names"), {}
+        for k in sorted(int(name[7:]) for name in variables if re.fullmatch(r"connect\d+", name)):
+            blocks[k] = rows = _add_block(draft, variables[f"connect{k}"])
+            draft.regions.append(Region(names.get(k), numbers[k - 1] if len(numbers) >= k else k, rows))
+        for k, name in _names(variables, "els_names").items():
+            if f"elem_els{k}" in variables:
+                draft.regions.append(Region(name, None, loaded(variables[f"elem_els{k}"]) - 1))
+        for k, name in _names(variables, "name_nod_var").items():
+            if (values := _latest(variables, f"vals_nod_var{k}")) is not None:
+                draft.point_data[name] = values
+            elif (values := _latest(variables, "vals_nod_var")) is not None:
+                draft.point_data[name] = values[k - 1]
+        for k, name in _names(variables, "name_elem_var").items():
+            draft.cell_data[name] = np.full(draft.count, np.nan)
+            for block, rows in blocks.items():
+                if (values := _latest(variables, f"vals_elem_var{k}eb{block}")) is not None:
+                    draft.cell_data[name][rows] = values
+    return draft
+
+
+@contextmanager
+def _variables(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start[:4] in (b"CDF\1", b"CDF\2"):
+        # The NetCDF library would give zeros for whatever is missing from the end of such a file.
+        from scipy.io import netcdf_file
+
+        with path.open("rb") as file:
+            try:
+                classic = netcdf_file(file, mmap=False)
+            except (ValueError, IndexError, TypeError, MemoryError):
+                raise cut_short("its arrays") from None
+            yield classic.variables
+    elif start[:4] == b"CDF\5" or start == SIGNATURE:
+        import netCDF4
+
+        with netCDF4.Dataset(path.absolute()) as dataset:
+            dataset.set_auto_mask(False)
+            dataset.set_auto_chartostring(False)
+            size = sum(v.size * np.dtype(v.dtype).itemsize for v in dataset.variables.values())
+            if start != SIGNATURE and size > path.stat().st_size:
+                raise cut_short("its arrays")
+            yield dataset.variables
+    else:
+        raise InputError(
+            "this is not a NetCDF file, as an Exodus mesh would be. Save it as Gmsh, VTU or XDMF."
+        )
+
+
+def _add_block(draft: Draft, connectivity: Any) -> np.ndarray:
+    kind = getattr(connectivity, "elem_type", "")
+    kind, nodes = (decoded(kind) if isinstance(kind, bytes) else kind).upper(), loaded(connectivity) - 1
+    if nodes.ndim == 2 and nodes.shape[1] == 1:  # spheres and circles are points
+        draft.count += len(nodes)
+        return np.arange(draft.count - len(nodes), draft.count)
+    shape = next((shape for prefixes, shape in _SHAPES.items() if re.match(prefixes, kind)), None)
+    if shape is None:
+        raise unreadable(f"'{kind}'")
+    if kind.startswith("SHELL"):
+        flat = draft.points.shape[1] == 2
+        shape = (
+            "interval" if flat and nodes.shape[1] < 4 else "triangle" if nodes.shape[1] in (3, 6) else shape
+        )
+    return draft.add(fitted(shape, nodes.shape[1], _MIDDLES), nodes)
+
+
+def _names(variables: Any, key: str) -> dict[int, str]:
+    """The names that are not blank, counted from 1."""
+    rows = loaded(variables[key]) if key in variables else []
+    names = (decoded(row.tobytes().partition(b"\0")[0]).strip() for row in rows)
+    return {k: name for k, name in enumerate(names, 1) if name}
+
+
+def _latest(variables: Any, key: str) -> np.ndarray | None:
+    return np.array(variables[key][-1], float) if key in variables and variables[key].shape[0] else None

@@ -1,0 +1,36 @@
+"""Arrays in HDF5 and NetCDF files."""
+
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.stream import cut_short
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def opened(path: Path) -> Any:
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "truncated" in str(error):
+            raise cut_short("its arrays") from None
+        if "signature" in str(error):
+            raise InputError("this is not an HDF5 file, as it should be. Export the mesh again.") from None
+        raise InputError(f"HDF5 cannot open it ({error}). Close any program that writes it.") from None
+
+
+def loaded(array: Any) -> np.ndarray:
+    """A small file can declare an array of any size, so that the size is checked first."""
+    count = prod(array.shape)
+    if count > 1e6:
+        machine.require_memory(
+            48 * count, f"an array of {count:.3g} numbers", "Use a coarser mesh, or more nodes."
+        )
+    return np.asarray(array[...] if array.shape else array)
