@@ -75,7 +75,7 @@ def ears(points: Floats, rings: Ints) -> Ints:
 
     Each step cuts off the best-shaped corner that holds no other.
     """
-    x = np.pad(points[polygons] - points[rings[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
+    x = np.pad(points[rings] - points[rings[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
     normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1, keepdims=True)
     normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300)
     rows, left, triangles = np.arange(len(x)), np.indices(rings.shape)[1], []
