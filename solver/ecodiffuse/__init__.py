@@ -1,1 +1,26 @@
-"""Does a dispersing population end up above or below the carrying capacity of its habitat?"""
+"""Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
+
+from ecodiffuse.api import evolve, sweep
+from ecodiffuse.case import Case, read_case
+from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
+from ecodiffuse.habitat.coefficients import Field, Regions
+from ecodiffuse.habitat.files import read_mesh
+from ecodiffuse.habitat.landscape import Outline, Raster, RasterHabitat
+from ecodiffuse.habitat.links import network
+from ecodiffuse.habitat.patches import patches
+from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
+from ecodiffuse.habitat.tables import read_network
+from ecodiffuse.report.result import Evolution, Family, Result
+from ecodiffuse.report.storage import load_result
+from ecodiffuse.studies.two_patches import TwoPatches
+from ecodiffuse.versions import __version__
+
+__all__ = [  # noqa: RUF022
+    "sweep", "evolve", "read_case", "load_result", "TwoPatches",
+    "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "RasterHabitat",
+    "patches", "network", "read_network",
+    "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch",
+    "Regions", "Field", "Raster",
+    "Case", "Result", "Evolution", "Family", "InputError", "SolveError", "__version__",
+]  # fmt: skip

@@ -11,8 +11,9 @@ from ecodiffuse.arrays import Floats
 
 
 def find_roots(
-    f: Callable[[Floats], Floats], a: Floats, b: Floats, fa: Floats, fb: Floats, width: float = 0.0
-) -> Floats:
+    f: Callable[[Floats], Floats], a: Floats, b: Floats, fa: Floats, fb: Floats,
+    width: float = 0.0, guess: Floats | None = None,
+) -> Floats:  # fmt: skip
     """Points within `width` of where f changes sign between a and b, by Chandrupatla's method.
 
     Where fa and fb have the same sign, the end with the smaller value is returned.
@@ -20,6 +21,8 @@ def find_roots(
     c, fc = a, fa
     with np.errstate(all="ignore"):
         t = np.clip(np.nan_to_num(fa / (fa - fb), nan=0.5), 0.1, 0.9)
+        if guess is not None:
+            t = np.clip(np.nan_to_num((guess - a) / (b - a), nan=0.5), 1e-3, 1 - 1e-3)
     for _ in range(200):
         enough = width + 5e-16 * abs(a)
         searching = (np.sign(fa) * np.sign(fb) < 0) & (abs(b - a) > enough)

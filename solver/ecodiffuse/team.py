@@ -17,8 +17,13 @@ class Team:
 
     @classmethod
     def world(cls) -> "Team":
-        from mpi4py import MPI
-
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError):
+            raise InputError(
+                "a mesh needs DOLFINx 0.11 with mpi4py, which are not installed. "
+                "On this platform, get them from conda-forge (fenics-dolfinx) or Spack."
+            ) from None
         return cls(MPI.COMM_WORLD)
 
     def _reduce(self, value: Any, operation: str) -> Any:

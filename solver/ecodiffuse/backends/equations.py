@@ -10,6 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.space import Space
+from ecodiffuse.growth import Law, Values
 from ecodiffuse.timing import stage
 
 
@@ -27,11 +28,11 @@ def each(operation: Callable[[Floats], Floats], state: Floats) -> Floats:
 
 
 class Equations:
-    """With `reduced`, a two-species law stands for its reduced logistic model."""
+    """`alone` is a law for the last species on its own, to stand in for the model's."""
 
-    def __init__(self, space: Space, *, reduced: bool = False) -> None:
-        self.space, self.law = space, space.model.law
-        self.speeds = np.ones(1) if reduced else space.model.speeds
+    def __init__(self, space: Space, alone: Law | None = None) -> None:
+        self.space, self.law = space, alone or space.model.law
+        self.speeds = np.ones(1) if alone else space.model.speeds
         self.species = len(self.speeds)
         self.preference = np.ones((self.species, 1))
         self.prefers = "preference" in space.model.coefficients
@@ -44,9 +45,9 @@ class Equations:
         sampled = each(self.space.sample, state)
         return sampled * self.preference if self.prefers else sampled
 
-    def react(self, u: Floats) -> tuple[Floats, Floats]:
+    def react(self, u: Floats, values: Values | None = None) -> tuple[Floats, Floats]:
         """Growth and decay. Below zero both restore u, so that an undershoot can never run away."""
-        values, undershoots = self.space.values, u.min(initial=0) < 0
+        values, undershoots = values or self.space.values, u.min(initial=0) < 0
         if self.species == 1:
             present = np.maximum(u[0], 0) if undershoots else u[0]
             rates, slopes = self.law.rate(present, values)[None], self.law.slope(present, values)[None, None]
@@ -59,7 +60,9 @@ class Equations:
             rates, decay = rates * sign, decay * sign[:, None]
         for i in range(self.species):
             decay[i, i] -= rates[i]
-        return u * rates, decay * self.preference if self.prefers else decay
+        if self.prefers:
+            decay[:, -1] *= values["preference"]
+        return u * rates, decay
 
     @stage("residuals")
     def residual(self, D: Floats, state: Floats) -> Residual:

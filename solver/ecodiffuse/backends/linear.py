@@ -16,6 +16,8 @@ from ecodiffuse.timing import stage
 MAX_ITERATIONS = 400
 _TINY = 1e-300
 
+type Goal = Callable[[float], float]
+
 
 class Linear:
     """Keeps a preconditioner for as long as it serves, and falls back on the next when it fails.
@@ -34,10 +36,10 @@ class Linear:
         return self.methods[0].accuracy if self.methods else Method.accuracy
 
     def inverse(self, D: Floats, c: Floats, speeds: Floats) -> Callable[..., Floats]:
-        """solve(b, sums, reduction, enough, scale) for states, where `sums` are b's over the pieces.
+        """solve(b, sums, goal, scale) for states, where `sums` are b's over the pieces.
 
-        An iterative solve ends when its error is `reduction` times the solution, or `enough`. Both are
-        measured in each piece, against its `scale`.
+        An iterative solve ends when its error is within goal(size of the solution). Both are measured in
+        each piece, against its `scale`.
         """
         if len(speeds) == 1 and self.methods:
             return lambda b, sums, *goal: self._iterate(D, c[0, 0], b[0], sums[0], *goal)[None]
@@ -55,7 +57,8 @@ class Linear:
             kept = np.einsum("ijs,js->is", c, each(space.sample, y))
             return np.array(
                 [
-                    space.sample_pieces.sum(kept[i], space.weights) - space.members.spread(D[i]) * space.inflow(y[i])
+                    space.sample_pieces.sum(kept[i], space.weights)
+                    - space.members.spread(D[i]) * space.inflow(y[i])
                     for i in moving
                 ]
             )
@@ -77,7 +80,12 @@ class Linear:
         """The preconditioner, and how many iterations it may take before it counts as stale."""
         method = self.methods[0]
         balance = float(np.log(D.max() + _TINY) - np.log(self.space.integral(abs(c)).sum() + _TINY))
-        if not fresh and self._kept and self._kept[0] is method and abs(balance - self._kept[1]) < np.log(method.reach):
+        if (
+            not fresh
+            and self._kept
+            and self._kept[0] is method
+            and abs(balance - self._kept[1]) < np.log(method.reach)
+        ):
             return self._kept[2], method.patience
         self._kept = None
         with stage(f"set-up of {method.name}"):
@@ -90,9 +98,8 @@ class Linear:
 
     @stage("linear solves")
     def _iterate(
-        self, D: Floats, c: Floats, b: Floats, sums: Floats,
-        reduction: float = 1e-10, enough: float = 0.0, scale: Floats | float = 1.0,
-    ) -> Floats:  # fmt: skip
+        self, D: Floats, c: Floats, b: Floats, sums: Floats, goal: Goal, scale: Floats | float = 1.0
+    ) -> Floats:
         space, fresh = self.space, False
 
         def size(x: Floats) -> float:
@@ -100,7 +107,7 @@ class Linear:
 
         while True:
             try:
-                return self._conjugate_gradients(D, c, b, sums, fresh, size, reduction, enough)
+                return self._conjugate_gradients(D, c, b, sums, fresh, size, goal)
             except Unfit:
                 if fresh and len(self.methods) == 1:
                     raise
@@ -109,12 +116,14 @@ class Linear:
 
     def _conjugate_gradients(
         self, D: Floats, c: Floats, b: Floats, sums: Floats, fresh: bool,
-        size: Callable[[Floats], float], reduction: float, enough: float,
+        size: Callable[[Floats], float], goal: Goal,
     ) -> Floats:  # fmt: skip
         space, pieces = self.space, self.space.pieces
         image = space.load(c)  # of the constant 1
         dispersal, reaction = space.at_unknowns(D) * space.diagonal, space.reaction_diagonal(c)
-        stiffness = space.team.max((dispersal / np.maximum(reaction, 1e-20 * dispersal + _TINY)).max(initial=0))
+        stiffness = space.team.max(
+            (dispersal / np.maximum(reaction, 1e-20 * dispersal + _TINY)).max(initial=0)
+        )
         deflate = not self.local or stiffness > 1e8
         weight = pieces.sum(image)
         if not (weight > 0).all():
@@ -129,7 +138,7 @@ class Linear:
             precondition, patience = (1 / (dispersal + reaction)).__mul__, 80
         else:
             precondition, patience = self._precondition(D, c, fresh)
-        p, rz, last, goal = x, 0.0, 0.0, enough
+        p, rz, last, allowed = x, 0.0, 0.0, 0.0
         for iteration in range(patience):
             with stage("preconditioner"):
                 z = precondition(r)
@@ -151,8 +160,8 @@ class Linear:
             # Steps are true corrections to x whatever the preconditioner, so its age cannot flatter them.
             now = size(step)
             ratio = min(now / last, 0.9) if last else 0.5
-            goal = max(enough, reduction * size(x)) if iteration < 2 or iteration % 8 == 0 else goal
-            if now * ratio / (1 - ratio) <= goal:
+            allowed = goal(size(x)) if iteration < 2 or iteration % 8 == 0 else allowed
+            if now * ratio / (1 - ratio) <= allowed:
                 break
             r -= rz / curvature * q
             last = now

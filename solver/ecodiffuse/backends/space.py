@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class Space(ABC):
     """The coefficients are known not to jump."""
     notes: Sequence[str] = ()
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         return int(self.team.sum(len(self.mass)))
 
@@ -141,6 +142,11 @@ class Space(ABC):
     @abstractmethod
     def view(self) -> View: ...
 
+    @property
+    def view_values(self) -> Values:
+        """The coefficients at the points of the view."""
+        return self.values
+
     @abstractmethod
     def picture(self, state: Floats | None) -> Floats:
         """Each species at the points of the view. No state means the equilibrium without dispersal."""
@@ -169,11 +175,19 @@ class Refinable(Space):
     @abstractmethod
     def refined(self, cells: Mask) -> "Refinable": ...
 
+    @abstractmethod
+    def unknowns_after(self, cells: Mask) -> float:
+        """About how many the refined space would have."""
+
 
 class Enriched(Space):
     @abstractmethod
     def lift(self, v: Floats) -> Floats:
         """The same function, from the unknowns of the base space."""
+
+    @abstractmethod
+    def by_cell(self, values: Floats) -> Floats:
+        """The integral over each cell."""
 
     @abstractmethod
     def doubts(

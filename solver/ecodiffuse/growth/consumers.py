@@ -56,10 +56,29 @@ class MacArthur(Consumer):
         return np.array([[-c["r"] / c["K"], -c["a"]], [c["epsilon"] * c["b"], 0 * c["q"]]])
 
     def equilibrium(self, c: Values) -> Floats:
-        return np.array([np.minimum(c["K"], c["q"] / c["b"]), np.maximum(self.capacity(c), 0)])
+        N = np.maximum(self.capacity(c), 0) * _present("R", c) * _present("N", c)
+        return np.array([self.resource(N, c), N])
 
     def start(self, c: Values) -> Floats:
         return np.array([c["K"], c["r"] / c["a"] / 10])
+
+    def resource(self, N: Floats, c: Values) -> Floats:
+        """Where a resource that does not move comes to rest."""
+        return c["K"] * np.maximum(1 - c["a"] * N / c["r"], 0) * _present("R", c)
+
+
+class Grazing(MacArthur):
+    """The consumer alone, on a resource at rest. Unlike the reduced model, it never takes R below zero."""
+
+    def rate(self, u: Floats, c: Values) -> Floats:
+        return c["epsilon"] * (c["b"] * self.resource(u, c) - c["q"])
+
+    def slope(self, u: Floats, c: Values) -> Floats:
+        return super().slope(u, c) * (self.resource(u, c) > 0)
+
+
+def _present(species: str, c: Values) -> Any:
+    return c[species] > 0 if species in c else True
 
 
 @dataclass(frozen=True, eq=False)

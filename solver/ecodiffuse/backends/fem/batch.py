@@ -1,7 +1,7 @@
 """Points in the reference cells of many cells at once, and functions that live on cells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -18,7 +18,9 @@ INSET = 1e-7
 
 @cache
 def lagrange(shape: str, degree: int, variant: str = "equispaced") -> Any:
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant[variant])
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant[variant]
+    )
 
 
 @cache
@@ -40,7 +42,7 @@ class Batch:
 
     cells: Ints
     points: Floats
-    weights: Floats = np.ones((1, 1))  # noqa: RUF009
+    weights: Floats = field(default_factory=lambda: np.ones((1, 1)))
 
     @property
     def shape(self) -> tuple[int, int]:

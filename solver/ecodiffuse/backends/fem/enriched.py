@@ -24,7 +24,9 @@ class EnrichedSpace(FemSpace, Enriched):
         cells, places = (home[: self.layout.owned] for home in self.layout.homes)
         table = Batch(cells, self.layout.element.points[None]).tabulate(base.layout.element)[0][places]
         starts = np.arange(len(cells) + 1) * table.shape[1]
-        self.lifting = sparse.csr_array((table.ravel(), base.layout.dofs[cells].ravel(), starts), (len(cells), base.layout.local))
+        self.lifting = sparse.csr_array(
+            (table.ravel(), base.layout.dofs[cells].ravel(), starts), (len(cells), base.layout.local)
+        )
         self.lifting.eliminate_zeros()
 
     def lift(self, v: Floats) -> Floats:
@@ -43,20 +45,19 @@ class EnrichedSpace(FemSpace, Enriched):
 
         return [Method("two levels", two_levels, reach=1.001, patience=100, accuracy=1e-9), *usual]
 
-    def _by_cell(self, values: Floats) -> Floats:
-        """The integral over each cell."""
+    def by_cell(self, values: Floats) -> Floats:
         return np.bincount(self.samples.cells, values * self.weights, len(self.domain.cells))
 
     @cached_property
     def _volumes(self) -> Floats:
-        return self._by_cell(np.ones(1))
+        return self.by_cell(np.ones(1))
 
     @cached_property
     def _mobility(self) -> tuple[Floats, Floats]:
         """Each cell's mean, and by how much it exceeds the harmonic mean in cells that a jump cuts."""
         m = self.values.get("mobility", np.ones(1))
-        mean = self._by_cell(m) / self._volumes
-        contrast = abs(mean * self._by_cell(1 / m) / self._volumes - 1)
+        mean = self.by_cell(m) / self._volumes
+        contrast = abs(mean * self.by_cell(1 / m) / self._volumes - 1)
         contrast[self.samples.batches[0].cells] = 0
         return mean, contrast * (not self.continuous)
 
@@ -75,7 +76,10 @@ class EnrichedSpace(FemSpace, Enriched):
             nodes = layout.spread(v)[layout.dofs].T
             gradient = slopes @ (nodes - nodes[:1])
             pairs = zip(*np.triu_indices(domain.dimension), strict=True)
-            terms = ((2 - (a == b)) * metric[a, b] * np.einsum("qc,qc->c", gradient[a], gradient[b]) for a, b in pairs)
+            terms = (
+                (2 - (a == b)) * metric[a, b] * np.einsum("qc,qc->c", gradient[a], gradient[b])
+                for a, b in pairs
+            )
             return abs(sum(terms))
 
         return energy
@@ -94,20 +98,22 @@ class EnrichedSpace(FemSpace, Enriched):
         dofs = np.arange(len(domain.cells) * width).reshape(-1, width)
         basis = Basis(dofs, dofs.size, batches, legendre)
         weights = np.concatenate([np.broadcast_to(b.weights, b.shape).ravel() for b in batches])
-        return lambda f: self._by_cell((f - basis.sample(basis.load(f * weights))) ** 2)
+        return lambda f: self.by_cell((f - basis.sample(basis.load(f * weights))) ** 2)
 
     def doubts(
         self, D: float, c: Floats, primal: tuple[Floats, Floats, Floats], dual: tuple[Floats, Floats, Floats]
     ) -> tuple[Floats, Floats]:
         (lifted, v, growth), (lifted_dual, z, demand), decay = primal, dual, abs(c)
         bend, dual_bend, whole = self._energy(v - lifted), self._energy(z - lifted_dual), self._energy(v)
-        removed = np.sqrt(D * bend + self._by_cell(decay * self.sample(v - lifted) ** 2))
-        removed *= np.sqrt(D * dual_bend + self._by_cell(decay * self.sample(z - lifted_dual) ** 2))
+        removed = np.sqrt(D * bend + self.by_cell(decay * self.sample(v - lifted) ** 2))
+        removed *= np.sqrt(D * dual_bend + self.by_cell(decay * self.sample(z - lifted_dual) ** 2))
         # About cell size over feature size. Where it nears 1, another degree would change as much again.
         coarseness = np.minimum(1, bend / (whole + 1e-300)) ** (0.5 / self.base.degree)
         # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles.
         mobility, contrast = self._mobility
-        stiffness = D * mobility * (2 * self.degree / self.domain.widths) ** 2 + self._by_cell(decay) / self._volumes
+        stiffness = (
+            D * mobility * (2 * self.degree / self.domain.widths) ** 2 + self.by_cell(decay) / self._volumes
+        )
         hidden = np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / stiffness
         if self.team.any(contrast > 1e-12):  # nor does a barrier thinner than the cell
             hidden += D * contrast * np.sqrt(whole * self._energy(z))

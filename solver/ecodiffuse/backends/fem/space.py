@@ -80,7 +80,9 @@ class FemSpace(Refinable):
             with team.together():
                 self.sampling = sampling = Sampler(domain, exactness, measure, scales, self.finer)()
                 lumped = self.degree == 1
-                self.samples = Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
+                self.samples = (
+                    Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
+                )
                 self.stiffness = stiffness.assemble(layout, sampling)
         if team.any(~np.isfinite(self.stiffness.data)):
             raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
@@ -89,7 +91,7 @@ class FemSpace(Refinable):
     def _at_nodes(self) -> dict[str, Floats]:
         return self.domain.evaluate(self.layout.nodes(inside=not self.continuous))[0]
 
-    @property
+    @cached_property
     def nodal(self) -> dict[str, Floats]:  # type: ignore[override]
         with self.team.together():
             values = {name: values[: self.layout.owned] for name, values in self._at_nodes.items()}
@@ -106,7 +108,9 @@ class FemSpace(Refinable):
 
     def flux(self, v: Floats) -> Floats:
         # A constant has no flux, but its rounding would.
-        return self.layout.collect(self.stiffness @ self.layout.spread(v - self.pieces.spread(self.pieces.min(v))))
+        return self.layout.collect(
+            self.stiffness @ self.layout.spread(v - self.pieces.spread(self.pieces.min(v)))
+        )
 
     def product(self, D: Floats, c: Floats) -> Callable[[Floats], Floats]:
         layout, samples, weighted = self.layout, self.samples, c * self.weights
@@ -152,6 +156,10 @@ class FemSpace(Refinable):
     def view(self) -> View:
         return self._display.view
 
+    @property
+    def view_values(self) -> dict[str, Floats]:
+        return self._display.values
+
     def picture(self, state: Floats | None) -> Floats:
         return self._display.picture(state)
 
@@ -181,3 +189,12 @@ class FemSpace(Refinable):
 
     def refined(self, cells: Mask) -> "FemSpace":
         return FemSpace(refine(self.domain, cells), self.degree, self.finer)
+
+    def unknowns_after(self, cells: Mask) -> float:
+        # Neighbours of marked cells split too, to keep the mesh conforming.
+        share = (
+            min(1, 2 * self.team.sum(cells.sum()) / self.team.sum(len(cells)))
+            if self.domain.simplicial
+            else 1
+        )
+        return self.unknowns * (1 + share * (2**self.domain.dimension - 1))

@@ -37,7 +37,8 @@ class _System:
     def apply(self, _: Any, right: Any, result: Any) -> None:
         b = self.state(right)
         try:
-            result.array_w[:] = self.solve(b, each(self.equations.space.pieces.sum, b), self.reduction).ravel()
+            sums = each(self.equations.space.pieces.sum, b)
+            result.array_w[:] = self.solve(b, sums, lambda size: self.reduction * size).ravel()
         except Breakdown:  # the step is too long for this growth rate: PETSc will shorten it
             result.array_w[:] = np.inf
 
@@ -71,13 +72,17 @@ def integrate(
     ts.setFromOptions()
 
     # PETSc's limits on the step are absolute, so it works best from a first step of the right size.
-    haste = (equations.sizes(equations.change(D, state) / space.mass) / (equations.sizes(state) + 1e-300)).max()
+    haste = (
+        equations.sizes(equations.change(D, state) / space.mass) / (equations.sizes(state) + 1e-300)
+    ).max()
     t, step = times[0], min(times[1] - times[0], tolerance ** (1 / 3) / (haste + 1e-300))
     ts.setStepLimits(1e-300, np.inf)
     try:
         for end in times[1:]:
             while t < end:
-                floor.array_w[:] = np.repeat(0.1 * tolerance * equations.sizes(state) + 1e-290, state.shape[1])
+                floor.array_w[:] = np.repeat(
+                    0.1 * tolerance * equations.sizes(state) + 1e-290, state.shape[1]
+                )
                 ts.setTolerances(rtol=tolerance, atol=floor)
                 parts = np.ceil((end - t) / step * (1 - 1e-9))
                 ts.setTime(0.0)  # the equations are autonomous, and this way the step taken is exact

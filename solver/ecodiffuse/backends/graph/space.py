@@ -36,7 +36,9 @@ class GraphSpace(Space):
         self.values = self.nodal = model.evaluate(self._sites(copies))
 
         offsets = np.repeat(np.arange(copies) * n, len(network.rates))
-        self.sources, self.targets = (np.tile(e, copies) + offsets for e in (network.sources, network.targets))
+        self.sources, self.targets = (
+            np.tile(e, copies) + offsets for e in (network.sources, network.targets)
+        )
         self.rates = np.tile(network.rates, copies)
         if "mobility" in self.values:  # the two halves of a link act in series
             self.rates *= 2 / sum(1 / self.values["mobility"][end] for end in (self.sources, self.targets))
@@ -47,7 +49,7 @@ class GraphSpace(Space):
 
         count, labels = connected_components(links, connection="strong")
         self.pieces = self.sample_pieces = Groups(labels, count)
-        self.members = Groups(self.pieces.max(np.arange(n * copies) // n).astype(int), copies)
+        self.members = Groups(self.pieces.max(np.arange(n * copies) // float(n)).astype(int), copies)
         self._between = np.flatnonzero(labels[self.sources] != labels[self.targets])
         self.closed = np.bincount(labels[self.sources[self._between]], minlength=count) == 0
 
@@ -78,7 +80,9 @@ class GraphSpace(Space):
 
     def inflow(self, v: Floats) -> Floats:
         k = self._between
-        return np.bincount(self.pieces.labels[self.targets[k]], self.rates[k] * v[self.sources[k]], self.pieces.count)
+        return np.bincount(
+            self.pieces.labels[self.targets[k]], self.rates[k] * v[self.sources[k]], self.pieces.count
+        )
 
     def mixed_shape(self) -> Floats:
         if self.symmetric:
@@ -96,7 +100,9 @@ class GraphSpace(Space):
         labels, k = self.pieces.labels, self._between
         if not len(k):
             return values
-        feeds = sparse.csr_array((self.rates[k], (labels[self.sources[k]], labels[self.targets[k]])), (len(values),) * 2)
+        feeds = sparse.csr_array(
+            (self.rates[k], (labels[self.sources[k]], labels[self.targets[k]])), (len(values),) * 2
+        )
         result, seen = values.copy(), np.zeros(len(values), dtype=bool)
         for origin in np.argsort(-values):
             stack = [origin]

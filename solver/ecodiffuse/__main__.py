@@ -1,0 +1,3 @@
+from ecodiffuse.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""The text of a case file, as nested tables."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ecodiffuse.errors import InputError
+from ecodiffuse.text import read_text
+
+MOST_CHARACTERS = 50_000_000
+_PATH = re.compile(r'\b((?:mesh|outline|raster|nodes|edges)\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+_TYPESET = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-", "\u200b": ""}
+)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"{path}: it is too long for a case file. Put long lists in a table of nodes.")
+    try:
+        with suppress(tomllib.TOMLDecodeError):
+            return _parse(text)
+        return _parse(text.translate(_TYPESET))  # as a word processor leaves it
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        hint = ""
+        if re.search(r"=\s*-?\d+,\d", line):
+            hint = " Decimals take a point."
+        elif re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
+            hint = " A decimal point needs a digit on each side."
+        elif re.search(r"=[^\"'\[{]*[A-Za-z*/]", line):
+            hint = " Text and formulas go in quotes, and true and false in small letters."
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}{f': {line}' if line else ''}.{hint}"
+        ) from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    return tomllib.loads(_PATH.sub(lambda m: m[1] + re.sub(r"\\\\?", "/", m[2]) + '"', text))
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """key=value, where the value is TOML, or else text."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {setting}: write it as table.key=value, such as accuracy.degree=2.")
+    for reading in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
+        with suppress(ValueError, RecursionError):
+            return key.strip(), reading()
+    return key.strip(), text.strip()
+
+
+def override(document: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    for key, value in settings.items():
+        *path, last = key.split(".")
+        table = document
+        for name in path:
+            name = next(
+                (known for known in table if known.lower() == name.lower() and name not in table), name
+            )
+            if not isinstance(table.get(name), dict):
+                table[name] = {}
+            table = table[name]
+        table[last] = value

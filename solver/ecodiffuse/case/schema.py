@@ -1,0 +1,107 @@
+"""The tables and keys of a case file, and one clear message for the first that is wrong."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.problem import MOST_D
+from ecodiffuse.studies.evolve import Schedule
+
+
+def spelled(table: Any, names: Iterable[str], where: str) -> dict[str, Any]:
+    """The table with each key in its proper letter case. An unknown key is refused."""
+    if not isinstance(table, dict):
+        raise InputError(f"{where}: it must be a table of keys, not {table!r:.60}.")
+    names, result = list(names), {}
+    for key, value in table.items():
+        name = next((name for name in names if name.lower() == key.lower().replace("-", "_")), None)
+        if name is None:
+            kind = "key" if where else "table"
+            raise InputError(
+                f"{where}{'.' * bool(where)}{key}: there is no such {kind} here. {suggest(key, names)}"
+            )
+        result[name] = value
+    return result
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def read(cls, table: Any, where: str) -> Self:
+        table = spelled(table, [field.alias or name for name, field in cls.model_fields.items()], where)
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key = f"{where}.{fault['loc'][0]}"
+            if fault["type"] == "missing":
+                raise InputError(f"{key}: it is missing. Add it.") from None
+            cause = (
+                fault["msg"].replace("Input should", "it must").partition(", unable")[0].partition(", got")[0]
+            )
+            raise InputError(f"{key}: {cause}, not {fault['input']!r:.60}.") from None
+
+    def resolved(self) -> dict[str, Any]:
+        return self.model_dump(by_alias=True, exclude_none=True)
+
+
+class Range(Table):
+    start: float = Field(alias="from")
+    to: float
+    count: int = Field(41, ge=1, le=MOST_D)
+    spacing: Literal["log", "linear"] = "log"
+
+    def values(self, where: str) -> list[float]:
+        if self.spacing == "log" and min(self.start, self.to) <= 0:
+            raise InputError(
+                f'{where}: a log-spaced range needs positive ends. List the values, or set spacing = "linear".'
+            )
+        spaced = (np.geomspace if self.spacing == "log" else np.linspace)(self.start, self.to, self.count)
+        return [float(f"{value:.15g}") for value in spaced]
+
+
+class Dispersal(Table):
+    D: Any
+    preference: Any = None
+    mobility: Any = None
+    resource_ratio: float | None = None
+
+
+class Accuracy(Table):
+    degree: int | None = None
+    estimate: bool = True
+    tolerance: float | None = None
+
+
+class Time(Table):
+    end: float
+    outputs: int = Schedule.outputs
+    tolerance: float = Schedule.tolerance
+    stop_at_steady: bool = False
+
+
+class Output(Table):
+    fields: bool = True
+    report: bool = True
+    geotiff: bool = False
+
+
+class ByRegion(Table):
+    regions: dict[str, Any]
+    default: Any = None
+    field: str | None = None
+
+
+class ByField(Table):
+    field: str
+
+
+class ByRaster(Table):
+    raster: str
+    band: int = Field(1, ge=1)
+    classes: dict[str, float] | None = None
+    default: float | None = None

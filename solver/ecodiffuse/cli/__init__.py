@@ -1,0 +1,74 @@
+"""The command line: arguments, progress and exit status."""
+
+import os
+import re
+import shlex
+import sys
+import traceback
+import warnings
+from typing import Any, NoReturn
+
+from ecodiffuse import machine
+from ecodiffuse.errors import InputError, SolveError
+
+__all__ = ["main"]
+
+
+def main() -> NoReturn:
+    from ecodiffuse.cli.commands import app
+
+    if machine.rank():  # one rank speaks for all
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
+        sys.stderr = sys.stdout
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.showwarning = _show_warning
+    try:
+        app(_without_petsc_options(sys.argv[1:]), prog_name="ecodiffuse")
+    except InputError as error:
+        _fail(2, str(error))
+    except SolveError as error:
+        _fail(1, str(error))
+    except BrokenPipeError:
+        os._exit(1)
+    except OSError as error:
+        _fail(
+            1,
+            f"{error.filename or 'a file'}: {error.strerror or error}. What was finished is kept; go on with --resume.",
+        )
+    except MemoryError:
+        _abort("error: the memory ran out. Use a coarser mesh, a lower degree or more nodes.")
+    except Exception:
+        _abort(traceback.format_exc())
+    sys.exit(0)
+
+
+def _without_petsc_options(arguments: list[str]) -> list[str]:
+    """Words with one dash, such as -pc_type, go to PETSc with their values."""
+    ours, theirs, open_option = [], [], False
+    for word in arguments:
+        option = bool(re.fullmatch(r"-(info|[a-z]+_\w+)", word))
+        value = open_option and not re.match(r"--|-[a-zA-Z]|.*\.toml$", word)
+        (theirs if option or value else ours).append(word)
+        open_option = option
+    if theirs:
+        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(theirs)}"
+    return ours
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    """For faults that every rank has raised. The others wait in MPI's finalisation while rank 0 speaks."""
+    print(f"error: {message}", file=sys.stderr, flush=True)
+    sys.exit(status)
+
+
+def _abort(message: str) -> NoReturn:
+    """For faults that the other ranks know nothing of."""
+    print(message, file=sys.__stderr__, flush=True)
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(1)
+    sys.exit(1)

@@ -1,0 +1,143 @@
+"""The commands and their arguments."""
+
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecodiffuse import machine
+from ecodiffuse.case import Case, read_case
+from ecodiffuse.case.document import parse_setting
+from ecodiffuse.cli import printing
+from ecodiffuse.cli.progress import progress
+from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.report.storage import draw, load_result
+from ecodiffuse.team import Team
+from ecodiffuse.timing import stopwatch
+from ecodiffuse.versions import versions
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="To begin: `ecodiffuse examples demo`, then `ecodiffuse sweep demo/cases/island.toml`. "
+    "Every command runs unchanged under mpiexec, and PETSc options such as -log_view pass through.",
+)
+
+CaseFile = Annotated[
+    Path, typer.Argument(metavar="CASE", help="A TOML file. `ecodiffuse examples` gives some.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="DIR", help="Where the results go. Default: NAME-results, for NAME.toml."
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the case, as in accuracy.degree=2."),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue a run that was stopped.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of another case.")]
+Timing = Annotated[bool, typer.Option("--timing", help="Print where the time went.")]
+
+
+def _print_versions(wanted: bool) -> None:
+    if wanted:
+        print("\n".join(f"{name} {version}" for name, version in versions(installed=True).items()))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_print_versions, help="Name the whole stack.")
+    ] = False,
+) -> None:
+    """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
+
+
+def _read(path: Path, settings: list[str] | None) -> Case:
+    team = Team()
+    if machine.ranks() > 1:
+        with suppress(InputError):  # patches need no MPI
+            team = Team.world()
+    with team.together():
+        case = read_case(path, dict(map(parse_setting, settings or [])))
+    if case._reading.problem.on_patches and machine.rank():
+        raise typer.Exit
+    return case
+
+
+def _study(name: str, description: str) -> None:
+    def command(
+        file: CaseFile,
+        output: Output = None,
+        settings: Settings = None,
+        resume: Resume = False,
+        overwrite: Overwrite = False,
+        timing: Timing = False,
+    ) -> None:
+        directory = output or Path(f"{file.stem}{'-evolve' * (name == 'evolve')}-results")
+        with stopwatch() as watch:
+            case = _read(file, settings)
+            with progress() as case._progress:
+                result = getattr(case, name)(directory, resume=resume, overwrite=overwrite)
+        printing.show(result, directory)
+        if timing:
+            printing.show_timing(watch)
+        if broken := {
+            t.name for m in result._members for t in getattr(m, "theorems", ()) if t.outcome == "contradicted"
+        }:
+            raise SolveError(f"the solution contradicts: {', '.join(sorted(broken))}.")
+
+    app.command(name, help=description)(command)
+
+
+_study("sweep", "The main job: the steady state at each D, and its total against the carrying capacity.")
+_study("evolve", "The time-dependent problem at one D.")
+_study("theorems", "Which theorems apply, what they predict, and whether the solution agrees.")
+
+
+@app.command()
+def inspect(file: Annotated[Path, typer.Argument(metavar="CASE_OR_MESH")], settings: Settings = None) -> None:
+    """What was read: size, pieces, regions, quality and the ranges of coefficients. Nothing is solved."""
+    from ecodiffuse.cli.inspection import inspect_case, inspect_mesh
+
+    if file.suffix.lower() == ".toml":
+        inspect_case(_read(file, settings)._reading.problem)
+    else:
+        inspect_mesh(file)
+
+
+@app.command()
+def examples(directory: Annotated[Path | None, typer.Argument(metavar="[DIR]")] = None) -> None:
+    """List the shipped cases, or copy them with their meshes into DIR."""
+    from ecodiffuse.cli.examples import copy_examples, list_examples
+
+    if directory is None:
+        list_examples()
+    elif not machine.rank():
+        copy_examples(directory)
+
+
+class Format(StrEnum):
+    png, pdf, svg = "png", "pdf", "svg"
+
+
+@app.command()
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR")],
+    formats: Annotated[
+        list[Format] | None, typer.Option("--format", help="Save the figures in this format too.")
+    ] = None,
+) -> None:
+    """Draw the figures and report.html from saved results."""
+    if not machine.rank():
+        result = load_result(directory)
+        draw(result, directory, tuple(dict.fromkeys(["png", *map(str, formats or [])])))
+        printing.show(result, directory)

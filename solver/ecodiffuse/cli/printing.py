@@ -1,0 +1,129 @@
+"""Results on the terminal."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.report import wording
+from ecodiffuse.report.result import Family, Result, Shown
+from ecodiffuse.studies.findings import Trial
+from ecodiffuse.timing import Stopwatch
+
+_MOST_ROWS = 12
+_FORMATS = {
+    "D": ".4g",
+    "t": ".4g",
+    "excess": "+.3e",
+    "error": ".1e",
+    "min": ".4g",
+    "max": ".4g",
+    "seconds": ".2f",
+}
+_FILES = {
+    "report.html": "everything, in a browser",
+    "curve.png": "the total against D",
+    "history.png": "the total against time",
+    "sweep.csv": "the table",
+    "history.csv": "the table",
+    "patches.csv": "each patch",
+    "theorems.json": "the theorems",
+    "fields.pvd": "the fields, for ParaView",
+    "fields-1.pvd": "the first member's fields, for ParaView",
+    "u.tif": "the density, for a GIS",
+}
+
+
+def print_table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> None:
+    """Evenly spaced rows, if there are too many."""
+    count = len(next(iter(columns.values())))
+    rows = sorted({*range(0, count, max(1, int(np.ceil((count - 1) / (most - 1))))), count - 1})
+    shown = []
+    for name, values in columns.items():
+        cells = [
+            format(v, _FORMATS.get(name, ".8g")) if isinstance(v, float) else str(v or "")
+            for v in (values[k] for k in rows)
+        ]
+        width, align = max(map(len, [name, *cells])), "<" if isinstance(values[0], str) else ">"
+        shown += [[f"{cell:{align}{width}}" for cell in (name, *cells)]] if any(cells) else []
+    print("\n" + "\n".join("  " + "  ".join(line).rstrip() for line in zip(*shown, strict=True)))
+    if len(rows) < count:
+        print(f"  ({len(rows)} of {count:,} rows)")
+
+
+def paragraph(text: str, indent: str = "") -> None:
+    print(
+        textwrap.fill(
+            text,
+            100,
+            initial_indent=indent,
+            subsequent_indent=indent,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+    )
+
+
+def show(result: Shown, directory: Path) -> None:
+    members: Sequence[Any] = result._members
+    if isinstance(result, Family):
+        columns: dict[str, Any] = {name: [m.parameters[name] for m in members] for name in result.parameters}
+        names = ("capacity", "mixed_total", "pattern") if isinstance(members[0], Result) else ("capacity",)
+        columns |= {name: [getattr(m, name) for m in members] for name in names}
+        print_table(
+            columns | ({} if "pattern" in names else {"final total": [float(m.total[-1]) for m in members]})
+        )
+    else:
+        print_table(
+            {
+                k: v
+                for k, v in members[0]._columns.items()
+                if k not in ("capacity", "min", "max") or "t" in members[0]._names
+            }
+        )
+    for member in members:
+        _show_trials(getattr(member, "theorems", ()), member.parameters)
+    print()
+    if isinstance(result, Result):
+        limit = (
+            ""
+            if result.mixed_total is None
+            else f" Under perfect mixing the total is {result.mixed_total:.8g}."
+        )
+        paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
+    paragraph(str(result))
+    notes = (
+        note for m in members for note in [*m.notes, *(wording.caveats(m) if isinstance(m, Result) else [])]
+    )
+    for note in list(dict.fromkeys(notes))[:8]:
+        paragraph(f"Note: {note}")
+    present = {directory / name: purpose for name, purpose in _FILES.items() if (directory / name).exists()}
+    width = max((len(str(path)) for path in present), default=0)
+    print("\nOpen:\n" + "\n".join(f"  {path!s:{width}}  {purpose}" for path, purpose in present.items()))
+
+
+def _show_trials(trials: Sequence[Trial], parameters: Mapping[str, float]) -> None:
+    if trials and parameters:
+        print("\nWith " + ", ".join(f"{name} = {value:g}" for name, value in parameters.items()) + ":")
+    for trial in sorted(trials, key=lambda trial: trial.outcome == "not applicable"):
+        if trial.outcome == "not applicable":
+            paragraph(f"not applicable: {trial.name}. {trial.reason}")
+            continue
+        print(f"\n{trial.outcome.upper()}: {trial.name}")
+        error = "" if trial.error is None else f" (error {trial.error:.1e})"
+        for line in (trial.reason, f"Predicted: {trial.predicted}", f"Computed: {trial.computed}{error}"):
+            paragraph(line, "    ")
+
+
+def show_timing(watch: Stopwatch) -> None:
+    stages = sorted(watch.seconds, key=watch.seconds.__getitem__, reverse=True)
+    total = sum(watch.seconds.values())
+    columns: dict[str, list[Any]] = {
+        "stage": stages,
+        "seconds": [watch.seconds[name] for name in stages],
+        "share": [f"{watch.seconds[name] / total:4.0%}" for name in stages],
+        "calls": [watch.calls[name] for name in stages],
+    }
+    print_table(columns, most=100)

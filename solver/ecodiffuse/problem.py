@@ -1,0 +1,156 @@
+"""A habitat with its growth and dispersal: checked, and made into a Space for each member of a family."""
+
+import keyword
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from math import log10, prod
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.model import Model
+from ecodiffuse.backends.space import Space
+from ecodiffuse.errors import InputError
+from ecodiffuse.growth import Law
+from ecodiffuse.habitat.network import Network
+from ecodiffuse.studies.sweep import Accuracy
+from ecodiffuse.team import Team
+from ecodiffuse.timing import stage
+
+MOST_D = 100_000
+MOST_ROWS = 20_000_000
+_RESERVED = {"D", "t", "u", "d", "pi", "id", "total", "capacity", "excess", "error", "verdict", "min", "max"}
+
+
+@dataclass(frozen=True)
+class VaryingNetwork:
+    """A network whose links depend on the parameters."""
+
+    given: Callable[[Mapping[str, float]], Network]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    habitat: Any
+    growth: Law
+    D: Any
+    preference: Any = None
+    mobility: Any = None
+    resource_ratio: float | None = None
+    initial: Mapping[str, Any] | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    accuracy: Accuracy = field(default_factory=Accuracy)
+
+    def __post_init__(self) -> None:
+        if not (self.on_patches or hasattr(self.habitat, "share")):
+            raise InputError(
+                f"habitat: {self.habitat!r:.60} is not a habitat. Make one with read_mesh, patches, …"
+            )
+        if not isinstance(self.growth, Law):
+            raise InputError(
+                f"growth: {self.growth!r:.60} is not a growth law, such as Verhulst(r=1, alpha=1)."
+            )
+        degree, tolerance = self.accuracy.degree, self.accuracy.tolerance
+        if degree is not None and not (isinstance(degree, Integral) and 1 <= degree <= 4):
+            raise InputError(f"accuracy.degree: it must be 1, 2, 3 or 4, not {degree!r}.")
+        if tolerance is not None and not (isinstance(tolerance, Real) and 1e-12 <= tolerance < 1):
+            raise InputError(
+                "accuracy.tolerance: it is a fraction of capacity, and must be from 1e-12 to below 1."
+            )
+        if tolerance is not None and not self.accuracy.estimate:
+            raise InputError("accuracy.tolerance: refining needs the estimate. Remove `estimate = false`.")
+        if (rows := len(self.rates) * prod(map(len, self.listed.values()))) > MOST_ROWS:
+            raise InputError(f"parameters: the family would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
+        self.model({})
+
+    @property
+    def on_patches(self) -> bool:
+        return isinstance(self.habitat, Network | VaryingNetwork)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """The values of D, each once and in rising order."""
+        D = np.unique(_numbers("dispersal.D", self.D)) + 0.0
+        if D[0] < 0 or len(D) > MOST_D or D[-1] > 1e100 or ((D > 0) & (D < 1e-100)).any():
+            raise InputError(f"dispersal.D: give at most {MOST_D:,} values, each 0 or from 1e-100 to 1e100.")
+        return D
+
+    @cached_property
+    def listed(self) -> dict[str, list[float]]:
+        """The parameters that make a family."""
+        listed = {}
+        for name, value in self.parameters.items():
+            if (
+                not str(name).isidentifier()
+                or name in _RESERVED
+                or (keyword.iskeyword(name) and name != "lambda")
+            ):
+                raise InputError(
+                    f"parameters.{name}: that name is reserved, or cannot stand in a formula. Choose another."
+                )
+            values = _numbers(f"parameters.{name}", value)
+            if np.ndim(value):
+                listed[name] = list(dict.fromkeys(values.tolist()))
+        return listed
+
+    @property
+    def members(self) -> list[dict[str, float]]:
+        return [dict(zip(self.listed, values, strict=True)) for values in product(*self.listed.values())]
+
+    @cached_property
+    def team(self) -> Team:
+        return Team() if self.on_patches else Team.world()
+
+    def model(self, member: Mapping[str, Any]) -> Model:
+        return Model(
+            self.growth,
+            preference=self.preference,
+            mobility=self.mobility,
+            initial=self.initial,
+            resource_ratio=self.resource_ratio,
+            parameters={**self.parameters, **member},
+        )
+
+    @contextmanager
+    def space(self, member: Mapping[str, Any]) -> Iterator[Space]:
+        """On few patches the member's values may be arrays, for several members side by side."""
+        model, habitat = self.model(member), self.habitat
+        if self.on_patches:
+            from ecodiffuse.backends.graph import GraphSpace
+
+            yield GraphSpace(
+                habitat if isinstance(habitat, Network) else habitat.given(model.parameters), model
+            )
+            return
+        team = self.team
+        with stage("loading DOLFINx"):
+            from threadpoolctl import threadpool_limits
+
+            from ecodiffuse.backends.fem import FemSpace
+        if machine.ranks() > 1 == team.size:
+            raise InputError(
+                "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."
+            )
+        tolerance = self.accuracy.tolerance
+        finer = int(np.clip(-log10(tolerance) - 6, 0, 3)) if tolerance else 0
+        # The work is bound by memory, so BLAS threads would only crowd the other ranks.
+        chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
+        with threadpool_limits(None if chosen else 1):
+            yield FemSpace.on(habitat, model, self.accuracy.degree or 1, team, finer)
+
+
+def _numbers(key: str, value: Any) -> Floats:
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        values = np.empty(0)
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not values.size or not np.isfinite(values).all():
+        raise InputError(f"{key}: give a finite number or a list of them, not {value!r:.60}.")
+    return values.astype(float).ravel()

@@ -1,0 +1,1 @@
+"""Findings become results: tables, fields, figures and a page."""

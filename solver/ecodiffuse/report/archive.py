@@ -1,0 +1,197 @@
+"""A directory of results. Earlier ones stay whole until their successors are complete."""
+
+import os
+import re
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ecodiffuse.errors import InputError
+from ecodiffuse.report import summary
+from ecodiffuse.report.files import write_json
+from ecodiffuse.report.result import Origin, Shown
+from ecodiffuse.report.tables import AXIS, TABLE, patch_columns, read_table, write_table
+from ecodiffuse.timing import stage
+
+NEXT = "next"
+"""Where a run works while the directory itself holds earlier results."""
+_OURS = re.compile(
+    r"(sweep|history|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
+    r"|u(-\d+)?\.tif|(curve|history|limits|patterns|maps)\.(png|pdf|svg)"
+)
+
+
+class Archive:
+    """Every rank makes the same calls, and rank 0 writes. Nothing is created before the first row."""
+
+    def __init__(
+        self, directory: Path, origin: Origin, study: str, parameters: Mapping[str, Any],
+        *, resume: bool = False, overwrite: bool = False,
+    ) -> None:  # fmt: skip
+        self.directory, self.origin, self.study, self.parameters = directory, origin, study, parameters
+        self.team, self._lock = origin.team, -1
+        self.rows: dict[tuple[float, ...], list[Any]] = {}
+        """Of each member so far, by its parameters."""
+        plan = None
+        with self.team.together():
+            if self.team.rank == 0:
+                plan = self._plan(resume, overwrite)
+        self.work, self.resumed, self.finished, self.rows = self.team.gather(plan)[0]  # type: ignore[misc]
+        self._begun = self.resumed
+
+    def _plan(self, resume: bool, overwrite: bool) -> tuple[Path, bool, bool, Any]:
+        directory = self.directory
+        nearest = next(
+            folder for folder in (directory, *directory.absolute().parents) if os.path.lexists(folder)
+        )
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            cause = "cannot be written to" if nearest.is_dir() else "is not a directory"
+            raise InputError(f"{nearest}: it {cause}. Choose another place with -o.")
+        if not directory.exists():
+            return directory, False, False, {}
+        self._take_lock()
+        for folder in (directory / NEXT, directory) if resume else ():
+            if self._is_same(found := summary.read_summary(folder)):
+                table = folder / TABLE[self.study]
+                rows = read_table(table, list(self.parameters)) if table.exists() else {}
+                return folder, True, bool(found and found["finished"] and folder == directory), rows
+        held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder))}
+        for folder, entries in held.items():
+            found = summary.read_summary(folder)
+            # What a failed run left before its first row is no result.
+            barren = found and not found["finished"] and not (folder / TABLE[found["study"]]).exists()
+            if overwrite or barren or self._is_same(found):
+                continue
+            if found is None:
+                raise InputError(
+                    f"{folder}: it holds a {entries[0].name} that is not ours. Choose another place with -o, or pass --overwrite."
+                )
+            if resume:
+                raise InputError(
+                    f"{folder}: the case or its files have changed since this run began, so it cannot be resumed. Undo the change, or start anew with another -o or --overwrite."
+                )
+            raise InputError(
+                f"{folder}: it holds the results of another case. Choose another place with -o, or pass --overwrite."
+            )
+        return directory / NEXT if directory in held else directory, False, False, {}
+
+    def _is_same(self, found: Mapping[str, Any] | None) -> bool:
+        return found is not None and (found["study"], found.get("fingerprint")) == (
+            self.study,
+            self.origin.fingerprint,
+        )
+
+    def _take_lock(self) -> None:
+        with suppress(ImportError, OSError):  # not every system or shared disk has locks
+            import fcntl
+
+            self._lock = os.open(self.directory, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self.close()
+                raise InputError(
+                    f"{self.directory}: another run is writing there. Choose another place with -o."
+                ) from None
+
+    def close(self) -> None:
+        if self._lock >= 0:
+            os.close(self._lock)
+        self._lock = -1
+
+    def begin(self) -> None:
+        if self._begun:
+            return
+        with self.team.together():
+            if self.team.rank == 0:
+                self.work.mkdir(parents=True, exist_ok=True)
+                if self._lock < 0:
+                    self._take_lock()
+                _clear(self.directory / NEXT)
+                head = summary.heading(self.origin, self.study, self.parameters, finished=False)
+                write_json(self.work / summary.SUMMARY, head)
+        self._begun = True
+
+    @stage("writing results")
+    def finish(self, result: Shown) -> Shown:
+        """Write the tables and the summary. The result that is returned reads its fields from here."""
+        self.begin()
+        with self.team.together():
+            if self.team.rank == 0:
+                self._write(result)
+                _remove(self.work / "checkpoint")
+                if self.work != self.directory:
+                    self._promote()
+        members = [
+            replace(
+                m,
+                _fields=summary.StoredFields(
+                    self.directory.absolute() / summary.collection_name(k if self.parameters else None)
+                ),
+            )
+            if m._fields
+            else m
+            for k, m in enumerate(result._members)
+        ]
+        return replace(result, members=tuple(members)) if self.parameters else members[0]  # type: ignore[type-var]
+
+    def _write(self, result: Shown) -> None:
+        members: Any = result._members
+        write_table(self.work / TABLE[self.study], ((m.parameters, m._columns) for m in members))
+        if members[0].degree is None and members[0]._fields:
+            blocks = ((m.parameters, c) for m in members for c in patch_columns(m._fields, AXIS[self.study]))
+            write_table(self.work / "patches.csv", blocks)
+        if trials := summary.list_trials(result):
+            write_json(self.work / summary.THEOREMS, trials)
+        write_json(self.work / summary.SUMMARY, summary.summarise(result))
+
+    def _promote(self) -> None:
+        """Links first, so that a kill at any moment leaves one whole copy for --resume."""
+        still_true = summary.THEOREMS if self._is_same(summary.read_summary(self.directory)) else None
+        write_json(
+            self.directory / summary.SUMMARY,
+            summary.heading(self.origin, self.study, self.parameters, finished=False),
+        )
+        for entry in _ours(self.directory):
+            if entry.name not in (still_true, summary.SUMMARY):
+                _remove(entry)
+        shutil.copytree(
+            self.work,
+            self.directory,
+            copy_function=_link,
+            dirs_exist_ok=True,
+            ignore=shutil.ignore_patterns(summary.SUMMARY, ".*"),
+        )
+        (self.work / summary.SUMMARY).replace(self.directory / summary.SUMMARY)
+        _clear(self.work)
+        with suppress(OSError):
+            self.work.rmdir()
+
+
+def _link(source: str, target: str) -> None:
+    Path(target).unlink(missing_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy(source, target)
+
+
+def _ours(folder: Path) -> list[Path]:
+    return (
+        sorted(entry for entry in folder.iterdir() if _OURS.fullmatch(entry.name)) if folder.is_dir() else []
+    )
+
+
+def _clear(folder: Path) -> None:
+    for entry in _ours(folder):
+        _remove(entry)
+
+
+def _remove(entry: Path) -> None:
+    if entry.is_dir() and not entry.is_symlink():
+        shutil.rmtree(entry)
+    else:
+        entry.unlink(missing_ok=True)

@@ -1,0 +1,64 @@
+"""The density at each D or time, in the parts that the ranks computed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.view import View
+from ecodiffuse.report import vtk
+
+
+class Part(NamedTuple):
+    view: View
+    values: Mapping[str, Floats]
+    """`u`, `K` and `u - K` at the view's points; with two species also `R` and `N`."""
+
+
+def part(view: View, species: Mapping[str, Floats]) -> Part:
+    *_, u = species.values()
+    return Part(view, {"u": u, "K": view.capacity, "u - K": u - view.capacity, **species})
+
+
+class Fields(ABC):
+    times: list[float]
+    """The D or t of each step."""
+
+    @abstractmethod
+    def parts(self, step: int) -> Iterator[Part]:
+        """One at a time, so that a large field need never be whole in memory."""
+
+    def whole(self, step: int) -> Part:
+        views, values = zip(*self.parts(step), strict=True)
+        starts = np.cumsum([0, *(len(view.points) for view in views)])
+        joined = {name: np.concatenate([v[name] for v in values]) for name in values[0]}
+        points = np.concatenate([view.points for view in views])
+        cells = np.concatenate([view.cells + start for view, start in zip(views, starts, strict=False)])
+        return Part(replace(views[0], points=points, cells=cells, capacity=joined["K"]), joined)
+
+
+class KeptFields(Fields):
+    """In memory. Under MPI each rank keeps its own part."""
+
+    def __init__(self) -> None:
+        self.times, self.steps = [], list[tuple[View, Mapping[str, Floats]]]()
+
+    def parts(self, step: int) -> Iterator[Part]:
+        yield part(*self.steps[step])
+
+
+class StoredFields(Fields):
+    """The files that a ParaView collection lists."""
+
+    def __init__(self, collection: Path) -> None:
+        self.collection = collection
+        steps = vtk.read_collection(collection)
+        self.times, self._files = [time for time, _ in steps], [name for _, name in steps]
+
+    def parts(self, step: int) -> Iterator[Part]:
+        for path in vtk.pieces(self.collection.parent / self._files[step]):
+            yield Part(*vtk.read_piece(path))

@@ -1,0 +1,139 @@
+"""Watchers that keep what a study finds: in memory, or on disk as it goes."""
+
+from collections.abc import Mapping
+from time import perf_counter
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.view import View
+from ecodiffuse.report import vtk
+from ecodiffuse.report.archive import Archive
+from ecodiffuse.report.checkpoints import Checkpoints
+from ecodiffuse.report.fields import Fields, KeptFields, StoredFields, part
+from ecodiffuse.report.summary import collection_name
+from ecodiffuse.report.tables import AXIS, TABLE, columns_of, write_table
+from ecodiffuse.studies.watcher import Row, Watcher
+from ecodiffuse.timing import stage
+
+CHECKPOINT_SECONDS = 30
+"""The longest time between checkpoints, unless writing one is itself slow."""
+
+
+class Keeper(Watcher):
+    """Keeps the fields in memory, and passes the progress on."""
+
+    def __init__(self, progress: Watcher, *, fields: bool) -> None:
+        self.progress, self.wants_fields, self._kept = progress, fields, KeptFields()
+
+    def say(self, activity: str) -> None:
+        self.progress.say(activity)
+
+    def advance(self, done: float, at: str) -> None:
+        self.progress.advance(done, at)
+
+    def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
+        if view:
+            self._kept.times.append(next(iter(row.values())))
+            self._kept.steps.append((view, fields))
+
+    def close(self) -> Fields | None:
+        return self._kept if self._kept.times else None
+
+
+class Recorder(Keeper):
+    """A field is written before the collection that lists it, and that before the table."""
+
+    def __init__(
+        self,
+        progress: Watcher,
+        archive: Archive,
+        member: int | None,
+        parameters: Mapping[str, float],
+        *,
+        fields: bool,
+    ) -> None:
+        super().__init__(progress, fields=fields)
+        self.archive, self.team = archive, archive.team
+        self.collection = archive.work / collection_name(member)
+        self._rows = archive.rows.setdefault(tuple(parameters.values()), [])
+        self._steps: list[tuple[float, str]] = []
+        if archive.resumed and fields:
+            self._steps = self.team.gather(
+                vtk.read_collection(self.collection) if self.collection.exists() else []
+            )[0]
+            self._keep(min(len(self._rows), len(self._steps)))
+        self.rows = list(self._rows)
+        self._checkpoints = Checkpoints(archive.work / "checkpoint" / str(member or 0), self.team)
+        self._writer: vtk.PieceWriter | None = None
+        self._flush_at = self._may_checkpoint_at = 0.0
+        self._must_checkpoint_at = perf_counter() + CHECKPOINT_SECONDS
+
+    def _keep(self, count: int) -> None:
+        del self._rows[count:], self._steps[count:]
+        self.rows = list(self._rows)
+
+    def say(self, activity: str) -> None:
+        if self._rows:
+            self._flush()
+        super().say(activity)
+
+    @stage("writing results")
+    def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
+        self.archive.begin()
+        if view:
+            self.write_field(row[AXIS[self.archive.study]], view, part(view, fields).values)
+        self._rows.append(row)
+        if self.team.any(perf_counter() >= self._flush_at):
+            self._flush()
+
+    def write_field(self, time: float, view: View, values: Mapping[str, Floats]) -> None:
+        team, stem = self.team, f"{self.collection.stem}/{len(self._steps):04}"
+        names = [f"{stem}-{rank}.vtu" for rank in range(team.size)] if team.size > 1 else [f"{stem}.vtu"]
+        filled = team.gather(len(view.points) > 0)
+        with team.together():
+            self._writer = self._writer or vtk.PieceWriter(view)
+            if filled[team.rank]:
+                self._writer.write(self.archive.work / names[team.rank], values)
+            if team.size > 1 and team.rank == 0:
+                sources = [name.partition("/")[2] for name, full in zip(names, filled, strict=True) if full]
+                vtk.write_pieces(self.archive.work / f"{stem}.pvtu", list(values), sources)
+        self._steps.append((time, f"{stem}.pvtu" if team.size > 1 else names[0]))
+
+    @stage("writing results")
+    def _flush(self) -> None:
+        """When rows come faster than they can be written, several go together."""
+        archive, start = self.archive, perf_counter()
+        with self.team.together():
+            if self.team.rank == 0 and self._steps:
+                vtk.write_collection(self.collection, self._steps)
+            if self.team.rank == 0 and self._rows:
+                members = (
+                    (dict(zip(archive.parameters, values, strict=True)), rows)
+                    for values, rows in archive.rows.items()
+                )
+                write_table(
+                    archive.work / TABLE[archive.study],
+                    ((p, columns_of(rows)) for p, rows in members if rows),
+                )
+        self._flush_at = (
+            perf_counter() + 10 * (perf_counter() - start) if self.team.rank == 0 else float("inf")
+        )
+
+    def close(self) -> Fields | None:
+        self._flush()
+        return StoredFields(self.collection) if self._steps else None
+
+    def checkpoint_is_due(self) -> bool:
+        return self.team.any(perf_counter() >= self._must_checkpoint_at)
+
+    @stage("writing results")
+    def checkpoint(self, t: float, addresses: Floats, state: Floats) -> None:
+        if self.team.any((start := perf_counter()) >= self._may_checkpoint_at):
+            self._flush()
+            self._checkpoints.write(t, addresses, state)
+            self._may_checkpoint_at = perf_counter() + 20 * (perf_counter() - start)
+            self._must_checkpoint_at = max(self._may_checkpoint_at, perf_counter() + CHECKPOINT_SECONDS)
+
+    def restore(self, addresses: Floats) -> tuple[float, Floats] | None:
+        found = self._checkpoints.read(addresses)
+        self._keep(sum(row["t"] <= found[0] for row in self._rows) if found else 0)
+        return found

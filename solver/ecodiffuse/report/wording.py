@@ -1,0 +1,93 @@
+"""Findings in plain sentences."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ecodiffuse.studies.findings import Curve, Findings, History
+
+
+def percent(fraction: float) -> str:
+    return f"{float(f'{100 * abs(fraction):.2g}'):g}%"
+
+
+def finding(curve: Curve) -> str:
+    """Where the total is above and below capacity, as far as that is decided."""
+    if curve.capacity == 0 and not curve.total.any():
+        return "The habitat has no source: the population dies out at every D."
+    if curve.pattern == "neutral":
+        return f"The total equals capacity at {'every D' if len(curve.D) > 1 else f'D = {curve.D[0]:.3g}'}."
+    if not curve.signs:
+        if "above" in curve.verdict or "below" in curve.verdict:
+            return f"The run is unfinished: its last row is at D = {curve.D[-1]:.3g}."
+        return "It is undecided whether the total is above or below capacity: the difference is within its error."
+    D = np.append(curve.D, [peak.D for peak in curve.peaks])
+    excess = np.append(curve.excess, [peak.total - curve.capacity for peak in curve.peaks])
+    clauses = []
+    for sign, (low, high) in zip(curve.signs, pairwise([0.0, *curve.crossings, np.inf]), strict=True):
+        most = (sign * excess[(low < D) & (high > D)]).max(initial=0) / curve.capacity
+        size = (
+            f", by {'at most ' * (len(curve.D) > 1)}{percent(most)}"
+            if sign > 0 or len(curve.signs) == 1
+            else ""
+        )
+        verb = "exceeds" if sign > 0 else "is below"
+        clauses.append(f"{verb} {'it' if clauses else 'capacity'} {_span(curve, low, high)}{size}")
+    text = f"The total {', '.join(clauses[:-1])}{', and ' * (len(clauses) > 1)}{clauses[-1]}."
+    if curve.critical_D is not None:
+        text += f" The population dies out above D = {curve.critical_D:.4g}."
+    return text
+
+
+def _span(curve: Curve, low: float, high: float) -> str:
+    if low > 0:
+        return f"for {low:.3g} < D < {high:.3g}" if high < np.inf else f"for D > {low:.3g}"
+    if high < np.inf:
+        return f"for D < {high:.3g}"
+    moving = curve.D[curve.D > 0]
+    if len(moving) == 1:
+        return f"at D = {moving[0]:.3g}"
+    if "undecided" in curve.verdict or curve.undecided_crossings:
+        return "wherever that is decided"
+    return f"at every D from {moving[0]:.3g} to {moving[-1]:.3g}"
+
+
+def caveats(curve: Curve) -> list[str]:
+    """What a reader must know before trusting the finding, and what would settle it."""
+    if curve.error is None:
+        return ["No error was estimated, so each verdict is only the sign of the excess."]
+    open_rows = np.array(curve.verdict) == "undecided"
+    if not open_rows.any():
+        return []
+    D, count = curve.D[open_rows], int(open_rows.sum())
+    where = (
+        f"at D = {', '.join(f'{d:.3g}' for d in D)}"
+        if count < 4
+        else f"in {count} rows between D = {D[0]:.3g} and {D[-1]:.3g}"
+    )
+    needed = (np.minimum(abs(curve.excess), curve.error)[open_rows] / curve.capacity).min() / 3
+    if curve.degree is None or needed < 1e-11:
+        return [
+            f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."
+        ]
+    tolerance = 10.0 ** np.floor(np.log10(needed))
+    return [
+        f"The verdict is undecided {where}. To decide it, refine with --set accuracy.tolerance={tolerance:.0e}"
+    ]
+
+
+def course(history: History) -> str:
+    """From where to where the total went."""
+    text = f"The total goes from {history.total[0]:.6g} to {history.total[-1]:.6g} by t = {history.t[-1]:.4g}"
+    if 0 < history.capacity < np.inf:
+        text += f", which is {100 * history.total[-1] / history.capacity:.4g}% of capacity"
+    return text + (". That is the steady state." if history.steady_at is not None else ".")
+
+
+def family(members: Sequence[Findings]) -> str:
+    """How many members show each pattern."""
+    patterns = Counter(member.pattern for member in members if isinstance(member, Curve))
+    counts = ", ".join(f"{pattern} in {count:,}" for pattern, count in patterns.most_common())
+    return f"The family has {len(members):,} members{f': {counts}' if counts else ''}."

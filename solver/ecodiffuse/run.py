@@ -1,0 +1,135 @@
+"""A study of a problem, member by member, with its results kept in memory or written as they come."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.habitat.network import Network
+from ecodiffuse.problem import Problem
+from ecodiffuse.report.archive import Archive
+from ecodiffuse.report.recorder import Keeper, Recorder
+from ecodiffuse.report.result import Evolution, Family, Member, Origin, Result
+from ecodiffuse.report.storage import load_result
+from ecodiffuse.studies.evolve import Evolve, Schedule
+from ecodiffuse.studies.sweep import Sweep
+from ecodiffuse.studies.watcher import Watcher
+from ecodiffuse.versions import versions
+
+LARGE_FAMILY = 64
+"""A larger family on at most this many patches is solved side by side, without fields."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """A sweep, unless there is a schedule."""
+
+    problem: Problem
+    schedule: Schedule | None = None
+    theorems: bool = False
+    fields: bool = True
+    origin: Origin = field(default_factory=Origin)
+    progress: Watcher = field(default_factory=Watcher)
+
+    def __call__(
+        self, directory: Path | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> Any:
+        problem = self.problem
+        if self.schedule and len(problem.rates) > 1:
+            raise InputError(
+                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. Choose one, as in --set dispersal.D=0.1"
+            )
+        if self.schedule and problem.accuracy.tolerance:
+            raise InputError(
+                "accuracy.tolerance: evolve does not refine the mesh. Remove it; time.tolerance governs the steps."
+            )
+        origin = replace(self.origin, team=problem.team, versions=versions())
+        with ExitStack() as stack:
+            archive = None
+            if directory and not (problem.on_patches and machine.rank()):
+                study = "evolve" if self.schedule else "sweep"
+                archive = Archive(
+                    directory, origin, study, problem.listed, resume=resume, overwrite=overwrite
+                )
+                stack.enter_context(closing(archive))
+                if archive.finished and not self.theorems:
+                    return load_result(directory)
+            members = list(self._side_by_side() if self._is_large_family else self._one_by_one(archive))
+            origin = replace(origin, versions=versions())
+            members = [replace(member, _origin=origin) for member in members]
+            result = Family(tuple(members), origin) if problem.listed else members[0]
+            return archive.finish(result) if archive else result
+
+    @property
+    def _is_large_family(self) -> bool:
+        problem = self.problem
+        small = isinstance(problem.habitat, Network) and len(problem.habitat) <= LARGE_FAMILY < len(
+            problem.members
+        )
+        return small and len(problem.growth.species) == 1 and not (self.schedule or self.theorems)
+
+    def _one_by_one(self, archive: Archive | None) -> Iterator[Member]:
+        problem, members = self.problem, self.problem.members
+        for k, parameters in enumerate(members):
+            label = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+            progress = _Share(self.progress, k / len(members), 1 / len(members), label)
+            keeper = Keeper(progress, fields=self.fields)
+            if archive:
+                keeper = Recorder(
+                    progress, archive, k if parameters else None, parameters, fields=self.fields
+                )
+            progress.say("preparing the habitat")
+            try:
+                yield self._member(parameters, keeper)
+            except (InputError, SolveError) as error:
+                keeper.close()
+                raise type(error)(f"{error} (With {label}.)" if label else str(error)) from None
+
+    def _member(self, parameters: Mapping[str, float], keeper: Keeper) -> Member:
+        problem = self.problem
+        with problem.space(parameters) as space:
+            if self.schedule:
+                history = Evolve(space, problem.rates[0], self.schedule, keeper).run()
+                return Evolution(**vars(history), parameters=parameters, _fields=keeper.close())
+            sweep = Sweep(space, problem.rates, problem.accuracy, keeper)
+            (curve,) = sweep.run()
+            trials = ()
+            if self.theorems:
+                from ecodiffuse.studies.theorems import try_theorems
+
+                trials = try_theorems(sweep, curve)
+            return Result(**vars(curve), theorems=trials, parameters=parameters, _fields=keeper.close())
+
+    def _side_by_side(self) -> Iterator[Member]:
+        problem, members = self.problem, self.problem.members
+        size = max(LARGE_FAMILY, min(5000, 500_000 // len(problem.habitat) ** 2))
+        for start in range(0, len(members), size):
+            group = members[start : start + size]
+            progress = _Share(self.progress, start / len(members), len(group) / len(members), "")
+            with problem.space(
+                {name: np.array([m[name] for m in group]) for name in problem.listed}
+            ) as space:
+                curves = Sweep(space, problem.rates, problem.accuracy, progress).run()
+            yield from (Result(**vars(curve), parameters=p) for curve, p in zip(curves, group, strict=True))
+
+
+@dataclass
+class _Share(Watcher):
+    """Some members' share of the whole run's progress."""
+
+    whole: Watcher
+    start: float
+    size: float
+    label: str
+
+    def say(self, activity: str) -> None:
+        if self.size == 1:
+            self.whole.say(activity)
+
+    def advance(self, done: float, at: str) -> None:
+        self.whole.advance(self.start + self.size * done, ", ".join(filter(None, [self.label, at])))

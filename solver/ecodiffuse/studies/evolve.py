@@ -1,0 +1,150 @@
+"""The time-dependent problem at one D."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.equations import Equations
+from ecodiffuse.backends.space import Breakdown, Space
+from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.studies.consumers import solver_for
+from ecodiffuse.studies.extremes import density_range
+from ecodiffuse.studies.findings import History
+from ecodiffuse.studies.start import initial_state
+from ecodiffuse.studies.watcher import Watcher
+from ecodiffuse.timing import stage
+
+MOST_OUTPUTS = 100_000
+_BLOW_UP = 1e100
+_STALLED_AFTER = 2000
+"""Steps in a row that together cover less than a millionth of the time gone by."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    end: float
+    outputs: int = 21
+    tolerance: float = 1e-6
+    stop_at_steady: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.end, Real) and 1e-100 < self.end < 1e100):
+            raise InputError(f"time.end: it must be a positive number, not {self.end!r}.")
+        if not (isinstance(self.outputs, Integral) and 2 <= self.outputs <= MOST_OUTPUTS):
+            raise InputError(
+                f"time.outputs: it counts t = 0 and the end, and must be from 2 to {MOST_OUTPUTS:,}."
+            )
+        if not (isinstance(self.tolerance, Real) and 1e-13 <= self.tolerance <= 0.1):
+            raise InputError("time.tolerance: it is a relative error, and must be from 1e-13 to 0.1.")
+
+
+class Evolve:
+    def __init__(self, space: Space, D: float, schedule: Schedule, watcher: Watcher) -> None:
+        self.space, self.D, self.schedule, self.watcher = space, np.array([D]), schedule, watcher
+        self.equations, self.rows = Equations(space), list(watcher.rows)
+        self.start = initial_state(self.equations)
+
+    def run(self) -> History:
+        space, watcher = self.space, self.watcher
+        t, state = (watcher.rows and watcher.restore(self._addresses)) or (0.0, self.start)
+        self.rows = self.rows[: len(watcher.rows)]  # restoring drops the rows after its checkpoint
+        if not self.rows:
+            self._record(t, state)
+        steady_at = self._follow(t, state)
+        table = {name: np.array([row[name] for row in self.rows]) for name in self.rows[-1]}
+        notes = list(space.notes)
+        if (undershoot := -table["min"].min() / (table["max"].max() + 1e-300)) > 10 * self.schedule.tolerance:
+            notes.append(
+                f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "
+                "Refine the mesh, or use degree 1."
+            )
+        if self.schedule.stop_at_steady and steady_at is None:
+            notes.append("The steady state was not reached. Raise time.end.")
+        capacity = float(space.integral(np.maximum(space.model.law.capacity(space.values), 0))[0])
+        return History(
+            **table,
+            D=float(self.D[0]),
+            measure=float(space.team.sum(space.weights.sum())),
+            capacity=capacity,
+            unknowns=space.unknowns,
+            degree=getattr(space, "degree", None),
+            steady_at=steady_at,
+            notes=tuple(notes),
+        )
+
+    @stage("time steps")
+    def _follow(self, t: float, state: Floats) -> float | None:
+        """The time at which the steady state was reached, if the run is to stop there."""
+        schedule, watcher = self.schedule, self.watcher
+        outputs = [time for time in np.linspace(0, schedule.end, schedule.outputs).tolist() if time > t]
+        if self._is_steady(state):
+            return t
+        if not outputs:
+            return None
+        first, mark = self.equations.sizes(self.start).max(), t
+        steps = self.space.integrate(self.equations, self.D, state, [t, *outputs], schedule.tolerance)
+        try:
+            for count, (t, state) in enumerate(steps, 1):
+                if not self.equations.sizes(state).max() < _BLOW_UP * first + 1e-300:
+                    raise Breakdown("the population grew beyond any bound")
+                if count % _STALLED_AFTER == 0:
+                    if t - mark < 1e-6 * t:
+                        raise Breakdown("the time steps became too short to make progress")
+                    mark = t
+                steady = self._is_steady(state)
+                if steady or t == outputs[0]:
+                    outputs.pop(0)
+                    self._record(t, state)
+                elif watcher.checkpoint_is_due():
+                    watcher.checkpoint(t, self._addresses, state)
+                watcher.advance(t / schedule.end, f"t = {t:.4g}")
+                if steady:
+                    return t
+        except Breakdown as error:
+            grew = self.equations.sizes(state).max() > 100 * first
+            cause = (
+                "F stays positive as u grows" if grew else "F is not smooth, or time.tolerance is too small"
+            )
+            raise SolveError(
+                f"the run ended at t = {t:.6g}: {error}. The likely cause is that {cause}."
+            ) from None
+        return None
+
+    @cached_property
+    def _addresses(self) -> Floats:
+        return self.space.addresses()
+
+    @cached_property
+    def _destination(self) -> tuple[Floats, float]:
+        """What `sweep` finds, in the pieces that the population can reach, and how near counts as there."""
+        space, solver = self.space, solver_for(self.space)
+        reached = space.sample_pieces.spread(space.downstream(space.pieces.max(self.start[-1])) > 0)
+        u = solver.density(solver.solve(self.D).state)[-1] * reached
+        scale = (
+            max(space.integral(u)[0], solver.capacity[0])
+            or space.integral(self.equations.density(self.start)[-1])[0]
+        )
+        return u, max(self.schedule.tolerance, 1e-8) * scale
+
+    def _is_steady(self, state: Floats) -> bool:
+        if not self.schedule.stop_at_steady:
+            return False
+        u, near = self._destination
+        return bool(self.space.integral(abs(self.equations.density(state)[-1] - u))[0] <= near)
+
+    def _record(self, t: float, state: Floats) -> None:
+        space, u = self.space, self.equations.density(state)
+        least, most = density_range(space, u[-1], state)
+        row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
+        row |= {"resource_total": space.integral(u[0])[0]} if len(u) > 1 else {}
+        self.rows.append(row := {name: float(value) for name, value in row.items()})
+        if self.watcher.wants_fields:
+            self.watcher.record(
+                row, space.view, dict(zip(space.model.law.species, space.picture(state), strict=True))
+            )
+        else:
+            self.watcher.record(row, None, {})
+        self.watcher.checkpoint(t, self._addresses, state)

@@ -1,0 +1,76 @@
+"""What the studies find, as plain data."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ecodiffuse.arrays import Floats
+
+
+class Peak(NamedTuple):
+    D: float
+    total: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    total: Floats
+    """∫u in each row. With two species, the consumer's."""
+    min: Floats
+    max: Floats
+    measure: float
+    """Length, area, volume or number of patches."""
+    capacity: float
+    """∫max(K, 0)."""
+    unknowns: int
+    degree: int | None
+    """Of the finite elements. None on patches."""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve(Findings):
+    """The steady state against D."""
+
+    D: Floats
+    excess: Floats
+    error: Floats | None
+    verdict: tuple[str, ...]
+    reduced_total: Floats | None = None
+    mixed_total: float | None = None
+    reduced_mixed_total: float | None = None
+    slope_at_zero: float | None = None
+    crossings: tuple[float, ...] = ()
+    crossing_errors: tuple[float | None, ...] = ()
+    undecided_crossings: tuple[float, ...] = ()
+    """Changes of sign that the error could explain."""
+    peaks: tuple[Peak, ...] = ()
+    signs: tuple[int, ...] = ()
+    """Of the excess before, between and after the crossings."""
+    pattern: str = "undecided"
+    critical_D: float | None = None
+    critical_D_error: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class History(Findings):
+    """The population against time."""
+
+    t: Floats
+    D: float
+    resource_total: Floats | None = None
+    steady_at: float | None = None
+    """The time at which the run stopped by itself."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One statement of the theory, held against the computation."""
+
+    name: str
+    statement: str
+    outcome: Literal["confirmed", "contradicted", "undecided", "not applicable"]
+    reason: str
+    """Why the hypotheses hold or fail, or what would decide."""
+    predicted: str = ""
+    computed: str = ""
+    error: float | None = None

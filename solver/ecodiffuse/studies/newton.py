@@ -1,0 +1,96 @@
+"""Newton's method for a steady state. Every test in it is a ratio, so that units do not matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.backends.equations import Equations, Residual, each
+from ecodiffuse.backends.linear import Linear
+from ecodiffuse.backends.space import Breakdown
+from ecodiffuse.timing import stage
+
+MAX_STEPS = 150
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Root:
+    state: Floats
+    residual: Residual
+    noise: Floats
+    """The relative error that solving may have left in each member."""
+
+
+class Newton:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.space = equations, equations.space
+        self.linear = Linear(self.space)
+
+    def amounts(self, state: Floats) -> Floats:
+        """The magnitude of each species in each piece."""
+        return each(lambda v: self.space.pieces.sum(abs(v), self.space.mass), state)
+
+    def scales(self, state: Floats) -> Floats:
+        """What a change counts against. Even a piece that is all but empty is solved on its own terms."""
+        amounts, members = self.amounts(state), self.space.members
+        return amounts + 1e-9 * each(lambda a: members.spread(members.sum(a)) + 0 * a, amounts) + _TINY
+
+    def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
+        """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
+        residual = self.equations.residual(D, state)
+        for i in np.flatnonzero(~alive.all(axis=1)):
+            decay, dead = residual.decay, self.space.sample_pieces.spread(~alive[i])
+            typical = self.space.team.max(abs(decay[i, i]).max(initial=0)) or 1.0
+            decay[i, i] = np.where(dead, typical, decay[i, i])
+        return residual
+
+    @stage("Newton's method")
+    def __call__(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
+        """`alive` has a row of pieces for each species. An error of `roughly` times the first step will do."""
+        space, linear = self.space, self.linear
+        living = each(lambda row: space.pieces.spread(row) | np.zeros(state.shape[1], dtype=bool), alive)
+        state, last, first = state * living, np.inf, 0.0
+        # On a small network one more step costs little, and it measures the rounding.
+        polish = space.exact and not linear.methods
+
+        def goal(size: float) -> float:
+            return max(0.3 * linear.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
+
+        with np.errstate(all="ignore"):
+            residual = self.residual(D, state, alive)
+            for _ in range(MAX_STEPS):
+                scales = self.scales(state)
+                solve = linear.inverse(D, residual.decay, self.equations.speeds)
+                step = solve(residual.values, residual.sums, goal, scales[-1]) * living
+                sizes = (self.amounts(step) / scales).max(axis=0)
+                if not np.isfinite(size := sizes.max()):
+                    break
+                state, first = state + step, first or min(size, 0.01)
+                residual = self.residual(D, state, alive)
+                tolerance = max(linear.accuracy, roughly * first)
+                stalled = 0.9 * last <= size < 1e-6
+                if size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance):
+                    reached = max(tolerance, size * stalled)
+                    if self._satisfied(D, state, residual, reached):
+                        return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
+                last = size
+        raise Breakdown("Newton's method did not converge")
+
+    def _next(self, state: Floats, step: Floats) -> float:
+        """The size of the next step: convergence is quadratic at each place."""
+        return 3 * (self.amounts(step**2 / (abs(state) + abs(step) + _TINY)) / self.scales(state)).max()
+
+    def _satisfied(self, D: Floats, state: Floats, residual: Residual, tolerance: float) -> bool:
+        """The true residual against the terms that make it up, and the balance of each closed piece."""
+        space = self.space
+        terms = abs(np.einsum("ijs,js->is", abs(residual.decay), each(space.sample, state))) + abs(
+            residual.growth
+        )
+        reaction = each(lambda row: space.sample_pieces.sum(row, space.weights), terms)
+        dispersal = each(lambda v: space.pieces.sum(abs(v), space.diagonal), state) * space.members.spread(D)
+        floor = each(lambda row: 1e-9 * space.members.spread(space.members.sum(row)) + 0 * row, reaction)
+        allowed = 100 * tolerance * (reaction + floor)
+        left = each(lambda row: space.pieces.sum(abs(row)), residual.values)
+        small = left <= allowed + 100 * tolerance * dispersal * self.equations.speeds[:, None]
+        return bool((small & (abs(residual.sums) * space.closed <= allowed)).all())

@@ -1,0 +1,186 @@
+"""The main job: the steady state at each D, against the carrying capacity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.space import Refinable, Space
+from ecodiffuse.errors import InputError
+from ecodiffuse.studies.consumers import solver_for
+from ecodiffuse.studies.estimate import Estimator
+from ecodiffuse.studies.extremes import density_range
+from ecodiffuse.studies.findings import Curve
+from ecodiffuse.studies.landmarks import Landmarks, Scan
+from ecodiffuse.studies.refinement import refine
+from ecodiffuse.studies.steady import Solution, Steady
+from ecodiffuse.studies.watcher import Row, Watcher
+
+EVERY_ROW = 20_000
+"""Up to this many unknowns each row has its own estimate. Beyond, rows between two estimates share them."""
+ROUNDING = 1e-11
+"""As a fraction of capacity: an error up to this is called rounding."""
+_PATTERNS = {(1,): "gain", (-1,): "loss", (1, -1): "gain-then-loss", (-1, 1): "loss-then-gain"}
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    degree: int | None = None
+    """None is 1, and lets refinement raise it."""
+    estimate: bool = True
+    tolerance: float | None = None
+
+
+class Sweep:
+    def __init__(self, space: Space, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
+        self.D, self.watcher, self.notes = D, watcher, list(space.notes)
+        self.estimator: Estimator | None = None
+        if isinstance(space, Refinable) and accuracy.tolerance:
+            self.estimator, notes = refine(
+                space, D, accuracy.tolerance, raise_degree=accuracy.degree is None, say=watcher.say
+            )
+            self.notes += notes
+        self.solver = self.estimator.solver if self.estimator else solver_for(space)
+        self.space, law = self.solver.space, space.model.law
+        if isinstance(space, Refinable) and accuracy.estimate and not self.estimator:
+            try:
+                self.estimator = Estimator(self.solver)
+            except InputError as error:
+                if "memory" not in str(error):
+                    raise
+                self.notes.append("There is too little memory to estimate the error. Use more nodes.")
+        self.estimated = bool(self.estimator or (space.exact and accuracy.estimate))
+        self.reduced = Steady(self.space, law) if len(law.species) > 1 else None
+        self.undershoot = 0.0
+
+    def run(self) -> list[Curve]:
+        """A curve for each member."""
+        rows = [
+            {k: np.array([np.nan if v is None else v]) for k, v in row.items()} for row in self.watcher.rows
+        ]
+        for solution, error in self._estimated(self.D[len(rows) :]):
+            rows.append(row := self._row(solution, error))
+            if self.space.members.count == 1:
+                self._record(row, solution)
+            self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
+        self.watcher.say("locating crossings and peaks")
+        table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
+        noise = np.maximum(table["total"], table["capacity"]) * self.solver.rounding
+        if self.space.exact and self.estimated:
+            noise = table["error"]
+        else:  # the noise is not stored, so that a resumed run finds what an unbroken one does
+            noise += np.fmin(10 * self.solver.newton.linear.accuracy * table["total"], table["error"])
+        moving = self.D > 0
+        points = np.array(
+            [np.log(table["D"][moving]), *(a[moving] for a in (table["excess"], noise, table["error"]))]
+        )
+        landmarks = Scan(self.solver, points, self.estimator.error if self.estimator else None).landmarks()
+        return self._curves(table, landmarks)
+
+    def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Any]]:
+        """Each solution with its error. On a large mesh some wait for the next estimate."""
+        estimator, sparing = self.estimator, self.space.unknowns > EVERY_ROW
+        waiting: list[Solution] = []
+        last_D, last_error = 0.0, 0.0
+        for d, following in zip(D, [*D[1:], np.inf], strict=False):
+            solution = self.solver.solve(d)
+            if estimator is None:
+                yield solution, solution.noise if self.estimated else np.nan
+                continue
+            if sparing and following < 10.1 * last_D and len(waiting) < 15 and d not in estimator.errors:
+                waiting.append(solution)
+                continue
+            error = estimator.error(solution)
+            for between in waiting:
+                shared = 1.5 * max(error, last_error)
+                # Near a verdict's edge or an extinction, a row is worth its own estimate.
+                marginal = (
+                    abs(between.total - self.solver.capacity)[0] < 3 * shared
+                    or solution.total[0] < 0.1 * between.total[0]
+                )
+                yield between, estimator.error(between) if marginal else shared
+            waiting, last_D, last_error = [], d, error
+            yield solution, error
+
+    def _row(self, solution: Solution, error: Any) -> dict[str, Any]:
+        solver, space, total = self.solver, self.space, solution.total
+        u = solver.density(solution.state)[-1]
+        least, most = density_range(space, u, solution.state)
+        if (least < 0).any():  # it would be wrong to report, and as wrong to hide
+            lacking = space.integral(np.maximum(-u, 0))
+            error, self.undershoot = error + lacking, max(self.undershoot, (-least / (most + 1e-300)).max())
+        excess, error = total - solver.capacity, error + 0 * total
+        row = {"D": solution.D, "total": total, "capacity": solver.capacity, "excess": excess, "error": error}
+        row |= {
+            "verdict": verdicts(excess, error, solution.noise, solver.capacity),
+            "min": np.maximum(least, 0),
+            "max": most,
+        }
+        return row | ({"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {})
+
+    def _record(self, row: Row, solution: Solution) -> None:
+        plain = {name: values[0].item() for name, values in row.items()} | (
+            {} if self.estimated else {"error": None}
+        )
+        if self.watcher.wants_fields:
+            fields = np.maximum(self.solver.picture(solution), 0)
+            self.watcher.record(
+                plain, self.space.view, dict(zip(self.space.model.law.species, fields, strict=True))
+            )
+        else:
+            self.watcher.record(plain, None, {})
+
+    def _curves(self, table: dict[str, Any], landmarks: list[Landmarks]) -> list[Curve]:
+        solver, space = self.solver, self.space
+        if self.undershoot > 1e-6:
+            self.notes.append(
+                f"Beside a layer thinner than the cells, u undershoots zero by up to {self.undershoot:.1g} of its "
+                "maximum. Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
+            )
+        critical = solver.critical_D
+        critical_error = 1e-12 * critical if space.exact else np.nan * critical
+        if self.estimator:
+            critical_error = np.array([self.estimator.critical_D_error])
+        numbers = {
+            "measure": space.integral(np.ones(len(space.weights))),
+            "capacity": solver.capacity,
+            "mixed_total": solver.mixed_total,
+            "reduced_mixed_total": self.reduced.mixed_total if self.reduced else np.nan * critical,
+            "slope_at_zero": solver.slope_at_zero,
+            "critical_D": critical,
+            "critical_D_error": critical_error,
+        }
+        lists = {
+            name: [v if np.isfinite(v) else None for v in values.tolist()] for name, values in numbers.items()
+        }
+        shared = {"D": self.D, "degree": getattr(space, "degree", None), "notes": tuple(self.notes)}
+        shared["unknowns"] = space.unknowns // len(landmarks)
+        columns = [name for name in ("total", "excess", "min", "max", "reduced_total") if name in table]
+        curves = []
+        for k, (marks, verdict) in enumerate(zip(landmarks, table["verdict"].T.tolist(), strict=True)):
+            unmoved = "neutral" if set(verdict) == {"equal"} else "undecided"
+            curves.append(
+                Curve(
+                    **shared,
+                    **{name: table[name][:, k] for name in columns},
+                    **{name: values[k] for name, values in lists.items()},
+                    error=table["error"][:, k] if self.estimated else None,
+                    verdict=tuple(verdict),
+                    crossings=tuple(marks.crossings),
+                    crossing_errors=tuple(e if self.estimated else None for e in marks.crossing_errors),
+                    undecided_crossings=tuple(marks.undecided_crossings),
+                    peaks=tuple(marks.peaks),
+                    signs=tuple(marks.signs),
+                    pattern=_PATTERNS.get(tuple(marks.signs), "alternating" if marks.signs else unmoved),
+                )
+            )
+        return curves
+
+
+def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> Any:
+    """Without an estimate the verdict is the sign, unless even that is noise."""
+    doubt = np.fmax(error, noise)
+    unclear = np.where(doubt <= ROUNDING * capacity, "equal", "undecided")
+    return np.where(abs(excess) > doubt, np.where(excess > 0, "above", "below"), unclear)
