@@ -111,7 +111,7 @@ class Culture(_Consumers):
         return np.array([np.inf])
 
     @cached_property
-    def _conserves(self) -> bool:
+    def conserves(self) -> bool:
         """Whether εR + N keeps its sum in each piece."""
         space, pieces = self.space, self.space.sample_pieces
         even = (pieces.max(space.values["epsilon"]) == pieces.min(space.values["epsilon"])).all()
@@ -119,8 +119,8 @@ class Culture(_Consumers):
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
         space = self.space
-        if not self._conserves:
-            return self._follow(D)
+        if not self.conserves:
+            return self.follow(D)
 
         def mixed(amounts: Floats, preference: Floats) -> Floats:
             shape = space.mixed_shape()
@@ -139,7 +139,7 @@ class Culture(_Consumers):
         return Solution(D, space.members.sum(totals), self.rounding * self.capacity, state)
 
     @stage("time steps")
-    def _follow(self, D: Floats) -> Solution:
+    def follow(self, D: Floats) -> Solution:
         space, state, tolerance = self.space, initial_state(self.equations), 1e-8
         feeding = space.integral(space.values["rho"] * self.K)[0] / space.team.sum(space.weights.sum())
         mixing = (
@@ -168,14 +168,12 @@ class Culture(_Consumers):
         )
         epsilon = (
             c["epsilon"]
-            if self._conserves
+            if self.conserves
             else pieces.spread(pieces.sum(c["epsilon"], eaten) / pieces.sum(eaten))
         )
         return space.integral((epsilon * c["R"] + c["N"]) * self.seeded(1, spread=True))
 
     @property
     def slope_at_zero(self) -> Floats:
-        level = (
-            self._conserves and np.isclose(self.solve(0).total, self.mixed_total, rtol=1e-12, atol=0).all()
-        )
+        level = self.conserves and np.isclose(self.solve(0).total, self.mixed_total, rtol=1e-12, atol=0).all()
         return np.array([0.0 if level else np.nan])

@@ -18,6 +18,7 @@ class _System:
     def __init__(self, equations: Equations, D: Floats, tolerance: float) -> None:
         self.equations, self.D, self.reduction = equations, D, min(1e-4, 0.1 * tolerance**0.75)
         self.linear = Linear(equations.space, local=True)
+        self.broke_down = False
 
     def state(self, vector: Any) -> Floats:
         return vector.array_r.reshape(self.equations.species, -1)
@@ -25,7 +26,9 @@ class _System:
     def residual(self, _: Any, __: float, v: Any, speed: Any, result: Any) -> None:
         equations = self.equations
         inertia = each(equations.space.load, equations.density(self.state(speed)))
-        result.array_w[:] = (inertia - equations.change(self.D, self.state(v))).ravel()
+        values = (inertia - equations.change(self.D, self.state(v))).ravel()
+        self.broke_down |= equations.space.team.any(~np.isfinite(values))
+        result.array_w[:] = 0 if self.broke_down else values
 
     def jacobian(self, _: Any, __: float, v: Any, ___: Any, shift: float, *____: Any) -> None:
         equations = self.equations
@@ -39,8 +42,8 @@ class _System:
         try:
             sums = each(self.equations.space.pieces.sum, b)
             result.array_w[:] = self.solve(b, sums, lambda size: self.reduction * size).ravel()
-        except Breakdown:  # the step is too long for this growth rate: PETSc will shorten it
-            result.array_w[:] = np.inf
+        except Breakdown:  # the step is too long for this growth rate
+            result.array_w[:], self.broke_down = 0, True
 
 
 def integrate(
@@ -63,7 +66,7 @@ def integrate(
     ksp.getPC().setPythonContext(system)
     ts.setSolution(v)
     ts.setTime(times[0])
-    ts.setMaxTime(np.inf)
+    ts.setMaxTime(1e300)
     ts.setMaxSteps(2**30)
     ts.setMaxSNESFailures(-1)
     ts.setMaxStepRejections(100)
@@ -76,7 +79,7 @@ def integrate(
         equations.sizes(equations.change(D, state) / space.mass) / (equations.sizes(state) + 1e-300)
     ).max()
     t, step = times[0], min(times[1] - times[0], tolerance ** (1 / 3) / (haste + 1e-300))
-    ts.setStepLimits(1e-300, np.inf)
+    ts.setStepLimits(1e-300, 1e300)
     try:
         for end in times[1:]:
             while t < end:
@@ -91,6 +94,10 @@ def integrate(
                     ts.step()
                 if ts.getConvergedReason() < 0 or t + ts.getTime() == t:
                     raise Breakdown("the time step fell to nothing")
+                if system.broke_down:
+                    v.array_w[:], step, system.broke_down = state.ravel(), tried / 4, False
+                    ts.restartStep()
+                    continue
                 t = end if parts == 1 and ts.getTime() == tried else t + ts.getTime()
                 step, state = ts.getTimeStep(), system.state(v).copy()
                 yield t, state

@@ -1,0 +1,116 @@
+"""Statements about where the population goes. They are tested by following it in time."""
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.studies.consumers import Culture
+from ecodiffuse.studies.extremes import density_range
+from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
+
+
+def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
+    """u at the samples, once doubling the time no longer changes it, or next to nothing is left."""
+    space, equations = evidence.space, evidence.solver.equations
+    times = [0, *(4.0 ** np.arange(60) / evidence.most(abs(evidence.rate)))]
+    u, last_change = equations.density(start)[0], 0.0
+    first = evidence.total(u)
+    for t, state in space.integrate(equations, np.array([D]), start, times, 1e-4):
+        if t in times:
+            before, u = u, equations.density(state)[0]
+            total, change = evidence.total(abs(u)), evidence.total(abs(u - before))
+            # A slow process that has hardly begun changes more in each longer span, not less.
+            if total < 1e-12 * first or (
+                change < 1e-6 * total and (change <= last_change or change < 1e-12 * total)
+            ):
+                break
+            last_change = change
+    return u
+
+
+def attraction(evidence: Evidence) -> Ruling:
+    """There is one positive steady state, and it attracts every positive start
+    (DeAngelis, Ni and Zhang 2016, Proposition A.1)."""
+    reason, D, solver = evidence.require_classical(), evidence.middle_D, evidence.solver
+    solution = evidence.solve(D)
+    steady, ceiling = solver.density(solution.state)[0], solver.ceiling
+    starts = ceiling / 100, 10 * ceiling, abs(ceiling - solution.state) + ceiling / 100
+    distance = (
+        max(evidence.total(abs(_destination(evidence, D, s) - steady)) for s in starts) / solution.total[0]
+    )
+    return Ruling(
+        agreement(distance, 1e-5, 1),
+        reason,
+        f"At D = {D:.3g}, a scarce, a crowded and an inverted start all reach the steady state.",
+        f"In time, the farthest ends {distance:.1e} of the total away from it.",
+        1e-5,
+    )
+
+
+def upper_bound(evidence: Evidence) -> Ruling:
+    """The steady state never exceeds the greatest K (DeAngelis, Ni and Zhang 2016, Proposition A.1)."""
+    reason, curve, solver = evidence.require_classical(), evidence.curve, evidence.solver
+    bound = float(density_range(evidence.space, evidence.K, None)[1][0])
+    D = float(curve.D[np.argmax(curve.max * (curve.D > 0))])
+    u = solver.density(evidence.solve(D).state)[0]
+    beyond, error = evidence.total(np.maximum(u - bound, 0)), evidence.error(D)
+    # The error is that of an integral, in which an overshoot and an undershoot may cancel.
+    doubtful = 30 * error + (not evidence.space.exact) * 1e-3 * curve.capacity
+    return Ruling(
+        "confirmed" if beyond <= error else "contradicted" if beyond > doubtful else "undecided",
+        reason,
+        f"u ≤ {bound:.8g}.",
+        f"u reaches {evidence.most(u):.8g}, at D = {D:.3g}. The population above the bound is {beyond:.1e}.",
+        error,
+    )
+
+
+def persistence(evidence: Evidence) -> Ruling:
+    """With sinks, the population persists just where the top eigenvalue of DΔ + F(0, x) is positive."""
+    evidence.require_one_species()
+    require(
+        evidence.least(evidence.K) < 0
+        or evidence.least(evidence.law.rate(0 * evidence.K, evidence.values)) < 0
+        or not evidence.space.closed.all(),
+        "There is no sink.",
+    )
+    require(evidence.curve.capacity > 0, "There is no source.")
+    critical, ceiling = evidence.curve.critical_D, evidence.solver.ceiling
+    expected = (
+        {0.9 * critical: True, 1.1 * critical: False}
+        if critical
+        else {1e3 * evidence.typical_D: critical is None}
+    )
+    left = {D: evidence.total(_destination(evidence, D, ceiling)) / evidence.curve.capacity for D in expected}
+    right = all((left[D] > 1e-8) == persists for D, persists in expected.items())
+    outcome: Outcome = (
+        "confirmed" if right else "contradicted" if critical or evidence.curve.mixed_total else "undecided"
+    )
+    return Ruling(
+        outcome,
+        "The habitat has sources and sinks.",
+        "It persists at every D."
+        if critical is None
+        else f"The eigenvalue changes sign at D = {critical:.6g}.",
+        "In time, "
+        + " and ".join(f"{max(share, 0):.2g} of capacity is left at D = {D:.4g}" for D, share in left.items())
+        + ".",
+        evidence.curve.critical_D_error,
+    )
+
+
+def conservation(evidence: Evidence) -> Ruling:
+    """Coupled batch reactors end with the total ∫(εR + N) that they began with, at every D
+    (Arditi, Lobry and Sari 2015, Section 3)."""
+    solver, D = evidence.solver, evidence.middle_D
+    require(isinstance(solver, Culture), "The law is not the batch reactor.")
+    assert isinstance(solver, Culture)
+    require(solver.conserves, "Substrate moves between places of unequal ε, or the links flow one way.")
+    require(solver.seeded(1).all(), "Some piece has no consumer.")
+    followed, capacity = solver.follow(np.array([D])), evidence.curve.capacity
+    return Ruling(
+        agreement(followed.total[0] - capacity, followed.noise[0], capacity),
+        "ε is even, or the substrate stays put.",
+        f"The consumer's total ends at {capacity:.10g}.",
+        f"In time, at D = {D:.3g}, it ends at {followed.total[0]:.10g}.",
+        float(followed.noise[0]),
+    )

@@ -1,0 +1,164 @@
+"""Statements about the two ends of the curve. Formulas predict, and solves at extreme D test them."""
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.studies.steady import Solution, Steady
+from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
+
+_DECADES = 30
+_WORDS = {1: ("rises with", "above"), -1: ("falls with", "below"), 0: ("is the same at every", "equal to")}
+
+
+def mixed_limit(evidence: Evidence) -> Ruling:
+    """As D grows, u tends like 1/D to the mixed state c·γδ with ∫u F(u) = 0
+    (for plain diffusion, DeAngelis, Ni and Zhang 2016, Proposition A.2)."""
+    limit, capacity = evidence.curve.mixed_total, evidence.curve.capacity
+    if limit is None:
+        raise NotApplicable("The limit has no formula here.")
+    gaps: dict[float, float] = {}
+    reached = 0
+    for D in evidence.typical_D * 10.0 ** np.arange(_DECADES):
+        solution = evidence.solve(D)
+        gap = abs(solution.total[0] - limit)
+        noise = 30 * (solution.noise[0] + evidence.solver.newton.linear.accuracy * max(limit, capacity))
+        gaps |= {D: gap} if gap > noise else {}
+        if (reached := (reached + 1) * (gap <= noise)) == 2:
+            break
+    last = list(gaps.items())[-3:]
+    dies_out = evidence.curve.critical_D is not None
+    shrinks = len(last) < 2 or last[-1][1] < last[-2][1] / 5 or dies_out
+    steps = "".join(f"{gap:.2e} at D = {d:.3g}, " for d, gap in last)
+    return Ruling(
+        "contradicted" if reached < 2 else "confirmed" if shrinks else "undecided",
+        "It holds for each connected piece on its own.",
+        f"The total tends to {limit:.10g}, and the gap shrinks at least tenfold for each tenfold D.",
+        f"The gap is {steps}and {'within the noise' if reached == 2 else 'still there'} at D = {D:.3g}.",
+        float(noise),
+    )
+
+
+def _crowding(evidence: Evidence) -> str:
+    name = evidence.law.crowding
+    if name is None:
+        raise NotApplicable("It concerns the Verhulst, Pearl-Verhulst and Monod laws.")
+    evidence.require_classical()
+    require("a" not in evidence.values or evidence.is_even(evidence.values["a"]), "a is not constant.")
+    return name
+
+
+def _mixed_excess(evidence: Evidence) -> tuple[float, float, str]:
+    D = evidence.typical_D * 10.0**_DECADES
+    excess = float(evidence.solve(D).total[0] - evidence.curve.capacity)
+    return excess, evidence.error(D), f"At D = {D:.1e} the excess is {excess:+.8g}."
+
+
+def _trend(evidence: Evidence, s: Floats, ratio: Floats) -> int | None:
+    """1, -1 or 0 if the ratio is a rising, falling or constant function of s."""
+    if evidence.is_even(ratio):
+        return 0
+    team, slack = evidence.space.team, 1e-9 * evidence.most(abs(ratio))
+    # Each rank checks all of its own samples, together with some from every other.
+    shared = np.hstack(team.gather(np.array([s, ratio])[:, :: 1 + len(s) * team.size // 100_000]))
+    s, ratio = np.hstack([[s, ratio], shared])
+    for sense in (1, -1):
+        ordered = (sense * ratio)[np.lexsort((-sense * ratio, s))]
+        if not team.any(np.maximum.accumulate(ordered) - ordered > slack):
+            return sense if evidence.most(ratio) - evidence.least(ratio) > 10 * slack else None
+    return None
+
+
+def correlation(evidence: Evidence) -> Ruling:
+    """Let r = h(s), where s is α, K or q. The mixed total is above capacity if h(s)/s rises, below if it
+    falls, and equal if it is constant (DeAngelis, Ni and Zhang 2016, Theorems A.1 to A.3 and B.1 to B.3)."""
+    name = _crowding(evidence)
+    s = evidence.values[name]
+    trend = 0 if evidence.is_even(s) else _trend(evidence, s, evidence.values["r"] / s)
+    require(
+        not evidence.is_even(s) or evidence.is_even(evidence.values["r"]),
+        f"r varies and {name} does not, so r is no function of {name}.",
+    )
+    if trend is None:
+        raise NotApplicable(f"r/{name} is not a rising, falling or constant function of {name}.")
+    excess, error, computed = _mixed_excess(evidence)
+    outcome: Outcome = (
+        "confirmed" if trend * excess > error else "contradicted" if trend * excess < -error else "undecided"
+    )
+    return Ruling(
+        outcome if trend else agreement(excess, error, evidence.curve.capacity),
+        f"r is a function of {name}, and r/{name} {_WORDS[trend][0]} {name}.",
+        f"Under perfect mixing the total is {_WORDS[trend][1]} capacity.",
+        computed,
+        error,
+    )
+
+
+def covariance(evidence: Evidence) -> Ruling:
+    """Under perfect mixing, mean u - mean K = Cov(w, K)/mean w, where w is α, r/K or q."""
+    name, values, K = _crowding(evidence), evidence.values, evidence.K
+    w = values["r"] / K if name == "K" else values[name]
+    mean_w, mean_K = (evidence.total(f) / evidence.curve.measure for f in (w, K))
+    predicted = evidence.total((w - mean_w) * (K - mean_K)) / mean_w
+    excess, error, computed = _mixed_excess(evidence)
+    return Ruling(
+        agreement(excess - predicted, error, evidence.curve.capacity),
+        f"It holds for any coefficients. Here w is {'r/K' if name == 'K' else name}.",
+        f"The excess tends to {predicted:+.8g}.",
+        computed,
+        error,
+    )
+
+
+def slope_at_zero(evidence: Evidence) -> Ruling:
+    """T'(0) is ∫∇ρ·∇K/ρ² in a smooth habitat, and the sum of the net inflow at u = K over ρ on patches."""
+    predicted, space = evidence.curve.slope_at_zero, evidence.space
+    if predicted is None:
+        raise NotApplicable("The curve has no slope at D = 0: the habitat jumps, or has sinks.")
+    require(
+        evidence.law.name != "batch" and space.team.any(space.diagonal),
+        "Dispersal does not change the total.",
+    )
+    # So small that no unknown yet feels more than its neighbours.
+    growth = space.reaction_diagonal(abs(evidence.rate))
+    D = 1e-6 * evidence.least(
+        np.where(growth * space.diagonal > 0, growth / (space.diagonal + 1e-300), np.inf)
+    )
+
+    def slopes(solver: Steady, solution: Solution) -> Floats:
+        return np.append(solver.tangent(solution) / solution.D, solver.slope_at_zero)
+
+    computed, farther = (float(evidence.solver.tangent(evidence.solve(d))[0] / d) for d in (D, 10 * D))
+    size = evidence.curve.capacity / evidence.typical_D
+    error = evidence.error_of(slopes, D) + abs(farther - computed) + 1e-9 * size
+    return Ruling(
+        agreement(computed - predicted, error, max(abs(predicted), 1e-4 * size)),
+        "The coefficients are continuous." if not space.exact else "It holds on any network.",
+        f"dT/dD = {predicted:.8g} at D = 0.",
+        f"dT/dD = {computed:.8g} at D = {D:.1e}.",
+        error,
+    )
+
+
+def layer_at_a_jump(evidence: Evidence) -> Ruling:
+    """Where K jumps, T - ∫K grows like √D at first, in a layer of width √(D/ρ)."""
+    curve = evidence.curve
+    evidence.require_one_species()
+    require(not evidence.space.continuous and curve.slope_at_zero is None, "The habitat has no jump.")
+    evidence.require_sources()
+    assert curve.error is not None
+    reason, predicted = "The coefficients jump.", "The excess grows like D to the power 0.5."
+    resolved = np.flatnonzero((curve.D > 0) & (abs(curve.excess) > 10 * curve.error))[:2]
+    if len(resolved) < 2:
+        return Ruling(
+            "undecided", reason, predicted, "Fewer than two rows are accurate enough. Refine the mesh."
+        )
+    D, excess = curve.D[resolved], abs(curve.excess[resolved])
+    power = float(np.log(excess[1] / excess[0]) / np.log(D[1] / D[0]))
+    error = float((curve.error[resolved] / excess).sum() / np.log(D[1] / D[0]))
+    # No finite D can refute a statement about the limit.
+    near = abs(power - 0.5) < 0.1
+    computed = (
+        f"The power is {power:.3f} between D = {D[0]:.3g} and {D[1]:.3g}."
+        + " Try a smaller D on a finer mesh." * (not near)
+    )
+    return Ruling("confirmed" if near else "undecided", reason, predicted, computed, error)

@@ -1,0 +1,128 @@
+"""What the checks may consult: hypotheses from the coefficients, and solutions with their errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.equations import each
+from ecodiffuse.studies import limits
+from ecodiffuse.studies.estimate import Estimator
+from ecodiffuse.studies.findings import Curve
+from ecodiffuse.studies.steady import Solution, Steady
+
+type Outcome = Literal["confirmed", "contradicted", "undecided"]
+
+
+class NotApplicable(Exception):
+    """A hypothesis fails."""
+
+
+class Ruling(NamedTuple):
+    outcome: Outcome
+    reason: str
+    predicted: str
+    computed: str
+    error: float | None = None
+
+
+def require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise NotApplicable(otherwise)
+
+
+def agreement(miss: float, error: float, size: float) -> Outcome:
+    """Of two numbers of about this size. To agree within an error as large as themselves shows nothing."""
+    if abs(miss) <= error:
+        return "confirmed" if error <= 0.1 * size else "undecided"
+    return "contradicted" if abs(miss) > 3 * error else "undecided"
+
+
+@dataclass
+class Evidence:
+    solver: Steady
+    estimator: Estimator | None
+    curve: Curve
+
+    def __post_init__(self) -> None:
+        self.space, self.law = self.solver.space, self.solver.space.model.law
+        self.values, self.K = self.space.values, self.law.capacity(self.space.values)
+
+    def solve(self, D: float) -> Solution:
+        """The solution on trial."""
+        return self.solver.solve(D)
+
+    def error(self, D: float) -> float:
+        """Of the excess."""
+        solution = self.solver.solve(D)
+        return self.estimator.error(solution) if self.estimator else float(solution.noise[0])
+
+    def error_of(self, quantities: Callable[[Steady, Solution], Floats], D: float) -> float:
+        """Of the sum of other quantities, from how far a higher degree moves each."""
+        solution = self.solver.solve(D)
+        values = quantities(self.solver, solution)
+        error = 1e3 * self.solver.newton.linear.accuracy * abs(values).sum()
+        if self.estimator and solution.state is not None:
+            self.estimator(solution)
+            fine = self.estimator.fine
+            better = fine.solve(D, each(self.estimator.space.lift, solution.state))
+            error += 3 * abs(quantities(fine, better) - values).sum()
+        return float(error)
+
+    def least(self, values: Floats) -> float:
+        return float(self.space.team.min(values.min(initial=np.inf)))
+
+    def most(self, values: Floats) -> float:
+        return -self.least(-values)
+
+    def is_even(self, values: Floats) -> bool:
+        return self.most(values) - self.least(values) <= 1e-12 * self.most(abs(values))
+
+    def total(self, values: Floats) -> float:
+        return float(self.space.integral(values)[0])
+
+    @cached_property
+    def rate(self) -> Floats:
+        """ρ = -K dF/du at K; in a sink, the rate of decline."""
+        K = np.maximum(self.K, 0)
+        return -K * self.law.slope(K, self.values) - self.law.rate(K, self.values)
+
+    @cached_property
+    def typical_D(self) -> float:
+        return float(limits.typical_D(self.space, self.rate).max())
+
+    @property
+    def middle_D(self) -> float:
+        moving = self.curve.D[self.curve.D > 0]
+        return float(moving[(len(moving) - 1) // 2]) if len(moving) else self.typical_D
+
+    def require_one_species(self) -> None:
+        require(len(self.law.species) == 1, "There are two species.")
+
+    def require_symmetry(self) -> None:
+        self.require_one_species()
+        require(self.space.symmetric, "The links are directed.")
+
+    def require_diffusion(self) -> None:
+        self.require_symmetry()
+        require(self.is_even(self.values["preference"]), "Dispersal has a preference.")
+        require(self.space.pieces.count == 1, f"The habitat is in {self.space.pieces.count} pieces.")
+
+    def require_sources(self) -> None:
+        require(self.least(self.K) > 0, "K is not positive everywhere.")
+
+    def require_classical(self) -> str:
+        """The hypotheses of DeAngelis, Ni and Zhang."""
+        self.require_diffusion()
+        self.require_sources()
+        slopes = (
+            self.law.slope(share * self.K, self.values) for share in (1e-3, 0.1, 0.3, 0.5, 0.7, 1, 2, 10)
+        )
+        require(all(self.most(slope) < 0 for slope in slopes), "F does not fall as u rises everywhere.")
+        return "K is positive, F falls as u rises, dispersal has no preference, and the habitat is connected."
+
+
+type Check = Callable[[Evidence], Ruling]

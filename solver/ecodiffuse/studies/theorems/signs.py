@@ -1,0 +1,149 @@
+"""Statements that hold at every D. Most are tested on all the rows of the sweep."""
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.studies.steady import Solution, Steady
+from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
+from ecodiffuse.studies.two_patches import TwoPatches
+
+_LOGISTIC = ("verhulst", "pearl-verhulst")
+
+
+def _by_rows(evidence: Evidence, signs: Floats | int, reason: str, predicted: str) -> Ruling:
+    """A row whose excess is within its error neither bears a sign out nor refutes it."""
+    curve, moving = evidence.curve, evidence.curve.D > 0
+    require(moving.any(), "The case has no positive D.")
+    assert curve.error is not None
+    found = (np.sign(curve.excess) * (abs(curve.excess) > curve.error))[moving]
+    signs = np.broadcast_to(signs, moving.shape)[moving]
+    right, wrong = int((found == signs).sum()), curve.D[moving][(found != signs) & (found != 0)]
+    computed = f"So it is in {right} of {len(found)} rows"
+    if len(wrong):
+        computed += f", but not at D = {wrong[0]:.4g}."
+    else:
+        computed += "." if right == len(found) else "; in the others the excess is within its error."
+    outcome: Outcome = "contradicted" if len(wrong) else "confirmed" if right else "undecided"
+    return Ruling(outcome, reason, predicted, computed, float(curve.error.max()))
+
+
+def lou_identity(evidence: Evidence) -> Ruling:
+    """D ∫|∇u|²/u² + ∫F(u, x) = 0 at the steady state (Lou 2006)."""
+    evidence.require_diffusion()
+    D, critical = evidence.middle_D, evidence.curve.critical_D
+    require(critical != 0, "The population dies out.")
+    D = min(D, critical / 2) if critical else D
+
+    def terms(solver: Steady, solution: Solution) -> Floats:
+        assert solution.state is not None
+        space, u = solver.space, solver.density(solution.state)[0]
+        growth = space.integral(solver.law.rate(np.maximum(u, 0), space.values) * space.values["preference"])
+        with np.errstate(all="ignore"):
+            return np.append(D * space.fisher_information(solution.state[0]), growth)
+
+    spread, growth = terms(evidence.solver, evidence.solve(D))
+    rounding = 1e-12 * evidence.total(abs(evidence.rate) * evidence.values["preference"])
+    error = evidence.error_of(terms, D) + rounding
+    positive = np.isfinite(error) and evidence.least(evidence.solver.solve(D).state) > 0  # type: ignore[arg-type]
+    return Ruling(
+        agreement(spread + growth, error, max(spread, 100 * rounding)) if positive else "undecided",
+        "Dispersal has no preference, and the population persists.",
+        f"At D = {D:.3g}, D ∫|∇u|²/u² equals -∫F = {-growth:.8g}.",
+        f"From the gradient it is {spread:.8g}."
+        if positive
+        else "u is too near zero in places to divide by.",
+        error if positive else None,
+    )
+
+
+def _require_lou_equation(evidence: Evidence) -> str:
+    evidence.require_diffusion()
+    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
+    require(evidence.is_even(evidence.law.slope(evidence.K, evidence.values)), "α, or r/K, is not constant.")
+    require(evidence.least(evidence.K) >= 0, "There are sinks.")
+    require(not evidence.is_even(evidence.K), "K is constant.")
+    return (
+        "This is Lou's equation: F = α (K - u) with a constant α, and an uneven K that is nowhere negative."
+    )
+
+
+def lou_inequality(evidence: Evidence) -> Ruling:
+    """Under Lou's equation the total exceeds capacity at every positive D (Lou 2006)."""
+    return _by_rows(evidence, 1, _require_lou_equation(evidence), "The total is above capacity.")
+
+
+def bound_of_three(evidence: Evidence) -> Ruling:
+    """Under Lou's equation on an interval, the total is less than three times capacity (Bai, He and Li)."""
+    reason, curve, view = _require_lou_equation(evidence), evidence.curve, evidence.space.view
+    ratio = max([*curve.total, *(peak.total for peak in curve.peaks)]) / curve.capacity
+    on_interval = view.shape == "interval" and view.points.shape[1] == 1
+    require(
+        on_interval,
+        f"The habitat is not an interval. On a disc there is no bound; here T/∫K reaches {ratio:.5g}.",
+    )
+    require(evidence.is_even(evidence.values.get("mobility", np.ones(1))), "The mobility is not constant.")
+    assert curve.error is not None
+    error = float(curve.error[np.argmax(curve.total)]) / curve.capacity
+    outcome: Outcome = (
+        "confirmed" if ratio + error < 3 else "contradicted" if ratio - error > 3 else "undecided"
+    )
+    return Ruling(outcome, reason, "T/∫K < 3.", f"T/∫K reaches {ratio:.6g}.", error)
+
+
+def constant_rate(evidence: Evidence) -> Ruling:
+    """Under logistic growth with a constant r and an uneven K, the total is below capacity at every D."""
+    evidence.require_classical()
+    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
+    require(evidence.is_even(evidence.values["r"]), "r is not constant.")
+    require(not evidence.is_even(evidence.K), "K is constant.")
+    return _by_rows(evidence, -1, "r is constant and K is not.", "The total is below capacity.")
+
+
+def balanced_dispersal(evidence: Evidence) -> Ruling:
+    """If the preference is proportional to K, then u = K at every D
+    (for two patches, Ramos-Jiliberto and Moisset de Espanés 2017)."""
+    evidence.require_symmetry()
+    evidence.require_sources()
+    require(
+        evidence.is_even(evidence.K / evidence.values["preference"]),
+        "The preference is not proportional to K.",
+    )
+    rows = _by_rows(
+        evidence, 0, "The preference is proportional to K.", "u = K, so the total equals capacity."
+    )
+    D, capacity = evidence.middle_D, evidence.curve.capacity
+    distance = evidence.total(abs(evidence.solver.density(evidence.solve(D).state)[0] - evidence.K))
+    outcome = agreement(distance, 1e-10 * capacity, capacity) if rows.outcome == "confirmed" else rows.outcome
+    return rows._replace(
+        outcome=outcome, computed=f"{rows.computed} At D = {D:.3g}, ∫|u - K| is {distance:.1e}."
+    )
+
+
+def two_patches(evidence: Evidence) -> Ruling:
+    """Two logistic patches gain, lose, or gain and then lose, as γ₂/γ₁ compares with r₁K₂/(r₂K₁) and K₂/K₁
+    (Arditi, Lobry and Sari 2015, Propositions A.1 to A.3; 2018, Propositions 1 and 2)."""
+    space, curve = evidence.space, evidence.curve
+    require(
+        space.exact and space.unknowns == 2 and space.pieces.count == 1,
+        "The habitat is not two linked patches.",
+    )
+    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
+    evidence.require_sources()
+    require(evidence.least(evidence.rate) > 0, "r is not positive in both patches.")
+    # The rate at which a patch is left, whatever its source, acts as a preference.
+    exact = TwoPatches(
+        evidence.rate.tolist(), evidence.K.tolist(), (evidence.values["preference"] / space.diagonal).tolist()
+    )
+    crossing = exact.crossing or np.inf
+    signs = {"neutral": 0, "loss": -1}.get(exact.pattern, 1) * np.where(crossing > curve.D, 1, -1)
+    where = f", with the crossing at D = {crossing:.10g}" if exact.crossing else ""
+    rows = _by_rows(
+        evidence, signs, "There are two logistic patches.", f"The pattern is {exact.pattern}{where}."
+    )
+    for D, error in zip(curve.crossings, curve.crossing_errors, strict=True):
+        misplaced = agreement(D - crossing, 10 * (error or 0) + 1e-9 * D, D) == "contradicted"
+        rows = rows._replace(
+            outcome="contradicted" if misplaced else rows.outcome,
+            computed=f"{rows.computed} It crosses at D = {D:.10g}.",
+        )
+    return rows
