@@ -9,7 +9,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.habitat.files import geometry
 from ecodiffuse.habitat.files.geometry import place, where
 from ecodiffuse.habitat.files.layouts import lagrange_places
-from ecodiffuse.habitat.files.repair import MEASURE, RepairedMesh
+from ecodiffuse.habitat.files.repair import MEASURE, NotedMesh
 from ecodiffuse.habitat.mesh import Mesh
 
 POOR = 0.02
@@ -116,7 +116,7 @@ def cautions(mesh: Mesh) -> tuple[str, ...]:
     """The warnings that are quick enough to look for in every run."""
     jacobians, diameters = geometry.corner_jacobians(mesh)
     return (
-        *(mesh.repairs if isinstance(mesh, RepairedMesh) else ()),
+        *(mesh.notes if isinstance(mesh, NotedMesh) else ()),
         *_misshapen(mesh, jacobians, diameters),
         *_overlapping(mesh, jacobians),
         *_coincident(mesh),
@@ -166,11 +166,16 @@ def _overlapping(mesh: Mesh, jacobians: Floats) -> list[str]:
     if not mesh.dimension == mesh.points.shape[1] == 2:
         return []
     ring = mesh.corners.T[[0, 1, 2] if mesh.shape == "triangle" else [0, 1, 3, 2]].astype(np.int64)
-    ring = np.where(jacobians[0] > 0, ring, ring[::-1])
-    edges = (ring * len(mesh.points) + np.roll(ring, 1, axis=0)).ravel()
-    if not geometry.repeats(edges):
+    starts = np.where(jacobians[0] > 0, ring, ring[::-1])
+    ends = np.roll(starts, -1, axis=0)
+    # About a point with a sound fan of cells, each neighbour comes once before and once after it.
+    unbalanced = np.bincount(starts.ravel(), (ends - np.roll(starts, 1, axis=0)).ravel()) != 0
+    corner, cell = np.nonzero(unbalanced[starts] | unbalanced[ends])
+    edges = starts[corner, cell] * len(mesh.points) + ends[corner, cell]
+    again = np.zeros(len(mesh.cells), bool)
+    again[cell[geometry.first_alike(edges) != np.arange(len(edges))]] = True
+    if not again.any():
         return []
-    again = (geometry.first_alike(edges) != np.arange(len(edges))).reshape(ring.shape).any(axis=0)
     return [
         f"Cells lie on top of their neighbours: {where(mesh, again)}. That area counts twice. "
         "Mesh again or, if this is a closed or overhanging surface, leave out `flatten`."
@@ -238,12 +243,14 @@ def _misplaced(mesh: Mesh) -> list[str]:
     degrees = on_earth and mesh.dimension < 3 and aside.max() > max(3, span[:2].max() / 2)
     if degrees:
         found.append(
-            f"The coordinates look like degrees: x runs from {low[0]:.6g} to {high[0]:.6g} and y from {low[1]:.6g} "
-            f'to {high[1]:.6g}. If they are longitude and latitude, set crs = "EPSG:4326" so that areas are true.'
+            f"The coordinates look like degrees: x runs from {low[0]:.6g} to {high[0]:.6g} "
+            f"and y from {low[1]:.6g} to {high[1]:.6g}. "
+            'If they are longitude and latitude, set crs = "EPSG:4326" so that areas are true.'
         )
     if mesh.dimension == 2 and len(span) == 3 and (degrees or span[2] < 0.2 * span[:2].max()):
         found.append(
-            f"z, from {low[2]:.6g} to {high[2]:.6g}, looks like a depth or a height. The habitat is taken to be "
-            "the sloping surface, in the same unit along x, y and z. For the flat map, set flatten = true."
+            f"z, from {low[2]:.6g} to {high[2]:.6g}, looks like a depth or a height. "
+            "The habitat is taken to be the sloping surface, in the same unit along x, y and z. "
+            "For the flat map, set flatten = true."
         )
     return found

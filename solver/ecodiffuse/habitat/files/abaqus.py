@@ -10,7 +10,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files.draft import Draft, find, fitted, named_regions, positions, unreadable
-from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, whole
+from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished, whole
 from ecodiffuse.habitat.landscape.access import local_file
 from ecodiffuse.text import locate
 
@@ -52,8 +52,8 @@ def companions(path: Path) -> list[Path]:
 
 
 def read(path: Path) -> Draft:
-    instances = _instances(_cards(_expanded(path, [])))
-    draft = Draft(np.empty((0, 3)))
+    instances = _instances(_cards(text := _expanded(path, [])))
+    draft = Draft(np.empty((0, 3)), notes=unfinished(text))
     members: list[tuple[str, Ints]] = []
     for name, part in instances.items():
         _add_cells(draft, part)

@@ -1,5 +1,6 @@
 """From whatever a file holds to cells of one shape and order."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
@@ -17,7 +18,7 @@ from ecodiffuse.habitat.files.geometry import (
     point_keys,
 )
 from ecodiffuse.habitat.files.layouts import ROUND, SIMPLEX, lagrange_places, layout
-from ecodiffuse.habitat.files.repair import MEASURE, RepairedMesh, closed_up, flat_cells, left_out
+from ecodiffuse.habitat.files.repair import MEASURE, NotedMesh, closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
 from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.mesh import CellShape, Mesh
@@ -44,24 +45,23 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
     original = np.arange(len(parents))
     blocks = [_without_copies(_as_written(points, block), original) for block in blocks]
     mesh, rows = _uniform(points, draft.point_data, blocks)
-    repairs = []
+    notes = list(draft.notes)
     if (flat := flat_cells(mesh)).any():
         if flat.all():
             hint = "Leave out `flatten`." if flatten else "Check the coordinates, and export the mesh again."
             raise InputError(f"no cell has any {MEASURE[dimension]}. {hint}")
-        repairs.append(left_out(mesh, flat))
-        same = closed_up(mesh, flat)
+        notes.append(left_out(mesh, flat))
+        joined = closed_up(mesh, flat)
         mesh, rows = (
-            replace(mesh, cells=(mesh.cells if same is None else same[mesh.cells])[~flat]),
+            replace(mesh, cells=(joined[mesh.cells])[~flat]),
             rows[~flat],
         )
 
     used = _used(len(mesh.points), mesh.cells)
     cell_data = {name: _merged(values[parents], original)[rows] for name, values in draft.cell_data.items()}
-    regions = (
-        replace(r, cells=_children(rows, original[_children(parents, r.cells)])) for r in draft.regions
-    )
-    return RepairedMesh(
+    parts, cells = _children(parents, draft.count), _children(rows, len(parents))
+    regions = (replace(region, cells=cells(original[parts(region.cells)])) for region in draft.regions)
+    return NotedMesh(
         mesh.points[used],
         mesh.cells if used.all() else (np.cumsum(used) - 1)[mesh.cells],
         mesh.shape,
@@ -69,7 +69,7 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
         tuple(region for region in regions if len(region.cells)),
         _given({name: values[used] for name, values in mesh.point_data.items()}),
         _given(cell_data),
-        repairs=tuple(repairs),
+        notes=tuple(notes),
     )
 
 
@@ -136,12 +136,17 @@ def _given(data: dict[str, Floats]) -> dict[str, Floats]:
     return {name: values for name, values in data.items() if not np.isnan(values).all()}
 
 
-def _children(parents: Ints, chosen: Ints) -> Ints:
-    """The positions in `parents`, which is sorted, that hold any of the chosen."""
-    chosen = np.sort(chosen)
-    chosen = chosen[np.diff(chosen, prepend=-1) > 0]
-    starts = np.searchsorted(parents, chosen)
-    return ranges(starts, np.searchsorted(parents, chosen, "right") - starts)
+def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
+    """Gives the positions in `parents`, which is sorted and below `count`, that hold any chosen number."""
+    lengths = np.bincount(parents, minlength=count)
+    starts = np.cumsum(lengths) - lengths
+
+    def of(chosen: Ints) -> Ints:
+        chosen = np.sort(chosen, kind="stable")  # quick on what is sorted already
+        chosen = chosen[np.diff(chosen, prepend=-1) > 0]
+        return ranges(starts[chosen], lengths[chosen])
+
+    return of
 
 
 def _keeps_its_shape(points: Floats, block: Block) -> bool:

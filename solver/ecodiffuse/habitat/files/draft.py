@@ -13,9 +13,9 @@ from ecodiffuse.habitat.mesh import Region
 
 # What FEniCS, meshio, Gmsh, SfePy, MFEM, TetGen and ParaView call the array of region numbers.
 _REGION_ARRAYS = (
-    "gmsh:physical", "medit:ref", "mat_id", "material", "materialid", "materialids", "cell_tags", "cell tags",
-    "meshtags", "mesh_tags", "name_to_read", "subdomains", "region", "regions", "attribute", "cellentityids",
-    "objectid",
+    "gmsh:physical", "medit:ref", "mat_id", "material", "materialid", "materialids", "cell_tags",
+    "cell tags", "meshtags", "mesh_tags", "name_to_read", "subdomains", "region", "regions", "attribute",
+    "cellentityids", "objectid",
 )  # fmt: skip
 _MOST_GUESSED_REGIONS = 1000
 
@@ -42,6 +42,7 @@ class Draft:
     """The number of rows, those of cells that are in no block included."""
     loose: bool = False
     """The format repeats points, so that equal points are one point."""
+    notes: tuple[str, ...] = ()
 
     def add(self, layout: Layout, nodes: Ints) -> Ints:
         """Append cells, and give their rows."""
@@ -103,7 +104,8 @@ def check_indices(nodes: Ints, count: int) -> None:
     if nodes.size and (nodes.min() < 0 or nodes.max() >= count):
         astray = nodes[(nodes < 0) | (nodes >= count)][0]
         raise InputError(
-            f"a cell uses point {astray} (counted from 0), but there are {count:,} points. Export the mesh again."
+            f"a cell uses point {astray} (counted from 0), but there are {count:,} points. "
+            "Export the mesh again."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft, fitted, unreadable
-from ecodiffuse.habitat.files.hdf import SIGNATURE, loaded
+from ecodiffuse.habitat.files.hdf import SIGNATURE, loaded, opened
 from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
 from ecodiffuse.habitat.files.stream import cut_short, decoded
 from ecodiffuse.habitat.mesh import Region
@@ -40,7 +40,8 @@ def read(path: Path) -> Draft:
             draft.regions.append(Region(names.get(k), numbers[k - 1] if len(numbers) >= k else k, rows))
         for k, name in _names(variables, "els_names").items():
             if f"elem_els{k}" in variables:
-                draft.regions.append(Region(name, None, loaded(variables[f"elem_els{k}"]) - 1))
+                rows = loaded(variables[f"elem_els{k}"]) - 1
+                draft.regions.append(Region(name, None, rows[(rows >= 0) & (rows < draft.count)]))
         for k, name in _names(variables, "name_nod_var").items():
             if (values := _latest(variables, f"vals_nod_var{k}")) is not None:
                 draft.point_data[name] = values
@@ -56,37 +57,29 @@ def read(path: Path) -> Draft:
 
 @contextmanager
 def _variables(path: Path) -> Iterator[Any]:
+    import netCDF4
+
     with path.open("rb") as file:
         start = file.read(8)
-    if start[:4] in (b"CDF\1", b"CDF\2"):
-        # The NetCDF library would give zeros for whatever is missing from the end of such a file.
-        from scipy.io import netcdf_file
-
-        with path.open("rb") as file:
-            try:
-                classic = netcdf_file(file, mmap=False)
-            except (ValueError, IndexError, TypeError, MemoryError):
-                raise cut_short("its arrays") from None
-            yield classic.variables
-    elif start[:4] == b"CDF\5" or start == SIGNATURE:
-        import netCDF4
-
-        with netCDF4.Dataset(path.absolute()) as dataset:
-            dataset.set_auto_mask(False)
-            dataset.set_auto_chartostring(False)
-            size = sum(v.size * np.dtype(v.dtype).itemsize for v in dataset.variables.values())
-            if start != SIGNATURE and size > path.stat().st_size:
-                raise cut_short("its arrays")
-            yield dataset.variables
-    else:
+    if start == SIGNATURE:
+        opened(path).close()  # which names a fault better than NetCDF does
+    elif not start.startswith(b"CDF"):
         raise InputError(
             "this is not a NetCDF file, as an Exodus mesh would be. Save it as Gmsh, VTU or XDMF."
         )
+    # From a disk, NetCDF gives zeros for whatever is missing from the end of a classic file.
+    memory = None if start == SIGNATURE else path.read_bytes()
+    try:
+        with netCDF4.Dataset(path.absolute(), memory=memory) as dataset:
+            dataset.set_auto_mask(False)
+            dataset.set_auto_chartostring(False)
+            yield dataset.variables
+    except (RuntimeError, PermissionError):
+        raise cut_short("its arrays") from None
 
 
 def _add_block(draft: Draft, connectivity: Any) -> np.ndarray:
-    kind = getattr(connectivity, "elem_type", "")
-    kind, nodes = (decoded(kind) if isinstance(kind, bytes) else kind).upper(), loaded(connectivity) - 1
+    kind, nodes = str(getattr(connectivity, "elem_type", "")).upper(), loaded(connectivity) - 1
     if nodes.ndim == 2 and nodes.shape[1] == 1:  # spheres and circles are points
         draft.count += len(nodes)
         return np.arange(draft.count - len(nodes), draft.count)
@@ -103,7 +96,7 @@ def _add_block(draft: Draft, connectivity: Any) -> np.ndarray:
 
 def _names(variables: Any, key: str) -> dict[int, str]:
     """The names that are not blank, counted from 1."""
-    rows = loaded(variables[key]) if key in variables else []
+    rows = loaded(variables[key]) if key in variables else np.empty(0)
     names = (decoded(row.tobytes().partition(b"\0")[0]).strip() for row in rows)
     return {k: name for k, name in enumerate(names, 1) if name}
 

@@ -1,22 +1,21 @@
 """Which reader a file needs. Its first bytes decide, and its extension only if they say nothing."""
 
 import re
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ecodiffuse import machine
 from ecodiffuse.errors import InputError
 
 NAMES = {
-    "gmsh": "Gmsh", "xdmf": "XDMF", "vtk": "VTK", "medit": "Medit", "abaqus": "Abaqus",
-    "exodus": "Exodus", "med": "MED", "stl": "STL", "ply": "PLY", "obj": "OBJ",
+    "gmsh": "Gmsh", "xdmf": "XDMF", "vtk_legacy": "VTK", "vtk_xml": "VTK XML", "medit": "Medit",
+    "abaqus": "Abaqus", "exodus": "Exodus", "med": "MED", "stl": "STL", "ply": "PLY", "obj": "OBJ",
 }  # fmt: skip
 EXTENSIONS = {
-    "gmsh": ".msh .msh2 .msh4", "xdmf": ".xdmf .xmf", "vtk": ".vtk .vtu .vtp .vts .vtr .vti .pvtu",
+    "gmsh": ".msh .msh2 .msh4", "xdmf": ".xdmf .xmf", "vtk_legacy": ".vtk",
+    "vtk_xml": ".vtu .vtp .vts .vtr .vti .pvtu",
     "medit": ".mesh .meshb", "abaqus": ".inp", "exodus": ".exo .e .ex2 .exii .g .gen",
     "med": ".med .rmed", "stl": ".stl", "ply": ".ply", "obj": ".obj",
 }  # fmt: skip
@@ -24,7 +23,8 @@ EXTENSIONS = {
 _SIGNATURES = {
     "gmsh": rb"(?m)^\s*\$(MeshFormat|NOD)\b",
     "xdmf": rb"<Xdmf\b",
-    "vtk": rb"(?i)\A\s*# vtk DataFile|<VTKFile\b",
+    "vtk_legacy": rb"(?i)\A\s*# vtk DataFile",
+    "vtk_xml": rb"<VTKFile\b",
     "medit": rb"(?m)^\s*MeshVersionFormatted|\A(\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04])",
     "ply": rb"\Aply\s",
 }
@@ -43,7 +43,16 @@ _NOT_MESHES = {
     ".h5": "an HDF5 file holds only the arrays of a mesh. Give the .xdmf file beside it.",
 } | dict.fromkeys((".geojson", ".gpkg", ".shp"), "this is a map, not a mesh. Give it as `outline`.")
 # What arrays and libraries raise when a file contradicts its own format.
-_DAMAGE = (ValueError, LookupError, ArithmeticError, OSError, RuntimeError, struct.error, SyntaxError)
+_DAMAGE = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+)
 
 
 def recognise(path: Path) -> str:
@@ -74,8 +83,6 @@ def recognise(path: Path) -> str:
 def reading(path: Path) -> Iterator[Any]:
     """The module that reads this file. It has `read`, and may have `companions` and `slab`."""
     name = recognise(path)
-    if machine.rank() == 0:
-        machine.require_memory(3 * path.stat().st_size, "reading the file", "Use XDMF, on several nodes.")
     try:
         yield import_module(f"{__package__}.{name}")
     except InputError:

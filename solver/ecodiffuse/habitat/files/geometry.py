@@ -134,7 +134,10 @@ def cell_keys(cells: Ints) -> Ints:
 
 def point_keys(points: Floats) -> Ints:
     bits = (np.asarray(points, dtype=float) + 0.0).view(np.uint64)
-    return reduce(lambda key, column: scrambled(key ^ column), bits.T, np.zeros(len(points), np.uint64))
+    keys: Ints = np.zeros(len(points), np.uint64)
+    for column in bits.T:
+        keys = scrambled(keys ^ column)
+    return keys
 
 
 def repeats(keys: Ints) -> bool:

@@ -1,4 +1,4 @@
-"""Gmsh's MSH format, versions 2 and 4.1, as text or binary."""
+"""Gmsh's MSH format, versions 2 and 4, as text or binary."""
 
 import re
 from collections import defaultdict
@@ -10,16 +10,13 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, find, groups, positions
+from ecodiffuse.habitat.files.draft import Block, Draft, find, groups, positions, regions_in
 from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
 from ecodiffuse.habitat.mesh import Region
 
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _RESAVE = "Open the file in Gmsh and save it as version 4.1 or 2.2."
-
-type Members = dict[tuple[int, int], list[Ints]]
-"""The rows of cells in each group, by its dimension and number."""
 
 
 def read(path: Path) -> Draft:
@@ -34,13 +31,16 @@ class _Reader:
     def __init__(self, data: bytes) -> None:
         self.data, self.at, self.section = data, 0, ""
         self.version, self.binary, self.endian, self.size = 0, False, "<", "u8"
+        self.early = False  # version 4.0
+        self.again = False  # a view that was appended brings a header and the mesh once more
         self.draft = Draft(np.empty((0, 3)))
         self.node_labels: Ints = np.empty(0, int)
         self.cell_labels: list[tuple[Ints, Ints]] = []
+        # Groups and entities go by their dimension and number.
         self.names: dict[tuple[int, int], str] = {}
         self.entities: dict[tuple[int, int], tuple[int, Ints]] = {}
-        self.physical: Members = defaultdict(list)
-        self.elementary: Members = defaultdict(list)
+        self.physical: dict[tuple[int, int], list[Ints]] = defaultdict(list)
+        self.elementary: list[tuple[int, Ints | int, Ints]] = []
 
     def read(self) -> Draft:
         while section := _SECTION.search(self.data, self.at):
@@ -57,6 +57,8 @@ class _Reader:
                         self.names[int(dimension), int(number)] = decoded(name)
                 case "Entities" | "PartitionedEntities", 4:
                     self.entities_4()
+                case "Nodes" | "Elements", _ if self.again:
+                    pass
                 case "Nodes", _:
                     self.nodes_4() if self.version == 4 else self.nodes_2()
                 case "Elements", _:
@@ -99,7 +101,9 @@ class _Reader:
     def header(self) -> None:
         self.end()
         version, binary, size = self.line().split()[:3]
-        if not (2 <= float(version) < 3 or float(version) == 4.1):
+        self.again = bool(self.cell_labels)
+        self.early = float(version) == 4
+        if not (2 <= float(version) < 3 or float(version) in (4, 4.1)):
             raise InputError(f"version {float(version):.1f} of Gmsh's format is not read. {_RESAVE}")
         self.version, self.binary, self.size = int(float(version)), binary == b"1", f"u{int(size)}"
         self.endian = ">" if self.data[self.at : self.at + 4] == b"\0\0\0\1" else "<"
@@ -121,13 +125,23 @@ class _Reader:
             labels, points = stream.table(count, ("i4", 1), ("f8", 3))
         self.add_nodes([labels[:, 0]], [points])
 
+    def blocks_4(self, stream: Stream) -> Iterator[tuple[int, int, int, int]]:
+        """The header of each block: its entity's dimension and number, a type, and a count."""
+        for _ in range(stream.take(2 if self.early else 4, self.size)[0]):
+            dimension, entity, kind = stream.take(3, "i4")[[1, 0, 2] if self.early else [0, 1, 2]].tolist()
+            yield dimension, entity, kind, stream.one(self.size)
+
     def nodes_4(self) -> None:
         labels, points = [], []
         with self.stream() as stream:
-            for _ in range(stream.take(4, self.size)[0]):
-                (dimension, _, parametric), count = stream.take(3, "i4"), stream.one(self.size)
-                labels.append(stream.take(count, self.size))
-                points.append(stream.table(count, ("f8", 3 + dimension * parametric))[0][:, :3])
+            for dimension, _, parametric, count in self.blocks_4(stream):
+                place = ("f8", 3 + dimension * parametric)
+                if self.early:
+                    numbered, x = stream.table(count, ("i4", 1), place)
+                else:
+                    numbered, (x,) = stream.take(count, self.size), stream.table(count, place)
+                labels.append(numbered.ravel())
+                points.append(x[:, :3])
         self.add_nodes(labels, points)
 
     def entities_4(self) -> None:
@@ -143,7 +157,7 @@ class _Reader:
                     if partitioned:
                         parent = int(stream.take(2, "i4")[1])
                         stream.take(stream.one(self.size), "i4")
-                    stream.take(6 if dimension else 3, "f8")
+                    stream.take(6 if dimension or self.early else 3, "f8")
                     self.entities[dimension, number] = parent, stream.take(stream.one(self.size), "i4")
                     if dimension:
                         stream.take(stream.one(self.size), "i4")
@@ -151,14 +165,13 @@ class _Reader:
     def elements_4(self) -> None:
         blocks = defaultdict(list)
         with self.stream(int) as stream:
-            for _ in range(stream.take(4, self.size)[0]):
-                (dimension, entity, kind), count = stream.take(3, "i4").tolist(), stream.one(self.size)
-                (table,) = stream.table(count, (self.size, 1 + _node_count(kind)))
+            for dimension, entity, kind, count in self.blocks_4(stream):
+                (table,) = stream.table(count, ("i4" if self.early else self.size, 1 + _node_count(kind)))
                 rows = self.draft.count + np.arange(count)
                 self.draft.count += count
                 blocks[kind].append((table, rows))
                 parent, physical = self.entities.get((dimension, entity), (entity, []))
-                self.elementary[dimension, parent].append(rows)
+                self.elementary.append((dimension, parent, rows))
                 for number in physical:  # a minus sign only turns the cells over
                     self.physical[dimension, abs(int(number))].append(rows)
         for kind, parts in blocks.items():
@@ -170,11 +183,11 @@ class _Reader:
         for kind, tags, table, rows in self.binary_2(count) if self.binary else self.text_2(count):
             rows = rows + self.draft.count
             self.add_cells(kind, table[:, 0], table[:, -_node_count(kind) :], rows)
-            if layout := gmsh_layout(kind):
-                marks = table[:, -_node_count(kind) - tags :].T[:tags]
-                for members, column in zip((self.physical, self.elementary), marks, strict=False):
-                    for number, chosen in groups(column).items():
-                        members[layout.dimension, abs(number)].append(rows[chosen])
+            if (layout := gmsh_layout(kind)) and tags:
+                physical, *others = table[:, -len(layout) - tags : -len(layout)].T
+                for number, chosen in groups(physical).items():
+                    self.physical[layout.dimension, abs(number)].append(rows[chosen])
+                self.elementary += [(layout.dimension, entities, rows) for entities in others[:1]]
         self.draft.count += count
 
     def text_2(self, count: int) -> list[tuple[int, int, Ints, Ints]]:
@@ -221,7 +234,7 @@ class _Reader:
         """Later time steps overwrite earlier ones."""
         strings, _, integers = ([self.line() for _ in range(self.count())] for _ in range(3))
         components, count = map(int, integers[1:3])
-        if components != 1 or not self.cell_labels:
+        if components != 1 or not len(self.node_labels):
             return
         with self.stream() as stream:
             wanted, values = stream.table(count, ("i4", 1), ("f8", 1))
@@ -239,9 +252,13 @@ class _Reader:
     def regions(self) -> list[Region]:
         """The physical groups. A file that has none offers its elementary entities by number."""
         top = max((block.layout.dimension for block in self.draft.top()), default=0)
-        grouped = any(dimension == top and number for dimension, number in [*self.physical, *self.names])
-        return [
-            Region(self.names.get((top, number)) or None, number, np.concatenate(rows))
-            for (dimension, number), rows in sorted((self.physical if grouped else self.elementary).items())
-            if dimension == top and number
-        ]
+        if any(dimension == top and number for dimension, number in [*self.physical, *self.names]):
+            return [
+                Region(self.names.get((top, number)) or None, number, np.concatenate(rows))
+                for (dimension, number), rows in sorted(self.physical.items())
+                if dimension == top and number
+            ]
+        entities = np.zeros(self.draft.count, int)
+        for dimension, entity, rows in self.elementary:
+            entities[rows] = entity if dimension == top else 0
+        return [region for region in regions_in({"entity": entities}) if region.number]

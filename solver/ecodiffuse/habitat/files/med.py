@@ -16,9 +16,9 @@ from ecodiffuse.habitat.mesh import Region
 _CELLS = {
     "SE2": ("interval", 2), "SE3": ("interval", 3), "TR3": ("triangle", 3), "TR6": ("triangle", 6),
     "QU4": ("quadrilateral", 4), "QU8": ("quadrilateral", 8), "QU9": ("quadrilateral", 9),
-    "TE4": ("tetrahedron", 4), "T10": ("tetrahedron", 10),
-    "HE8": ("hexahedron", 8), "H20": ("hexahedron", 20), "H27": ("hexahedron", 27),
-    "PE6": ("wedge", 6), "P15": ("wedge", 15), "P18": ("wedge", 18), "PY5": ("pyramid", 5), "P13": ("pyramid", 13),
+    "TE4": ("tetrahedron", 4), "T10": ("tetrahedron", 10), "HE8": ("hexahedron", 8),
+    "H20": ("hexahedron", 20), "H27": ("hexahedron", 27), "PE6": ("wedge", 6), "P15": ("wedge", 15),
+    "P18": ("wedge", 18), "PY5": ("pyramid", 5), "P13": ("pyramid", 13),
 }  # fmt: skip
 _MIDDLES = VTK_MIDDLES | {
     "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0123 0154 1265 2376 3047 4567 01234567"

@@ -9,7 +9,7 @@ import numpy as np
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft, named_regions, unreadable
 from ecodiffuse.habitat.files.splitting import polygons, strips
-from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers
+from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished
 
 _GROUPINGS = (b"o", b"g", b"usemtl")
 
@@ -36,7 +36,9 @@ def read(path: Path) -> Draft:
         elif key in (b"surf", b"curv"):
             raise unreadable("'free-form surface or curve'")
 
-    draft = Draft(numbers(b" ".join(vertices), "a vertex").reshape(-1, 3), count=count)
+    draft = Draft(
+        numbers(b" ".join(vertices), "a vertex").reshape(-1, 3), count=count, notes=unfinished(data)
+    )
     for (key, _), alike in cells.items():
         texts, seen, rows = zip(*alike, strict=True)
         nodes = numbers(re.sub(rb"/\S*", b"", b" ".join(texts)), "a face", int).reshape(len(rows), -1)

@@ -12,7 +12,7 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Block, Draft, regions_in, unreadable
 from ecodiffuse.habitat.files.layouts import layout
 from ecodiffuse.habitat.files.splitting import polygons
-from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
+from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished
 
 _KINDS = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
@@ -29,7 +29,7 @@ class Property:
 
 
 def read(path: Path) -> Draft:
-    stream, elements = _open(content(path))
+    stream, elements = _open(data := content(path))
     tables = {name: _element(stream, name, count, fields) for name, (count, fields) in elements.items()}
     stream.finish()
     if tables.get("tristrips"):
@@ -46,9 +46,11 @@ def read(path: Path) -> Draft:
             raise InputError("the faces have no property vertex_indices. Export the mesh again.")
         draft.blocks.append(polygons(draft.points, nodes, rows))
     if not draft.blocks and "vertex1" in draft.cell_data:
-        ends = np.column_stack([draft.cell_data.pop(end) for end in ("vertex1", "vertex2")])
+        ends = np.column_stack([draft.cell_data.pop(end) for end in ("vertex1", "vertex2")]).astype(int)
         draft.blocks.append(Block(layout("interval"), ends, np.arange(len(ends))))
+    draft.count = max((int(block.rows.max()) + 1 for block in draft.blocks), default=0)
     draft.regions = regions_in(draft.cell_data)
+    draft.notes = () if stream.binary else unfinished(data)
     return draft
 
 
@@ -85,7 +87,7 @@ def _element(
     """For each length that the lists have: the rows, and the values of each property."""
 
     def describe(at: int) -> tuple[tuple[tuple[int, int], ...], int, list[int]]:
-        spans, deciding, width = [], [], 0
+        spans, deciding, width = [], list[int](), 0
         for field in fields:
             length = 1
             if field.counter:

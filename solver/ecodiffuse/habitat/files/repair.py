@@ -13,16 +13,16 @@ MEASURE = {1: "length", 2: "area", 3: "volume"}
 
 
 @dataclass(frozen=True, eq=False)
-class RepairedMesh(Mesh):
-    repairs: tuple[str, ...] = ()
-    """What was changed in reading that the user should know of."""
+class NotedMesh(Mesh):
+    notes: tuple[str, ...] = ()
+    """What was changed or doubted in reading, for the user to know."""
 
 
 def flat_cells(mesh: Mesh) -> Mask:
     return are_flat(mesh, *corner_jacobians(mesh))
 
 
-def closed_up(mesh: Mesh, flat: Mask) -> Ints | None:
+def closed_up(mesh: Mesh, flat: Mask) -> Ints:
     """New numbers for the points, which join the ends of flat cells' edges of no length.
 
     The neighbours of such a cell then meet, and no crack opens when it is left out.
@@ -32,8 +32,6 @@ def closed_up(mesh: Mesh, flat: Mask) -> Ints | None:
     ends = mesh.points[edges]
     short = np.abs(ends[:, 0] - ends[:, 1]).max(axis=1) <= FLAT * np.abs(ends).max(axis=(1, 2))
     edges = edges[short & (edges[:, 0] != edges[:, 1])]
-    if not len(edges):
-        return None
     _, first, piece = np.unique(components(len(mesh.points), edges), return_index=True, return_inverse=True)
     return first[piece]
 

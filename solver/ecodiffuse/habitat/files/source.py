@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 
+from ecodiffuse import machine
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files import formats
 from ecodiffuse.habitat.files.assembly import assemble
@@ -32,16 +33,21 @@ class MeshFile:
 
     def share(self, rank: int, ranks: int) -> Mesh | None:
         with concerning(self.path):
-            mesh = None
-            with formats.reading(self.path) as reader:
-                # A projection is chosen from all the points at once.
-                if ranks > 1 and hasattr(reader, "slab") and self.crs is None and self.unit is None:
-                    mesh = reader.slab(self.path, rank, ranks, self.flatten)
-                if mesh is None and rank > 0:
-                    return None
-                draft = None if mesh else reader.read(self.path)
-            mesh = mesh or project(assemble(draft, self.flatten), self.crs, self.unit)
-        return replace(mesh, refine=self.refine)
+            mesh = self._slab(rank, ranks) or (self._whole() if rank == 0 else None)
+        return mesh and replace(mesh, refine=self.refine)
+
+    def _slab(self, rank: int, ranks: int) -> Mesh | None:
+        if ranks == 1 or self.crs or self.unit:  # a projection is chosen from all the points at once
+            return None
+        with formats.reading(self.path) as reader:
+            return reader.slab(self.path, rank, ranks, self.flatten) if hasattr(reader, "slab") else None
+
+    def _whole(self) -> Mesh:
+        with formats.reading(self.path) as reader:
+            size = 3 * self.path.stat().st_size
+            machine.require_memory(size, "reading the file", "Use XDMF, on several nodes.")
+            draft = reader.read(self.path)
+        return project(assemble(draft, self.flatten), self.crs, self.unit)
 
 
 def read_mesh(

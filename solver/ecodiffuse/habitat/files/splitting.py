@@ -43,6 +43,7 @@ def simplices(points: Floats, block: Block) -> Iterator[tuple[Ints, Ints]]:
     if block.layout.corners == block.layout.dimension + 1:
         yield np.arange(block.layout.corners), np.arange(len(corners))
         return
+    cells: Ints
     if block.layout.dimension == 2:
         chosen = ears(points, corners)
         cells, chosen = np.repeat(np.arange(len(chosen)), 2), chosen.reshape(-1, 3)
@@ -66,7 +67,9 @@ def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
         lowest = corners[far][:, face].argmin(axis=1)
         for k in range(1, len(face) - 1):
             cells.append(far)
-            chosen.append(np.column_stack([apex[far], face[(lowest[:, None] + [0, k, k + 1]) % len(face)]]))
+            chosen.append(
+                np.column_stack([apex[far], face[(lowest[:, None] + np.array([0, k, k + 1])) % len(face)]])
+            )
     return np.concatenate(cells), np.concatenate(chosen)
 
 

@@ -19,6 +19,16 @@ def cut_short(where: str) -> InputError:
     return InputError(f"the file is cut short, or a count is wrong, in {where}. Copy or export it again.")
 
 
+def unfinished(text: bytes) -> tuple[str, ...]:
+    """A warning for formats without an end mark, in which a number that was cut is still a number."""
+    if not text[-1:].isdigit() or b"\0" in text[-4096:]:
+        return ()
+    return (
+        "The mesh file stops in the middle of a line, and may be cut short. "
+        "If it is whole, end it with a line break.",
+    )
+
+
 def content(path: Path) -> bytes:
     return path.read_bytes().removeprefix(b"\xef\xbb\xbf")
 

@@ -1,4 +1,4 @@
-"""XDMF. FEniCS writes the mesh, each set of tags and each function as a grid of its own on the same points."""
+"""XDMF. FEniCS writes the mesh, each set of tags and each function as a grid of its own, on one geometry."""
 
 import re
 from pathlib import Path
@@ -23,11 +23,11 @@ _SHAPES = {
     "hex": "hexahedron", "wedge": "wedge", "pyramid": "pyramid",
 }  # fmt: skip
 _MIXED = {
-    1: "polyvertex", 2: "polyline", 3: "polygon", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge", 9: "hex",
-    34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13", 40: "wedge_15",
-    41: "wedge_18", 48: "hex_20", 50: "hex_27",
+    1: "polyvertex", 2: "polyline", 3: "polygon", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge",
+    9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13",
+    40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27",
 }  # fmt: skip
-_CUBIC = (("triangle", 10), ("quadrilateral", 16), ("tetrahedron", 20))
+_CUBIC = (("triangle", 10), ("quadrilateral", 16), ("tetrahedron", 20))  # FEniCS's, in VTK's order
 
 
 def companions(path: Path) -> list[Path]:

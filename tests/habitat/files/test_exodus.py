@@ -1,0 +1,44 @@
+import os
+
+import netCDF4
+import numpy as np
+import pytest
+
+from habitat.files.samples import (
+    grid,
+    read,
+    refusal,
+    region_measures,
+)
+
+
+def exodus(path, flavour):
+    points, quads, triangles = grid()
+    names = {"eb_names": ["forest", ""], "name_nod_var": ["K"], "name_elem_var": ["r"]}
+    arrays = {key: np.array(words, "S33").view("S1").reshape(-1, 33) for key, words in names.items()} | {
+        "eb_prop1": np.array([10, 20], "i4"),
+        "vals_nod_var1": np.array([points[:, 0], points[:, 0] + 1]),
+        "vals_elem_var1eb2": np.full((2, 12), 3.0),
+        "connect1": (quads[:2] + 1).astype("i4"),
+        "connect2": (triangles[4:] + 1).astype("i4"),
+        "coordx": points[:, 0],
+        "coordy": points[:, 1],
+    }
+    with netCDF4.Dataset(path, "w", format=flavour) as file:
+        for name, values in arrays.items():
+            dimensions = [file.createDimension(f"{name}_{k}", n) for k, n in enumerate(values.shape)]
+            file.createVariable(name, values.dtype, dimensions)[:] = values
+        file["connect1"].elem_type, file["connect2"].elem_type = "SHELL4", "tri3"
+    return path
+
+
+@pytest.mark.parametrize(
+    "flavour", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
+)
+def test_blocks_and_variables_and_a_missing_end(tmp_path, flavour):
+    mesh = read(path := exodus(tmp_path / "a.e", flavour))
+    assert region_measures(mesh) == {"forest": 0.5, "20": 1.5}
+    np.testing.assert_array_equal(mesh.point_data["K"], mesh.points[:, 0] + 1)
+    np.testing.assert_array_equal(mesh.cell_data["r"], [np.nan] * 4 + [3] * 12)
+    os.truncate(path, path.stat().st_size - 16)
+    assert "cut short" in refusal(path)

@@ -1,0 +1,74 @@
+"""STL, PLY and OBJ."""
+
+import struct
+
+import pytest
+import pyvista as pv
+
+from ecodiffuse.habitat.quality import cautions, survey
+from habitat.files.samples import (
+    measure,
+    read,
+    region_measures,
+    written,
+)
+
+ELL = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2), (3, 0)]
+VERTICES = "".join(f"v {x} {y} 0 0.5 0.5 0.5\n" for x, y in ELL)
+
+
+@pytest.mark.parametrize("name", ["a.stl", "a.ply", "a.obj"])
+def test_a_closed_surface_is_one_piece(tmp_path, name):
+    sphere = pv.Icosphere(nsub=1)
+    sphere.save(tmp_path / name)
+    found = survey(read(tmp_path / name))
+    assert (len(found.mesh.points), found.warnings) == (sphere.n_points, ())
+    assert found.pieces == pytest.approx([sphere.area], rel=1e-5)
+
+
+def test_binary_stl_may_begin_like_text(tmp_path):
+    data = struct.pack("<80sI12fH", b"solid a", 1, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0)
+    assert measure(read(written(tmp_path / "a.stl", data))) == 1
+
+
+def test_the_solids_of_an_stl_file_are_regions(tmp_path):
+    text = (
+        "SOLID {}\nFACET NORMAL 0 0 1\nOUTER LOOP\nVERTEX {} 0 0\nVERTEX 0 1 0\nVERTEX {} 0 0\n"
+        "ENDLOOP\nENDFACET\nENDSOLID\n"
+    )
+    mesh = read(written(tmp_path / "a.stl", text.format("East", "0", 2) + text.format("West", "-0", -1)))
+    assert (len(mesh.points), region_measures(mesh)) == (4, {"East": 1, "West": 0.5})
+
+
+def test_obj_groups_textures_and_relative_indices(tmp_path):
+    faces = "o Isle\ng wood land\nf 3/1/1 4/1/1 5/1/1 \\\n6/1/1 1/1/1 2/1/1 # an L\n"
+    faces += "g land\nusemtl wet sand\nf -6//1 -1//1 -5//1\n"
+    mesh = read(written(tmp_path / "a.obj", f"{VERTICES}vt 0 0\nvn 0 0 1\n{faces}l 1 2\nv 9 9 9\n"))
+    assert region_measures(mesh) == {"Isle": 3.5, "wood": 3, "land": 3.5, "wet sand": 0.5}
+
+
+def test_obj_polylines_and_a_last_line_that_may_be_cut(tmp_path):
+    mesh = read(written(tmp_path / "a.obj", f"{VERTICES}l 1 2 3\nl 2 7"))
+    assert measure(mesh) == 4
+    assert "cut short" in cautions(mesh)[0]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian", "binary_big_endian"])
+def test_ply_faces_of_several_sizes_with_properties(tmp_path, encoding):
+    header = (
+        f"ply\nformat {encoding} 1.0\nelement vertex 7\nproperty float x\nproperty float64 y\n"
+        "property short K\nelement face 2\nproperty uchar cover\n"
+        "property list uchar int vertex_index\nproperty float r\nend_header\n"
+    )
+    rows = [("fdh", x, y, x - 1) for x, y in ELL] + [
+        ("BB6if", 8, 6, 2, 3, 4, 5, 0, 1, 0.5),
+        ("BB3if", 9, 3, 1, 6, 2, 1.5),
+    ]
+    text = "".join(" ".join(map(str, values)) + "\n" for _, *values in rows).encode()
+    packed = b"".join(
+        struct.pack((">" if "big" in encoding else "<") + kinds, *values) for kinds, *values in rows
+    )
+    mesh = read(written(tmp_path / "a.ply", header.encode() + (text if encoding == "ascii" else packed)))
+    assert region_measures(mesh) == {"8": 3, "9": 0.5}
+    assert mesh.cell_data["r"].tolist() == [0.5] * 4 + [1.5]
+    assert mesh.point_data["K"].tolist() == [x - 1 for x, _ in ELL]
