@@ -1,32 +1,90 @@
-"""The figures of a result, and the page that shows them."""
+"""The figures of a result, and the page that shows them. Matplotlib is imported only when one is drawn."""
 
-import html
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ecodiffuse.report import files
 from ecodiffuse.report.result import Shown
 
-
-def plot(result: Shown) -> Any:
+if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    figure = Figure()
-    axes = figure.subplots()
-    for member in result._members[:20]:
-        columns = member._columns
-        axes.plot(columns[member._names[0]], member.total)
-    axes.set(xscale="log" if "D" in columns else "linear", xlabel=member._names[0], ylabel="total")
-    return figure
+__all__ = ["draw", "notebook_html", "plot"]
+
+
+def plot(result: Shown) -> "Figure":
+    """The main figure: the total against D, or against time."""
+    with _styled():
+        from ecodiffuse.report.pictures.figures import figures
+
+        return next(iter(figures(result).values()))(result)
 
 
 def notebook_html(result: Shown) -> str:
-    return f"<p>{html.escape(str(result))}</p>"
+    """The finding, the main figure and a short table."""
+    with _styled():
+        from ecodiffuse.report.pictures.page import Plate, excerpt
+
+        plate = None
+        with _optional("The figure", []):
+            plate = Plate(plot(result))
+        return excerpt(result, plate)
 
 
 def draw(result: Shown, directory: Path, formats: tuple[str, ...]) -> None:
-    figure, name = plot(result), "curve" if result._members[0]._study == "sweep" else "history"
-    for suffix in formats:
-        with files.replacing(directory / f"{name}.{suffix}") as draft:
-            figure.savefig(draft, format=suffix)
-    files.write_text(directory / "report.html", f'<!doctype html><meta charset="utf-8">{notebook_html(result)}')
+    """Write report.html, and each figure in each format. A picture that fails is left out with a warning."""
+    with _styled():
+        from ecodiffuse.report.pictures import figures, maps, page, style
+
+        plates, omissions = {}, list[str]()
+        drawings: dict[str, Figure] = {}
+        for name, drawing in figures.figures(result).items():
+            with _optional(f"{name}.{formats[0]}" if formats else name, omissions):
+                plates[name] = page.Plate(figure := drawing(result))
+                drawings[name] = figure
+        slides = None
+        with _optional("The picture of the habitat", omissions):
+            if atlas := maps.survey(result):
+                slides = page.Slides(atlas)
+                drawings["maps"] = maps.figure(atlas[0])
+
+        for name, figure in drawings.items():
+            for kind in formats:
+                content = plates[name].png if kind == "png" and name in plates else None
+                with _optional(f"{name}.{kind}", omissions):
+                    content = content or style.encode(figure, kind)
+                if content:
+                    with files.replacing(directory / f"{name}.{kind}") as draft:
+                        draft.write_bytes(content)
+        files.write_text(directory / "report.html", page.report(result, plates, slides, omissions))
+
+
+@contextmanager
+def _optional(picture: str, omissions: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+        omissions.append(f"{picture} was left out: {cause}.")
+        warnings.warn(omissions[-1], stacklevel=4)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    """Our settings, for this block only. Matplotlib does without a writable home, but would complain."""
+    log = logging.getLogger("matplotlib")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        import matplotlib
+
+        from ecodiffuse.report.pictures.style import SETTINGS
+
+        with matplotlib.rc_context(SETTINGS):
+            yield
+    finally:
+        log.setLevel(level)

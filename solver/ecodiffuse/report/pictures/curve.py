@@ -1,0 +1,183 @@
+"""The total against D."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.report.pictures.rates import lay_out_rates
+from ecodiffuse.report.pictures.style import (
+    GAIN,
+    GREEN,
+    GREY,
+    INK,
+    LOSS,
+    PALE,
+    PURPLE,
+    Sheet,
+    label_decades,
+    number,
+    spread,
+)
+from ecodiffuse.studies.findings import Curve
+
+MOST_DOTS = 100
+MOST_LABELS = 4
+UNDECIDED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "white", "mec": GREY, "zorder": 4}
+_VERDICTS = {"above": GAIN, "below": LOSS, "equal": INK}
+
+
+def curve_figure(curve: Curve) -> Sheet:
+    """Under the curve, where it has a shape, the size of the excess beside its error."""
+    if len(curve.D) < 3 or curve.capacity == 0 or set(curve.verdict) == {"equal"} or not curve.excess.any():
+        figure = Sheet(7.2, 4.4)
+        draw_curve(figure.subplots(), curve)
+    else:
+        figure = Sheet(7.2, 5.6)
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1.15])
+        draw_curve(upper, curve)
+        draw_margin(lower, curve)
+        lower.set_xlabel(upper.get_xlabel())
+        upper.set_xlabel("")
+    figure.legend_below(*figure.axes)
+    return figure
+
+
+def symbols(findings: Any) -> tuple[str, str]:
+    """Of the total and of the capacity."""
+    sign = "Σ" if findings.degree is None and findings.unknowns else "∫"
+    return f"{sign}u", f"{sign}K"
+
+
+def draw_curve(axes: Axes, curve: Curve) -> None:
+    capacity, (total, whole) = curve.capacity, symbols(curve)
+    low, high = _window(curve)
+    # Ticks cannot tell totals apart that differ in the sixth digit, so then the excess is shown.
+    base = capacity if high - low < 1e-4 * capacity else 0.0
+    axes.set_ylim(low - base, high - base)
+    axes.set_ylabel(f"excess {total} − {whole}" if base else f"total population {total}")
+    landmarks = [*curve.crossings, *curve.undecided_crossings, *(peak.D for peak in curve.peaks)]
+    lay_out_rates(axes, [*curve.D, *landmarks])
+
+    D, y = _path(curve)
+    y, level, rows = y - base, capacity - base, curve.total - base
+    two_species = curve.reduced_total is not None
+    axes.plot(D, y, color=INK, lw=1.6, label="full model" if two_species else "total", zorder=3)
+    if curve.reduced_total is not None:
+        axes.plot(curve.D, curve.reduced_total - base, color=PURPLE, lw=1.6, ls=(0, (4, 2)), zorder=3.5)
+        axes.lines[-1].set_label("reduced logistic model")
+    for side, colour in ((np.maximum, GAIN), (np.minimum, LOSS)):
+        axes.fill_between(D, side(y, level), level, color=colour, alpha=0.11, lw=0)
+    if curve.error is not None and curve.error.max() > 1e-3 * (high - low):
+        band = rows - curve.error, rows + curve.error
+        axes.fill_between(curve.D, *band, color=GREY, alpha=0.35, lw=0, label="estimated error")
+    _draw_rows(axes, curve, rows)
+
+    axes.axhline(level, color=GREY, lw=1, label=f"capacity {whole} = {number(capacity, 6)}")
+    if (mixed := curve.mixed_total) is not None:
+        label = f"mixed limit = {number(mixed, 6)}" + ("" if low <= mixed <= high else " (off the scale)")
+        axes.axhline(mixed - base, color=GREEN, lw=1.3, ls=(0, (1, 1.6)), label=label)
+    _draw_landmarks(axes, curve, base)
+
+
+def draw_margin(axes: Axes, curve: Curve) -> None:
+    """On a logarithmic scale the smallest gain shows, and so does the margin by which it beats the error."""
+    size = 100 * abs(curve.excess) / curve.capacity
+    error = 0 * size if curve.error is None else 100 * curve.error / curve.capacity
+    shown = (size > 0) & ((np.array(curve.verdict) != "equal") | (size == size.max()))
+    high = 3 * max(size.max(), error.max())
+    low = max(min(size[shown].min(), max(error.max(), size[shown].min() / 100)) / 10, high * 1e-14)
+    low = low if error.max() > 2 * low else size[shown].min() / 3
+    axes.set_yscale("log")
+    axes.set_ylim(low, high)
+    label_decades(axes.yaxis, low, high, most=4)
+    axes.set_ylabel("|excess|, % of\ncapacity")
+    if error.max() > low:
+        floor = np.maximum(error, low)
+        axes.fill_between(curve.D, low, floor, color=GREY, alpha=0.35, lw=0, label="estimated error")
+    size = np.where(shown, size, np.nan)
+    axes.plot(curve.D, size, color=PALE, lw=1.2)
+    _draw_rows(axes, curve, size)
+
+
+def _window(curve: Curve) -> tuple[float, float]:
+    """The range of totals to show. Neither a distant limit nor a wide error may flatten the curve."""
+    reduced = [] if curve.reduced_total is None else curve.reduced_total
+    totals = np.r_[curve.total, reduced, [peak.total for peak in curve.peaks], curve.capacity]
+    low, high = np.nanmin(totals), np.nanmax(totals)
+    reach = high - low
+    if reach <= 1e-12 * high or (set(curve.verdict) == {"equal"} and reach < 1e-6 * high):
+        return (0.9 * high, 1.1 * high) if high else (-0.05, 1.0)
+    if curve.error is not None:
+        allowed = reach * (0.5 if curve.signs else 20)
+        low = min(low, max((curve.total - curve.error).min(), low - allowed, 0))
+        high = max(high, min((curve.total + curve.error).max(), high + allowed))
+    if curve.mixed_total is not None and low - 2 * reach < curve.mixed_total < high + 2 * reach:
+        low, high = min(low, curve.mixed_total), max(high, curve.mixed_total)
+    return low - 0.06 * (high - low), high + 0.12 * (high - low)
+
+
+def _path(curve: Curve) -> tuple[Floats, Floats]:
+    """Through the rows, and the landmarks that were located between them."""
+    known = [*zip(curve.D, curve.total, strict=True), *curve.peaks]
+    known += [(D, curve.capacity) for D in (*curve.crossings, *curve.undecided_crossings)]
+    if curve.critical_D is not None and curve.D[0] < curve.critical_D < curve.D[-1]:
+        known.append((curve.critical_D, 0.0))
+    D, total = np.array(sorted(known)).T
+    return D, total
+
+
+def _draw_rows(axes: Axes, curve: Curve, y: Floats) -> None:
+    verdicts, dotted = np.array(curve.verdict), spread(len(y), MOST_DOTS)
+    for verdict, colour in _VERDICTS.items():
+        if len(rows := dotted[verdicts[dotted] == verdict]):
+            label = f"{verdict} {'to ' * (verdict == 'equal')}capacity"
+            axes.plot(curve.D[rows], y[rows], "o", ms=3.6, color=colour, label=label, zorder=4)
+    if len(rows := np.flatnonzero(verdicts == "undecided")):
+        rows = rows[spread(len(rows), MOST_DOTS)]
+        axes.plot(curve.D[rows], y[rows], label="undecided", **UNDECIDED)
+
+
+def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:
+    level = curve.capacity - base
+    for k, D in enumerate(curve.crossings):
+        axes.plot(D, level, "D", ms=6, mfc="white", mec=INK, mew=1.3, zorder=5)
+        if len(curve.crossings) <= MOST_LABELS:
+            # The label goes to the side of the capacity line that the curve leaves empty.
+            toward = _roomier(axes, D)
+            _label(axes, f"crossing, D = {number(D)}", D, level, toward, toward * curve.signs[k])
+    if doubtful := curve.undecided_crossings:
+        axes.plot(doubtful, [level] * len(doubtful), "x", color=GREY, label="undecided crossing", zorder=5)
+    for D, total in curve.peaks:
+        axes.plot(D, total - base, "^", ms=7, mfc="white", mec=INK, mew=1.3, zorder=5)
+        # A peak that hugs the capacity line would be labelled on top of its crossing.
+        if len(curve.peaks) <= MOST_LABELS and abs(total - curve.capacity) > 0.08 * np.ptp(axes.get_ylim()):
+            _label(axes, f"peak, D = {number(D)}", D, total - base, _roomier(axes, D, middle=True), 1)
+        else:
+            axes.lines[-1].set_label("peak" + f", D = {number(D)}" * (len(curve.peaks) == 1))
+    if curve.critical_D is not None:
+        label = f"extinct above D = {number(curve.critical_D, 4)}"
+        axes.axvline(curve.critical_D, color=PURPLE, lw=1, ls="-.", label=label)
+
+
+def _roomier(axes: Axes, D: float, *, middle: bool = False) -> int:
+    """1 if a label at D fits to the right, else -1; or 0 if it may stand in the middle."""
+    across = (axes.transScale + axes.transLimits).transform((D, 0))[0]
+    if middle:
+        return int(across < 0.13) - int(across > 0.87)
+    return 1 if across < 0.72 else -1
+
+
+def _label(axes: Axes, text: str, D: float, y: float, right: int, up: int) -> None:
+    height = (y - axes.get_ylim()[0]) / np.ptp(axes.get_ylim())
+    axes.annotate(
+        text,
+        (D, y),
+        (6 * right, 6 * (up := 1 if height < 0.08 else up)),
+        textcoords="offset points",
+        ha=["center", "left", "right"][right],
+        va="bottom" if up > 0 else "top",
+        fontsize=8.5,
+        in_layout=False,
+    )

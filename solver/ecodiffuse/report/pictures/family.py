@@ -1,0 +1,170 @@
+"""A family: its curves, its limits against one parameter, and its patterns over two."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.report.pictures import style
+from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
+from ecodiffuse.report.pictures.rates import lay_out_rates
+from ecodiffuse.report.pictures.style import GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet, label_decades
+from ecodiffuse.report.result import Family, Result
+
+MOST_NAMED = 12
+MOST_CURVES = 150
+PATTERNS = {
+    "gain": GAIN,
+    "gain-then-loss": style.YELLOW,
+    "loss": LOSS,
+    "loss-then-gain": style.SKY,
+    "alternating": PURPLE,
+    "neutral": GREEN,
+    "undecided": style.PALE,
+}
+# The palest end of viridis is too faint for a line.
+_SHADES = ListedColormap(colormaps[style.DENSITY](np.linspace(0, 0.9, 256)))
+
+
+def varying(family: Family) -> dict[str, Floats]:
+    """The sorted values of each parameter that has several."""
+    return {name: np.sort(values) for name, values in family.parameters.items() if len(values) > 1}
+
+
+def curves_figure(family: Family) -> Sheet:
+    figure = Sheet(7.2, 4.6)
+    capacities = np.array([member.capacity for member in family.members])
+    sweeps = isinstance(family.members[0], Result)
+    relative = sweeps and capacities.min() > 0 and np.ptp(capacities) > 1e-9 * capacities.max()
+    draw_curves(axes := figure.subplots(), family, relative=relative)
+    figure.legend_below(axes, columns=4 if len(varying(family)) < 2 else 3)
+    return figure
+
+
+def draw_curves(axes: Axes, family: Family, *, relative: bool) -> None:
+    """`relative` measures each total from its own capacity."""
+    # Steps of the golden ratio sample a grid of members evenly, whatever the length of its rows.
+    picks = np.sort(np.argsort(np.arange(len(family.members)) * 0.6180339887 % 1)[:MOST_CURVES])
+    members = [family.members[k] for k in picks]
+    sweeps, (total, whole) = isinstance(members[0], Result), symbols(members[0])
+
+    def height(member: Any, totals: Any) -> Any:
+        return 100 * (totals / member.capacity - 1) if relative else totals
+
+    lines = [np.column_stack([m.D if sweeps else m.t, height(m, m.total)]) for m in members]
+    if len(members) > MOST_NAMED:
+        _draw_crowd(axes, family, members, lines)
+    for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
+        if len(members) > MOST_NAMED:
+            break
+        x, y, colour = *line.T, _SHADES(shade)
+        dots = "o" if len(x) < 8 else ""
+        axes.plot(x, y, color=colour, lw=1.6, marker=dots, ms=3.5, label=style.setting(member.parameters))
+        if sweeps and member.error is not None:
+            band = (height(member, member.total + sign * member.error) for sign in (-1, 1))
+            axes.fill_between(x, *band, color=colour, alpha=0.25, lw=0)
+        if sweeps and (rows := np.array(member.verdict) == "undecided").any():
+            axes.plot(x[rows], y[rows], label="undecided", **UNDECIDED)
+        if sweeps and member.reduced_total is not None:
+            axes.plot(x, height(member, member.reduced_total), color=colour, lw=1.2, ls=(0, (4, 2)))
+
+    levels = {float(f"{height(m, m.capacity):.9g}") for m in members if np.isfinite(m.capacity)}
+    for level in levels if len(levels) <= MOST_NAMED else ():
+        axes.axhline(
+            level, color=GREY, lw=1 if len(levels) == 1 else 0.5, label=f"capacity {whole}", zorder=1
+        )
+    if sweeps and members[0].reduced_total is not None and len(members) <= MOST_NAMED:
+        axes.plot([], [], color=GREY, lw=1.2, ls=(0, (4, 2)), label="reduced logistic model")
+    axes.set_ylabel("excess, % of capacity" if relative else f"total population {total}")
+    if sweeps:
+        lay_out_rates(axes, members[0].D)
+    else:
+        axes.set_xlabel("time t")
+
+
+def _draw_crowd(axes: Axes, family: Family, members: list[Any], lines: list[Floats]) -> None:
+    """Too many to name: they are coloured by the first parameter."""
+    name, values = next(iter(varying(family).items()))
+    scale = ScalarMappable((LogNorm if _is_geometric(values) else Normalize)(values[0], values[-1]), _SHADES)
+    colours = scale.to_rgba(np.array([member.parameters[name] for member in members]))
+    axes.add_collection(LineCollection(lines, colors=colours, lw=0.8))
+    if len(lines[0]) == 1:
+        axes.scatter(*np.concatenate(lines).T, s=10, c=colours)
+    axes.autoscale_view()
+    bar = axes.figure.colorbar(scale, ax=axes, label=name, aspect=30)
+    if _is_geometric(values):
+        label_decades(bar.ax.yaxis, values[0], values[-1])
+    if len(members) < len(family.members):
+        axes.set_title(f"{len(members)} of the {len(family.members):,} members")
+
+
+def limits_figure(family: Family) -> Sheet:
+    figure = Sheet(7.2, 4.6)
+    draw_limits(axes := figure.subplots(), family)
+    figure.legend_below(axes)
+    return figure
+
+
+def draw_limits(axes: Axes, family: Family) -> None:
+    ((name, x),) = varying(family).items()
+    members = sorted(family.members, key=lambda member: member.parameters[name])
+    capacity, mixed, reduced = np.array(
+        [(m.capacity, m.mixed_total, m.reduced_mixed_total) for m in members], float
+    ).T
+    total, whole = symbols(members[0])
+    dots: dict[str, Any] = {"marker": "o" if len(x) <= 40 else "", "ms": 3.6, "lw": 1.6}
+    axes.plot(x, mixed, color=INK, label="mixed limit, D → ∞", zorder=3, **dots)
+    axes.plot(x, capacity, color=GREY, label=f"capacity {whole}", **dots)
+    if np.isfinite(reduced).any():
+        axes.plot(x, reduced, color=PURPLE, ls=(0, (4, 2)), label="mixed limit of the reduced model", **dots)
+    for side, colour in ((mixed >= capacity, GAIN), (mixed <= capacity, LOSS)):
+        axes.fill_between(x, mixed, capacity, side, interpolate=True, color=colour, alpha=0.11, lw=0)
+    axes.set(xlabel=name, ylabel=f"total population {total}")
+    if _is_geometric(x):
+        axes.set_xscale("log")
+        label_decades(axes.xaxis, x[0], x[-1])
+
+
+def patterns_figure(family: Family) -> Sheet:
+    figure = Sheet(5.8, 5.2)
+    draw_patterns(axes := figure.subplots(), family)
+    figure.legend_below(axes, columns=4)
+    return figure
+
+
+def draw_patterns(axes: Axes, family: Family) -> None:
+    (across, x), (up, y) = varying(family).items()
+    codes, order = np.full((len(y), len(x)), np.nan), list(PATTERNS)
+    for member in family.members:
+        cell = y.searchsorted(member.parameters[up]), x.searchsorted(member.parameters[across])
+        codes[cell] = order.index(member.pattern)
+    colours = ListedColormap(list(PATTERNS.values()))
+    axes.pcolormesh(_borders(x), _borders(y), codes, cmap=colours, clim=(0, len(order)), rasterized=True)
+    for code, (pattern, colour) in enumerate(PATTERNS.items()):
+        if code in codes:
+            axes.plot([], [], "s", ms=9, color=colour, label=pattern)
+    axes.set(xlabel=across, ylabel=up)
+    for axis, scale, values in ((axes.xaxis, axes.set_xscale, x), (axes.yaxis, axes.set_yscale, y)):
+        if _is_geometric(values):
+            scale("log")
+            label_decades(axis, values[0], values[-1])
+
+
+def _is_geometric(values: Floats) -> bool:
+    """Whether the values are spaced more evenly on a logarithmic scale."""
+    if values[0] <= 0 or len(values) < 3 or values[-1] < 8 * values[0]:
+        return False
+    steps, ratios = np.diff(values), np.diff(np.log(values))
+    return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean())
+
+
+def _borders(values: Floats) -> Floats:
+    x = np.log(values) if _is_geometric(values) else values
+    x = np.pad(x, 1, "reflect", reflect_type="odd")
+    borders = (x[1:] + x[:-1]) / 2
+    return np.exp(borders) if _is_geometric(values) else borders

@@ -1,0 +1,122 @@
+"""A chart is a fixed set of places at which every field is sampled: along a line, in patches, or in pixels."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.backends.view import View
+from ecodiffuse.report.fields import Part
+
+type Views = Callable[[], Iterator[View]]
+"""Goes through the parts of a habitat afresh at each call."""
+
+
+class Stencil(NamedTuple):
+    """How one part's points give the values at some of a chart's places."""
+
+    places: Ints
+    points: Ints
+    weights: Floats
+
+    @classmethod
+    def copying(cls, places: Ints, points: Ints) -> "Stencil":
+        return cls(places, points[:, None], np.ones((len(points), 1)))
+
+
+@dataclass(kw_only=True, eq=False)
+class Chart:
+    shape: tuple[int, ...]
+    stencils: list[Stencil]
+    """One for each part."""
+    box: Floats
+    """The lowest and the highest corner."""
+    labels: tuple[str, ...] = ()
+    """Of the axes, if the coordinates mean something."""
+    remark: str = ""
+
+    kind: ClassVar[str]
+
+    @property
+    def aspect(self) -> float:
+        """Width over height, as drawn."""
+        return 1.5
+
+    def sample(self, parts: Iterable[Part]) -> dict[str, Floats]:
+        """NaN outside the habitat."""
+        samples: dict[str, Floats] = {}
+        for (places, points, weights), (_, values) in zip(self.stencils, parts, strict=True):
+            for name in values.keys() - {"u - K", "N"}:
+                if name not in samples:
+                    samples[name] = np.full(self.shape, np.nan)
+                samples[name].ravel()[places] = np.einsum("pk,pk->p", values[name][points], weights)
+        return samples
+
+    def transfer(self, values: Floats, other: "Chart") -> Floats:
+        """From this chart to another of the same habitat. Only a profile's places depend on the mesh."""
+        return values
+
+
+@dataclass(kw_only=True, eq=False)
+class Profile(Chart):
+    x: Floats
+
+    kind = "profile"
+
+    def transfer(self, values: Floats, other: Chart) -> Floats:
+        if other is self or not isinstance(other, Profile):
+            return values
+        inside = np.isfinite(self.x)
+        return np.interp(other.x, self.x[inside], values[inside])
+
+
+@dataclass(kw_only=True, eq=False)
+class Patches(Chart):
+    points: Floats
+    radius: float
+    links: Floats
+    """The two ends of each."""
+    names: list[str]
+    """Empty if there is no room for them."""
+
+    kind = "patches"
+
+    @property
+    def aspect(self) -> float:
+        return float(np.divide(*(self.box[1] - self.box[0])))
+
+
+@dataclass(kw_only=True, eq=False)
+class Picture(Chart):
+    """The first row of pixels is the top one."""
+
+    shadow: Floats | None = None
+    """How much each pixel is darkened, from 0 to 1."""
+    arrows: dict[str, Floats] = field(default_factory=dict)
+    """Of a view in space: where each axis points in the picture."""
+
+    kind = "picture"
+
+    @property
+    def aspect(self) -> float:
+        return self.shape[1] / self.shape[0]
+
+
+def axis_labels(view: View, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"{name} ({view.frame.unit})" if view.frame.unit else name for name in names)
+
+
+def bounds(views: Views) -> Floats:
+    corners = np.concatenate([[view.points.min(axis=0), view.points.max(axis=0)] for view in views()])
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def simplices(view: View) -> Ints:
+    """The cells, with quadrilaterals and hexahedra cut along their long diagonals."""
+    cuts = {
+        "quadrilateral": [[0, 1, 3], [0, 2, 3]],
+        "hexahedron": [[0, a, a + b, 7] for a in (1, 2, 4) for b in (1, 2, 4) if a != b],
+    }
+    return np.concatenate([view.cells[:, cut] for cut in cuts.get(view.shape, [slice(None)])])

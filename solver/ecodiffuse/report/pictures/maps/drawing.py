@@ -1,0 +1,83 @@
+"""Maps in Matplotlib."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from ecodiffuse.report.pictures.maps.atlas import Map, Series
+from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
+from ecodiffuse.report.pictures.style import GAIN, GREY, INK, LOSS, PALE, Sheet, number, setting
+
+
+def figure(series: Series) -> Sheet:
+    """At one telling moment."""
+    chart, maps = series.chart, series.maps(frame := series.telling)
+    height = float(np.clip(2.9 / chart.aspect, 1, 4))
+    sheet = Sheet(3.5 * len(maps), height + 1.5)
+    for axes, shown in zip(sheet.subplots(1, len(maps), squeeze=False)[0], maps, strict=True):
+        draw_map(axes, chart, shown)
+    moment = ", ".join(filter(None, [setting(series.member.parameters), series.moment(frame)]))
+    sheet.suptitle(f"{moment}. {chart.remark}".removesuffix(". "), fontsize=10)
+    return sheet
+
+
+def draw_map(axes: Axes, chart: Chart, shown: Map) -> None:
+    axes.set_title(shown.title)
+    for axis, label in zip((axes.xaxis, axes.yaxis), chart.labels, strict=False):
+        axis.set_label_text(label)
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    if isinstance(chart, Profile):
+        _draw_profile(axes, chart, shown)
+        return
+    scale = ScalarMappable(Normalize(shown.low, shown.high), colormaps[shown.colours])
+    if isinstance(chart, Patches):
+        _draw_patches(axes, chart, shown, scale)
+    elif isinstance(chart, Picture):
+        _draw_picture(axes, chart, shown, scale)
+    width, height = chart.box[1] - chart.box[0]
+    axes.set(xlim=chart.box[:, 0], ylim=chart.box[:, 1], aspect=width / height / chart.aspect)
+    if not chart.labels:
+        axes.set_axis_off()
+    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.8, aspect=28, pad=0.03)
+    bar.set_ticks(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    bar.ax.xaxis.set_major_formatter(lambda value, _: number(value, 7))
+    bar.ax.spines[:].set_visible(False)
+
+
+def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
+    if shown.capacity is not None:
+        axes.plot(chart.x, shown.capacity, color=GREY, lw=1.1, ls="--")
+    axes.plot(chart.x, shown.values, color=INK, lw=1.5)
+    if shown.name == "u - K":
+        axes.axhline(0, color=GREY, lw=0.8)
+        for side, colour in ((np.maximum, GAIN), (np.minimum, LOSS)):
+            axes.fill_between(chart.x, side(shown.values, 0), color=colour, alpha=0.3, lw=0)
+
+
+def _draw_patches(axes: Axes, chart: Patches, shown: Map, scale: ScalarMappable) -> None:
+    axes.add_collection(LineCollection(list(chart.links), colors=PALE, lw=1.5 if chart.names else 0.7))
+    colours, diameter = scale.to_rgba(shown.values), 2 * chart.radius
+    discs = EllipseCollection(
+        diameter, diameter, 0, units="xy", offsets=chart.points, offset_transform=axes.transData, zorder=3
+    )
+    discs.set(facecolor=colours, edgecolor=GREY, linewidth=0.5)
+    axes.add_collection(discs)
+    for (x, y), name, value in zip(chart.points, chart.names, shown.values, strict=False):
+        text = f"{name}: {number(value)}"
+        axes.text(x, y - 1.15 * chart.radius, text, ha="center", va="top", size=8, in_layout=False)
+
+
+def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable) -> None:
+    colours = scale.to_rgba(shown.values, bytes=True)
+    colours[np.isnan(shown.values)] = 255
+    if chart.shadow is not None:
+        colours[..., :3] = colours[..., :3] * (1 - chart.shadow[..., None])
+    axes.imshow(colours, extent=tuple(chart.box.T.ravel()))
+    length = 0.07 * chart.box.max()
+    for name, direction in chart.arrows.items():
+        axes.plot(*np.outer(direction, [0, length]), color=GREY, lw=1, clip_on=False, in_layout=False)
+        axes.text(*(1.35 * length * direction), name, ha="center", va="center", size=8, in_layout=False)

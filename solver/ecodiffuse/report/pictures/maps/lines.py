@@ -1,0 +1,69 @@
+"""Charts of habitats on a line, and of networks small enough to draw patch by patch."""
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.view import View
+from ecodiffuse.report.pictures.maps.charts import Patches, Profile, Stencil, Views, axis_labels
+from ecodiffuse.report.pictures.style import spread
+
+MOST_POINTS = 1200
+MOST_NAMES = 16
+MOST_LINKS = 2000
+
+
+def along_line(views: Views) -> Profile:
+    """The ends of the cells from left to right, with an empty place between separate pieces."""
+    tables = []
+    for k, view in enumerate(views()):
+        ends = np.take_along_axis(view.cells, view.points[view.cells, 0].argsort(axis=1), axis=1)
+        tables.append(np.stack([view.points[ends, 0], np.full(ends.shape, k), ends], axis=2))
+    cells = np.concatenate(tables)
+    cells = cells[cells[:, 0, 0].argsort()]
+    low, high = cells[0, 0, 0], cells[-1, 1, 0]
+    apart = np.flatnonzero(cells[1:, 0, 0] - cells[:-1, 1, 0] > 1e-4 * (high - low))
+    ends = cells.reshape(-1, 3)
+    ends = np.insert(ends, 2 * apart + 2, [np.nan, -1, 0], axis=0)
+    ends = ends[np.r_[True, (ends[1:] != ends[:-1]).any(axis=1)]]
+    gaps = np.flatnonzero(ends[:, 1] < 0)
+    x, part, point = ends[np.unique(np.r_[spread(len(ends), MOST_POINTS), gaps - 1, gaps, gaps + 1])].T
+    stencils = [
+        Stencil.copying(np.flatnonzero(part == k), point[part == k].astype(int)) for k in range(len(tables))
+    ]
+    box = np.array([[low], [high]])
+    return Profile(shape=x.shape, stencils=stencils, box=box, labels=axis_labels(view, "x"), x=x)
+
+
+def by_number(view: View) -> Profile:
+    patches = spread(len(view.points), MOST_POINTS)
+    stencil, box = Stencil.copying(np.arange(len(patches)), patches), np.array([[1.0], [len(view.points)]])
+    return Profile(shape=patches.shape, stencils=[stencil], box=box, labels=("patch",), x=patches + 1.0)
+
+
+def is_placed(view: View) -> bool:
+    """Patches that were given no coordinates stand on the unit circle."""
+    return not (np.allclose(view.points[0], [-1, 0]) and np.allclose(np.hypot(*view.points.T), 1))
+
+
+def patch_by_patch(view: View) -> Patches:
+    points, count = view.points, len(view.points)
+    size = np.ptp(points, axis=0).max() or 1.0
+    radius = float(np.clip(0.42 * _spacing(points), size / 70, size / (3.5 if count < 3 else 7)))
+    named = count <= MOST_NAMES and radius > size / 25
+    room = radius * 1.1 + size * 0.13 * named
+    return Patches(
+        shape=(count,),
+        stencils=[Stencil.copying(np.arange(count), np.arange(count))],
+        box=np.array([points.min(axis=0) - room, points.max(axis=0) + room]),
+        labels=axis_labels(view, "xy") if is_placed(view) else (),
+        points=points,
+        radius=radius,
+        links=points[view.cells[spread(len(view.cells), MOST_LINKS)]],
+        names=[name if len(name) < 15 else f"{name[:13]}…" for name in view.ids] if named else [],
+    )
+
+
+def _spacing(points: Floats) -> float:
+    """The distance to the nearest neighbour, among the more crowded patches."""
+    distances = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(len(points), np.inf))
+    return float(np.sort(distances.min(axis=1))[len(points) // 4])

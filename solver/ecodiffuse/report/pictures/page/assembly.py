@@ -1,0 +1,63 @@
+"""The page, put together."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from ecodiffuse.report import wording
+from ecodiffuse.report.pictures.page.case import as_toml
+from ecodiffuse.report.pictures.page.markup import TEMPLATES
+from ecodiffuse.report.pictures.page.plate import Plate
+from ecodiffuse.report.pictures.page.slides import Slides
+from ecodiffuse.report.pictures.page.tables import key_figures, table
+from ecodiffuse.report.pictures.style import setting
+from ecodiffuse.report.result import Result, Shown
+from ecodiffuse.report.tables import TABLE
+
+MOST_ROWS = 200
+MOST_NOTES = 8
+LONGEST_CASE = 500_000
+_OUTCOMES = ("contradicted", "confirmed", "undecided", "not applicable")
+
+
+def report(result: Shown, plates: Mapping[str, Plate], slides: Slides | None, omitted: Sequence[str]) -> str:
+    first = result._members[0]
+    trials = [(trial, member) for member in result._members for trial in getattr(member, "theorems", ())]
+    trials.sort(key=lambda pair: _OUTCOMES.index(pair[0].outcome))
+    case = as_toml(result.case) if result.case else None
+    main = plates.get("curve") or plates.get("history")
+    return TEMPLATES.get_template("report.html").render(
+        name=result._origin.name,
+        finding=str(result),
+        notes=[*_notes(result), *omitted],
+        key_figures=key_figures(result),
+        main=main,
+        plates={name: plate for name, plate in plates.items() if plate is not main},
+        slides=slides,
+        axis=first._names[0],
+        table=table(result, MOST_ROWS),
+        table_file=TABLE[first._study],
+        outcomes=Counter(trial.outcome for trial, _ in trials),
+        trials=[(trial, setting(member.parameters)) for trial, member in trials[:MOST_ROWS]],
+        case=case if case and len(case) <= LONGEST_CASE else None,
+        from_file=bool(case),
+        command="theorems" if trials else first._study,
+        versions=result.versions,
+    )
+
+
+def excerpt(result: Shown, plate: Plate | None) -> str:
+    return TEMPLATES.get_template("notebook.html").render(
+        finding=str(result), notes=_notes(result), plate=plate, table=table(result, 9)
+    )
+
+
+def _notes(result: Shown) -> list[str]:
+    notes: dict[str, None] = {}
+    for member in result._members:
+        caveats = wording.caveats(member) if isinstance(member, Result) else []
+        where = f"With {setting(member.parameters)}: " if member.parameters and caveats else ""
+        where *= getattr(member, "error", None) is not None
+        notes |= dict.fromkeys([*getattr(member, "notes", ()), *(where + caveat for caveat in caveats)])
+        if len(notes) > MOST_NOTES:
+            return [*list(notes)[:MOST_NOTES], "There are more notes than these."]
+    return list(notes)

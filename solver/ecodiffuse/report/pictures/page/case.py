@@ -1,0 +1,31 @@
+"""A resolved case as TOML, laid out as a person would write it."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+
+def as_toml(case: Mapping[str, Mapping[str, Any]]) -> str:
+    tables = {name: _entries(table or {}) for name, table in case.items()}
+    return "\n\n".join("\n".join([f"[{name}]", *lines]) for name, lines in tables.items() if lines) + "\n"
+
+
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', str(key)) else _value(str(key))} = {_value(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
+def _value(value: Any) -> str:
+    match value:
+        case Mapping():
+            return f"{{ {', '.join(_entries(value))} }}"
+        case list() | tuple():
+            return f"[{', '.join(map(_value, value))}]"
+        case float():
+            return repr(float(value))
+    # JSON's strings, whole numbers and truths are TOML's too, but for one control character.
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

@@ -1,0 +1,55 @@
+"""The maps at each position of the slider."""
+
+from typing import Any
+
+from markupsafe import Markup
+
+from ecodiffuse.report.pictures.maps import Series
+from ecodiffuse.report.pictures.page.panels import Panels
+from ecodiffuse.report.pictures.page.plate import Plate
+from ecodiffuse.report.pictures.style import number, setting, spread
+
+MOST_BYTES = 2_500_000
+
+
+class Slides:
+    def __init__(self, atlas: list[Series]) -> None:
+        self.atlas, panels = atlas, Panels(atlas[0].chart)
+        self.shared, self.remark = Markup(panels.shared()), atlas[0].chart.remark
+        self._drawn: list[dict[int, list[str]]] = []
+        for series in atlas:
+            fixed = [panels.draw(shown) for shown in series.maps(0) if shown.name == "K"]
+            drawn = {
+                frame: fixed + [panels.draw(shown) for shown in series.maps(frame) if shown.name != "K"]
+                for frame in range(len(series.times))
+            }
+            # A speckled habitat compresses badly, and gets fewer frames.
+            size = sum(map(len, {panel for maps in drawn.values() for panel in maps}))
+            count = max(2, len(drawn) * MOST_BYTES // (size * len(atlas)))
+            self._drawn.append({frame: drawn[frame] for frame in spread(len(drawn), count).tolist()})
+
+    def data(self, plate: Plate | None) -> dict[str, Any]:
+        """For report.js. A panel that several frames share is listed once."""
+        panels: dict[str, int] = {}
+        members = []
+        for series, drawn in zip(self.atlas, self._drawn, strict=True):
+            frames = [
+                {
+                    "moment": series.moment(frame),
+                    "total": _total(series, frame),
+                    "cursor": plate.cursor(series.times[frame]) if plate else {},
+                    "panels": [panels.setdefault(panel, len(panels)) for panel in maps],
+                }
+                for frame, maps in drawn.items()
+            ]
+            members.append({"label": setting(series.member.parameters), "frames": frames})
+        telling = self.atlas[0].telling
+        start = sum(frame < telling for frame in self._drawn[0])
+        return {"members": members, "panels": list(panels), "start": start}
+
+
+def _total(series: Series, frame: int) -> str:
+    member: Any = series.member
+    row = abs(getattr(member, member._names[0]) - series.times[frame]).argmin()
+    verdict = f", {member.verdict[row]}" if hasattr(member, "verdict") else ""
+    return f"total {number(member.total[row], 6)}{verdict}"

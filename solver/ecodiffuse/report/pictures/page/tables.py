@@ -1,0 +1,82 @@
+"""Numbers as the page prints them."""
+
+from collections.abc import Mapping, Sequence
+from math import isfinite
+from typing import Any, NamedTuple
+
+from ecodiffuse.report.pictures.style import spread
+from ecodiffuse.report.result import Family, Result, Shown
+
+_FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5g", "max": ".5g"}
+
+
+class Table(NamedTuple):
+    names: list[str]
+    rows: list[list[str]]
+    count: int
+    """Of the rows before they were thinned."""
+
+
+def table(result: Shown, most: int) -> Table:
+    """The rows of a single result, or the members of a family."""
+    columns: Mapping[str, Sequence[Any]]
+    if isinstance(result, Family):
+        count = len(result.members)
+        members = [result.members[k] for k in spread(count, most)]
+        rows = [{**member.parameters, **_outcome(member)} for member in members]
+    else:
+        columns = result._members[0]._columns
+        count = len(columns["total"])
+        rows = [{name: values[k] for name, values in columns.items()} for k in spread(count, most)]
+    cells = {name: [_cell(row[name], _FORMATS.get(name, ".8g")) for row in rows] for name in rows[0]}
+    cells = {name: column for name, column in cells.items() if any(column)}
+    return Table(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
+
+
+def key_figures(result: Shown) -> dict[str, str]:
+    if isinstance(result, Family):
+        return {}
+    member: Any = result
+    figures = {"capacity": _cell(member.capacity, ".7g")}
+    if isinstance(member, Result):
+        errors = member.crossing_errors or [None] * len(member.crossings)
+        crossings = [_uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
+        figures |= {
+            "mixed limit": _cell(member.mixed_total, ".7g"),
+            "reduced model's mixed limit": _cell(member.reduced_mixed_total, ".7g"),
+            "slope at D = 0": _cell(member.slope_at_zero, ".5g"),
+            f"crossing{'s' * (len(crossings) > 1)}, D": ", ".join(crossings),
+            f"peak{'s' * (len(member.peaks) > 1)}": ", ".join(
+                f"{y:.7g} at D = {D:.4g}" for D, y in member.peaks
+            ),
+            "critical D": _uncertain(member.critical_D, member.critical_D_error),
+        }
+    else:
+        figures |= {"D": _cell(member.D, ".6g"), "steady at t": _cell(member.steady_at, ".5g")}
+    if member.unknowns:
+        figures["patches" if member.degree is None else "size of the habitat"] = f"{member.measure:,.7g}"
+    if member.degree is not None:
+        figures[f"unknowns, degree {member.degree}"] = f"{member.unknowns:,}"
+    return {name: text for name, text in figures.items() if text}
+
+
+def _outcome(member: Any) -> dict[str, Any]:
+    if not isinstance(member, Result):
+        return {"capacity": member.capacity, "final total": member.total[-1]}
+    return {
+        "capacity": member.capacity,
+        "mixed_total": member.mixed_total,
+        "pattern": member.pattern,
+        "crossings": ", ".join(f"{D:.5g}" for D in member.crossings),
+        "critical_D": member.critical_D,
+    }
+
+
+def _uncertain(value: float | None, error: float | None) -> str:
+    return _cell(value, ".5g") + (f" ± {error:.1g}" if value and error and error > 1e-5 * value else "")
+
+
+def _cell(value: Any, form: str) -> str:
+    if isinstance(value, str):
+        return value
+    return format(value, form) if value is not None and isfinite(value) else ""

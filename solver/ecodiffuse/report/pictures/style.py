@@ -1,0 +1,110 @@
+"""What all the figures share: colours, lettering and the way that they are saved."""
+
+import warnings
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ecodiffuse.arrays import Ints
+
+# From Okabe and Ito's palette, which the colour-blind can tell apart.
+GAIN, LOSS, GREEN, PURPLE, YELLOW, SKY = "#d55e00", "#0072b2", "#009e73", "#b05f94", "#f0c05a", "#8fcbec"
+INK, GREY, PALE = "#1f2933", "#7b8794", "#d5dae0"
+DENSITY, DIFFERENCE = "viridis", "RdBu_r"
+DPI = 150
+
+SETTINGS: Any = {
+    "text.parse_math": False,  # users' text stays text
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
+    **dict.fromkeys(["xtick.color", "ytick.color"], GREY),
+    **dict.fromkeys(["figure.facecolor", "axes.facecolor"], "white"),
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "savefig.bbox": "standard",
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "svg.hashsalt": "ecodiffuse",
+}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Sheet(Figure):
+    """A figure that shows itself in a notebook without pyplot."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__((width, height), layout="constrained")
+
+    def legend_below(self, *axes: Axes, columns: int = 3) -> None:
+        entries = {
+            label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
+        }
+        self.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png", dpi=100)
+
+
+def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
+    options: Any = {
+        "png": {"dpi": dpi, "pil_kwargs": {"compress_level": 3}},
+        "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
+        "svg": {"dpi": 300, "metadata": {"Date": None}},
+    }
+    with warnings.catch_warnings(), BytesIO() as buffer:
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=kind, **options[kind])
+        return buffer.getvalue()
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Typeset without mathtext, whose parser takes longer to start than a figure takes to draw."""
+    text = f"{value + 0.0:.{digits}g}"
+    if "e" in text and 1 < abs(value) < 1e5:
+        text = f"{float(text):.0f}"
+    mantissa, _, exponent = text.replace("-", "−", text.startswith("-")).partition("e")
+    if not exponent:
+        return mantissa
+    return f"{mantissa}×".removeprefix("1×") + "10" + str(int(exponent)).translate(_RAISED)
+
+
+def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:
+    """Ticks for a logarithmic axis from `low` to `high`."""
+    axis.set_ticks(round_values(low, high, most))
+    axis.set_major_formatter(lambda value, _: number(value, 6))
+    axis.set_minor_locator(NullLocator())
+
+
+def round_values(low: float, high: float, most: int) -> list[float]:
+    """Powers of ten between `low` and `high`; over a short range, other round values too."""
+    first, last = int(np.floor(np.log10(low))), int(np.ceil(np.log10(high)))
+    stride = int(np.ceil(max(np.log10(high / low), 1) / most))
+    for leads in ([1], [1, 2, 5], range(1, 10)):
+        values = [float(f"{m}e{e}") for e in range(first, last + 1) if e % stride == 0 for m in leads]
+        values = [value for value in values if low * (1 - 1e-9) <= value <= high * (1 + 1e-9)]
+        if len(values) > 2 or (values and high > 300 * low):
+            return values
+    return sorted({low, high})
+
+
+def spread(count: int, most: int) -> Ints:
+    """At most so many evenly spaced indices, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def setting(parameters: Any) -> str:
+    return ", ".join(f"{name} = {number(value, 6)}" for name, value in parameters.items())
