@@ -197,12 +197,18 @@ class Steady:
             return (self.solve(D * np.exp(0.01)).total - self.solve(D * np.exp(-0.01)).total) / 0.02
         push = -speeds[:, None] * space.at_unknowns(D) * each(space.flux, root.state)
         sums = speeds[:, None] * space.members.spread(D) * each(space.inflow, root.state)
-        solve, accuracy = (
-            self.newton.linear.inverse(D, root.residual.decay, speeds),
-            self.newton.linear.accuracy,
+        linear, decay, scale = self.newton.linear, root.residual.decay, self.newton.scales(root.state)[-1]
+        guess = np.zeros_like(push)
+        ahead, behind = (self.memory.predict(D * np.exp(h), linear.accuracy) for h in (1e-3, -1e-3))
+        if linear.methods and ahead is not None and behind is not None:
+            guess = (ahead - behind) / 2e-3
+            push -= space.product(D, decay[0, 0])(guess[0])
+            sums -= space.sample_pieces.sum(decay[0, 0] * space.sample(guess[0]), space.weights)
+        known = (self.newton.amounts(guess) / scale).max()
+        change = linear.inverse(D, decay, speeds)(
+            push, sums, lambda size: 1e3 * linear.accuracy * (size + known), scale
         )
-        change = solve(push, sums, lambda size: 1e3 * accuracy * size, self.newton.scales(root.state)[-1])
-        return space.integral(self.equations.density(change)[-1])
+        return space.integral(self.equations.density(guess + change)[-1])
 
     def density(self, state: Floats | None) -> Floats:
         """u at the samples."""

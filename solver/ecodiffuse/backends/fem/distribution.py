@@ -1,26 +1,21 @@
 """From a mesh as it was read to cells spread over the ranks, and on to finer cells."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.backends.fem.batch import Batch, Nodal, lagrange
+from ecodiffuse.backends.fem.creation import create, fetch
 from ecodiffuse.backends.fem.domain import Domain
 from ecodiffuse.backends.model import Model
-from ecodiffuse.habitat.mesh import CORNERS, Mesh, MeshSource
+from ecodiffuse.habitat.mesh import Mesh, MeshSource
 from ecodiffuse.habitat.quality import cautions
 from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
-
-# Slabs of a grid are as good as a partitioner's parts only while they are thick.
-_MOST_SLABS = 8
 
 
 def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tuple[str, ...]]:
@@ -39,58 +34,37 @@ def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tu
         machine.require_memory(450 * cells / team.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
 
     with stage("DOLFINx mesh"):
-        mesh = _create(part, team)
+        mesh = create(part, team)
         rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
         geometry = _straight(mesh)
         if part.order > 1 or "point" in kinds.values():
-            nodes = _fetch(team, part.cells, rows)
+            nodes = fetch(team, part.cells, rows)
 
         def nodal(values: Floats) -> Nodal:
-            fetched = _fetch(team, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
+            fetched = fetch(team, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
             return Nodal.by_cell(np.moveaxis(fetched, 2, 0), element)
 
         data: dict[str, Floats | Nodal] = {}
         for key, kind in kinds.items():
             values = np.asarray(attached[key][1] if attached else [], dtype=float)
-            data[key] = nodal(values[:, None]) if kind == "point" else _fetch(team, values, rows)
-        domain = Domain(mesh, nodal(part.points) if part.order > 1 else geometry, data, model, part.frame, team)
+            data[key] = nodal(values[:, None]) if kind == "point" else fetch(team, values, rows)
+        domain = Domain(
+            mesh, nodal(part.points) if part.order > 1 else geometry, data, model, part.frame, team
+        )
         for _ in range(part.refine):
             domain = refine(domain)
     return domain, warnings
 
 
 def _emptied(mesh: Mesh) -> Mesh:
-    return replace(mesh, points=mesh.points[:0], cells=mesh.cells[:0], regions=(), point_data={}, cell_data={})
-
-
-def _create(part: Mesh, team: Team) -> Any:
-    partitioner: Callable[..., Any] | None = None
-    links = 2 if part.compact or part.dimension == 3 else None  # lines and surfaces may branch
-    if team.size > 1:
-        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
-        if (part.compact and team.size <= _MOST_SLABS) or team.sum(len(part.cells)) < 8 * team.size:
-
-            def partitioner(_: Any, __: int, ___: Any, cells: list[Ints]) -> Any:
-                owners = np.full((len(cells[0]) // CORNERS[part.shape], 1), team.rank, dtype=np.int32)
-                return dolfinx.graph.adjacencylist(owners)._cpp_object
-
-    element = ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
-    return dolfinx.mesh.create_mesh(team.comm, part.corners, element, part.points, partitioner, links)
+    return replace(
+        mesh, points=mesh.points[:0], cells=mesh.cells[:0], regions=(), point_data={}, cell_data={}
+    )
 
 
 def _straight(mesh: Any) -> Nodal:
     x = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
     return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
-
-
-def _fetch(team: Team, slab: Any, rows: Ints) -> Any:
-    """Rows of an array of which each rank holds a consecutive slab."""
-    if team.size == 1:
-        return slab[rows]
-    starts = np.cumsum([0, *team.gather(len(slab))])
-    wanted, where = np.unique(rows, return_inverse=True)
-    requests = team.comm.alltoall(np.split(wanted, np.searchsorted(wanted, starts[1:-1])))
-    return np.concatenate(team.comm.alltoall([slab[r - starts[team.rank]] for r in requests]))[where]
 
 
 @stage("refinement")
@@ -127,7 +101,9 @@ def refine(domain: Domain, marked: Mask | None = None) -> Domain:
         return Nodal.by_cell(np.concatenate(values, axis=1), data.element)
 
     geometry = inherit(domain.geometry) if domain.geometry.element.degree > 1 else straight
-    return replace(domain, mesh=fine, geometry=geometry, attached={k: inherit(v) for k, v in domain.attached.items()})
+    return replace(
+        domain, mesh=fine, geometry=geometry, attached={k: inherit(v) for k, v in domain.attached.items()}
+    )
 
 
 def _corners_in_parents(coarse: Nodal, fine: Nodal, parents: Ints) -> Floats:

@@ -17,11 +17,12 @@ MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
 _ALWAYS_FACTORED = 2_000
 _GAMG = {
     "pc_gamg_reuse_interpolation": True,
-    "pc_gamg_threshold": 0.02,
-    "pc_gamg_aggressive_coarsening": 0,
-    "pc_gamg_coarse_eq_limit": 500,
+    "pc_gamg_coarse_eq_limit": 1000,
     "pc_gamg_esteig_ksp_type": "cg",
-    "pc_gamg_esteig_ksp_max_it": 8,
+    "pc_gamg_esteig_ksp_max_it": 6,
+    # Gauss-Seidel needs no estimate of the spectrum, so a new D costs little.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
 }
 
@@ -33,7 +34,9 @@ class Matrix:
         self.space, layout = space, space.layout
         pattern = abs(space.stiffness) + sparse.eye_array(layout.local)
         if space.degree > 1:
-            pattern = pattern + abs(space.samples.matrix(space.weights * np.linspace(1, 2, len(space.weights))))
+            pattern = pattern + abs(
+                space.samples.matrix(space.weights * np.linspace(1, 2, len(space.weights)))
+            )
         pattern = pattern.tocoo()
         self.places, self.diagonal = pattern.coords, np.flatnonzero(pattern.row == pattern.col)
         self.dispersal = self._entries(space.stiffness)
@@ -43,7 +46,9 @@ class Matrix:
         self.mat = PETSc.Mat().create(space.team.comm)
         self.mat.setSizes(((layout.owned * species, None),) * 2)
         self.mat.setType("aij")
-        self.mat.setPreallocationCOO(*(np.concatenate([k + b[n] for b in blocks]) for n, k in enumerate((rows, columns))))
+        self.mat.setPreallocationCOO(
+            *(np.concatenate([k + b[n] for b in blocks]) for n, k in enumerate((rows, columns)))
+        )
         if species == 1:
             self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -101,7 +106,9 @@ class Preconditioner:
         if self.pc is None:
             self.pc = PETSc.PC().create(space.team.comm)
             self.pc.setOperators(mat)
-            configure(self.pc, self.kind, space.team.size, space.unknowns > 20_000 and space.domain.dimension > 1)
+            configure(
+                self.pc, self.kind, space.team.size, space.unknowns > 20_000 and space.domain.dimension > 1
+            )
         pc, (x, y) = self.pc, mat.createVecs()
         try:
             pc.setReusePreconditioner(False)
@@ -127,7 +134,9 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
     if unknowns <= MOST_FACTORED[dimension] * space.degree**2 * (20 if local and dimension == 2 else 1):
         return [direct]
     kinds = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
-    multigrid = [Method(k, Preconditioner(space, k).prepare, reach=4, patience=40, accuracy=1e-9) for k in kinds]
+    multigrid = [
+        Method(k, Preconditioner(space, k).prepare, reach=3, patience=40, accuracy=1e-9) for k in kinds
+    ]
     return [*multigrid, direct]
 
 
