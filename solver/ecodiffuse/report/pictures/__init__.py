@@ -44,8 +44,8 @@ def draw(result: Shown, directory: Path, formats: tuple[str, ...]) -> None:
         drawings: dict[str, Figure] = {}
         for name, drawing in figures.figures(result).items():
             with _optional(f"{name}.{formats[0]}" if formats else name, omissions):
-                plates[name] = page.Plate(figure := drawing(result))
-                drawings[name] = figure
+                plates[name] = page.Plate(drawing(result))
+                drawings[name] = plates[name].figure
         slides = None
         with _optional("The picture of the habitat", omissions):
             if atlas := maps.survey(result):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import (
+    DASHED,
     GAIN,
     GREEN,
     GREY,
@@ -18,6 +19,7 @@ from ecodiffuse.report.pictures.style import (
     Sheet,
     label_decades,
     number,
+    shade_sign,
     spread,
 )
 from ecodiffuse.studies.findings import Curve
@@ -57,6 +59,8 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
     base = capacity if high - low < 1e-4 * capacity else 0.0
     axes.set_ylim(low - base, high - base)
     axes.set_ylabel(f"excess {total} − {whole}" if base else f"total population {total}")
+    if base:
+        axes.yaxis.set_major_formatter(lambda value, _: number(value))
     landmarks = [*curve.crossings, *curve.undecided_crossings, *(peak.D for peak in curve.peaks)]
     lay_out_rates(axes, [*curve.D, *landmarks])
 
@@ -65,10 +69,9 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
     two_species = curve.reduced_total is not None
     axes.plot(D, y, color=INK, lw=1.6, label="full model" if two_species else "total", zorder=3)
     if curve.reduced_total is not None:
-        axes.plot(curve.D, curve.reduced_total - base, color=PURPLE, lw=1.6, ls=(0, (4, 2)), zorder=3.5)
+        axes.plot(curve.D, curve.reduced_total - base, color=PURPLE, lw=1.6, ls=DASHED, zorder=3.5)
         axes.lines[-1].set_label("reduced logistic model")
-    for side, colour in ((np.maximum, GAIN), (np.minimum, LOSS)):
-        axes.fill_between(D, side(y, level), level, color=colour, alpha=0.11, lw=0)
+    shade_sign(axes, D, y, level)
     if curve.error is not None and curve.error.max() > 1e-3 * (high - low):
         band = rows - curve.error, rows + curve.error
         axes.fill_between(curve.D, *band, color=GREY, alpha=0.35, lw=0, label="estimated error")
@@ -103,7 +106,7 @@ def draw_margin(axes: Axes, curve: Curve) -> None:
 
 def _window(curve: Curve) -> tuple[float, float]:
     """The range of totals to show. Neither a distant limit nor a wide error may flatten the curve."""
-    reduced = [] if curve.reduced_total is None else curve.reduced_total
+    reduced = curve.total if curve.reduced_total is None else curve.reduced_total
     totals = np.r_[curve.total, reduced, [peak.total for peak in curve.peaks], curve.capacity]
     low, high = np.nanmin(totals), np.nanmax(totals)
     reach = high - low
@@ -156,7 +159,7 @@ def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:
             _label(axes, f"peak, D = {number(D)}", D, total - base, _roomier(axes, D, middle=True), 1)
         else:
             axes.lines[-1].set_label("peak" + f", D = {number(D)}" * (len(curve.peaks) == 1))
-    if curve.critical_D is not None:
+    if curve.critical_D:
         label = f"extinct above D = {number(curve.critical_D, 4)}"
         axes.axvline(curve.critical_D, color=PURPLE, lw=1, ls="-.", label=label)
 

@@ -1,5 +1,7 @@
 """A family: its curves, its limits against one parameter, and its patterns over two."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,17 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
 from ecodiffuse.report.pictures.rates import lay_out_rates
-from ecodiffuse.report.pictures.style import GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet, label_decades
+from ecodiffuse.report.pictures.style import (
+    DASHED,
+    GAIN,
+    GREEN,
+    GREY,
+    INK,
+    LOSS,
+    PURPLE,
+    Sheet,
+    label_decades,
+)
 from ecodiffuse.report.result import Family, Result
 
 MOST_NAMED = 12
@@ -59,32 +71,36 @@ def draw_curves(axes: Axes, family: Family, *, relative: bool) -> None:
     lines = [np.column_stack([m.D if sweeps else m.t, height(m, m.total)]) for m in members]
     if len(members) > MOST_NAMED:
         _draw_crowd(axes, family, members, lines)
-    for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
-        if len(members) > MOST_NAMED:
-            break
-        x, y, colour = *line.T, _SHADES(shade)
-        dots = "o" if len(x) < 8 else ""
-        axes.plot(x, y, color=colour, lw=1.6, marker=dots, ms=3.5, label=style.setting(member.parameters))
-        if sweeps and member.error is not None:
-            band = (height(member, member.total + sign * member.error) for sign in (-1, 1))
-            axes.fill_between(x, *band, color=colour, alpha=0.25, lw=0)
-        if sweeps and (rows := np.array(member.verdict) == "undecided").any():
-            axes.plot(x[rows], y[rows], label="undecided", **UNDECIDED)
-        if sweeps and member.reduced_total is not None:
-            axes.plot(x, height(member, member.reduced_total), color=colour, lw=1.2, ls=(0, (4, 2)))
+    else:
+        for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
+            dots, label = "o" if len(line) < 8 else "", style.setting(member.parameters)
+            axes.plot(*line.T, color=_SHADES(shade), lw=1.6, marker=dots, ms=3.5, label=label)
+        for member, drawn in zip(members, list(axes.lines), strict=True) if sweeps else ():
+            _qualify(axes, member, partial(height, member), drawn.get_color())
 
     levels = {float(f"{height(m, m.capacity):.9g}") for m in members if np.isfinite(m.capacity)}
     for level in levels if len(levels) <= MOST_NAMED else ():
         axes.axhline(
             level, color=GREY, lw=1 if len(levels) == 1 else 0.5, label=f"capacity {whole}", zorder=1
         )
-    if sweeps and members[0].reduced_total is not None and len(members) <= MOST_NAMED:
-        axes.plot([], [], color=GREY, lw=1.2, ls=(0, (4, 2)), label="reduced logistic model")
     axes.set_ylabel("excess, % of capacity" if relative else f"total population {total}")
     if sweeps:
         lay_out_rates(axes, members[0].D)
     else:
         axes.set_xlabel("time t")
+
+
+def _qualify(axes: Axes, member: Result, height: Callable[[Floats], Floats], colour: Any) -> None:
+    """Beside a member's curve: its error, its undecided rows and its reduced model."""
+    D, total = member.D, member.total
+    if member.error is not None:
+        band = height(total - member.error), height(total + member.error)
+        axes.fill_between(D, *band, color=colour, alpha=0.25, lw=0)
+    if (rows := np.array(member.verdict) == "undecided").any():
+        axes.plot(D[rows], height(total[rows]), label="undecided", **UNDECIDED)
+    if member.reduced_total is not None:
+        axes.plot(D, height(member.reduced_total), color=colour, lw=1.2, ls=DASHED)
+        axes.plot([], [], color=GREY, lw=1.2, ls=DASHED, label="reduced logistic model")
 
 
 def _draw_crowd(axes: Axes, family: Family, members: list[Any], lines: list[Floats]) -> None:
@@ -94,7 +110,7 @@ def _draw_crowd(axes: Axes, family: Family, members: list[Any], lines: list[Floa
     colours = scale.to_rgba(np.array([member.parameters[name] for member in members]))
     axes.add_collection(LineCollection(lines, colors=colours, lw=0.8))
     if len(lines[0]) == 1:
-        axes.scatter(*np.concatenate(lines).T, s=10, c=colours)
+        axes.scatter([x for ((x, _),) in lines], [y for ((_, y),) in lines], s=10, c=colours)
     axes.autoscale_view()
     bar = axes.figure.colorbar(scale, ax=axes, label=name, aspect=30)
     if _is_geometric(values):
@@ -121,9 +137,8 @@ def draw_limits(axes: Axes, family: Family) -> None:
     axes.plot(x, mixed, color=INK, label="mixed limit, D → ∞", zorder=3, **dots)
     axes.plot(x, capacity, color=GREY, label=f"capacity {whole}", **dots)
     if np.isfinite(reduced).any():
-        axes.plot(x, reduced, color=PURPLE, ls=(0, (4, 2)), label="mixed limit of the reduced model", **dots)
-    for side, colour in ((mixed >= capacity, GAIN), (mixed <= capacity, LOSS)):
-        axes.fill_between(x, mixed, capacity, side, interpolate=True, color=colour, alpha=0.11, lw=0)
+        axes.plot(x, reduced, color=PURPLE, ls=DASHED, label="mixed limit of the reduced model", **dots)
+    style.shade_sign(axes, x, mixed, capacity)
     axes.set(xlabel=name, ylabel=f"total population {total}")
     if _is_geometric(x):
         axes.set_xscale("log")

@@ -10,12 +10,13 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ecodiffuse.arrays import Ints
+from ecodiffuse.arrays import Floats, Ints
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 GAIN, LOSS, GREEN, PURPLE, YELLOW, SKY = "#d55e00", "#0072b2", "#009e73", "#b05f94", "#f0c05a", "#8fcbec"
 INK, GREY, PALE = "#1f2933", "#7b8794", "#d5dae0"
 DENSITY, DIFFERENCE = "viridis", "RdBu_r"
+DASHED = (0, (4, 2))
 DPI = 150
 
 SETTINGS: Any = {
@@ -71,21 +72,20 @@ def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
         return buffer.getvalue()
 
 
-def number(value: float, digits: int = 3) -> str:
+def number(value: float, digits: int = 3, *, powers: bool = False) -> str:
     """Typeset without mathtext, whose parser takes longer to start than a figure takes to draw."""
-    text = f"{value + 0.0:.{digits}g}"
-    if "e" in text and 1 < abs(value) < 1e5:
-        text = f"{float(text):.0f}"
-    mantissa, _, exponent = text.replace("-", "−", text.startswith("-")).partition("e")
-    if not exponent:
-        return mantissa
-    return f"{mantissa}×".removeprefix("1×") + "10" + str(int(exponent)).translate(_RAISED)
+    mantissa, _, exponent = f"{abs(value):.{digits - 1}e}".partition("e")
+    sign, power = "−" * bool(value < 0), int(exponent or 0)
+    if power in (0, 1) or (-4 < power < max(digits, 5) and not powers):
+        return f"{sign}{float(mantissa) * 10.0**power:.12g}"
+    return sign + f"{float(mantissa):.12g}×".removeprefix("1×") + "10" + str(power).translate(_RAISED)
 
 
 def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:
     """Ticks for a logarithmic axis from `low` to `high`."""
+    plain = low > 5e-4 and high < 2e4
     axis.set_ticks(round_values(low, high, most))
-    axis.set_major_formatter(lambda value, _: number(value, 6))
+    axis.set_major_formatter(lambda value, _: number(value, 6, powers=not plain))
     axis.set_minor_locator(NullLocator())
 
 
@@ -99,6 +99,12 @@ def round_values(low: float, high: float, most: int) -> list[float]:
         if len(values) > 2 or (values and high > 300 * low):
             return values
     return sorted({low, high})
+
+
+def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: float = 0.11) -> None:
+    """Tint the gains and the losses."""
+    for side, colour in ((y >= level, GAIN), (y <= level, LOSS)):
+        axes.fill_between(x, y, level, side.tolist(), interpolate=True, color=colour, alpha=alpha, lw=0)
 
 
 def spread(count: int, most: int) -> Ints:

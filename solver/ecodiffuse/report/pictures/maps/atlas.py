@@ -16,7 +16,6 @@ from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
 from ecodiffuse.report.result import Member, Shown
 
-MOST_FRAMES = {"picture": 41, "profile": 101, "patches": 121}
 FEWEST_FRAMES = 5
 MOST_MEMBERS = 9
 MOST_CELLS = 8_000_000
@@ -76,7 +75,7 @@ class Series:
         ranges = {}
         for name, sharing in {"u": ("u", "K"), "R": ("R",)}.items():
             if fields := [sample[key] for sample in self.samples for key in sharing if key in sample]:
-                low, high = min(map(np.nanmin, fields)), max(map(np.nanmax, fields))
+                low, high = float(min(map(np.nanmin, fields))), float(max(map(np.nanmax, fields)))
                 ranges[name] = (low, high) if high - low > 1e-6 * high else (0.0, high or 1.0)
         return ranges
 
@@ -88,7 +87,7 @@ def survey(result: Shown) -> list[Series]:
     if not members:
         return []
     surveyor = _Surveyor(members[0][1], 0)
-    frames = min(MOST_FRAMES[surveyor.chart.kind], MOST_CELLS // surveyor.cells) // len(members)
+    frames = min(surveyor.chart.most_frames, MOST_CELLS // surveyor.cells) // len(members)
     series = []
     for member, fields in members:
         steps = style.spread(len(fields.times), max(frames, FEWEST_FRAMES))

@@ -1,8 +1,8 @@
-"""A chart is a fixed set of places at which every field is sampled: along a line, in patches, or in pixels."""
+"""A chart is the places at which every field is sampled: along a line, in patches, or in pixels."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,10 @@ class Chart:
     """Of the axes, if the coordinates mean something."""
     remark: str = ""
 
-    kind: ClassVar[str]
+    @property
+    def most_frames(self) -> int:
+        """Over all the members of a family. They take about a third of a second to draw."""
+        return 41
 
     @property
     def aspect(self) -> float:
@@ -63,7 +66,9 @@ class Chart:
 class Profile(Chart):
     x: Floats
 
-    kind = "profile"
+    @property
+    def most_frames(self) -> int:
+        return int(np.clip(50_000 // len(self.x), 41, 189))
 
     def transfer(self, values: Floats, other: Chart) -> Floats:
         if other is self or not isinstance(other, Profile):
@@ -79,9 +84,12 @@ class Patches(Chart):
     links: Floats
     """The two ends of each."""
     names: list[str]
-    """Empty if there is no room for them."""
+    captions: dict[int, Floats]
+    """The middle of the label of each patch that has room for one."""
 
-    kind = "patches"
+    @property
+    def most_frames(self) -> int:
+        return int(np.clip(5000 // len(self.points), 21, 189))
 
     @property
     def aspect(self) -> float:
@@ -96,8 +104,6 @@ class Picture(Chart):
     """How much each pixel is darkened, from 0 to 1."""
     arrows: dict[str, Floats] = field(default_factory=dict)
     """Of a view in space: where each axis points in the picture."""
-
-    kind = "picture"
 
     @property
     def aspect(self) -> float:

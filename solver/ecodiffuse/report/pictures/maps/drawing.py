@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ecodiffuse.report.pictures.maps.atlas import Map, Series
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
-from ecodiffuse.report.pictures.style import GAIN, GREY, INK, LOSS, PALE, Sheet, number, setting
+from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, number, setting, shade_sign
 
 
 def figure(series: Series) -> Sheet:
@@ -52,23 +52,26 @@ def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
     if shown.capacity is not None:
         axes.plot(chart.x, shown.capacity, color=GREY, lw=1.1, ls="--")
     axes.plot(chart.x, shown.values, color=INK, lw=1.5)
+    axes.yaxis.set_major_formatter(lambda value, _: number(value, 7))
     if shown.name == "u - K":
         axes.axhline(0, color=GREY, lw=0.8)
-        for side, colour in ((np.maximum, GAIN), (np.minimum, LOSS)):
-            axes.fill_between(chart.x, side(shown.values, 0), color=colour, alpha=0.3, lw=0)
+        axes.set_ylim(1.05 * shown.low, 1.05 * shown.high)
+        shade_sign(axes, chart.x, shown.values, 0, alpha=0.3)
 
 
 def _draw_patches(axes: Axes, chart: Patches, shown: Map, scale: ScalarMappable) -> None:
-    axes.add_collection(LineCollection(list(chart.links), colors=PALE, lw=1.5 if chart.names else 0.7))
+    axes.add_collection(
+        LineCollection(list(chart.links), colors=PALE, lw=1.3 if len(chart.links) < 50 else 0.7)
+    )
     colours, diameter = scale.to_rgba(shown.values), 2 * chart.radius
     discs = EllipseCollection(
         diameter, diameter, 0, units="xy", offsets=chart.points, offset_transform=axes.transData, zorder=3
     )
     discs.set(facecolor=colours, edgecolor=GREY, linewidth=0.5)
     axes.add_collection(discs)
-    for (x, y), name, value in zip(chart.points, chart.names, shown.values, strict=False):
-        text = f"{name}: {number(value)}"
-        axes.text(x, y - 1.15 * chart.radius, text, ha="center", va="top", size=8, in_layout=False)
+    for patch, (x, y) in chart.captions.items():
+        text = f"{chart.names[patch]}: {number(shown.values[patch])}"
+        axes.text(x, y, text, ha="center", va="center", size=8, in_layout=False)
 
 
 def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable) -> None:
@@ -76,8 +79,9 @@ def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable)
     colours[np.isnan(shown.values)] = 255
     if chart.shadow is not None:
         colours[..., :3] = colours[..., :3] * (1 - chart.shadow[..., None])
-    axes.imshow(colours, extent=tuple(chart.box.T.ravel()))
+    axes.imshow(colours, extent=chart.box.T.ravel().tolist(), interpolation="bilinear")
     length = 0.07 * chart.box.max()
     for name, direction in chart.arrows.items():
         axes.plot(*np.outer(direction, [0, length]), color=GREY, lw=1, clip_on=False, in_layout=False)
-        axes.text(*(1.35 * length * direction), name, ha="center", va="center", size=8, in_layout=False)
+        x, y = 1.35 * length * direction
+        axes.text(x, y, name, ha="center", va="center", size=8, in_layout=False)

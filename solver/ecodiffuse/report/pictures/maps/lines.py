@@ -8,7 +8,7 @@ from ecodiffuse.report.pictures.maps.charts import Patches, Profile, Stencil, Vi
 from ecodiffuse.report.pictures.style import spread
 
 MOST_POINTS = 1200
-MOST_NAMES = 16
+MOST_NAMES = 24
 MOST_LINKS = 2000
 
 
@@ -48,19 +48,35 @@ def is_placed(view: View) -> bool:
 def patch_by_patch(view: View) -> Patches:
     points, count = view.points, len(view.points)
     size = np.ptp(points, axis=0).max() or 1.0
-    radius = float(np.clip(0.42 * _spacing(points), size / 70, size / (3.5 if count < 3 else 7)))
-    named = count <= MOST_NAMES and radius > size / 25
-    room = radius * 1.1 + size * 0.13 * named
+    radius = float(np.clip(0.3 * _spacing(points), size / 70, size / (4 if count < 3 else 8)))
+    names = [name if len(name) < 15 else f"{name[:13]}…" for name in view.ids]
+    room = 1.1 * radius + size * (0.15 if count <= MOST_NAMES else 0.01)
+    box = np.array([points.min(axis=0) - room, points.max(axis=0) + room])
+    letter = np.ptp(box, axis=0).max() * np.array([0.022, 0.05])
     return Patches(
         shape=(count,),
         stencils=[Stencil.copying(np.arange(count), np.arange(count))],
-        box=np.array([points.min(axis=0) - room, points.max(axis=0) + room]),
+        box=box,
         labels=axis_labels(view, "xy") if is_placed(view) else (),
         points=points,
         radius=radius,
         links=points[view.cells[spread(len(view.cells), MOST_LINKS)]],
-        names=[name if len(name) < 15 else f"{name[:13]}…" for name in view.ids] if named else [],
+        names=names,
+        captions=_captions(points, names, radius, letter) if count <= MOST_NAMES else {},
     )
+
+
+def _captions(points: Floats, names: list[str], radius: float, letter: Floats) -> dict[int, Floats]:
+    """Each goes below its patch, or else above, unless it would cover a patch or another label."""
+    centres, halves, captions = list(points), [np.full(2, radius)] * len(points), {}
+    for patch, name in enumerate(names):
+        half = letter * [len(f"{name}: 0.000"), 1] / 2
+        for side in (-1, 1):
+            centre = points[patch] + [0, side * (radius + 1.3 * half[1])]
+            if (abs(centres - centre) >= halves + half).any(axis=1).all():
+                captions[patch], centres, halves = centre, [*centres, centre], [*halves, half]
+                break
+    return captions
 
 
 def _spacing(points: Floats) -> float:

@@ -4,22 +4,21 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.backends.view import View
-from ecodiffuse.habitat.landscape.interpolation import interpolation
 from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
-from ecodiffuse.report.pictures.style import spread
 
-PIXELS = 230_000
+PIXELS = 180_000
 LONGEST = 4
 """A habitat that is more than this many times as long as it is wide is stretched across."""
-MOST_LINKS = 30_000
+MOST_TRACED = 2_000_000
+"""Pixels along the links of a network, beyond which they would be one blur."""
 
 
 class _Grid:
-    def __init__(self, box: Floats, margin: float = 0.0) -> None:
+    def __init__(self, box: Floats, *, stretch: bool = False) -> None:
         size = box[1] - box[0]
-        room = margin * (size.max() or 1.0)
-        if margin:  # round marks must stay round, so a narrow picture is widened instead
-            room += np.maximum(size.max() / LONGEST - size, 0) / 2
+        room = 0.008 * size
+        if not stretch:  # round marks must stay round, so a narrow picture is widened instead
+            room = 0.03 * (size.max() or 1.0) + np.maximum(size.max() / LONGEST - size, 0) / 2
         self.box = np.array([box[0] - room, box[1] + room])
         width, height = self.box[1] - self.box[0]
         aspect = np.clip(width / height, 1 / LONGEST, LONGEST)
@@ -44,27 +43,23 @@ class _Grid:
 
 
 def region(views: Views) -> Picture:
-    grid, stencils = _Grid(bounds(views)), []
-    centres = np.indices(grid.shape, float).reshape(2, -1).T
+    grid, stencils = _Grid(bounds(views), stretch=True), []
+    inside = np.zeros(grid.shape, bool)
     for view in views():
-        points, triangles = grid.locate(view.points), simplices(view)
-        # On a fine mesh most triangles lie between the centres of the pixels.
-        for x in points.T:
-            a, b, c = x[triangles.T]
-            triangles = triangles[np.ceil(np.minimum(a, np.minimum(b, c))) <= np.maximum(a, np.maximum(b, c))]
-        pixels, corners, weights = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-        if len(triangles):
-            pixels, matrix = interpolation(points, triangles, centres)
-            corners, weights = matrix.indices, matrix.data
-        stencils.append(Stencil(pixels, corners.reshape(-1, 3), weights.reshape(-1, 3)))
-    return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=axis_labels(view, "xy"))
+        stencils.append(_fill(grid.locate(view.points), simplices(view), grid.shape))
+        inside.ravel()[stencils[-1].places] = True
+    # Where u - K is near zero the habitat is almost white, so its shore is drawn.
+    near = np.pad(inside, 1)
+    shore = (near[2:, 1:-1] | near[:-2, 1:-1] | near[1:-1, 2:] | near[1:-1, :-2]) & ~inside
+    labels = axis_labels(view, "xy")
+    return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=labels, shadow=0.4 * shore)
 
 
 def branches(views: Views) -> Picture:
     """Lines in space are seen along the axis in which they extend least."""
     box = bounds(views)
     seen = np.sort(np.argsort(box[0] - box[1], kind="stable")[:2])
-    grid, stencils = _Grid(box[:, seen], margin=0.03), []
+    grid, stencils = _Grid(box[:, seen]), []
     for view in views():
         cell, along, centres = _trace(grid.locate(view.points[:, seen]), view.cells)
         pixels, nearest = grid.stamp(centres, 4.3 if len(centres) < 30_000 else 1.5)
@@ -76,23 +71,44 @@ def branches(views: Views) -> Picture:
 
 def crowd(view: View) -> Picture:
     """A dot for each patch, and the links as a shadow while they can be told apart."""
-    grid = _Grid(bounds(lambda: iter([view])), margin=0.03)
+    grid = _Grid(bounds(lambda: iter([view])))
     points = grid.locate(view.points)
     radius = np.clip(0.33 * np.sqrt(PIXELS / len(points)), 1.5, 7)
     pixels, patches = grid.stamp(points, radius)
     shadow = np.zeros(grid.shape)
-    if radius > 2 and len(view.cells):
-        links = view.cells[spread(len(view.cells), MOST_LINKS)]
-        shadow.ravel()[grid.stamp(_trace(points, links)[2], 0)[0]] = 0.3
+    if radius > 2 and abs(np.diff(points[view.cells], axis=1)).sum() < MOST_TRACED:
+        shadow.ravel()[grid.stamp(_trace(points, view.cells)[2], 0)[0]] = 0.25
         shadow.ravel()[pixels] = 0
     stencils, labels = [Stencil.copying(pixels, patches)], axis_labels(view, "xy")
     return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=labels, shadow=shadow)
+
+
+def _fill(points: Floats, triangles: Ints, shape: tuple[int, int]) -> Stencil:
+    """Each triangle tries the pixels of its bounding box. On a fine mesh most boxes hold none."""
+    a, b, c = points[triangles.T]
+    first = np.ceil(np.minimum(a, np.minimum(b, c)))
+    spans = (np.floor(np.maximum(a, np.maximum(b, c))) - first + 1).astype(int)
+    triangle, rank = _enumerate(spans[:, 0] * spans[:, 1])
+    pixels = first[triangle] + np.column_stack(np.divmod(rank, spans[triangle, 1]))
+    a, b, c = (np.subtract(corner[triangle], pixels).view(complex)[:, 0] for corner in (a, b, c))
+    areas = np.array([(b.conj() * c).imag, (c.conj() * a).imag, (a.conj() * b).imag])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights = areas / areas.sum(axis=0)
+    hit = np.flatnonzero((weights > -1e-9).all(axis=0))
+    places = np.ravel_multi_index(pixels[hit].T.astype(int), shape)
+    return Stencil(places, triangles[triangle[hit]], weights.T[hit])
 
 
 def _trace(points: Floats, segments: Ints) -> tuple[Ints, Floats, Floats]:
     """Places about a pixel apart: the segment of each, how far along it lies, and where."""
     start, step = points[segments[:, 0]], points[segments[:, 1]] - points[segments[:, 0]]
     counts = np.hypot(*step.T).astype(int) + 1
-    segment = np.repeat(np.arange(len(segments)), counts)
-    along = (np.arange(len(segment)) - (counts.cumsum() - counts)[segment] + 0.5) / counts[segment]
+    segment, rank = _enumerate(counts)
+    along = (rank + 0.5) / counts[segment]
     return segment, along, start[segment] + along[:, None] * step[segment]
+
+
+def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
+    """Each index as often as its count, and which of its repeats that is."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (counts.cumsum() - counts)[index]

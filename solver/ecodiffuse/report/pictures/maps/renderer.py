@@ -24,7 +24,7 @@ def faces(path: Path, first: int) -> tuple[list[Any], int]:
     if volume:
         left, right = grid.clip("x", origin=(1e-6, 0, 0), return_clipped=True)
         pieces = [left, right.clip("-y", origin=(0, -1e-6, 0)) if right.n_cells else right]
-    return [piece.extract_geometry() for piece in pieces if piece.n_cells], first + len(cells)
+    return [piece.extract_surface() for piece in pieces if piece.n_cells], first + len(cells)
 
 
 def render(directory: Path) -> None:
@@ -34,7 +34,8 @@ def render(directory: Path) -> None:
         surfaces += found
     surface = pyvista.merge(surfaces, merge_points=False)
     numbers = np.r_[0, surface["cell"]] - 1
-    # The colour of a face spells its number.
+    if len(numbers) > 2**24:  # the colour of a face spells its number
+        sys.exit(f"the surface has {len(numbers):,} faces, which is too many")
     surface.cell_data["code"] = np.arange(1, len(numbers), dtype="<u4").view("u1").reshape(-1, 4)[:, :3]
 
     frame = np.array([RIGHT, UP, EYE])

@@ -1,5 +1,6 @@
 """Maps in SVG. The page has hundreds, and Matplotlib would take a tenth of a second over each."""
 
+from functools import cache, lru_cache
 from io import BytesIO
 from typing import Any
 
@@ -21,9 +22,10 @@ _CLEAR = 255
 class Panels:
     """The maps of one chart. Lengths are in the units of the SVG, from the top left of the axes."""
 
-    def __init__(self, chart: Chart) -> None:
+    def __init__(self, chart: Chart, maps: list[Map]) -> None:
         self.chart, self._macros = chart, TEMPLATES.get_template("panels.svg").module
-        self.width = 440 if isinstance(chart, Profile) else 300
+        self._scales = {shown.colours for shown in maps}
+        self.width = min(440, 1110 // len(maps) - 70)
         self.height = round(self.width / chart.aspect)
         if self.height > 360:
             self.width, self.height = round(360 * chart.aspect), 360
@@ -40,21 +42,24 @@ class Panels:
         if isinstance(chart, Patches):
             ends = self._place(chart.links.reshape(-1, 2)).reshape(-1, 4)
             links = "".join("M{} {}L{} {}".format(*link) for link in ends)
-        return self._render("shared", shadow=shadow, links=links, arrows=arrows)
+        ramp = np.arange(_CLEAR, dtype=np.uint8)[None]
+        bars = {name: _png(ramp, _palette(name).tobytes(), _CLEAR) for name in sorted(self._scales)}
+        return self._render("shared", bars=bars, shadow=shadow, links=links, arrows=arrows)
 
     def draw(self, shown: Map) -> str:
         chart = self.chart
         if isinstance(chart, Profile):
             return self._profile(chart, shown)
-        palette = colormaps[shown.colours](np.linspace(0, 1, _CLEAR), bytes=True)[:, :3]
-        shades = (shown.values - shown.low) * ((_CLEAR - 1) / (shown.high - shown.low)) + 0.5
-        shades = np.where(np.isnan(shades), _CLEAR, shades).astype(np.uint8)
-        picture, discs, radius = "", [], 0.0
+        palette = _palette(shown.colours)
+        levels = (shown.values - shown.low) * ((_CLEAR - 1) / (shown.high - shown.low)) + 0.5
+        shades = np.fmin(levels, _CLEAR).astype(np.uint8)
+        picture, discs, captions, radius = "", [], [], 0.0
         if isinstance(chart, Patches):
-            radius = round(chart.radius * self.width / np.ptp(chart.box[:, 0]), 1)
-            labels = [f"{name}: {number(v)}" for name, v in zip(chart.names, shown.values, strict=False)]
+            radius = round(chart.radius * self.width / float(np.ptp(chart.box[:, 0])), 1)
+            labels = [f"{name}: {number(v)}" for name, v in zip(chart.names, shown.values, strict=True)]
             fills = [bytes(colour).hex() for colour in palette[shades]]
-            discs = list(zip(self._place(chart.points), fills, labels or [""] * len(fills), strict=True))
+            discs = list(zip(self._place(chart.points).tolist(), fills, labels, strict=True))
+            captions = [(self._place(centre), labels[patch]) for patch, centre in chart.captions.items()]
         else:
             picture = _png(shades, palette.tobytes() + b"\xff" * 3, _CLEAR)
         return self._render(
@@ -62,9 +67,9 @@ class Panels:
             shown=shown,
             picture=picture,
             discs=discs,
+            captions=captions,
             radius=radius,
             ticks=[_ticks(*ends) for ends in chart.box.T] if chart.labels else [],
-            bar=_png(np.arange(_CLEAR, dtype=np.uint8)[None], palette.tobytes(), _CLEAR),
             bar_ticks=_ticks(shown.low, shown.high),
         )
 
@@ -98,6 +103,12 @@ class Panels:
         return str(getattr(self._macros, macro)(self, **content))
 
 
+@cache
+def _palette(name: str) -> Any:
+    return colormaps[name](np.linspace(0, 1, _CLEAR), bytes=True)[:, :3]
+
+
+@lru_cache
 def _ticks(low: float, high: float) -> list[tuple[float, str]]:
     """How far along each lies, and its label."""
     values = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))

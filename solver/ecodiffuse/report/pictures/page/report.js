@@ -13,7 +13,6 @@ function show() {
   Object.assign(element("cursor")?.style ?? {}, frame.cursor);
   // The panels were escaped when they were drawn.
   maps.innerHTML = frame.panels.map((index) => panels[index]).join("");
-  maps.dataset.count = frame.panels.length;
 }
 
 member.addEventListener("input", show);

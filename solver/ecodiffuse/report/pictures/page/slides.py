@@ -14,7 +14,7 @@ MOST_BYTES = 2_500_000
 
 class Slides:
     def __init__(self, atlas: list[Series]) -> None:
-        self.atlas, panels = atlas, Panels(atlas[0].chart)
+        self.atlas, panels = atlas, Panels(atlas[0].chart, atlas[0].maps(0))
         self.shared, self.remark = Markup(panels.shared()), atlas[0].chart.remark
         self._drawn: list[dict[int, list[str]]] = []
         for series in atlas:

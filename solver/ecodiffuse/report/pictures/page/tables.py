@@ -13,7 +13,7 @@ _FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5
 class Table(NamedTuple):
     names: list[str]
     rows: list[list[str]]
-    count: int
+    length: int
     """Of the rows before they were thinned."""
 
 
@@ -45,8 +45,8 @@ def key_figures(result: Shown) -> dict[str, str]:
             "mixed limit": _cell(member.mixed_total, ".7g"),
             "reduced model's mixed limit": _cell(member.reduced_mixed_total, ".7g"),
             "slope at D = 0": _cell(member.slope_at_zero, ".5g"),
-            f"crossing{'s' * (len(crossings) > 1)}, D": ", ".join(crossings),
-            f"peak{'s' * (len(member.peaks) > 1)}": ", ".join(
+            f"crossing{'s' * (len(crossings) > 1)}": "\n".join(f"D = {crossing}" for crossing in crossings),
+            f"peak{'s' * (len(member.peaks) > 1)}": "\n".join(
                 f"{y:.7g} at D = {D:.4g}" for D, y in member.peaks
             ),
             "critical D": _uncertain(member.critical_D, member.critical_D_error),
