@@ -22,7 +22,7 @@ _MOST_GUESSED_REGIONS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cells with one layout. `rows` numbers them among the cells of the file; parts of a cell share its row."""
+    """Cells with one layout. `rows` numbers them as the file does; the parts of a cell share its row."""
 
     layout: Layout
     nodes: Ints
