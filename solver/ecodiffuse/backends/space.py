@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -180,6 +180,21 @@ class Refinable(Space):
         """About how many the refined space would have."""
 
 
+type Compared = tuple[Floats, Floats, Floats]
+"""A lifted solution, the enriched one, and the latter's source at the samples."""
+
+
+class Doubts(NamedTuple):
+    """Unsigned, for each cell."""
+
+    removed: Floats
+    """Its share of the error that enrichment removed,"""
+    remaining: Floats
+    """of the error that remains,"""
+    possible: Floats
+    """and of the greatest excess that the exact solution could have."""
+
+
 class Enriched(Space):
     @abstractmethod
     def lift(self, v: Floats) -> Floats:
@@ -189,11 +204,13 @@ class Enriched(Space):
     def by_cell(self, values: Floats) -> Floats:
         """The integral over each cell."""
 
+    @property
+    @abstractmethod
+    def mixing(self) -> Floats:
+        """At the samples: the rate at which dispersal, at D = 1, evens out neighbouring nodes."""
+
     @abstractmethod
     def doubts(
-        self, D: float, c: Floats, primal: tuple[Floats, Floats, Floats], dual: tuple[Floats, Floats, Floats]
-    ) -> tuple[Floats, Floats]:
-        """For each cell: its unsigned share of the error that enrichment removed, and of what remains.
-
-        Each triple holds the lifted solution, the enriched one, and the latter's source at the samples.
-        """
+        self, D: float, c: Floats, rate: Floats, primal: Compared, dual: Compared, departure: Floats
+    ) -> Doubts:
+        """c is the decay and `rate` its value at u = K. `departure` is u - K. All are at the samples."""

@@ -1,12 +1,13 @@
 """How far the excess is from its exact value: the problem is solved again, one degree higher."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.equations import each
-from ecodiffuse.backends.space import Inverse, Refinable
+from ecodiffuse.backends.space import Breakdown, Inverse, Refinable
 from ecodiffuse.studies.newton import Root
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.timing import stage
@@ -49,8 +50,7 @@ class Estimator:
         better = fine.solve(D, lifted, _ROUGHLY)
         change = float((better.total - fine.capacity - (solution.total - solver.capacity))[0])
         if solver.equations.species == 1 and solution.root and better.root:
-            correction, cells, remaining = self._weigh(D, lifted[0], solution.root, better.root)
-            error = SAFETY * abs(change + correction) + remaining
+            error, cells = self._weigh(solution, lifted[0], better.root, change)
         else:  # without a symmetric problem there is no cheap dual, so nothing is allowed to cancel
             difference = abs(fine.density(better.state)[-1] - fine.density(lifted)[-1])
             cells = self.space.by_cell(difference)
@@ -58,29 +58,53 @@ class Estimator:
         self.errors[float(D[0])] = error = float(error + solution.noise[0])
         return Estimate(error, cells)
 
-    def _weigh(self, D: Floats, lifted: Floats, coarse: Root, fine: Root) -> tuple[float, Floats, float]:
-        """By the dual solution z, the total's sensitivity to a source: J z = γ."""
-        base, space, one = self.solver.space, self.space, np.ones(1)
-        b = base.load(base.values["preference"])
-        solve = self.solver.newton.linear.inverse(D, coarse.residual.decay, one)
-        dual = space.lift(solve(b[None], base.pieces.sum(b)[None], lambda size: 1e-6 * size)[0])
-
-        decay, preference = fine.residual.decay, space.values["preference"]
-        demand = preference - decay[0, 0] * space.sample(dual)
-        b = space.load(demand) - D[0] * space.flux(dual)
-        solve = self.fine.newton.linear.inverse(D, decay, one)
-        sums = space.sample_pieces.sum(demand, space.weights)
-        z = dual + solve(b[None], sums[None], lambda size: 3 * _ROUGHLY * size)[0]
+    def _weigh(self, solution: Solution, lifted: Floats, fine: Root, change: float) -> tuple[float, Floats]:
+        """The error and each cell's share, by the dual solution z: the total's sensitivity to a source."""
+        space, D, preference = self.space, solution.D[0], self.space.values["preference"]
+        # Where the cells cannot show a layer, its overshoots would make the Jacobian nearly singular.
+        decay = np.maximum(fine.residual.decay[0, 0], 0.7 * self._rate - D * space.mixing)
+        lifted_dual, z = self._duals(solution.D, decay)
         # The rough solve left a residual. The level of z in each piece meets its exact sum.
         level = space.pieces.min(z)
-        correction = space.team.sum((z - space.pieces.spread(level)) @ fine.residual.values[0])
-        correction += level @ fine.residual.sums[0]
+        change += space.team.sum((z - space.pieces.spread(level)) @ fine.residual.values[0])
+        change += level @ fine.residual.sums[0]
 
-        primal = lifted, fine.state[0], fine.residual.growth[0]
-        removed, remaining = space.doubts(
-            D[0], decay[0, 0], primal, (dual, z, preference - decay[0, 0] * space.sample(z))
+        primal, demand = (
+            (lifted, fine.state[0], fine.residual.growth[0]),
+            preference - decay * space.sample(z),
         )
-        return float(correction), removed + remaining, float(space.team.sum(remaining.sum()))
+        departure = self.fine.density(fine.state)[0] - self.fine.K
+        doubts = space.doubts(D, decay, self._rate, primal, (lifted_dual, z, demand), departure)
+        remaining, possible = space.team.sum([doubts.remaining.sum(), doubts.possible.sum()])
+        excess = abs(solution.total - self.solver.capacity)[0]
+        return min(
+            SAFETY * abs(change) + remaining, 2 * excess + 3 * possible
+        ), doubts.removed + doubts.remaining
+
+    @cached_property
+    def _rate(self) -> Floats:
+        """The decay at the local equilibrium."""
+        return self.fine.equations.react(self.fine.K[None])[1][0, 0]
+
+    def _duals(self, D: Floats, decay: Floats) -> tuple[Floats, Floats]:
+        """The solutions of J z = γ in both spaces."""
+
+        def solved(solver: Steady, decay: Floats, b: Floats, sums: Floats, reduction: float) -> Floats:
+            def solve(c: Floats) -> Floats:
+                inverse = solver.newton.linear.inverse(D, c[None, None], np.ones(1))
+                return inverse(b[None], sums[None], lambda size: reduction * size)[0]
+
+            try:
+                return solve(decay)
+            except Breakdown:
+                return solve(abs(decay))
+
+        base, space = self.solver.space, self.space
+        b = base.load(base.values["preference"])
+        dual = space.lift(solved(self.solver, self._jacobian[1], b, base.pieces.sum(b), 1e-6))
+        demand = space.values["preference"] - decay * space.sample(dual)
+        b, sums = space.load(demand) - D[0] * space.flux(dual), space.sample_pieces.sum(demand, space.weights)
+        return dual, dual + solved(self.fine, decay, b, sums, 3 * _ROUGHLY)
 
     @property
     def critical_D_error(self) -> float:

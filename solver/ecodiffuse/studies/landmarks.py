@@ -33,7 +33,7 @@ class Scan:
 
     def __init__(self, solver: Steady, points: Floats, estimate: Callable[[Solution], float] | None) -> None:
         self.solver, self.points, self.estimate = solver, points, estimate
-        self.width = max(1e-11, 3e3 * solver.newton.linear.accuracy)
+        self.width = max(1e-11, 3e3 * solver.newton.accuracy)
 
     def _solve(self, x: Floats | float) -> Solution:
         D, solver = np.exp(x) * np.ones(self.points.shape[2]), self.solver

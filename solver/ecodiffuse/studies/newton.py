@@ -6,8 +6,8 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.backends.equations import Equations, Residual, each
-from ecodiffuse.backends.linear import Linear
-from ecodiffuse.backends.space import Breakdown
+from ecodiffuse.backends.linear import Goal, Linear
+from ecodiffuse.backends.space import Breakdown, Method
 from ecodiffuse.timing import stage
 
 MAX_STEPS = 150
@@ -23,9 +23,12 @@ class Root:
 
 
 class Newton:
-    def __init__(self, equations: Equations) -> None:
+    """The more even the habitat, the smaller the excess, so the more digits are solved for."""
+
+    def __init__(self, equations: Equations, unevenness: float) -> None:
         self.equations, self.space = equations, equations.space
         self.linear = Linear(self.space)
+        self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1, 10 * unevenness))
 
     def amounts(self, state: Floats) -> Floats:
         """The magnitude of each species in each piece."""
@@ -55,27 +58,47 @@ class Newton:
         polish = space.exact and not linear.methods
 
         def goal(size: float) -> float:
-            return max(0.3 * linear.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
+            return max(0.3 * self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
 
         with np.errstate(all="ignore"):
             residual = self.residual(D, state, alive)
             for _ in range(MAX_STEPS):
                 scales = self.scales(state)
-                solve = linear.inverse(D, residual.decay, self.equations.speeds)
-                step = solve(residual.values, residual.sums, goal, scales[-1]) * living
+                step, exact = self._step(D, state, residual, goal, scales[-1])
+                step *= living
                 sizes = (self.amounts(step) / scales).max(axis=0)
                 if not np.isfinite(size := sizes.max()):
                     break
                 state, first = state + step, first or min(size, 0.01)
                 residual = self.residual(D, state, alive)
-                tolerance = max(linear.accuracy, roughly * first)
+                tolerance = max(self.accuracy, roughly * first)
                 stalled = 0.9 * last <= size < 1e-6
-                if size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance):
+                if exact and (
+                    size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance)
+                ):
                     reached = max(tolerance, size * stalled)
                     if self._satisfied(D, state, residual, reached):
                         return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
                 last = size
         raise Breakdown("Newton's method did not converge")
+
+    def _step(
+        self, D: Floats, state: Floats, residual: Residual, goal: Goal, scale: Floats
+    ) -> tuple[Floats, bool]:
+        """Newton's own step; or, where the Jacobian is indefinite, a stride along the dynamics."""
+
+        def solve(decay: Floats) -> Floats:
+            inverse = self.linear.inverse(D, decay, self.equations.speeds)
+            return inverse(residual.values, residual.sums, goal, scale)
+
+        try:
+            return solve(residual.decay), True
+        except Breakdown:
+            if len(state) > 1:
+                raise
+        return solve(
+            abs(residual.decay) + 0.3 * abs(residual.growth / (self.space.sample(state[0]) + _TINY))
+        ), False
 
     def _next(self, state: Floats, step: Floats) -> float:
         """The size of the next step: convergence is quadratic at each place."""

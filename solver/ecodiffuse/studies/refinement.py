@@ -47,7 +47,7 @@ def refine(
         )
         if worst <= allowed:
             return estimator, ()
-        if worst < 100 * solver.newton.linear.accuracy * solver.capacity[0]:
+        if worst < 100 * solver.newton.accuracy * solver.capacity[0]:
             cause = "the accuracy of the linear solver"
             break
         # A higher degree pays for as long as it cuts the error faster than it adds unknowns.

@@ -40,11 +40,7 @@ class Steady:
     def __init__(self, space: Space, alone: Law | None = None, coarser: "Steady | None" = None) -> None:
         self.space, self.alone, self.coarser = space, alone, coarser
         self.equations = Equations(space, alone)
-        self.law, self.newton, self.memory = (
-            self.equations.law,
-            Newton(self.equations),
-            Memory(self.equations),
-        )
+        self.law, self.memory = self.equations.law, Memory(self.equations)
         self.K = np.maximum(self.law.capacity(space.values), 0)
         self.capacity = space.integral(self.K)
         self.rounding = np.finfo(float).eps * (16 + (space.unknowns / space.members.count) ** 0.5 / 2)
@@ -53,6 +49,12 @@ class Steady:
                 "growth: the carrying capacity is infinite in places, since growth never turns negative there. "
                 "Make F fall below zero as u rises."
             )
+        even = space.values["preference"] * (
+            self.capacity.sum() / space.integral(space.values["preference"]).sum()
+        )
+        self.newton = Newton(
+            self.equations, space.integral(abs(self.K - even)).sum() / (self.capacity.sum() or 1)
+        )
 
     def on(self, space: Space) -> "Steady":
         return type(self)(space, self.alone, self)
@@ -133,7 +135,7 @@ class Steady:
         return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
 
     def _guesses(self, D: Floats, start: Floats | None, neighbour: Floats | None) -> Iterator[Floats]:
-        if start is None and (predicted := self.memory.predict(D, self.newton.linear.accuracy)) is not None:
+        if start is None and (predicted := self.memory.predict(D, self.newton.accuracy)) is not None:
             yield predicted
         if neighbour is not None:
             yield neighbour
@@ -199,14 +201,14 @@ class Steady:
         sums = speeds[:, None] * space.members.spread(D) * each(space.inflow, root.state)
         linear, decay, scale = self.newton.linear, root.residual.decay, self.newton.scales(root.state)[-1]
         guess = np.zeros_like(push)
-        ahead, behind = (self.memory.predict(D * np.exp(h), linear.accuracy) for h in (1e-3, -1e-3))
+        ahead, behind = (self.memory.predict(D * np.exp(h), self.newton.accuracy) for h in (1e-3, -1e-3))
         if linear.methods and ahead is not None and behind is not None:
             guess = (ahead - behind) / 2e-3
             push -= space.product(D, decay[0, 0])(guess[0])
             sums -= space.sample_pieces.sum(decay[0, 0] * space.sample(guess[0]), space.weights)
         known = (self.newton.amounts(guess) / scale).max()
         change = linear.inverse(D, decay, speeds)(
-            push, sums, lambda size: 1e3 * linear.accuracy * (size + known), scale
+            push, sums, lambda size: 1e3 * self.newton.accuracy * (size + known), scale
         )
         return space.integral(self.equations.density(guess + change)[-1])
 

@@ -71,7 +71,7 @@ class Sweep:
         if self.space.exact and self.estimated:
             noise = table["error"]
         else:  # the noise is not stored, so that a resumed run finds what an unbroken one does
-            noise += np.fmin(10 * self.solver.newton.linear.accuracy * table["total"], table["error"])
+            noise += np.fmin(10 * self.solver.newton.accuracy * table["total"], table["error"])
         moving = self.D > 0
         points = np.array(
             [np.log(table["D"][moving]), *(a[moving] for a in (table["excess"], noise, table["error"]))]

@@ -12,7 +12,7 @@ from ecodiffuse.backends.fem import petsc
 from ecodiffuse.backends.fem.batch import Batch, gauss
 from ecodiffuse.backends.fem.samples import Basis, Consistent
 from ecodiffuse.backends.fem.space import FemSpace
-from ecodiffuse.backends.space import Enriched, Inverse, Method
+from ecodiffuse.backends.space import Compared, Doubts, Enriched, Inverse, Method
 
 
 class EnrichedSpace(FemSpace, Enriched):
@@ -100,21 +100,35 @@ class EnrichedSpace(FemSpace, Enriched):
         weights = np.concatenate([np.broadcast_to(b.weights, b.shape).ravel() for b in batches])
         return lambda f: self.by_cell((f - basis.sample(basis.load(f * weights))) ** 2)
 
+    @cached_property
+    def _mixing(self) -> Floats:
+        return self._mobility[0] * (2 * self.degree / self.domain.widths) ** 2
+
+    @property
+    def mixing(self) -> Floats:
+        return self._mixing[self.samples.cells]
+
     def doubts(
-        self, D: float, c: Floats, primal: tuple[Floats, Floats, Floats], dual: tuple[Floats, Floats, Floats]
-    ) -> tuple[Floats, Floats]:
+        self, D: float, c: Floats, rate: Floats, primal: Compared, dual: Compared, departure: Floats
+    ) -> Doubts:
         (lifted, v, growth), (lifted_dual, z, demand), decay = primal, dual, abs(c)
-        bend, dual_bend, whole = self._energy(v - lifted), self._energy(z - lifted_dual), self._energy(v)
+        bend, dual_bend = self._energy(v - lifted), self._energy(z - lifted_dual)
         removed = np.sqrt(D * bend + self.by_cell(decay * self.sample(v - lifted) ** 2))
         removed *= np.sqrt(D * dual_bend + self.by_cell(decay * self.sample(z - lifted_dual) ** 2))
-        # About cell size over feature size. Where it nears 1, another degree would change as much again.
-        coarseness = np.minimum(1, bend / (whole + 1e-300)) ** (0.5 / self.base.degree)
-        # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles.
-        mobility, contrast = self._mobility
-        stiffness = (
-            D * mobility * (2 * self.degree / self.domain.widths) ** 2 + self.by_cell(decay) / self._volumes
+        # About (cell size/feature size)^(2 degree). Near 1, another degree would change as much again.
+        whole = self._energy(v)
+        coarseness = np.minimum(1, bend / (whole + 1e-300))
+        remaining = coarseness ** (0.5 / self.base.degree) * removed
+        # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles,
+        stiffness = D * self._mixing + self.by_cell(decay) / self._volumes
+        remaining += np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / stiffness
+        # and it holds only this fraction of the departure from K that the cell shows.
+        thinness = np.sqrt(
+            D * self._mixing / np.maximum(D * self._mixing, self.by_cell(rate) / self._volumes)
         )
-        hidden = np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / stiffness
-        if self.team.any(contrast > 1e-12):  # nor does a barrier thinner than the cell
-            hidden += D * contrast * np.sqrt(whole * self._energy(z))
-        return removed, coarseness * removed + hidden
+        shown = self.by_cell(abs(departure))
+        remaining += np.minimum(0.5, 2 * coarseness) * (1 - thinness) * shown
+        # Nor does a barrier thinner than the cell show.
+        flow = D * np.sqrt(whole * self._energy(z))
+        remaining += self._mobility[1] * flow
+        return Doubts(removed, remaining, flow / thinness + thinness * shown)

@@ -133,9 +133,10 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
     # Multigrid suffers from a high degree, and would seed empty regions in a time step.
     if unknowns <= MOST_FACTORED[dimension] * space.degree**2 * (20 if local and dimension == 2 else 1):
         return [direct]
+    accuracy = 1e-8 if space.degree == 1 else 1e-10  # far below the error of such a mesh
     kinds = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
     multigrid = [
-        Method(k, Preconditioner(space, k).prepare, reach=3, patience=40, accuracy=1e-9) for k in kinds
+        Method(k, Preconditioner(space, k).prepare, reach=3, patience=40, accuracy=accuracy) for k in kinds
     ]
     return [*multigrid, direct]
 

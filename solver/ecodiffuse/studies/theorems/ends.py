@@ -21,7 +21,7 @@ def mixed_limit(evidence: Evidence) -> Ruling:
     for D in evidence.typical_D * 10.0 ** np.arange(_DECADES):
         solution = evidence.solve(D)
         gap = abs(solution.total[0] - limit)
-        noise = 30 * (solution.noise[0] + evidence.solver.newton.linear.accuracy * max(limit, capacity))
+        noise = 30 * (solution.noise[0] + evidence.solver.newton.accuracy * max(limit, capacity))
         gaps |= {D: gap} if gap > noise else {}
         if (reached := (reached + 1) * (gap <= noise)) == 2:
             break

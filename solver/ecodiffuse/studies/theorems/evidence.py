@@ -64,7 +64,7 @@ class Evidence:
         """Of the sum of other quantities, from how far a higher degree moves each."""
         solution = self.solver.solve(D)
         values = quantities(self.solver, solution)
-        error = 1e3 * self.solver.newton.linear.accuracy * abs(values).sum()
+        error = 1e3 * self.solver.newton.accuracy * abs(values).sum()
         if self.estimator and solution.state is not None:
             self.estimator(solution)
             fine = self.estimator.fine
