@@ -5,6 +5,7 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -51,13 +52,17 @@ class Sheet(Figure):
         super().__init__((width, height), layout="constrained")
 
     def legend_below(self, *axes: Axes, columns: int = 3) -> None:
-        entries = {
-            label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
-        }
-        self.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        self.legend(handles=legend_entries(*axes), loc="outside lower center", ncols=columns)
 
     def _repr_png_(self) -> bytes:
         return encode(self, "png", dpi=100)
+
+
+def legend_entries(*axes: Axes) -> list[Artist]:
+    """One for each label."""
+    return list(
+        {entry.get_label(): entry for a in axes for entry in a.get_legend_handles_labels()[0]}.values()
+    )
 
 
 def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:

@@ -79,7 +79,8 @@ def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable)
     colours[np.isnan(shown.values)] = 255
     if chart.shadow is not None:
         colours[..., :3] = colours[..., :3] * (1 - chart.shadow[..., None])
-    axes.imshow(colours, extent=chart.box.T.ravel().tolist(), interpolation="bilinear")
+    (left, bottom), (right, top) = chart.box
+    axes.imshow(colours, extent=(left, right, bottom, top), interpolation="bilinear")
     length = 0.07 * chart.box.max()
     for name, direction in chart.arrows.items():
         axes.plot(*np.outer(direction, [0, length]), color=GREY, lw=1, clip_on=False, in_layout=False)

@@ -84,19 +84,25 @@ def crowd(view: View) -> Picture:
 
 
 def _fill(points: Floats, triangles: Ints, shape: tuple[int, int]) -> Stencil:
-    """Each triangle tries the pixels of its bounding box. On a fine mesh most boxes hold none."""
-    a, b, c = points[triangles.T]
-    first = np.ceil(np.minimum(a, np.minimum(b, c)))
-    spans = (np.floor(np.maximum(a, np.maximum(b, c))) - first + 1).astype(int)
-    triangle, rank = _enumerate(spans[:, 0] * spans[:, 1])
-    pixels = first[triangle] + np.column_stack(np.divmod(rank, spans[triangle, 1]))
-    a, b, c = (np.subtract(corner[triangle], pixels).view(complex)[:, 0] for corner in (a, b, c))
-    areas = np.array([(b.conj() * c).imag, (c.conj() * a).imag, (a.conj() * b).imag])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        weights = areas / areas.sum(axis=0)
-    hit = np.flatnonzero((weights > -1e-9).all(axis=0))
-    places = np.ravel_multi_index(pixels[hit].T.astype(int), shape)
-    return Stencil(places, triangles[triangle[hit]], weights.T[hit])
+    """Row by row. Along a row each corner's weight is linear, and inside the triangle none is negative."""
+    heights = points[triangles.T, 0]
+    top = np.ceil(heights.min(axis=0)).astype(int)
+    triangle, rank = _enumerate(np.floor(heights.max(axis=0)).astype(int) - top + 1)
+    corners, row = triangles[triangle].T, top[triangle] + rank
+    y, x = points[corners, 0] - row, points[corners, 1]
+    one, other = [1, 2, 0], [2, 0, 1]
+    areas = x[one] * y[other] - x[other] * y[one]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a degenerate triangle gets no pixel
+        start, slope = areas / areas.sum(axis=0), (y[one] - y[other]) / areas.sum(axis=0)
+        zero = -start / slope
+        left = np.ceil(np.where(slope > 0, zero, 0).max(axis=0) - 1e-6)
+        right = np.floor(np.where(slope < 0, zero, shape[1]).min(axis=0) + 1e-6)
+        run, rank = _enumerate(
+            np.where(np.isfinite(start).all(axis=0), right - left + 1, 0).clip(0).astype(int)
+        )
+    column = left[run].astype(int) + rank
+    weights = start[:, run] + slope[:, run] * column
+    return Stencil(row[run] * shape[1] + column, corners.T[run], weights.T.copy())
 
 
 def _trace(points: Floats, segments: Ints) -> tuple[Ints, Floats, Floats]:

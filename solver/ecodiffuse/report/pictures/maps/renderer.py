@@ -40,7 +40,9 @@ def render(directory: Path) -> None:
 
     frame = np.array([RIGHT, UP, EYE])
     seen = surface.points @ frame.T
-    middle, size = (seen.min(axis=0) + seen.max(axis=0)) / 2, 1.02 * np.ptp(seen, axis=0)[:2]
+    low, high = seen.min(axis=0), seen.max(axis=0)
+    low[0] -= 0.1 * (high - low)[:2].max()  # room for the arrows of the axes
+    middle, size = (low + high) / 2, 1.02 * (high - low)[:2]
     pixel = size.max() / SIDE
     width, height = np.maximum(size // pixel, SIDE // 4).astype(int).tolist()
     plotter = pyvista.Plotter(off_screen=True, window_size=[width, height], lighting="none")
