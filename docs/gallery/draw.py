@@ -19,6 +19,7 @@ import ecodiffuse
 from ecodiffuse.report.pictures import family, maps, style
 from ecodiffuse.report.pictures.curve import draw_curve
 from ecodiffuse.report.pictures.history import draw_history
+from ecodiffuse.report.pictures.numerals import setting
 from ecodiffuse.report.pictures.style import Sheet
 
 HERE = Path(__file__).resolve().parent
@@ -48,7 +49,7 @@ def showcase(path: Path) -> Sheet:
         every = series.maps(frame := series.telling)
         chosen = [shown for shown in every if shown.name in (("K", "u - K") if sweeps else ("u", "R", "K"))]
         chosen = chosen[-2:] if len(chosen) > 1 else every[:2]
-        moment = ", ".join(filter(None, [series.moment(frame), style.setting(series.member.parameters)]))
+        moment = ", ".join(filter(None, [series.moment(frame), setting(series.member.parameters)]))
         for axes, shown in zip(right.subplots(1, len(chosen), squeeze=False)[0], chosen, strict=True):
             where = "" if shown.name == "K" else f"; {moment}"
             maps.draw_map(axes, series.chart, shown._replace(title=shown.title + where))

@@ -10,7 +10,8 @@ import numpy as np
 import ecodiffuse
 from ecodiffuse.report.pictures import family
 from ecodiffuse.report.pictures.curve import draw_curve
-from ecodiffuse.report.pictures.style import GAIN, GREEN, GREY, INK, LOSS, PALE, Sheet, number, setting
+from ecodiffuse.report.pictures.numerals import number, setting
+from ecodiffuse.report.pictures.style import GAIN, GREEN, GREY, INK, LOSS, PALE, Sheet
 
 CASES = Path(__file__).resolve().parents[2] / "cases" / "papers"
 LOGISTIC = {"2a": "two-patches-gain", "2b": "two-patches-loss", "2c": "two-patches-gain-then-loss"}

@@ -9,7 +9,8 @@ import pytest
 from pytest import approx
 
 import ecodiffuse as ed
-from ecodiffuse.report.pictures import family, style
+from ecodiffuse.report.pictures import family
+from ecodiffuse.report.pictures.numerals import number
 
 TWO = ed.patches(2)
 GAIN_THEN_LOSS = ed.PearlVerhulst(r=[1, 2], K=[0.5, 1.5])
@@ -101,7 +102,7 @@ def test_each_square_of_the_pattern_map_is_its_own_member():
     [(0, "0"), (-0.25, "−0.25"), (1234.5, "1230"), (1e12, "10¹²"), (-3.162e-7, "−3.16×10⁻⁷"), (9.999, "10")],
 )
 def test_numbers_are_typeset(value, text):
-    assert style.number(value) == text
+    assert number(value) == text
 
 
 def test_plotting_leaves_matplotlib_as_it_was_and_shows_in_a_notebook():

@@ -27,7 +27,7 @@ LAW = ed.PearlVerhulst(r=[1, 2], K=[0.5, 1.5])
 # Goes through every member and frame as a user would, and leaves what it saw in the page's title.
 VISIT = """<script>(async () => {
   const seen = [], $ = (id) => document.getElementById(id);
-  const choose = (control, change) => { Object.assign(control, change); control.dispatchEvent(new Event("input")); };
+  const choose = (control, change) => Object.assign(control, change).dispatchEvent(new Event("input"));
   for (let selectedIndex = 0; selectedIndex < $("member").length; selectedIndex++) {
     choose($("member"), { selectedIndex });
     for (let value = 0; value <= $("slider").max; value++) {
@@ -35,7 +35,7 @@ VISIT = """<script>(async () => {
       seen.push({
         moment: $("moment").textContent,
         cursor: $("cursor").getBoundingClientRect().x,
-        fields: [...$("maps").children].filter((map) => map.clientHeight > 50).map((map) => map.dataset.field),
+        fields: [...$("maps").children].filter((map) => map.clientHeight).map((map) => map.dataset.field),
         labels: [...document.querySelectorAll(".patch")].map((label) => label.textContent),
         pictures: [...$("maps").querySelectorAll("image")].map((image) => image.href.baseVal.slice(-60)),
       });
@@ -188,9 +188,9 @@ result._fields.steps[0] = View(np.eye(3), np.array([[0, 1, 2]]), "triangle", np.
 sys.modules["warnings"].showwarning = lambda message, *_: print(message)
 pictures.draw(result, pathlib.Path(sys.argv[1]), ("png",))
 """
-    (home := tmp_path / "not a directory").touch()
-    hidden = {"HOME": str(home), "VTK_DEFAULT_OPENGL_WINDOW": "vtkEGLRenderWindow"}
-    hidden |= {"__EGL_VENDOR_LIBRARY_FILENAMES": str(home), "PATH": os.environ["PATH"]}
+    for name in ("home", "libEGL.so.1", "libEGL.so", "libOSMesa.so.8", "libOSMesa.so.6", "libOSMesa.so"):
+        (tmp_path / name).touch()
+    hidden = {"HOME": str(tmp_path / "home"), "LD_LIBRARY_PATH": str(tmp_path), "PATH": os.environ["PATH"]}
     run = subprocess.run(
         [sys.executable, "-c", script, tmp_path], env=hidden, capture_output=True, timeout=200
     )

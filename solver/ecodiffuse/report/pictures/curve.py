@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.report.pictures.numerals import label_decades, number
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import (
     DASHED,
@@ -17,8 +18,6 @@ from ecodiffuse.report.pictures.style import (
     PALE,
     PURPLE,
     Sheet,
-    label_decades,
-    number,
     shade_sign,
     spread,
 )

@@ -14,18 +14,9 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
+from ecodiffuse.report.pictures.numerals import label_decades, setting
 from ecodiffuse.report.pictures.rates import lay_out_rates
-from ecodiffuse.report.pictures.style import (
-    DASHED,
-    GAIN,
-    GREEN,
-    GREY,
-    INK,
-    LOSS,
-    PURPLE,
-    Sheet,
-    label_decades,
-)
+from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
 from ecodiffuse.report.result import Family, Result
 
 MOST_NAMED = 12
@@ -73,7 +64,7 @@ def draw_curves(axes: Axes, family: Family, *, relative: bool) -> None:
         _draw_crowd(axes, family, members, lines)
     else:
         for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
-            dots, label = "o" if len(line) < 8 else "", style.setting(member.parameters)
+            dots, label = "o" if len(line) < 8 else "", setting(member.parameters)
             axes.plot(*line.T, color=_SHADES(shade), lw=1.6, marker=dots, ms=3.5, label=label)
         for member, drawn in zip(members, list(axes.lines), strict=True) if sweeps else ():
             _qualify(axes, member, partial(height, member), drawn.get_color())

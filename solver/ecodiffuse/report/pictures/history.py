@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ecodiffuse.report.pictures.curve import symbols
-from ecodiffuse.report.pictures.style import GREEN, GREY, INK, PURPLE, Sheet, number
+from ecodiffuse.report.pictures.numerals import number
+from ecodiffuse.report.pictures.style import GREEN, GREY, INK, PURPLE, Sheet
 from ecodiffuse.studies.findings import History
 
 

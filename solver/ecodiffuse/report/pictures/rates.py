@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.report.pictures.style import GREY, label_decades, round_values
+from ecodiffuse.report.pictures.numerals import label_decades, round_values
+from ecodiffuse.report.pictures.style import GREY
 
 LONG_GAP = 3.5
 """Decades without a row that are cut out, if the other rows lie much closer."""

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from ecodiffuse.arrays import Floats, Ints
 
@@ -42,7 +40,6 @@ SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "ecodiffuse",
 }
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Sheet(Figure):
@@ -77,35 +74,6 @@ def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
         return buffer.getvalue()
 
 
-def number(value: float, digits: int = 3, *, powers: bool = False) -> str:
-    """Typeset without mathtext, whose parser takes longer to start than a figure takes to draw."""
-    mantissa, _, exponent = f"{abs(value):.{digits - 1}e}".partition("e")
-    sign, power = "−" * bool(value < 0), int(exponent or 0)
-    if power in (0, 1) or (-4 < power < max(digits, 5) and not powers):
-        return f"{sign}{float(mantissa) * 10.0**power:.12g}"
-    return sign + f"{float(mantissa):.12g}×".removeprefix("1×") + "10" + str(power).translate(_RAISED)
-
-
-def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:
-    """Ticks for a logarithmic axis from `low` to `high`."""
-    plain = low > 5e-4 and high < 2e4
-    axis.set_ticks(round_values(low, high, most))
-    axis.set_major_formatter(lambda value, _: number(value, 6, powers=not plain))
-    axis.set_minor_locator(NullLocator())
-
-
-def round_values(low: float, high: float, most: int) -> list[float]:
-    """Powers of ten between `low` and `high`; over a short range, other round values too."""
-    first, last = int(np.floor(np.log10(low))), int(np.ceil(np.log10(high)))
-    stride = int(np.ceil(max(np.log10(high / low), 1) / most))
-    for leads in ([1], [1, 2, 5], range(1, 10)):
-        values = [float(f"{m}e{e}") for e in range(first, last + 1) if e % stride == 0 for m in leads]
-        values = [value for value in values if low * (1 - 1e-9) <= value <= high * (1 + 1e-9)]
-        if len(values) > 2 or (values and high > 300 * low):
-            return values
-    return sorted({low, high})
-
-
 def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: float = 0.11) -> None:
     """Tint the gains and the losses."""
     for side, colour in ((y >= level, GAIN), (y <= level, LOSS)):
@@ -115,7 +83,3 @@ def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: f
 def spread(count: int, most: int) -> Ints:
     """At most so many evenly spaced indices, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
-
-
-def setting(parameters: Any) -> str:
-    return ", ".join(f"{name} = {number(value, 6)}" for name, value in parameters.items())

@@ -14,6 +14,7 @@ from ecodiffuse.report.fields import Fields, Part
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
+from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.result import Member, Shown
 
 FEWEST_FRAMES = 5
@@ -44,7 +45,7 @@ class Series:
     samples: list[dict[str, Floats]]
 
     def moment(self, frame: int) -> str:
-        return f"{self.member._names[0]} = {style.number(self.times[frame])}"
+        return f"{self.member._names[0]} = {number(self.times[frame])}"
 
     @property
     def telling(self) -> int:

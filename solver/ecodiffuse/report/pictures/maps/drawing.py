@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ecodiffuse.report.pictures.maps.atlas import Map, Series
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
-from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, number, setting, shade_sign
+from ecodiffuse.report.pictures.numerals import number, setting
+from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
 
 
 def figure(series: Series) -> Sheet:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
-from ecodiffuse.report.pictures.style import number
+from ecodiffuse.report.pictures.numerals import number
 
 SECONDS = 120
 _LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
@@ -45,7 +45,7 @@ def solid(views: Views) -> Picture:
         shape=cell.shape,
         stencils=stencils,
         box=np.array([(0, 0), cell.shape[::-1]], float),
-        shadow=np.where(cell >= 0, 0.55 * (1 - light / light[cell >= 0].max()), 0),
+        shadow=np.where(cell >= 0, 0.45 * (1 - light / light[cell >= 0].max()), 0),
         arrows=dict(zip("xyz", axes, strict=True)),
         remark=f"{'A quarter is cut away; ' * (cells.shape[1] == 4)}{ranges}.",
     )
@@ -61,10 +61,9 @@ def _render(directory: str) -> None:
     except subprocess.TimeoutExpired:
         raise RuntimeError(f"PyVista did not finish it in {SECONDS} s; open the fields in ParaView") from None
     if ended.returncode:
-        cause = ended.stderr.strip().rpartition("\n")[2] if ended.returncode == 1 else "it found no OpenGL"
-        raise RuntimeError(
-            f"PyVista could not render here ({cause}); run `ecodiffuse report` on a machine with OpenGL"
-        )
+        cause = ended.stderr.strip().rpartition("\n")[2] if ended.returncode == 1 else "it aborted"
+        remedy = "if there is no OpenGL here, run `ecodiffuse report` elsewhere"
+        raise RuntimeError(f"PyVista could not render it ({cause}); {remedy}")
 
 
 def _barycentric(arms: Floats) -> Floats:

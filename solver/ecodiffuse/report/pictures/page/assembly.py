@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ecodiffuse.report import wording
+from ecodiffuse.report.pictures.numerals import setting
 from ecodiffuse.report.pictures.page.case import as_toml
 from ecodiffuse.report.pictures.page.markup import TEMPLATES
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
 from ecodiffuse.report.pictures.page.tables import key_figures, table
-from ecodiffuse.report.pictures.style import setting
 from ecodiffuse.report.result import Result, Shown
 from ecodiffuse.report.tables import TABLE
 
@@ -55,8 +55,8 @@ def _notes(result: Shown) -> list[str]:
     notes: dict[str, None] = {}
     for member in result._members:
         caveats = wording.caveats(member) if isinstance(member, Result) else []
-        where = f"With {setting(member.parameters)}: " if member.parameters and caveats else ""
-        where *= getattr(member, "error", None) is not None
+        own = member.parameters and "undecided" in getattr(member, "verdict", ())
+        where = f"With {setting(member.parameters)}: " if own else ""
         notes |= dict.fromkeys([*getattr(member, "notes", ()), *(where + caveat for caveat in caveats)])
         if len(notes) > MOST_NOTES:
             return [*list(notes)[:MOST_NOTES], "There are more notes than these."]

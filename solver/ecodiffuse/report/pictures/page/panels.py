@@ -12,8 +12,8 @@ from PIL import Image
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.maps.atlas import Map
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
+from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.page.markup import TEMPLATES, inline
-from ecodiffuse.report.pictures.style import number
 
 _CLEAR = 255
 """The last of a picture's 256 colours."""

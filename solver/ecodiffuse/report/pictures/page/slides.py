@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from markupsafe import Markup
-
 from ecodiffuse.report.pictures.maps import Series
+from ecodiffuse.report.pictures.numerals import number, setting
 from ecodiffuse.report.pictures.page.panels import Panels
 from ecodiffuse.report.pictures.page.plate import Plate
-from ecodiffuse.report.pictures.style import number, setting, spread
+from ecodiffuse.report.pictures.style import spread
 
 MOST_BYTES = 2_500_000
 
@@ -15,7 +14,7 @@ MOST_BYTES = 2_500_000
 class Slides:
     def __init__(self, atlas: list[Series]) -> None:
         self.atlas, panels = atlas, Panels(atlas[0].chart, atlas[0].maps(0))
-        self.shared, self.remark = Markup(panels.shared()), atlas[0].chart.remark
+        self.shared, self.remark = panels.shared(), atlas[0].chart.remark
         self._drawn: list[dict[int, list[str]]] = []
         for series in atlas:
             fixed = [panels.draw(shown) for shown in series.maps(0) if shown.name == "K"]

@@ -1,6 +1,5 @@
 """Numbers as the page prints them."""
 
-from collections.abc import Mapping, Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ class Table(NamedTuple):
 
 def table(result: Shown, most: int) -> Table:
     """The rows of a single result, or the members of a family."""
-    columns: Mapping[str, Sequence[Any]]
     if isinstance(result, Family):
         count = len(result.members)
         members = [result.members[k] for k in spread(count, most)]

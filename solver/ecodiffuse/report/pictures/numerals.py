@@ -1,0 +1,42 @@
+"""Numbers as figures print them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import NullLocator
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def number(value: float, digits: int = 3, *, powers: bool = False) -> str:
+    """Typeset without mathtext, whose parser takes longer to start than a figure takes to draw."""
+    mantissa, _, exponent = f"{abs(value):.{digits - 1}e}".partition("e")
+    sign, power = "−" * bool(value < 0), int(exponent or 0)
+    if power in (0, 1) or (-4 < power < max(digits, 5) and not powers):
+        return f"{sign}{float(mantissa) * 10.0**power:.12g}"
+    return sign + f"{float(mantissa):.12g}×".removeprefix("1×") + "10" + str(power).translate(_RAISED)
+
+
+def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:
+    """Ticks for a logarithmic axis from `low` to `high`."""
+    plain = low > 5e-4 and high < 2e4
+    axis.set_ticks(round_values(low, high, most))
+    axis.set_major_formatter(lambda value, _: number(value, 6, powers=not plain))
+    axis.set_minor_locator(NullLocator())
+
+
+def round_values(low: float, high: float, most: int) -> list[float]:
+    """Powers of ten between `low` and `high`; over a short range, other round values too."""
+    first, last = int(np.floor(np.log10(low))), int(np.ceil(np.log10(high)))
+    stride = int(np.ceil(max(np.log10(high / low), 1) / most))
+    for leads in ([1], [1, 2, 5], range(1, 10)):
+        values = [float(f"{m}e{e}") for e in range(first, last + 1) if e % stride == 0 for m in leads]
+        values = [value for value in values if low * (1 - 1e-9) <= value <= high * (1 + 1e-9)]
+        if len(values) > 2 or (values and high > 300 * low):
+            return values
+    return sorted({low, high})
+
+
+def setting(parameters: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value, 6)}" for name, value in parameters.items())
