@@ -35,7 +35,7 @@ def showcase(path: Path) -> Sheet:
     case = ecodiffuse.read_case(path)
     sweeps = "time" not in tomllib.loads(path.read_text(encoding="utf-8"))
     result = case.sweep() if sweeps else case.evolve()
-    sheet = Sheet(12, 3.7)
+    sheet = Sheet(12, 3.8)
     left, right = sheet.subfigures(1, 2, width_ratios=[1, 1.45])
     sheet.suptitle(textwrap.fill(str(result), 150), size=11)
     axes = left.subplots()
@@ -43,7 +43,7 @@ def showcase(path: Path) -> Sheet:
         family.draw_curves(axes, result, relative=sweeps)
     else:
         (draw_curve if sweeps else draw_history)(axes, result)
-    left.legend(loc="outside lower center", ncols=3, handles=style.legend_entries(axes))
+    sheet.legend_below(axes, columns=7)
     if atlas := maps.survey(result):
         series = atlas[-1]
         every = series.maps(frame := series.telling)
@@ -51,7 +51,7 @@ def showcase(path: Path) -> Sheet:
         chosen = chosen[-2:] if len(chosen) > 1 else every[:2]
         moment = ", ".join(filter(None, [series.moment(frame), setting(series.member.parameters)]))
         for axes, shown in zip(right.subplots(1, len(chosen), squeeze=False)[0], chosen, strict=True):
-            where = "" if shown.name == "K" else f"; {moment}"
+            where = f" at {moment}" if shown is chosen[-1] else ""
             maps.draw_map(axes, series.chart, shown._replace(title=shown.title + where))
     return sheet
 

@@ -31,14 +31,14 @@ def swept(name: str, last: float | None = None) -> Any:
 
 
 def curves(panels: dict[str, Any]) -> Sheet:
-    sheet = Sheet(max(4.1 * len(panels), 6), 3.5)
+    sheet = Sheet(min(1.5 + 4.3 * len(panels), 12.5), 3.8)
     for axes, (title, result) in zip(
         sheet.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
     ):
         draw_curve(axes, result)
         axes.set_title(title)
         for line in axes.lines:  # one legend serves all the panels, so it has no numbers
-            line.set_label(line.get_label().split(" = ")[0].removesuffix(", D"))
+            line.set_label(line.get_label().split(" = ")[0])
     sheet.legend_below(*sheet.axes, columns=6 if len(panels) > 2 else 3)
     return sheet
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.report.pictures.callouts import Callouts
 from ecodiffuse.report.pictures.numerals import label_decades, number
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import (
@@ -24,7 +25,6 @@ from ecodiffuse.report.pictures.style import (
 from ecodiffuse.studies.findings import Curve
 
 MOST_DOTS = 100
-MOST_LABELS = 4
 UNDECIDED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "white", "mec": GREY, "zorder": 4}
 _VERDICTS = {"above": GAIN, "below": LOSS, "equal": INK}
 
@@ -143,43 +143,15 @@ def _draw_rows(axes: Axes, curve: Curve, y: Floats) -> None:
 
 def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:
     level = curve.capacity - base
-    for k, D in enumerate(curve.crossings):
-        axes.plot(D, level, "D", ms=6, mfc="white", mec=INK, mew=1.3, zorder=5)
-        if len(curve.crossings) <= MOST_LABELS:
-            # The label goes to the side of the capacity line that the curve leaves empty.
-            toward = _roomier(axes, D)
-            _label(axes, f"crossing, D = {number(D)}", D, level, toward, toward * curve.signs[k])
     if doubtful := curve.undecided_crossings:
         axes.plot(doubtful, [level] * len(doubtful), "x", color=GREY, label="undecided crossing", zorder=5)
-    for D, total in curve.peaks:
-        axes.plot(D, total - base, "^", ms=7, mfc="white", mec=INK, mew=1.3, zorder=5)
-        # A peak that hugs the capacity line would be labelled on top of its crossing.
-        if len(curve.peaks) <= MOST_LABELS and abs(total - curve.capacity) > 0.08 * np.ptp(axes.get_ylim()):
-            _label(axes, f"peak, D = {number(D)}", D, total - base, _roomier(axes, D, middle=True), 1)
-        else:
-            axes.lines[-1].set_label("peak" + f", D = {number(D)}" * (len(curve.peaks) == 1))
     if curve.critical_D:
         label = f"extinct above D = {number(curve.critical_D, 4)}"
         axes.axvline(curve.critical_D, color=PURPLE, lw=1, ls="-.", label=label)
-
-
-def _roomier(axes: Axes, D: float, *, middle: bool = False) -> int:
-    """1 if a label at D fits to the right, else -1; or 0 if it may stand in the middle."""
-    across = (axes.transScale + axes.transLimits).transform((D, 0))[0]
-    if middle:
-        return int(across < 0.13) - int(across > 0.87)
-    return 1 if across < 0.72 else -1
-
-
-def _label(axes: Axes, text: str, D: float, y: float, right: int, up: int) -> None:
-    height = (y - axes.get_ylim()[0]) / np.ptp(axes.get_ylim())
-    axes.annotate(
-        text,
-        (D, y),
-        (6 * right, 6 * (up := 1 if height < 0.08 else up)),
-        textcoords="offset points",
-        ha=["center", "left", "right"][right],
-        va="bottom" if up > 0 else "top",
-        fontsize=8.5,
-        in_layout=False,
-    )
+    marks = [("peak", "^", D, total - base) for D, total in curve.peaks]
+    marks += [("crossing", "D", D, level) for D in curve.crossings]
+    callouts = Callouts(axes)
+    for name, marker, D, y in marks:
+        (mark,) = axes.plot(D, y, marker, ms=6.5, mfc="white", mec=INK, mew=1.3, zorder=5)
+        if not callouts.add(f"{name}, D = {number(D)}", D, y):
+            mark.set_label(name)

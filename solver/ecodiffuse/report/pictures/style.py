@@ -5,7 +5,6 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -49,17 +48,11 @@ class Sheet(Figure):
         super().__init__((width, height), layout="constrained")
 
     def legend_below(self, *axes: Axes, columns: int = 3) -> None:
-        self.legend(handles=legend_entries(*axes), loc="outside lower center", ncols=columns)
+        entries = {entry.get_label(): entry for a in axes for entry in a.get_legend_handles_labels()[0]}
+        self.legend(handles=list(entries.values()), loc="outside lower center", ncols=columns)
 
     def _repr_png_(self) -> bytes:
         return encode(self, "png", dpi=100)
-
-
-def legend_entries(*axes: Axes) -> list[Artist]:
-    """One for each label."""
-    return list(
-        {entry.get_label(): entry for a in axes for entry in a.get_legend_handles_labels()[0]}.values()
-    )
 
 
 def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
