@@ -17,6 +17,7 @@ from ecodiffuse.report.recorder import Keeper, Recorder
 from ecodiffuse.report.result import Evolution, Family, Member, Origin, Result
 from ecodiffuse.report.storage import load_result
 from ecodiffuse.studies.evolve import Evolve, Schedule
+from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.sweep import Sweep
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.versions import versions
@@ -42,11 +43,12 @@ class Run:
         problem = self.problem
         if self.schedule and len(problem.rates) > 1:
             raise InputError(
-                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. Choose one, as in --set dispersal.D=0.1"
+                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. "
+                "Choose one, as in --set dispersal.D=0.1"
             )
         if self.schedule and problem.accuracy.tolerance:
             raise InputError(
-                "accuracy.tolerance: evolve does not refine the mesh. Remove it; time.tolerance governs the steps."
+                "accuracy.tolerance: evolve does not refine. Remove it; time.tolerance governs the steps."
             )
         origin = replace(self.origin, team=problem.team, versions=versions())
         with ExitStack() as stack:
@@ -74,7 +76,7 @@ class Run:
         return small and len(problem.growth.species) == 1 and not (self.schedule or self.theorems)
 
     def _one_by_one(self, archive: Archive | None) -> Iterator[Member]:
-        problem, members = self.problem, self.problem.members
+        members = self.problem.members
         for k, parameters in enumerate(members):
             label = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
             progress = _Share(self.progress, k / len(members), 1 / len(members), label)
@@ -98,7 +100,7 @@ class Run:
                 return Evolution(**vars(history), parameters=parameters, _fields=keeper.close())
             sweep = Sweep(space, problem.rates, problem.accuracy, keeper)
             (curve,) = sweep.run()
-            trials = ()
+            trials: tuple[Trial, ...] = ()
             if self.theorems:
                 from ecodiffuse.studies.theorems import try_theorems
 

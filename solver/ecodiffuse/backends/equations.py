@@ -4,7 +4,7 @@ A state has one row for each species. The last species is the one whose total co
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Residual(NamedTuple):
     growth: Floats
 
 
-def each(operation: Callable[[Floats], Floats], state: Floats) -> Floats:
+def each(operation: Callable[[Any], Any], state: Any) -> Any:
+    """The operation on each species."""
     return operation(state[0])[None] if len(state) == 1 else np.array([operation(row) for row in state])
 
 
@@ -48,14 +49,17 @@ class Equations:
     def react(self, u: Floats, values: Values | None = None) -> tuple[Floats, Floats]:
         """Growth and decay. Below zero both restore u, so that an undershoot can never run away."""
         values, undershoots = values or self.space.values, u.min(initial=0) < 0
+        size = abs(u) if undershoots else u
         if self.species == 1:
-            present = np.maximum(u[0], 0) if undershoots else u[0]
-            rates, slopes = self.law.rate(present, values)[None], self.law.slope(present, values)[None, None]
-            decay = -present * slopes
+            rates, slopes = self.law.rate(size[0], values)[None], self.law.slope(size[0], values)[None, None]
         else:
-            rates = self.law.rates(u, values)
-            decay = -u[:, None] * self.law.slopes(u, values)
-        if undershoots:
+            rates, slopes = self.law.rates(u, values), self.law.slopes(u, values)
+        decay = -u[:, None] * slopes
+        if undershoots and self.species == 1:  # as firmly as crowding would restore an overshoot
+            scarce = self.law.rate(0 * size[0], values)
+            rates = np.where(u < 0, -abs(scarce) - abs(scarce - rates), rates)
+            decay = np.where(u < 0, abs(decay), decay)
+        elif undershoots:
             sign = np.where((u < 0) & (rates > 0), -1, 1)
             rates, decay = rates * sign, decay * sign[:, None]
         for i in range(self.species):

@@ -26,7 +26,9 @@ class Groups:
         return self.team.max(most)
 
     def min(self, values: Floats) -> Floats:
-        return self.team.min(np.array([values.min(initial=np.inf)])) if self.count == 1 else -self.max(-values)
+        return (
+            self.team.min(np.array([values.min(initial=np.inf)])) if self.count == 1 else -self.max(-values)
+        )
 
     def spread(self, values: Any) -> Any:
         """Each group's value at its members, or just the number if there is one group."""

@@ -70,6 +70,9 @@ class Linear:
             idle = np.einsum("pii->pi", matrix)
             idle += idle == 0
             defect = ((sums[moving] - balance(x)) * space.closed).T
+            matrix[~space.closed] = np.eye(len(moving))
+            if not np.linalg.slogdet(matrix).sign.all():
+                raise Breakdown("the Jacobian is singular")
             multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
             x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
         if space.team.any(~np.isfinite(x)):

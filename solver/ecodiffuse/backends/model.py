@@ -32,13 +32,23 @@ class Model:
         """The multiple of D at which each species moves."""
         initial = initial or {}
         for name in initial.keys() - law.species:
-            raise InputError(f"initial.{name}: the {law.name} law has no such species. {suggest(name, law.species)}")
+            raise InputError(
+                f"initial.{name}: the {law.name} law has no such species. {suggest(name, law.species)}"
+            )
         for name in sorted(set(law.needs) - initial.keys()):
-            raise InputError(f"initial.{name}: the {law.name} law needs the initial {' and '.join(law.needs)}.")
-        dispersal = {k: v for k, v in {"preference": preference, "mobility": mobility}.items() if v is not None}
+            raise InputError(
+                f"initial.{name}: the {law.name} law needs the initial {' and '.join(law.needs)}."
+            )
+        dispersal = {
+            k: v for k, v in {"preference": preference, "mobility": mobility}.items() if v is not None
+        }
         self.keys: dict[str, str] = {}
         self.coefficients: dict[str, Coefficient] = {}
-        for table, given in {"growth": law.coefficients(), "dispersal": dispersal, "initial": initial}.items():
+        for table, given in {
+            "growth": law.coefficients(),
+            "dispersal": dispersal,
+            "initial": initial,
+        }.items():
             for name, value in given.items():
                 self.keys[name] = f"{table}.{'F' if name.startswith('#') else name}"
                 with concerning(self.keys[name]):
@@ -70,9 +80,13 @@ class Model:
         for name, used in names.items():
             for unknown in (v for v in used if v not in names and v not in given):
                 choices = [n for n in [*given, *names] if not n.startswith("#") and n != name]
-                raise InputError(f"{self.keys[name]}: '{unknown}' is not known here. {suggest(unknown, choices)}")
+                raise InputError(
+                    f"{self.keys[name]}: '{unknown}' is not known here. {suggest(unknown, choices)}"
+                )
         # r = "r" means the column or parameter of that name.
-        needs = {n: [v for v in used if v in names and (v != n or v not in given)] for n, used in names.items()}
+        needs = {
+            n: [v for v in used if v in names and (v != n or v not in given)] for n, used in names.items()
+        }
         try:
             return {name: names[name] for name in TopologicalSorter(needs).static_order()}
         except CycleError as error:
@@ -106,7 +120,9 @@ class Model:
             at = int(np.argmin(np.isfinite(values)))
             for column in used:
                 if np.isnan(np.broadcast_to(sites.variables[column], sites.count)[at]):
-                    raise InputError(f"column '{column}' is empty or not a number {sites.describe(at)}. Fill it in.")
+                    raise InputError(
+                        f"column '{column}' is empty or not a number {sites.describe(at)}. Fill it in."
+                    )
             what = "is not a number" if np.isnan(values[at]) else "is infinite"
             raise InputError(
                 f"the value {what} {sites.describe(at)}. "
@@ -115,7 +131,9 @@ class Model:
         if (name in self.positive and least <= 0) or (name in self.non_negative and least < 0):
             need = "be positive" if name in self.positive else "not be negative"
             sinks = " For sinks, use the verhulst law with r < 0." if name in ("r", "K") else ""
-            raise InputError(f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}")
+            raise InputError(
+                f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
+            )
 
 
 def _speeds(law: Law, resource_ratio: float | None) -> Floats:

@@ -18,4 +18,4 @@ class View:
     capacity: Floats
     ids: list[str] = field(default_factory=list)
     """The names of patches."""
-    frame: Frame = Frame()
+    frame: Frame = field(default_factory=Frame)

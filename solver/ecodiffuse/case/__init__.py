@@ -31,7 +31,7 @@ def read_case(path: str | os.PathLike[str], settings: Mapping[str, Any] | None =
 
 
 class Case:
-    """Given a directory, a study writes its results there as it goes, just as the command of its name does."""
+    """Given a directory, a study writes its results there as it goes, as the command of its name does."""
 
     def __init__(self, reading: Reading, name: str) -> None:
         self._reading, self._name, self._progress = reading, name, Watcher()

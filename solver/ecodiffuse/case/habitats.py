@@ -101,12 +101,18 @@ class Tables(Habitat):
         read = partial(read_network, *files, directed=self.directed, kernel=kernel, cutoff=self.cutoff)
         with concerning("habitat.kernel"):
             named = Formula.parse(kernel).names if kernel else []
-        if any(np.ndim(parameters.get(name)) for name in named):
+        if any(np.ndim(parameters.get(name, 0)) for name in named):
             return VaryingNetwork(lambda member: read(parameters=member))
         return read(parameters={name: value for name, value in parameters.items() if not np.ndim(value)})
 
 
-_SHAPES = {"interval": Block, "rectangle": Block, "box": Block, "disc": Round, "sphere": Round}
+_SHAPES: dict[str, type[Habitat]] = {
+    "interval": Block,
+    "rectangle": Block,
+    "box": Block,
+    "disc": Round,
+    "sphere": Round,
+}
 _KINDS: dict[str, type[Habitat]] = {
     "mesh": MeshFile, "shape": Shape, "outline": Polygons, "raster": Pixels,
     "patches": Patches, "nodes": Tables, "edges": Tables,

@@ -39,7 +39,7 @@ class Reading:
         initial = schema.spelled(tables.get("initial", {}), law.species, "initial")
         time = schema.Time.read(tables["time"], "time") if "time" in tables else None
         self.output = schema.Output.read(tables.get("output", {}), "output")
-        self.schedule = time and Schedule(**time.resolved())
+        self.schedule = Schedule(**time.resolved()) if time else None
         parameters = {
             name: _values(value, f"parameters.{name}") for name, value in tables.get("parameters", {}).items()
         }

@@ -58,7 +58,7 @@ class Range(Table):
     def values(self, where: str) -> list[float]:
         if self.spacing == "log" and min(self.start, self.to) <= 0:
             raise InputError(
-                f'{where}: a log-spaced range needs positive ends. List the values, or set spacing = "linear".'
+                f'{where}: a log-spaced range needs positive ends. List them, or set spacing = "linear".'
             )
         spaced = (np.geomspace if self.spacing == "log" else np.linspace)(self.start, self.to, self.count)
         return [float(f"{value:.15g}") for value in spaced]

@@ -34,7 +34,7 @@ def main() -> NoReturn:
     except OSError as error:
         _fail(
             1,
-            f"{error.filename or 'a file'}: {error.strerror or error}. What was finished is kept; go on with --resume.",
+            f"{error.filename or 'a file'}: {error.strerror or error}. To go on, use --resume.",
         )
     except MemoryError:
         _abort("error: the memory ran out. Use a coarser mesh, a lower degree or more nodes.")
@@ -45,7 +45,7 @@ def main() -> NoReturn:
 
 def _without_petsc_options(arguments: list[str]) -> list[str]:
     """Words with one dash, such as -pc_type, go to PETSc with their values."""
-    ours, theirs, open_option = [], [], False
+    ours, theirs, open_option = list[str](), list[str](), False
     for word in arguments:
         option = bool(re.fullmatch(r"-(info|[a-z]+_\w+)", word))
         value = open_option and not re.match(r"--|-[a-zA-Z]|.*\.toml$", word)

@@ -58,7 +58,7 @@ def _root(
         bool, typer.Option("--version", is_eager=True, callback=_print_versions, help="Name the whole stack.")
     ] = False,
 ) -> None:
-    """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
+    """Does a population that disperses through an uneven habitat end up above or below capacity?"""
 
 
 def _read(path: Path, settings: list[str] | None) -> Case:

@@ -37,6 +37,5 @@ def copy_examples(directory: Path) -> None:
                 shutil.copyfile(source, copy)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}. Choose another directory.") from None
-    print(
-        f"The cases are in {directory / 'cases'}. Try:\n  ecodiffuse sweep {directory / 'cases' / 'island.toml'}"
-    )
+    cases = directory / "cases"
+    print(f"The cases are in {cases}. Try:\n  ecodiffuse sweep {cases / 'island.toml'}")

@@ -28,7 +28,7 @@ class Sites:
     attached: Callable[[str], Floats]
     describe: Callable[[int], str]
     rasters: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)
-    signature: Any = np.uint64(0)
+    signature: Any = field(default_factory=np.uint64)
     """Equal at two sites that no jump or bend parts."""
 
     def branch(self, side: Any) -> None:
@@ -160,7 +160,9 @@ class Regions(Coefficient):
             cells = next((c for names, c in known if str(label).casefold() in map(str.casefold, names)), None)
             cells = next((c for names, c in known if str(label) in names), cells)
             if cells is None:
-                raise InputError(f"there is no region '{label}'. {suggest(str(label), (n[0] for n, _ in known))}")
+                raise InputError(
+                    f"there is no region '{label}'. {suggest(str(label), (n[0] for n, _ in known))}"
+                )
             for other in np.unique(choice[cells]):
                 if other >= 0 and values[other] != values[k]:
                     raise InputError(
@@ -237,4 +239,6 @@ def _regions(habitat: Mesh | Network, name: str | None) -> list[tuple[list[str],
             raise InputError(f"'{name}' is point data, but regions need a value for each cell.")
     kinds, which, counts = np.unique(marks, return_inverse=True, return_counts=True)
     groups = np.split(np.argsort(which), np.cumsum(counts)[:-1])
-    return [([k if isinstance(k, str) else f"{k:.15g}"], cells) for k, cells in zip(kinds, groups, strict=True)]
+    return [
+        ([k if isinstance(k, str) else f"{k:.15g}"], cells) for k, cells in zip(kinds, groups, strict=True)
+    ]

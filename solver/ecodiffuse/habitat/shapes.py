@@ -103,7 +103,10 @@ class Round:
         n = max(2, ceil(1.15 * self.radius / self.cell_size))
         i, j = np.indices((n, n)).reshape(2, -1)
         origin = np.stack([i, j], axis=1)[:, None]
-        up, down = origin[i + j < n] + [[0, 0], [1, 0], [0, 1]], origin[i + j < n - 1] + [[1, 1], [0, 1], [1, 0]]
+        up, down = (
+            origin[i + j < n] + [[0, 0], [1, 0], [0, 1]],
+            origin[i + j < n - 1] + [[1, 1], [0, 1], [1, 0]],
+        )
         nodes = basix.create_element(
             basix.ElementFamily.P, basix.CellType.triangle, _CURVE_ORDER, basix.LagrangeVariant.equispaced
         ).points
@@ -111,10 +114,14 @@ class Round:
         lattice = steps @ np.concatenate([up, down])
         weights = np.concatenate([_CURVE_ORDER * n - lattice.sum(2, keepdims=True), lattice], axis=2)
         corners, faces = self.faces()
-        points = np.concatenate([self.bend(weights.reshape(-1, 3) / (_CURVE_ORDER * n), corners[f]) for f in faces])
+        points = np.concatenate(
+            [self.bend(weights.reshape(-1, 3) / (_CURVE_ORDER * n), corners[f]) for f in faces]
+        )
         # Whole numbers on a random line identify the nodes that faces share, exactly.
         marks = np.random.default_rng(0).integers(2**62, size=len(corners))
-        _, first, cells = np.unique([weights @ marks[f] for f in faces], return_index=True, return_inverse=True)
+        _, first, cells = np.unique(
+            [weights @ marks[f] for f in faces], return_index=True, return_inverse=True
+        )
         cells = cells.reshape(-1, len(nodes))
         return Mesh(self.radius * points[first], cells, "triangle", _CURVE_ORDER, refine=self.refine)
 
@@ -134,7 +141,9 @@ class Disc(Round):
 class Sphere(Round):
     def faces(self) -> tuple[Floats, Ints]:
         golden = (1 + 5**0.5) / 2
-        corners = np.array([np.roll([0, a, b * golden], k) for a, b, k in product((1, -1), (1, -1), range(3))])
+        corners = np.array(
+            [np.roll([0, a, b * golden], k) for a, b, k in product((1, -1), (1, -1), range(3))]
+        )
         near = np.linalg.norm(corners[:, None] - corners, axis=2) < 2.1
         return corners, np.array([f for f in combinations(range(12), 3) if near[np.ix_(f, f)].all()])
 

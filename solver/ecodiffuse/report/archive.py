@@ -18,6 +18,7 @@ from ecodiffuse.timing import stage
 
 NEXT = "next"
 """Where a run works while the directory itself holds earlier results."""
+_ELSEWHERE = "Choose another place with -o, or pass --overwrite."
 _OURS = re.compile(
     r"(sweep|history|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
     r"|u(-\d+)?\.tif|(curve|history|limits|patterns|maps)\.(png|pdf|svg)"
@@ -66,16 +67,13 @@ class Archive:
             if overwrite or barren or self._is_same(found):
                 continue
             if found is None:
-                raise InputError(
-                    f"{folder}: it holds a {entries[0].name} that is not ours. Choose another place with -o, or pass --overwrite."
-                )
+                raise InputError(f"{folder}: it holds a {entries[0].name} that is not ours. {_ELSEWHERE}")
             if resume:
                 raise InputError(
-                    f"{folder}: the case or its files have changed since this run began, so it cannot be resumed. Undo the change, or start anew with another -o or --overwrite."
+                    f"{folder}: the case or its files have changed since this run began, so it cannot be "
+                    f"resumed. {_ELSEWHERE}"
                 )
-            raise InputError(
-                f"{folder}: it holds the results of another case. Choose another place with -o, or pass --overwrite."
-            )
+            raise InputError(f"{folder}: it holds the results of another case. {_ELSEWHERE}")
         return directory / NEXT if directory in held else directory, False, False, {}
 
     def _is_same(self, found: Mapping[str, Any] | None) -> bool:

@@ -133,7 +133,7 @@ class Member(Shown):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Member, Curve):
-    """The steady state at each D. The columns of sweep.csv and the keys of summary.json are its attributes."""
+    """The steady state at each D. Its attributes are the columns of sweep.csv and summary.json's keys."""
 
     theorems: tuple[Trial, ...] = ()
 

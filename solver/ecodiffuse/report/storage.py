@@ -18,7 +18,7 @@ from ecodiffuse.timing import stage
 
 
 def load_result(directory: str | os.PathLike[str]) -> Any:
-    """The Result, Evolution or Family that a run left in the directory. Fields are read when they are used."""
+    """The Result, Evolution or Family that a run left in the directory. Fields are read when used."""
     return read_result(Path(directory))
 
 

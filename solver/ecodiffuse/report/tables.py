@@ -33,7 +33,7 @@ def read_table(path: Path, parameters: Sequence[str]) -> dict[tuple[float, ...],
     members: dict[tuple[float, ...], list[dict[str, Any]]] = {}
     with path.open(encoding="utf-8-sig", newline="") as file:
         for line in csv.DictReader(file):
-            row = {
+            row: dict[str, Any] = {
                 name: text if name == "verdict" else float(text) if text else None
                 for name, text in line.items()
             }

@@ -16,6 +16,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.view import View
+from ecodiffuse.habitat.landscape.projection import EqualAreaFrame
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.report.files import replacing, write_text
 
@@ -48,7 +49,7 @@ def _pack(array: Any, kind: str, level: int = 1) -> tuple[str, bytes]:
 
 
 def grid(view: View) -> tuple[Floats, Any, Any, Any]:
-    """Points in space, and the corners, sizes and kinds of the cells. A patch is a vertex, so that it shows."""
+    """Points in space, and the corners, sizes and kinds of the cells. A patch is a vertex."""
     kind, order = CELLS[view.shape]
     points = np.pad(view.points, [(0, 0), (0, 3 - view.points.shape[1])])
     cells = view.cells[:, order]
@@ -100,7 +101,8 @@ class PieceWriter:
             for name, (kind, block) in arrays.items():
                 lines.append(
                     f'  <{"Array" if kind == "String" else "DataArray"} type="{kind}" Name="{name}" '
-                    f'NumberOfComponents="{3 if name == "points" else 1}" format="appended" offset="{offset}"/>'
+                    f'NumberOfComponents="{3 if name == "points" else 1}" '
+                    f'format="appended" offset="{offset}"/>'
                 )
                 blocks.append(block)
                 offset += len(block)
@@ -141,7 +143,8 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
     ]
     ids = arrays.pop("id").tobytes().decode().split("\0")[:-1] if "id" in arrays else []
     del arrays["offsets"]
-    return View(points, cells, about["shape"], arrays["K"], ids, Frame(**about["frame"])), arrays
+    frame = (EqualAreaFrame if "source" in about["frame"] else Frame)(**about["frame"])
+    return View(points, cells, about["shape"], arrays["K"], ids, frame), arrays
 
 
 def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str]) -> None:

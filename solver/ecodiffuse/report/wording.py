@@ -22,10 +22,10 @@ def finding(curve: Curve) -> str:
     if not curve.signs:
         if "above" in curve.verdict or "below" in curve.verdict:
             return f"The run is unfinished: its last row is at D = {curve.D[-1]:.3g}."
-        return "It is undecided whether the total is above or below capacity: the difference is within its error."
+        return "The difference between the total and capacity is within its error, so its sign is undecided."
     D = np.append(curve.D, [peak.D for peak in curve.peaks])
     excess = np.append(curve.excess, [peak.total - curve.capacity for peak in curve.peaks])
-    clauses = []
+    clauses: list[str] = []
     for sign, (low, high) in zip(curve.signs, pairwise([0.0, *curve.crossings, np.inf]), strict=True):
         most = (sign * excess[(low < D) & (high > D)]).max(initial=0) / curve.capacity
         size = (
@@ -46,10 +46,10 @@ def _span(curve: Curve, low: float, high: float) -> str:
         return f"for {low:.3g} < D < {high:.3g}" if high < np.inf else f"for D > {low:.3g}"
     if high < np.inf:
         return f"for D < {high:.3g}"
-    moving = curve.D[curve.D > 0]
+    moving = curve.D[(curve.D > 0) & (np.array(curve.verdict) != "equal")]
     if len(moving) == 1:
         return f"at D = {moving[0]:.3g}"
-    if "undecided" in curve.verdict or curve.undecided_crossings:
+    if "undecided" in curve.verdict or curve.undecided_crossings or not len(moving):
         return "wherever that is decided"
     return f"at every D from {moving[0]:.3g} to {moving[-1]:.3g}"
 
@@ -73,9 +73,7 @@ def caveats(curve: Curve) -> list[str]:
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."
         ]
     tolerance = 10.0 ** np.floor(np.log10(needed))
-    return [
-        f"The verdict is undecided {where}. To decide it, refine with --set accuracy.tolerance={tolerance:.0e}"
-    ]
+    return [f"The verdict is undecided {where}. To decide it, add --set accuracy.tolerance={tolerance:.0e}"]
 
 
 def course(history: History) -> str:

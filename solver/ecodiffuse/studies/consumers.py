@@ -79,7 +79,7 @@ class Chase(_Consumers):
         return self.accept(D, self.settle(D, initial_state(self.equations), alive), keep=True)
 
     @cached_property
-    def critical_D(self) -> Floats:  # type: ignore[override]
+    def critical_D(self) -> Floats:
         if self.mixed_total[0] > 0:
             return np.array([np.inf])
         start = limits.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
@@ -105,6 +105,10 @@ class Chase(_Consumers):
 
 class Culture(_Consumers):
     """Batch reactors. Any amount of N is steady once R is gone, so only the path tells which is reached."""
+
+    @property
+    def per_decade(self) -> int:
+        return 3
 
     @property
     def critical_D(self) -> Floats:
@@ -140,7 +144,7 @@ class Culture(_Consumers):
 
     @stage("time steps")
     def follow(self, D: Floats) -> Solution:
-        space, state, tolerance = self.space, initial_state(self.equations), 1e-8
+        space, state, tolerance = self.space, initial_state(self.equations), 1e-6
         feeding = space.integral(space.values["rho"] * self.K)[0] / space.team.sum(space.weights.sum())
         mixing = (
             D[0]
@@ -151,7 +155,7 @@ class Culture(_Consumers):
         for count, (t, now) in enumerate(space.integrate(self.equations, D, state, [0, end], tolerance)):
             if t == end:
                 total = space.integral(self.density(now)[-1])
-                return Solution(D, total, 30 * tolerance * np.maximum(total, self.capacity), now)
+                return Solution(D, total, 10 * tolerance * np.maximum(total, self.capacity), now)
             if count == MAX_TIME_STEPS:
                 break
         raise Breakdown(f"the dynamics had not settled by t = {t:.3g}")

@@ -66,15 +66,18 @@ class Estimator:
         lifted_dual, z = self._duals(solution.D, decay)
         # The rough solve left a residual. The level of z in each piece meets its exact sum.
         level = space.pieces.min(z)
-        change += space.team.sum((z - space.pieces.spread(level)) @ fine.residual.values[0])
         change += level @ fine.residual.sums[0]
+        # Past perfect mixing the gradients are rounding, which D would magnify without end.
+        mixed = 1e14 * (space.integral(abs(decay)) / space.team.sum(space.diagonal.sum()))[0]
+        if mixed > D:
+            change += space.team.sum((z - space.pieces.spread(level)) @ fine.residual.values[0])
 
         primal, demand = (
             (lifted, fine.state[0], fine.residual.growth[0]),
             preference - decay * space.sample(z),
         )
         departure = self.fine.density(fine.state)[0] - self.fine.K
-        doubts = space.doubts(D, decay, self._rate, primal, (lifted_dual, z, demand), departure)
+        doubts = space.doubts(min(D, mixed), decay, self._rate, primal, (lifted_dual, z, demand), departure)
         remaining, possible = space.team.sum([doubts.remaining.sum(), doubts.possible.sum()])
         excess = abs(solution.total - self.solver.capacity)[0]
         return min(

@@ -12,9 +12,6 @@ from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.timing import stage
 
-PER_DECADE = {True: 8, False: 4}
-"""How closely the curve is scanned, on patches and on meshes."""
-
 
 @dataclass
 class Landmarks:
@@ -62,7 +59,7 @@ class Scan:
         return found
 
     def _fill_gaps(self) -> None:
-        spacing = np.log(10) / PER_DECADE[self.solver.space.exact]
+        spacing = np.log(10) / self.solver.per_decade
         x, excess, noise, _ = self.points
         for k, (a, b) in enumerate(pairwise(x[:, 0])):
             tails: list[Floats] = []
@@ -126,7 +123,7 @@ class Scan:
             solution = self._solve(root)
             doubt = self.estimate(solution) if self.estimate else solution.noise
             shift = doubt * (b - a) / (abs(fb - fa) + 1e-300)
-            for member in np.flatnonzero(j < k):
+            for member in np.flatnonzero(j < k).tolist():
                 roots[member].append((float(np.exp(root[member])), float(np.expm1(min(shift[member], 50)))))
         for member, marks in enumerate(found):
             own = lobes[member]

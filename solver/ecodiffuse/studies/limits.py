@@ -85,7 +85,7 @@ def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Fl
 
 
 def typical_D(space: Space, rate: Floats) -> Floats:
-    """For each piece, a D at which dispersal and growth compete: between the scales of a cell and the whole."""
+    """For each piece, a D at which dispersal and growth compete: over a few cells or more."""
     growth = space.sample_pieces.sum(abs(rate), space.weights)
     dispersal = space.pieces.sum(space.diagonal)
     return (

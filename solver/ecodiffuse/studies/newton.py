@@ -11,6 +11,7 @@ from ecodiffuse.backends.space import Breakdown, Method
 from ecodiffuse.timing import stage
 
 MAX_STEPS = 150
+_BOLD_STEPS = 10
 _TINY = 1e-300
 
 
@@ -23,12 +24,16 @@ class Root:
 
 
 class Newton:
-    """The more even the habitat, the smaller the excess, so the more digits are solved for."""
+    """K, at the samples, sets the scale of what counts as small."""
 
-    def __init__(self, equations: Equations, unevenness: float) -> None:
-        self.equations, self.space = equations, equations.space
-        self.linear = Linear(self.space)
-        self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1, 10 * unevenness))
+    def __init__(self, equations: Equations, K: Floats) -> None:
+        self.equations, self.space = equations, (space := equations.space)
+        self.linear, v = Linear(space), K / space.values["preference"]
+        self.full = space.integral(v)
+        # The more even the habitat, the smaller the excess, so the more digits are solved for.
+        mean = self.full.sum() / space.team.sum(space.weights.sum())
+        unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
+        self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
 
     def amounts(self, state: Floats) -> Floats:
         """The magnitude of each species in each piece."""
@@ -37,7 +42,9 @@ class Newton:
     def scales(self, state: Floats) -> Floats:
         """What a change counts against. Even a piece that is all but empty is solved on its own terms."""
         amounts, members = self.amounts(state), self.space.members
-        return amounts + 1e-9 * each(lambda a: members.spread(members.sum(a)) + 0 * a, amounts) + _TINY
+        totals = each(members.sum, amounts)
+        totals[-1] += self.full
+        return amounts + 1e-9 * totals[:, members.labels] + _TINY
 
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
         """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
@@ -50,7 +57,7 @@ class Newton:
 
     @stage("Newton's method")
     def __call__(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
-        """`alive` has a row of pieces for each species. An error of `roughly` times the first step will do."""
+        """`alive` has a row of pieces for each species. `roughly` times the first step is near enough."""
         space, linear = self.space, self.linear
         living = each(lambda row: space.pieces.spread(row) | np.zeros(state.shape[1], dtype=bool), alive)
         state, last, first = state * living, np.inf, 0.0
@@ -62,15 +69,15 @@ class Newton:
 
         with np.errstate(all="ignore"):
             residual = self.residual(D, state, alive)
-            for _ in range(MAX_STEPS):
+            for count in range(MAX_STEPS):
                 scales = self.scales(state)
                 step, exact = self._step(D, state, residual, goal, scales[-1])
                 step *= living
                 sizes = (self.amounts(step) / scales).max(axis=0)
                 if not np.isfinite(size := sizes.max()):
                     break
-                state, first = state + step, first or min(size, 0.01)
-                residual = self.residual(D, state, alive)
+                first = first or min(size, 0.01)
+                state, residual = self._advance(D, state, residual, step, alive, cautious=count > _BOLD_STEPS)
                 tolerance = max(self.accuracy, roughly * first)
                 stalled = 0.9 * last <= size < 1e-6
                 if exact and (
@@ -99,6 +106,20 @@ class Newton:
         return solve(
             abs(residual.decay) + 0.3 * abs(residual.growth / (self.space.sample(state[0]) + _TINY))
         ), False
+
+    def _advance(
+        self, D: Floats, state: Floats, residual: Residual, step: Floats, alive: Mask, *, cautious: bool
+    ) -> tuple[Floats, Residual]:
+        """A cautious step stops where the energy turns upward, so that it cannot cycle about a kink."""
+        space = self.space
+        moved, after = state + step, self.residual(D, state + step, alive)
+        if cautious and space.symmetric and len(state) == space.members.count == 1:
+            descent = space.team.sum(step[0] @ residual.values[0])
+            for halvings in range(1, 12):
+                if not space.team.sum(step[0] @ after.values[0]) < -0.5 * descent < 0:
+                    break
+                after = self.residual(D, moved := state + step / 2**halvings, alive)
+        return moved, after
 
     def _next(self, state: Floats, step: Floats) -> float:
         """The size of the next step: convergence is quadratic at each place."""

@@ -43,7 +43,8 @@ def refine(
                         estimate.error / (space.team.sum(estimate.cells.sum()) + 1e-300)
                     )
         say(
-            f"degree {space.degree}, {space.unknowns:,} unknowns: error {worst / allowed * tolerance:.1e} of capacity"
+            f"degree {space.degree}, {space.unknowns:,} unknowns: "
+            f"error {worst / allowed * tolerance:.1e} of capacity"
         )
         if worst <= allowed:
             return estimator, ()

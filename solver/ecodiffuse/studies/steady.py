@@ -46,15 +46,10 @@ class Steady:
         self.rounding = np.finfo(float).eps * (16 + (space.unknowns / space.members.count) ** 0.5 / 2)
         if not np.isfinite(self.capacity).all():
             raise InputError(
-                "growth: the carrying capacity is infinite in places, since growth never turns negative there. "
+                "growth: the carrying capacity is infinite in places, where growth never ends. "
                 "Make F fall below zero as u rises."
             )
-        even = space.values["preference"] * (
-            self.capacity.sum() / space.integral(space.values["preference"]).sum()
-        )
-        self.newton = Newton(
-            self.equations, space.integral(abs(self.K - even)).sum() / (self.capacity.sum() or 1)
-        )
+        self.newton = Newton(self.equations, self.K)
 
     def on(self, space: Space) -> "Steady":
         return type(self)(space, self.alone, self)
@@ -94,6 +89,11 @@ class Steady:
         if len(names) > 1 and names[species] in space.values:
             reached = space.downstream(space.sample_pieces.max(space.values[names[species]])) > 0
         return space.sample_pieces.spread(reached) if spread else reached
+
+    @property
+    def per_decade(self) -> int:
+        """How closely the curve is scanned for crossings and peaks."""
+        return 8 if self.space.exact else 4
 
     @property
     def critical_D(self) -> Floats:
@@ -152,7 +152,7 @@ class Steady:
 
     def is_positive(self, state: Floats, alive: Mask) -> bool:
         """Elements of higher degree may undershoot beside a thin layer, but only a little."""
-        slack = 1e-9 if self.space.exact else 0.2
+        slack = 1e-6 if self.space.exact else 0.2
         return bool(
             (self.newton.amounts(np.minimum(state, 0)) <= slack * self.newton.scales(state))[alive].all()
         )

@@ -136,7 +136,7 @@ class Sweep:
         solver, space = self.solver, self.space
         if self.undershoot > 1e-6:
             self.notes.append(
-                f"Beside a layer thinner than the cells, u undershoots zero by up to {self.undershoot:.1g} of its "
+                f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its "
                 "maximum. Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
             )
         critical = solver.critical_D
@@ -152,10 +152,14 @@ class Sweep:
             "critical_D": critical,
             "critical_D_error": critical_error,
         }
-        lists = {
+        lists: dict[str, list[Any]] = {
             name: [v if np.isfinite(v) else None for v in values.tolist()] for name, values in numbers.items()
         }
-        shared = {"D": self.D, "degree": getattr(space, "degree", None), "notes": tuple(self.notes)}
+        shared: dict[str, Any] = {
+            "D": self.D,
+            "degree": getattr(space, "degree", None),
+            "notes": tuple(self.notes),
+        }
         shared["unknowns"] = space.unknowns // len(landmarks)
         columns = [name for name in ("total", "excess", "min", "max", "reduced_total") if name in table]
         curves = []

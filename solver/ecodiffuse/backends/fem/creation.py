@@ -31,7 +31,7 @@ def create(part: Mesh, team: Team) -> Any:
 
 def _in_place(part: Mesh, element: Any, team: Team) -> Any:
     """Cells that need not move need no dual graph either, which is most of the cost of `create_mesh`."""
-    rows = np.arange(len(part.cells))
+    rows: Ints = np.arange(len(part.cells))
     if not part.compact and team.size == 1:
         rows = _along_a_curve(part.points[part.cells[:, 0]])
     corners = part.corners[rows]

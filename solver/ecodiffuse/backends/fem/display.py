@@ -27,8 +27,13 @@ class Display:
                 _, _, self.values, _, pool = merge(even.dofs.ravel(), np.ones(even.dofs.size), *sides)
                 index = pool.reshape(even.dofs.shape)
                 cells, places = np.divmod(np.unique(pool, return_index=True)[1], len(nodes))
-        self.dofs, self.table = layout.dofs[cells], Batch(cells, nodes[None]).tabulate(layout.element)[0][places]
-        points = np.concatenate([domain.geometry(c) for c in Batch(cells, nodes[places, None]).chunks()], axis=1)
+        self.dofs, self.table = (
+            layout.dofs[cells],
+            Batch(cells, nodes[None]).tabulate(layout.element)[0][places],
+        )
+        points = np.concatenate(
+            [domain.geometry(c) for c in Batch(cells, nodes[places, None]).chunks()], axis=1
+        )
         corners = index[:, _subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
         capacity = np.maximum(domain.model.law.capacity(self.values), 0)
         self.view = View(points[..., 0].T, corners, domain.shape, capacity, frame=domain.frame)

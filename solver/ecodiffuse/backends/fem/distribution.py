@@ -36,7 +36,7 @@ def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tu
     with stage("DOLFINx mesh"):
         mesh = create(part, team)
         rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
-        geometry = _straight(mesh)
+        geometry = _straight(mesh, part.points.shape[1])
         if part.order > 1 or "point" in kinds.values():
             nodes = fetch(team, part.cells, rows)
 
@@ -62,8 +62,8 @@ def _emptied(mesh: Mesh) -> Mesh:
     )
 
 
-def _straight(mesh: Any) -> Nodal:
-    x = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
+def _straight(mesh: Any, axes: int) -> Nodal:
+    x = np.ascontiguousarray(mesh.geometry.x[:, :axes].T)
     return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
 
 
@@ -73,7 +73,7 @@ def refine(domain: Domain, marked: Mask | None = None) -> Domain:
 
     DOLFINx splits quadrilaterals and hexahedra only all at once.
     """
-    mesh, dimension = domain.mesh, domain.dimension
+    mesh, dimension, axes = domain.mesh, domain.dimension, len(domain.geometry.values)
     for entities in range(1, dimension):
         mesh.topology.create_entities(entities)
     if dimension == 1 or (domain.simplicial and marked is not None):
@@ -87,11 +87,11 @@ def refine(domain: Domain, marked: Mask | None = None) -> Domain:
     # The parents are listed in the order in which the children were made, not in their final order.
     made = np.array(fine.topology.original_cell_index)
     parents = parents[made - made.min(initial=np.iinfo(made.dtype).max)]
-    straight = _straight(fine)
+    straight = _straight(fine, axes)
 
     curved = [f for f in [domain.geometry, *domain.attached.values()] if isinstance(f, Nodal)]
     curved = curved[domain.geometry.element.degree == 1 :]
-    corners = _corners_in_parents(_straight(mesh), straight, parents) if curved else np.empty(0)
+    corners = _corners_in_parents(_straight(mesh, axes), straight, parents) if curved else np.empty(0)
 
     def inherit(data: Any) -> Any:
         if not isinstance(data, Nodal):

@@ -20,7 +20,7 @@ from ecodiffuse.team import Team
 @dataclass(frozen=True, eq=False)
 class Domain:
     mesh: Any
-    """DOLFINx's mesh, with straight cells and no ghosts. It gives the topology; `geometry` gives the curves."""
+    """DOLFINx's mesh, with straight cells and no ghosts. `geometry` has the curves."""
     geometry: Nodal
     attached: Mapping[str, Floats | Nodal]
     """Cell and point data."""
@@ -98,7 +98,9 @@ class Domain:
             return values
 
         def describe(site: int) -> str:
-            return "at " + ", ".join(f"{n} = {value:.6g}" for n, value in zip("xyz", x[:, site], strict=False))
+            return "at " + ", ".join(
+                f"{n} = {value:.6g}" for n, value in zip("xyz", x[:, site], strict=False)
+            )
 
         sites = Sites(x.shape[1], dict(zip("xyz", x, strict=False)), attached, describe, self.rasters)
         return self.model.evaluate(sites), np.broadcast_to(sites.signature, sites.count)
@@ -135,5 +137,7 @@ def join(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
     for name in parts[0]:
         arrays = [part[name] for part in parts if len(part[name])] or [np.empty(0)]
         constant = all(len(a) and a.strides == (0,) and a[0] == arrays[0][0] for a in arrays)
-        joined[name] = np.broadcast_to(arrays[0][0], sum(map(len, arrays))) if constant else np.concatenate(arrays)
+        joined[name] = (
+            np.broadcast_to(arrays[0][0], sum(map(len, arrays))) if constant else np.concatenate(arrays)
+        )
     return joined

@@ -18,19 +18,22 @@ class Reproduction:
 
     def __init__(self, space: "FemSpace", gain: Floats, loss: Floats) -> None:
         self.space, matrix = space, Matrix(space, 1)
-        self.matrices = [matrix.fill(np.array([D]), c[None, None], 0).copy() for D, c in ((0, gain), (0, loss), (1, 0 * loss))]
+        self.matrices = [
+            matrix.fill(np.array([D]), c[None, None], 0).copy()
+            for D, c in ((0, gain), (0, loss), (1, 0 * loss))
+        ]
         self.starts: dict[int, Floats] = {}
 
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         result = np.ones(len(D))
-        for piece in np.flatnonzero(wanted):
+        for piece in np.flatnonzero(wanted).tolist():
             result[piece] = self._solve(piece, D[piece])
         return result
 
     def _solve(self, piece: int, D: float) -> float:
         space = self.space
         rows = index_set(space, np.flatnonzero(space.pieces.labels == piece))
-        gain, loss, dispersal = (matrix.createSubMatrix(rows) for matrix in self.matrices)
+        gain, loss, dispersal = (matrix.createSubMatrix(rows, rows) for matrix in self.matrices)
         loss.axpy(D, dispersal)
         scale = 1 / loss.norm()  # SLEPc's tests for breakdown are absolute
         gain.scale(scale)

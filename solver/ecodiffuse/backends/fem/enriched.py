@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.fem import petsc
+from ecodiffuse.backends.fem import petsc, stiffness
 from ecodiffuse.backends.fem.batch import Batch, gauss
 from ecodiffuse.backends.fem.samples import Basis, Consistent
 from ecodiffuse.backends.fem.space import FemSpace
@@ -28,6 +28,10 @@ class EnrichedSpace(FemSpace, Enriched):
             (table.ravel(), base.layout.dofs[cells].ravel(), starts), (len(cells), base.layout.local)
         )
         self.lifting.eliminate_zeros()
+
+    def _assemble(self) -> sparse.csr_array:
+        """Where mobility jumps within a cell, the base space puts the sides in parallel, and this in series."""
+        return stiffness.assemble(self.layout, self.sampling, 1 / (1 + self._mobility[1]))
 
     def lift(self, v: Floats) -> Floats:
         return self.lifting @ self.base.layout.spread(v)
@@ -59,7 +63,8 @@ class EnrichedSpace(FemSpace, Enriched):
         mean = self.by_cell(m) / self._volumes
         contrast = abs(mean * self.by_cell(1 / m) / self._volumes - 1)
         contrast[self.samples.batches[0].cells] = 0
-        return mean, contrast * (not self.continuous)
+        jumps = "mobility" in self.values and not self.model.coefficients["mobility"].continuous
+        return mean, contrast * jumps
 
     @cached_property
     def _energy(self) -> Callable[[Floats], Floats]:
@@ -80,7 +85,7 @@ class EnrichedSpace(FemSpace, Enriched):
                 (2 - (a == b)) * metric[a, b] * np.einsum("qc,qc->c", gradient[a], gradient[b])
                 for a, b in pairs
             )
-            return abs(sum(terms))
+            return abs(sum(terms, np.zeros(1)))
 
         return energy
 
@@ -120,15 +125,15 @@ class EnrichedSpace(FemSpace, Enriched):
         coarseness = np.minimum(1, bend / (whole + 1e-300))
         remaining = coarseness ** (0.5 / self.base.degree) * removed
         # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles,
-        stiffness = D * self._mixing + self.by_cell(decay) / self._volumes
-        remaining += np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / stiffness
+        restoring = D * self._mixing + self.by_cell(decay) / self._volumes
+        remaining += np.sqrt(self._unresolved(growth) * self._unresolved(demand)) / restoring
         # and it holds only this fraction of the departure from K that the cell shows.
         thinness = np.sqrt(
             D * self._mixing / np.maximum(D * self._mixing, self.by_cell(rate) / self._volumes)
         )
-        shown = self.by_cell(abs(departure))
-        remaining += np.minimum(0.5, 2 * coarseness) * (1 - thinness) * shown
-        # Nor does a barrier thinner than the cell show.
-        flow = D * np.sqrt(whole * self._energy(z))
-        remaining += self._mobility[1] * flow
+        shown = self.by_cell(abs(departure * demand) / self.values["preference"])
+        remaining += np.minimum(1, 4 * coarseness) * (1 - thinness) * shown
+        # The truth about a barrier within a cell lies between the two spaces, or not far beyond.
+        flow, contrast = D * np.sqrt(whole * self._energy(z)), self._mobility[1]
+        remaining += contrast / (1 + contrast) ** 2 * flow
         return Doubts(removed, remaining, flow / thinness + thinness * shown)

@@ -18,7 +18,9 @@ class Layout:
 
     def __init__(self, domain: Domain, degree: int, variant: str = "gll_warped") -> None:
         self.domain, self.team, self.element = domain, domain.team, lagrange(domain.shape, degree, variant)
-        element = basix.ufl.element("P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant])
+        element = basix.ufl.element(
+            "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
+        )
         dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
         self.dofs: Ints = np.array(dofmap.list).reshape(-1, self.element.dim)
         self.index_map = dofmap.index_map
@@ -60,7 +62,9 @@ class Layout:
         """The number of connected pieces in the whole mesh, and the piece of each cell."""
         cells, width = self.dofs.shape
         starts = np.concatenate([np.zeros(self.local, dtype=np.int64), np.arange(cells + 1) * width])
-        graph = sparse.csr_array((np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2)
+        graph = sparse.csr_array(
+            (np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2
+        )
         labels = connected_components(graph, directed=False)[1]
         # Parts on different ranks are one piece where a ghost and its owner disagree about their label.
         counts = self.team.gather(int(labels.max(initial=-1)) + 1)

@@ -75,7 +75,7 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
     """Make pc a "cholesky", an "lu", "gamg" or "hypre"."""
     pc.setType(kind)
     if kind in ("cholesky", "lu"):
-        if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large or kind == "lu"):
+        if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large):
             pc.setFactorSolverType("mumps")
         elif ranks > 1:
             pc.setType("redundant")
@@ -92,7 +92,8 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
 
 class Preconditioner:
     def __init__(self, space: "FemSpace", kind: str, species: int = 1) -> None:
-        self.space, self.kind, self.species, self.pc = space, kind, species, None
+        self.space, self.kind, self.species = space, kind, species
+        self.pc: Any = None
 
     def prepare(self, D: Floats, c: Floats) -> Inverse:
         """The inverse of one species' matrix. Multigrid needs it to be positive definite."""

@@ -18,8 +18,14 @@ from ecodiffuse.habitat.coefficients import mingle
 class Basis:
     """Functions on cells at a quadrature. Whole cells share one table; the cut ones make a sparse matrix."""
 
-    def __init__(self, dofs: Ints, size: int, batches: list[Batch], tabulate: Callable[[Batch], Floats]) -> None:
-        self.size, self.dofs, self.table = size, dofs[batches[0].cells].astype(np.intp), tabulate(batches[0])[0]
+    def __init__(
+        self, dofs: Ints, size: int, batches: list[Batch], tabulate: Callable[[Batch], Floats]
+    ) -> None:
+        self.size, self.dofs, self.table = (
+            size,
+            dofs[batches[0].cells].astype(np.intp),
+            tabulate(batches[0])[0],
+        )
         self.split = len(self.dofs) * len(self.table)
         blocks = []
         for chunk in (chunk for batch in batches[1:] for chunk in batch.chunks()):
@@ -88,22 +94,32 @@ class Lumped:
             parts.append(merge(dofs, weights, *domain.evaluate(chunk))[:4])
         for chunk in (chunk for batch in sampling.batches for chunk in batch.chunks()):
             weights = domain.measures(chunk)[..., None] * chunk.tabulate(layout.element)
-            dofs, width = np.broadcast_to(layout.dofs[chunk.cells, None], weights.shape), weights.shape[2]
+            dofs, width = np.broadcast_to(layout.dofs[chunk.cells, None], weights.shape), layout.element.dim
             values, signature = domain.evaluate(chunk)
             values = {name: np.repeat(value, width) for name, value in values.items()}
             parts.append(merge(dofs.ravel(), weights.ravel(), values, np.repeat(signature, width))[:4])
-        dofs, weights, signature = (np.concatenate([part[k] for part in parts]) for k in (0, 1, 3))
-        return cls(layout, *merge(dofs, weights, join([part[2] for part in parts]), signature)[:3])
+        all_dofs, all_weights, all_values, signatures = zip(*parts, strict=True)
+        pooled = merge(
+            np.concatenate(all_dofs),
+            np.concatenate(all_weights),
+            join(list(all_values)),
+            np.concatenate(signatures),
+        )
+        return cls(layout, *pooled[:3])
 
     @cached_property
     def cells(self) -> Ints:
-        return self.sample(self.layout.homes[0])
+        return self.layout.homes[0][slice(None) if self.dofs is None else self.dofs]
 
     def sample(self, v: Floats) -> Floats:
         return v if self.dofs is None else v[self.dofs]
 
     def load(self, weighted: Floats, power: int = 1) -> Floats:
-        return weighted if self.dofs is None else np.bincount(self.dofs, weighted, self.layout.local).astype(float, copy=False)
+        return (
+            weighted
+            if self.dofs is None
+            else np.bincount(self.dofs, weighted, self.layout.local).astype(float, copy=False)
+        )
 
     def matrix(self, weighted: Floats) -> sparse.csr_array:
         return sparse.diags_array(self.load(weighted), format="csr")
@@ -134,5 +150,7 @@ def merge(
     total = np.bincount(pool, weights, len(first)).astype(float, copy=False)
     pooled = {}
     for name, value in values.items():
-        pooled[name] = value[first] + np.bincount(pool, weights * (value - value[first][pool]), len(first)) / total
+        pooled[name] = (
+            value[first] + np.bincount(pool, weights * (value - value[first][pool]), len(first)) / total
+        )
     return dofs[first].astype(np.intp), total, pooled, signature[first], pool

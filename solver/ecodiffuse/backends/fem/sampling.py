@@ -1,4 +1,4 @@
-"""Quadrature that follows the habitat: cells are cut along pixels and jumps, and divided where it is rough."""
+"""Quadrature that follows the habitat: cells are cut along pixels and jumps, and split where rough."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -47,7 +47,9 @@ class Sampler:
             if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
                 leaves = self._clip(leaves, raster)
             else:
-                speckled[leaves.cells[np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)]] = True
+                speckled[leaves.cells[np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)]] = (
+                    True
+                )
         if speckled.any():
             batches, leaves = self._speckle(np.flatnonzero(speckled)), leaves[~speckled[leaves.cells]]
         leaves = self._follow(leaves)
@@ -147,5 +149,7 @@ class Sampler:
 def _polynomials(dimension: int, n: int, degree: int) -> Floats:
     """An orthonormal basis of the polynomials on the lattice."""
     points = np.ascontiguousarray(lattice(dimension, n)[:, 1:])
-    table = basix.tabulate_polynomials(basix.PolynomialType.legendre, basix.CellType[SIMPLEX[dimension]], degree, points)
+    table = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, basix.CellType[SIMPLEX[dimension]], degree, points
+    )
     return np.linalg.qr(table.T)[0]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Mask
@@ -45,6 +46,10 @@ class FemSpace(Refinable):
         self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.team)
         self._sample()
         self.weights, self.values = self.samples.weights, self.samples.values
+        with self.team.together():
+            self.stiffness = self._assemble()
+            if not np.isfinite(self.stiffness.data).all():
+                raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
         self.diagonal = layout.collect(self.stiffness.diagonal())
         self.mass = self.reaction_diagonal(np.ones(len(self.weights)))
         self.mass *= self.team.sum(self.weights.sum()) / self.team.sum(self.mass.sum())
@@ -69,7 +74,6 @@ class FemSpace(Refinable):
         if self.degree == 1 and self.continuous:
             with team.together():
                 self.samples: Lumped | Consistent = Lumped.at_nodes(layout, self._at_nodes)
-                self.stiffness = stiffness.assemble(layout, None)
         else:
             centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
             with team.together():
@@ -83,9 +87,9 @@ class FemSpace(Refinable):
                 self.samples = (
                     Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
                 )
-                self.stiffness = stiffness.assemble(layout, sampling)
-        if team.any(~np.isfinite(self.stiffness.data)):
-            raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
+
+    def _assemble(self) -> sparse.csr_array:
+        return stiffness.assemble(self.layout, self.sampling)
 
     @cached_property
     def _at_nodes(self) -> dict[str, Floats]:
@@ -94,8 +98,7 @@ class FemSpace(Refinable):
     @cached_property
     def nodal(self) -> dict[str, Floats]:  # type: ignore[override]
         with self.team.together():
-            values = {name: values[: self.layout.owned] for name, values in self._at_nodes.items()}
-        return values
+            return {name: values[: self.layout.owned] for name, values in self._at_nodes.items()}
 
     def sample(self, v: Floats) -> Floats:
         return self.samples.sample(self.layout.spread(v))
@@ -107,10 +110,9 @@ class FemSpace(Refinable):
         return self.layout.collect(self.samples.load(c * self.weights, 2))
 
     def flux(self, v: Floats) -> Floats:
-        # A constant has no flux, but its rounding would.
-        return self.layout.collect(
-            self.stiffness @ self.layout.spread(v - self.pieces.spread(self.pieces.min(v)))
-        )
+        # A constant has no flux, but its rounding would. Empty places must stay exactly empty.
+        level = np.maximum(self.pieces.min(v), 0)
+        return self.layout.collect(self.stiffness @ self.layout.spread(v - self.pieces.spread(level)))
 
     def product(self, D: Floats, c: Floats) -> Callable[[Floats], Floats]:
         layout, samples, weighted = self.layout, self.samples, c * self.weights

@@ -24,8 +24,11 @@ def conductances(layout: Layout, sampling: Sampling | None, extra: int = 0) -> I
         yield chunk, factor * domain.evaluate(chunk)[0]["mobility"].reshape(chunk.shape) if mobile else factor
 
 
-def assemble(layout: Layout, sampling: Sampling | None) -> sparse.csr_array:
-    """Only the entries above the diagonal are integrated, so that A is symmetric and kills constants."""
+def assemble(layout: Layout, sampling: Sampling | None, scales: Floats | None = None) -> sparse.csr_array:
+    """Only the entries above the diagonal are integrated, so that A is symmetric and kills constants.
+
+    `scales` multiply the mobility of each cell.
+    """
     i, j = np.triu_indices(layout.element.dim, 1)
     shape, parts = (layout.local, layout.local), []
     for batch, factor in conductances(layout, sampling):
@@ -35,9 +38,15 @@ def assemble(layout: Layout, sampling: Sampling | None) -> sparse.csr_array:
             entries = np.tensordot(factor, pairs, axes=([0, 1, 3], [0, 1, 2]))
         else:
             entries = np.einsum("abcq,acqi,bcqj->cij", factor, slopes, slopes, optimize=True)[:, i, j]
+        if scales is not None:
+            entries *= scales[batch.cells, None]
         dofs = layout.dofs[batch.cells]
         # At degree 1 a right angle gives a zero, which would only slow every product down.
-        kept = abs(entries) > 1e-14 * abs(entries).max(axis=1, keepdims=True) if layout.element.degree == 1 else ...
+        kept = (
+            abs(entries) > 1e-14 * abs(entries).max(axis=1, keepdims=True)
+            if layout.element.degree == 1
+            else ...
+        )
         parts.append([array[kept].ravel() for array in (entries, dofs[:, i], dofs[:, j])])
     entries, rows, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     del parts

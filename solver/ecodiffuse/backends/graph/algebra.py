@@ -82,6 +82,23 @@ class Reproduction:
         solve, gain = invert(matrix.tocsc(), symmetric=True), self.gain[patches]
         operator = LinearOperator(matrix.shape, lambda x: solve(gain * x.ravel()), dtype=float)
         try:
-            return float(eigs(operator, 1, v0=np.ones(len(patches)), tol=1e-11)[0][0].real)
-        except ArpackError:
-            raise SolveError("the principal eigenvalue, which gives the critical D, did not converge.") from None
+            return float(
+                eigs(operator, 1, which="LR", v0=np.ones(len(gain)), tol=1e-11, maxiter=20)[0][0].real
+            )
+        except ArpackError:  # the top of the spectrum is crowded
+            return _noda(matrix, gain, solve(gain).max() * (1 + 1e-9))
+
+
+def _noda(matrix: sparse.sparray, gain: Floats, bound: float) -> float:
+    """Inverse iteration whose shift falls to the Perron root from an upper bound."""
+    x = np.ones(len(gain))
+    for _ in range(200):
+        # With T = matrix⁻¹ gain, (bound - T) y = x is (bound·matrix - gain)(bound·y - x) = gain·x.
+        y = (
+            x + invert((bound * matrix - sparse.diags_array(gain)).tocsc(), symmetric=True)(gain * x)
+        ) / bound
+        fall = (x / y).min()
+        if fall < 1e-12 * bound:
+            return bound
+        bound, x = bound - fall * (1 - 1e-6), np.maximum(y / y.max(), 1e-290)
+    raise SolveError("the principal eigenvalue, which gives the critical D, did not converge.")

@@ -26,7 +26,11 @@ def integrate(
     def jacobian(_: float, y: Floats) -> Any:
         decay = equations.react(equations.density(y.reshape(shape)))[1]
         system = matrix(np.outer(equations.speeds, D), decay)
-        return sparse.diags_array(-inverse_mass) @ system if sparse.issparse(system) else -inverse_mass[:, None] * system[0]
+        return (
+            sparse.diags_array(-inverse_mass) @ system
+            if sparse.issparse(system)
+            else -inverse_mass[:, None] * system[0]
+        )
 
     step = None
     for start, end in pairwise(times):

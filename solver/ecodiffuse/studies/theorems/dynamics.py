@@ -33,6 +33,7 @@ def attraction(evidence: Evidence) -> Ruling:
     reason, D, solver = evidence.require_classical(), evidence.middle_D, evidence.solver
     solution = evidence.solve(D)
     steady, ceiling = solver.density(solution.state)[0], solver.ceiling
+    assert solution.state is not None
     starts = ceiling / 100, 10 * ceiling, abs(ceiling - solution.state) + ceiling / 100
     distance = (
         max(evidence.total(abs(_destination(evidence, D, s) - steady)) for s in starts) / solution.total[0]

@@ -1,0 +1,93 @@
+"""The error estimate, and refinement by it."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import quad
+
+import ecodiffuse as ed
+from ecodiffuse.studies import refinement, sweep
+
+D = np.geomspace(1e-6, 100, 9)
+SMOOTH = ed.PearlVerhulst(r="K**0.7", K="2 + cos(pi*x)")
+HABITATS = {
+    "smooth": (SMOOTH, {}),
+    "a jump on a node": (ed.Verhulst("where(x < 0.5, 3, 1)", 1), {}),
+    "a jump in a cell": (ed.PearlVerhulst(1, "where(x < 0.47, 3, 1)"), {}),
+    "a sink": (ed.Monod("where(x < 0.47, 3, 0.5)", 1, 1), {}),
+    "a spike between nodes": (ed.Verhulst("1 + 5*exp(-((x - 0.53)/0.004)**2)", 1), {}),
+    "a barrier between nodes": (SMOOTH, {"mobility": "where(abs(x - 0.53) < 0.01, 1e-2, 1)"}),
+    "a preference": (SMOOTH, {"preference": "where(x < 0.3, 2, 1)"}),
+}
+
+
+@pytest.mark.parametrize("name", HABITATS)
+def test_the_estimate_covers_the_error_and_is_sharp(name):
+    law, options = HABITATS[name]
+    exact = ed.sweep(ed.Interval(1, 2000), law, D, degree=4, estimate=False, fields=False, **options).excess
+    for degree in (1, 2):
+        result = ed.sweep(ed.Interval(1, 16), law, D, degree=degree, **options)
+        miss = abs(result.excess - exact)
+        assert (miss <= result.error + 1e-10).all()
+        assert result.error.max() < (3 if name == "smooth" else 30) * miss.max()
+        assert not (np.array(result.verdict) == np.where(exact > 0, "below", "above")).any()
+
+
+def test_a_crossing_carries_its_uncertainty():
+    coarse, fine = (ed.sweep(ed.Interval(1, 16), SMOOTH, [1e-3, 10], degree=degree) for degree in (1, 4))
+    miss = abs(coarse.crossings[0] - fine.crossings[0])
+    assert miss < coarse.crossing_errors[0] < 10 * miss
+
+
+def test_rows_that_share_an_estimate_are_still_covered(monkeypatch):
+    D = np.geomspace(1e-3, 10, 21)
+    own = ed.sweep(ed.Interval(1, 64), SMOOTH, D)
+    monkeypatch.setattr(sweep, "EVERY_ROW", 0)
+    shared = ed.sweep(ed.Interval(1, 64), SMOOTH, D)
+    assert (shared.error != own.error).any()
+    assert (shared.error > 0.99 * own.error).all()
+
+
+def test_without_an_estimate_the_verdict_is_the_sign():
+    result = ed.sweep(ed.Interval(1, 4), SMOOTH, [0, 1e-2, 10], estimate=False)
+    assert (result.error, result.verdict) == (None, ("equal", "above", "below"))
+
+
+def layer_excess(high, low):
+    """Under Lou's equation, across one jump at D = 1: from the first integral u'²/2 + G(u) = G(r)."""
+
+    def speed(u, r):
+        return abs(u - r) * np.sqrt((2 * u + r) / 3)
+
+    meeting = np.sqrt((high**3 - low**3) / (3 * (high - low)))
+    return sum(quad(lambda u, r=r: (u - r) / speed(u, r), *sorted([meeting, r]))[0] for r in (high, low))
+
+
+@pytest.mark.parametrize(
+    ("habitat", "tolerance"), [(ed.Interval(1, 7), 1e-9), (ed.Rectangle(1, 4), 1e-5), (ed.Box(1, 2), 3e-3)]
+)
+def test_refinement_resolves_a_layer_to_the_tolerance(habitat, tolerance):
+    result = ed.sweep(
+        habitat,
+        ed.Verhulst("where(x < 0.5, 3, 1)", 1),
+        1e-4 if tolerance < 1e-3 else 3e-3,
+        tolerance=tolerance,
+    )
+    assert abs(result.excess - layer_excess(3, 1) * result.D**0.5) <= result.error <= tolerance * 2
+    assert result.capacity == approx(2, rel=1e-7)
+
+
+def test_a_smooth_habitat_gets_a_higher_degree_unless_one_is_given():
+    free, fixed = (
+        ed.sweep(ed.Interval(1, 8), SMOOTH, 0.1, tolerance=1e-7, degree=degree) for degree in (None, 1)
+    )
+    assert (free.degree > 2, fixed.degree) == (True, 1)
+    assert 10 * free.unknowns < fixed.unknowns
+    assert free.excess == approx(fixed.excess, abs=2e-7)
+
+
+def test_refinement_says_when_it_meets_its_limit(monkeypatch):
+    monkeypatch.setattr(refinement, "MOST_UNKNOWNS", 30)
+    result = ed.sweep(ed.Interval(1, 8), ed.Verhulst("where(x < 0.5, 3, 1)", 1), 1e-6, tolerance=1e-10)
+    assert result.error[0] > 2e-10
+    assert f"limit of 30 unknowns, with an error of {result.error[0] / 2:.2g}" in result.notes[0]

@@ -1,0 +1,100 @@
+"""Each check confirms a true solution, and fails on a wrong one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ecodiffuse as ed
+from ecodiffuse.problem import Problem
+from ecodiffuse.studies.sweep import Accuracy, Sweep
+from ecodiffuse.studies.theorems import STATEMENTS, try_statement
+from ecodiffuse.studies.theorems.evidence import Evidence
+from ecodiffuse.studies.watcher import Watcher
+
+LINE, PAIR, D = ed.Interval(1, 40), ed.patches(2), [1e-3, 3e-3, 0.1, 10]
+RISING = Problem(LINE, ed.PearlVerhulst(r="K**1.5", K="2 + cos(pi*x)"), D)
+LOU = Problem(LINE, ed.Verhulst(r="where(x < 0.5, 3, 1)", alpha=1), D)
+PROBLEMS = dict.fromkeys(STATEMENTS, RISING) | {
+    "Lou's inequality": LOU,
+    "bound of three": LOU,
+    "layer at a jump": LOU,
+    "constant rate": Problem(LINE, ed.PearlVerhulst(r=1, K="1 + x"), D),
+    "balanced dispersal": replace(RISING, preference="3*K"),
+    "persistence": Problem(LINE, ed.Verhulst(r="where(x < 0.25, 1, -1)", alpha=1), D),
+    "two patches": Problem(PAIR, ed.PearlVerhulst([1, 2], [1.4, 2]), D, preference=[1, 0.3]),
+    "conservation": Problem(PAIR, ed.Batch(1, 0.5), D, initial={"R": [1, 7], "N": 0.5}),
+}
+
+
+class Forged(Evidence):
+    """Solutions that are too large in some places and too small in others, with too small a total."""
+
+    def solve(self, D):
+        solution = super().solve(D)
+        state = solution.state * np.linspace(1.3, 0.2, solution.state.shape[1])
+        return replace(
+            solution,
+            total=0.7 * solution.total,
+            state=state,
+            root=solution.root and replace(solution.root, state=state),
+        )
+
+
+@pytest.mark.parametrize("name", STATEMENTS)
+def test_each_check_can_pass_and_can_fail(name):
+    problem = replace(PROBLEMS[name], accuracy=Accuracy(degree=3))
+    with problem.space({}) as space:
+        sweep = Sweep(space, problem.rates, problem.accuracy, Watcher())
+        (curve,) = sweep.run()
+        assert try_statement(name, Evidence(sweep.solver, sweep.estimator, curve)).outcome == "confirmed"
+
+        wrong = replace(curve, total=4 * curve.total, excess=(1e-9 - curve.excess) * curve.D**0.5)
+        wrong = replace(wrong, critical_D=curve.critical_D and curve.critical_D / 2)
+        wrong = replace(wrong, capacity=1.1 * curve.capacity) if name == "conservation" else wrong
+        outcome = try_statement(name, Forged(sweep.solver, sweep.estimator, wrong)).outcome
+        assert outcome == ("undecided" if name == "layer at a jump" else "contradicted")
+
+
+def trials(habitat, law, **options):
+    return {trial.name: trial for trial in ed.sweep(habitat, law, [0.1], theorems=True, **options).theorems}
+
+
+@pytest.mark.parametrize(("power", "word"), [(0.7, "below"), (1, "equal to"), (1.5, "above")])
+@pytest.mark.parametrize(
+    "law",
+    [lambda r: ed.Verhulst(r, "i"), lambda r: ed.PearlVerhulst(r, "i"), lambda r: ed.Monod(r, 0.1, "i")],
+)
+def test_the_trend_of_h_is_found_from_the_coefficients(law, power, word):
+    found = trials(ed.patches(5), law(f"i**{power}"))
+    assert (found["correlation"].outcome, f"is {word} capacity" in found["correlation"].predicted) == (
+        "confirmed",
+        True,
+    )
+    assert {trial.outcome for trial in found.values()} == {"confirmed", "not applicable"}
+
+
+@pytest.mark.parametrize(
+    ("habitat", "law", "options", "reason"),
+    [
+        (ed.patches(3), ed.PearlVerhulst([1, 5, 2], [1, 2, 3]), {}, "not a rising, falling or constant"),
+        (ed.patches(3), ed.PearlVerhulst([1, 3, 9], [1, 1, 2]), {}, "not a rising, falling or constant"),
+        (ed.patches(3), ed.Verhulst("i", 1), {}, "no function of alpha"),
+        (ed.patches(3), ed.Monod("9*i", "i", "i"), {}, "a is not constant"),
+        (ed.patches(3), ed.Verhulst("i - 2", "i"), {}, "not positive everywhere"),
+        (ed.patches(3), ed.Verhulst(1, "i"), {"preference": "i"}, "preference"),
+        (ed.network(np.eye(3, k=1)), ed.Verhulst(1, "i"), {}, "directed"),
+        (ed.network(np.zeros((3, 3))), ed.Verhulst(1, "i"), {}, "3 pieces"),
+    ],
+)
+def test_a_failed_hypothesis_is_named(habitat, law, options, reason):
+    found = trials(habitat, law, **options)
+    assert (found["correlation"].outcome, reason in found["correlation"].reason) == ("not applicable", True)
+    assert "contradicted" not in {trial.outcome for trial in found.values()}
+
+
+def test_a_coarse_mesh_contradicts_nothing():
+    found = trials(
+        ed.Rectangle(1, 2), ed.PearlVerhulst(r="K**1.01", K="1 + 9*exp(-30*(x - 0.3)**2 - 30*y**2)")
+    )
+    assert "contradicted" not in {trial.outcome for trial in found.values()}
