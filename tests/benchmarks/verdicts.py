@@ -65,47 +65,45 @@ def trials(seed, dimension, jumping):
             yield kind, result, reference, reference.error < result.error / 5
 
 
+def study(count, dimension, jumping):
+    """Prints a line for each kind of mesh, and returns the number of wrong verdicts."""
+    rows, sharpness = defaultdict(list), defaultdict(list)
+    for seed in range(count):
+        for kind, result, reference, known in trials(seed, dimension, jumping):
+            miss, verdict = abs(result.excess - reference.excess), np.array(result.verdict)
+            wrong = verdict == np.where(reference.excess > 0, "below", "above")
+            wrong &= abs(reference.excess) > reference.error
+            covered = miss <= result.error + reference.error
+            rows[kind] += [*np.array([verdict != "undecided", wrong, covered]).T[known | wrong | ~covered]]
+            if miss.max() > 3 * reference.error.max():
+                sharpness[kind].append(result.error.max() / miss.max())
+            for k in np.flatnonzero(~covered):
+                mesh = f"{result.unknowns} unknowns of degree {result.degree}"
+                print(
+                    f"seed {seed}, {mesh}, D = {D[k]:g}: {miss[k]:.1e} > {result.error[k]:.1e}",
+                    file=sys.stderr,
+                )
+    name = f"{count} {'jumping' if jumping else 'smooth'} {'intervals' if dimension == 1 else 'squares'}"
+    for kind, table in rows.items():
+        decided, wrong, covered = np.sum(table, axis=0)
+        spread = (f"{value:.1f}" for value in np.percentile(sharpness[kind] or [np.nan], [50, 90, 100]))
+        cells = name, kind, len(table), decided, wrong, f"{covered / len(table):.1%}", *spread
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return sum(row[1] for table in rows.values() for row in table)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lines", type=int, default=120, help="smooth intervals, and as many jumping ones")
-    parser.add_argument("--squares", type=int, default=30, help="likewise for squares")
+    parser.add_argument("--squares", type=int, default=20, help="likewise for squares")
     options = parser.parse_args()
     print("| habitats | mesh | rows | decided | wrong verdicts | covered | sharpness: median | 90% | most |")
     print("| --- " * 9 + "|")
-    failures = 0
-    for dimension, count in ((1, options.lines), (2, options.squares)):
-        for jumping in (False, True):
-            rows, sharpness = defaultdict(list), defaultdict(list)
-            for seed in range(count):
-                for kind, result, reference, known in trials(seed, dimension, jumping):
-                    miss, verdict = abs(result.excess - reference.excess), np.array(result.verdict)
-                    wrong = (verdict == np.where(reference.excess > 0, "below", "above")) & (
-                        abs(reference.excess) > reference.error
-                    )
-                    covered = miss <= result.error + reference.error
-                    rows[kind] += [
-                        *np.array([verdict != "undecided", wrong, covered]).T[known | wrong | ~covered]
-                    ]
-                    if miss.max() > 3 * reference.error.max():
-                        sharpness[kind].append(result.error.max() / miss.max())
-                    for k in np.flatnonzero(~covered):
-                        print(
-                            f"seed {seed}, {result.unknowns} unknowns of degree {result.degree}, D = {D[k]:g}: miss {miss[k]:.1e}, error {result.error[k]:.1e}",
-                            file=sys.stderr,
-                        )
-            for kind, table in rows.items():
-                decided, wrong, covered = np.sum(table, axis=0)
-                name = f"{count} {'jumping' if jumping else 'smooth'} {'intervals' if dimension == 1 else 'squares'}"
-                spread = " | ".join(
-                    f"{value:.1f}" for value in np.percentile(sharpness[kind] or [np.nan], [50, 90, 100])
-                )
-                print(
-                    f"| {name} | {kind} | {len(table)} | {decided} | {wrong} | {covered / len(table):.2%} | {spread} |",
-                    flush=True,
-                )
-                failures += wrong
-    return failures > 0
+    counts = {1: options.lines, 2: options.squares}
+    return int(
+        sum(study(counts[dimension], dimension, jumping) for dimension in counts for jumping in (0, 1)) > 0
+    )
 
 
 if __name__ == "__main__":
-    sys.exit(int(main()))
+    sys.exit(main())

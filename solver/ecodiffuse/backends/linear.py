@@ -44,40 +44,7 @@ class Linear:
         if len(speeds) == 1 and self.methods:
             return lambda b, sums, *goal: self._iterate(D, c[0, 0], b[0], sums[0], *goal)[None]
         with stage("factorisation"):
-            factors = self.space.factor(np.outer(speeds, D), c)
-        return lambda b, sums, *_: self._balanced(np.outer(speeds, D), c, factors, b, sums)
-
-    @stage("linear solves")
-    def _balanced(self, D: Floats, c: Floats, factors: Inverse, b: Floats, sums: Floats) -> Floats:
-        space = self.space
-        moving = np.flatnonzero(D.any(axis=1))
-        x, closed = factors(b), space.pieces.spread(space.closed)
-
-        def balance(y: Floats) -> Floats:
-            kept = np.einsum("ijs,js->is", c, each(space.sample, y))
-            return np.array(
-                [
-                    space.sample_pieces.sum(kept[i], space.weights)
-                    - space.members.spread(D[i]) * space.inflow(y[i])
-                    for i in moving
-                ]
-            )
-
-        if len(moving):
-            # Rounding has put an unknown multiple of each of these into x.
-            modes = [factors(abs(b) * closed * (np.arange(len(b)) == i)[:, None]) for i in moving]
-            matrix = np.array([balance(mode) for mode in modes]).T
-            idle = np.einsum("pii->pi", matrix)
-            idle += idle == 0
-            defect = ((sums[moving] - balance(x)) * space.closed).T
-            matrix[~space.closed] = np.eye(len(moving))
-            if not np.linalg.slogdet(matrix).sign.all():
-                raise Breakdown("the Jacobian is singular")
-            multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
-            x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
-        if space.team.any(~np.isfinite(x)):
-            raise Breakdown("the Jacobian is singular")
-        return x
+            return _Factored(self.space, np.outer(speeds, D), c, self.local)
 
     def _precondition(self, D: Floats, c: Floats, fresh: bool) -> tuple[Inverse, int]:
         """The preconditioner, and how many iterations it may take before it counts as stale."""
@@ -123,10 +90,7 @@ class Linear:
     ) -> Floats:  # fmt: skip
         space, pieces = self.space, self.space.pieces
         image = space.load(c)  # of the constant 1
-        dispersal, reaction = space.at_unknowns(D) * space.diagonal, space.reaction_diagonal(c)
-        stiffness = space.team.max(
-            (dispersal / np.maximum(reaction, 1e-20 * dispersal + _TINY)).max(initial=0)
-        )
+        stiffness = _stiffness(space, D, c)
         deflate = not self.local or stiffness > 1e8
         weight = pieces.sum(image)
         if not (weight > 0).all():
@@ -138,7 +102,7 @@ class Linear:
             r -= space.mass * pieces.spread(pieces.sum(r) / pieces.sum(space.mass))
         multiply = space.product(D, c)
         if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
-            precondition, patience = (1 / (dispersal + reaction)).__mul__, 80
+            precondition, patience = (1 / (D[0] * space.diagonal + space.reaction_diagonal(c))).__mul__, 80
         else:
             precondition, patience = self._precondition(D, c, fresh)
         p, rz, last, allowed = x, 0.0, 0.0, 0.0
@@ -173,3 +137,48 @@ class Linear:
         if not deflate:
             x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + _TINY))
         return x
+
+
+class _Factored:
+    """A direct solve, with the balance of each closed piece restored."""
+
+    def __init__(self, space: Space, D: Floats, c: Floats, local: bool) -> None:
+        self.space, self.D, self.factors = space, D, space.factor(D, c)
+        self.moving = np.flatnonzero(D.any(axis=1))
+        self.images = np.array([each(space.load, c[i]) for i in self.moving])
+        self.gentle = local and _stiffness(space, D.max(axis=0), abs(c[-1, -1])) < 1e6
+
+    def _balance(self, x: Floats) -> Floats:
+        """The sums over the pieces of the Jacobian times x."""
+        space = self.space
+        kept = np.einsum("ijn,jn->in", self.images, x)
+        rates = self.D[self.moving][:, space.members.labels]
+        return each(space.pieces.sum, kept) - rates * each(space.inflow, x[self.moving])
+
+    @stage("linear solves")
+    def __call__(self, b: Floats, sums: Floats, *_: object) -> Floats:
+        space, moving, x = self.space, self.moving, self.factors(b)
+        if len(moving):
+            # Rounding has put an unknown multiple of each of these into x. A little can come off anywhere.
+            rows = [space.pieces.spread(space.closed) * (np.arange(len(b)) == i)[:, None] for i in moving]
+            modes = [abs(x) * row if self.gentle else self.factors(abs(b) * row) for row in rows]
+            matrix = np.array([self._balance(mode) for mode in modes]).T
+            idle = np.einsum("pii->pi", matrix)
+            idle += idle == 0
+            matrix[~space.closed] = np.eye(len(moving))
+            if not np.linalg.slogdet(matrix).sign.all():
+                raise Breakdown("the Jacobian is singular")
+            defect = ((sums[moving] - self._balance(x)) * space.closed).T
+            multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
+            x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
+        if space.team.any(~np.isfinite(x)):
+            raise Breakdown("the Jacobian is singular")
+        return x
+
+
+def _stiffness(space: Space, D: Floats, c: Floats) -> float:
+    """By how much dispersal outweighs c on the diagonal."""
+    dispersal = space.at_unknowns(D) * space.diagonal
+    return space.team.max(
+        (dispersal / np.maximum(space.reaction_diagonal(c), 1e-20 * dispersal + _TINY)).max(initial=0)
+    )

@@ -51,8 +51,10 @@ def _without_petsc_options(arguments: list[str]) -> list[str]:
         value = open_option and not re.match(r"--|-[a-zA-Z]|.*\.toml$", word)
         (theirs if option or value else ours).append(word)
         open_option = option
-    if theirs:
-        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(theirs)}"
+    # PETSc would answer a scheduler's SIGTERM with the report of a crash.
+    os.environ["PETSC_OPTIONS"] = (
+        f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')} {shlex.join(theirs)}"
+    )
     return ours
 
 

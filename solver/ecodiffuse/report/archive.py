@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,11 @@ class Archive:
         self.rows: dict[tuple[float, ...], list[Any]] = {}
         """Of each member so far, by its parameters."""
         plan = None
-        with self.team.together():
+        with ExitStack() as on_failure, self.team.together():
+            on_failure.callback(self.close)
             if self.team.rank == 0:
                 plan = self._plan(resume, overwrite)
+            on_failure.pop_all()
         self.work, self.resumed, self.finished, self.rows = self.team.gather(plan)[0]  # type: ignore[misc]
         self._begun = self.resumed
 

@@ -13,8 +13,10 @@ from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.timing import stage
 
 SAFETY = 1.5
-"""Times the change that the higher degree makes."""
+"""Times the change that the higher degree makes, and what it is judged to leave."""
 _ROUGHLY = 0.03
+_PLACEMENT = 1e-10
+"""Both spaces place a jump only this closely, so neither sees the other's error in it."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class Estimator:
             difference = abs(fine.density(better.state)[-1] - fine.density(lifted)[-1])
             cells = self.space.by_cell(difference)
             error = 2 * abs(change) + (0.5 * self.space.integral(difference)[0] if better.root else 0)
-        self.errors[float(D[0])] = error = float(error + solution.noise[0])
+        self.errors[float(D[0])] = error = float(
+            error + solution.noise[0] + _PLACEMENT * abs(solution.total - solver.capacity)[0]
+        )
         return Estimate(error, cells)
 
     def _weigh(self, solution: Solution, lifted: Floats, fine: Root, change: float) -> tuple[float, Floats]:
@@ -81,7 +85,7 @@ class Estimator:
         remaining, possible = space.team.sum([doubts.remaining.sum(), doubts.possible.sum()])
         excess = abs(solution.total - self.solver.capacity)[0]
         return min(
-            SAFETY * abs(change) + remaining, 2 * excess + 3 * possible
+            SAFETY * (abs(change) + remaining), 2 * excess + 3 * possible
         ), doubts.removed + doubts.remaining
 
     @cached_property

@@ -54,6 +54,11 @@ def slope_at_zero(equations: Equations) -> Floats:
         sampled = space.model.law.equilibrium(space.values)[-1] / space.values["preference"]
         most, least = space.sample_pieces.max(sampled), space.sample_pieces.min(sampled)
         broken |= (most - least > 1e-14 * most) & ((low.min(axis=0) <= 0) | (not space.continuous))
+        # Where ρ changes severalfold from node to node, the mesh has no idea of the gradient of 1/ρ.
+        rho = abs(decay[:, -1, -1])
+        if equations.species == 1:
+            steep = abs(space.flux(rho)) > 2 * rho * space.diagonal
+            broken |= (space.pieces.max(steep.astype(float)) > 0) & ~even
     return space.members.sum(np.where(broken, np.nan, slopes))
 
 

@@ -13,8 +13,9 @@ from ecodiffuse.team import Team
 
 MOST_UNKNOWNS = 500_000
 """On each rank. Refinement stops before it would pass them, or fill the memory."""
-MOST_ROUNDS = 40
+MOST_ROUNDS = 60
 HIGHEST_DEGREE = 4
+_IDLE_ROUNDS = 6
 _BYTES_AN_UNKNOWN = 12_000
 _MARKED_SHARE = 0.8
 
@@ -22,47 +23,53 @@ _MARKED_SHARE = 0.8
 def refine(
     space: Refinable, D: Floats, tolerance: float, *, raise_degree: bool, say: Callable[[str], None]
 ) -> tuple[Estimator, tuple[str, ...]]:
-    """The estimator on the final space, and a note if that falls short."""
+    """The estimator on the best space, and a note if that falls short."""
     D = D[D > 0]
-    # One D a decade steers. The others are checked at the end, and join in if they fail.
     steering = {*D[np.unique(np.floor(np.log10(D) + 1e-9), return_index=True)[1]], *D[-1:]}
     limit = space.team.size * space.team.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
-    previous, cause = np.inf, f"{MOST_ROUNDS} rounds"
+    errors, cause = [np.inf], f"{MOST_ROUNDS} rounds"
     for _ in range(MOST_ROUNDS):
-        estimator = Estimator(solver := solver_for(space))
-        allowed = tolerance * (solver.capacity[0] or np.inf)
-        worst, shares = 0.0, 0.0 * estimator.space.by_cell(np.zeros(1))
-        for group in (sorted(steering), [d for d in D if d not in steering]):
-            for d in group if worst <= allowed else ():
-                solution = solver.solve(d)
-                estimate = estimator(solution)
-                worst = max(worst, estimate.error)
-                if estimate.error > allowed and estimate.cells is not None:
-                    steering.add(d)
-                    shares += estimate.cells * (
-                        estimate.error / (space.team.sum(estimate.cells.sum()) + 1e-300)
-                    )
-        say(
-            f"degree {space.degree}, {space.unknowns:,} unknowns: "
-            f"error {worst / allowed * tolerance:.1e} of capacity"
-        )
-        if worst <= allowed:
+        estimator = Estimator(solver_for(space))
+        worst, shares = _survey(estimator, D, steering, tolerance)
+        say(f"degree {space.degree}, {space.unknowns:,} unknowns: error {worst:.1e} of capacity")
+        if worst <= tolerance:
             return estimator, ()
-        if worst < 100 * solver.newton.accuracy * solver.capacity[0]:
-            cause = "the accuracy of the linear solver"
+        if worst < min(errors):
+            best = estimator
+        errors.append(worst)
+        if len(errors) - np.argmin(errors) > _IDLE_ROUNDS:
+            cause = "precision"
             break
         # A higher degree pays for as long as it cuts the error faster than it adds unknowns.
-        raise_degree &= space.degree < HIGHEST_DEGREE and (space.degree < 3 or worst < previous / 2)
+        raise_degree &= space.degree < HIGHEST_DEGREE and (space.degree < 3 or worst < errors[-2] / 2)
         raise_degree &= estimator.space.unknowns <= limit / 2
         marked = _worst_cells(shares, space.team)
         if not raise_degree and space.unknowns_after(marked) > limit:
             cause = f"{limit:,.0f} unknowns"
             break
-        space, previous = space.raised() if raise_degree else space.refined(marked), worst
-    return estimator, (
-        f"Refinement stopped at its limit of {cause}, with an error of {worst / allowed * tolerance:.2g} "
-        f"of capacity where {tolerance:g} was asked for.",
+        space = space.raised() if raise_degree else space.refined(marked)
+    return best, (
+        f"Refinement stopped at its limit of {cause}, with an error of {min(errors):.2g} of capacity "
+        f"where {tolerance:g} was asked for.",
     )
+
+
+def _survey(estimator: Estimator, D: Floats, steering: set[float], tolerance: float) -> tuple[float, Floats]:
+    """The largest error as a fraction of capacity, and each cell's share in those that are too large.
+
+    One D a decade steers. The others are checked once those pass, and join them if they fail.
+    """
+    solver, team = estimator.solver, estimator.space.team
+    worst, shares = 0.0, estimator.space.by_cell(np.zeros(1))
+    for group in (sorted(steering), [d for d in D if d not in steering]):
+        for d in group if worst <= tolerance else ():
+            estimate = estimator(solver.solve(d))
+            error = estimate.error / (solver.capacity[0] or np.inf)
+            worst = max(worst, error)
+            if error > tolerance and estimate.cells is not None:
+                steering.add(d)
+                shares = shares + estimate.cells * (error / (team.sum(estimate.cells.sum()) + 1e-300))
+    return worst, shares
 
 
 def _worst_cells(shares: Floats, team: Team) -> Mask:

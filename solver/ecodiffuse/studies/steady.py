@@ -130,7 +130,7 @@ class Steady:
                     return self.accept(D, root, keep=start is None)
         with suppress(Breakdown):  # u F(u) is concave under the classical laws, so this leads straight down
             root = self.newton(D, self.ceiling, alive, roughly)
-            if self.is_positive(root.state, alive):
+            if not self.space.exact or self.is_positive(root.state, alive):
                 return self.accept(D, root, keep=start is None)
         return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
 

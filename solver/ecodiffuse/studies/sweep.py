@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.space import Refinable, Space
-from ecodiffuse.errors import InputError
+from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.studies.consumers import solver_for
 from ecodiffuse.studies.estimate import Estimator
 from ecodiffuse.studies.extremes import density_range
@@ -110,6 +110,11 @@ class Sweep:
         least, most = density_range(space, u, solution.state)
         if (least < 0).any():  # it would be wrong to report, and as wrong to hide
             lacking = space.integral(np.maximum(-u, 0))
+            if (lacking > 0.1 * np.maximum(total, solver.capacity)).any():
+                raise SolveError(
+                    f"at D = {solution.D[0]:.6g} the cells are far too wide for the solution, which turns "
+                    "negative. Set accuracy.degree = 1, or an accuracy.tolerance."
+                )
             error, self.undershoot = error + lacking, max(self.undershoot, (-least / (most + 1e-300)).max())
         excess, error = total - solver.capacity, error + 0 * total
         row = {"D": solution.D, "total": total, "capacity": solver.capacity, "excess": excess, "error": error}

@@ -31,9 +31,9 @@ def gauss(shape: str, degree: int) -> tuple[Floats, Floats]:
     return basix.make_quadrature(basix.CellType[shape], degree, kind)
 
 
-def inset(points: Floats) -> Floats:
+def inset(points: Floats, margin: float = INSET) -> Floats:
     """Points (..., count, coordinates) drawn toward their mean."""
-    return points + INSET * (points.mean(axis=-2, keepdims=True) - points)
+    return points + margin * (points.mean(axis=-2, keepdims=True) - points)
 
 
 @dataclass(frozen=True)

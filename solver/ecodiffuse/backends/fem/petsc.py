@@ -133,7 +133,7 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
     direct = Method("Cholesky", Preconditioner(space, "cholesky").prepare, reach, patience=20)
     # Multigrid suffers from a high degree, and would seed empty regions in a time step.
     if unknowns <= MOST_FACTORED[dimension] * space.degree**2 * (20 if local and dimension == 2 else 1):
-        return [direct]
+        return [] if local else [direct]
     accuracy = 1e-8 if space.degree == 1 else 1e-10  # far below the error of such a mesh
     kinds = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
     multigrid = [

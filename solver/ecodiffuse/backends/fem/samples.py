@@ -1,8 +1,9 @@
 """The samples at which growth is summed, and the maps between them and the local unknowns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -16,43 +17,48 @@ from ecodiffuse.habitat.coefficients import mingle
 
 
 class Basis:
-    """Functions on cells at a quadrature. Whole cells share one table; the cut ones make a sparse matrix."""
+    """Functions on cells at a quadrature. Whole cells share one table; each leaf of a cut one has its own."""
 
     def __init__(
         self, dofs: Ints, size: int, batches: list[Batch], tabulate: Callable[[Batch], Floats]
     ) -> None:
-        self.size, self.dofs, self.table = (
-            size,
-            dofs[batches[0].cells].astype(np.intp),
-            tabulate(batches[0])[0],
-        )
-        self.split = len(self.dofs) * len(self.table)
-        blocks = []
-        for chunk in (chunk for batch in batches[1:] for chunk in batch.chunks()):
-            table = tabulate(chunk)
-            columns = np.broadcast_to(dofs[chunk.cells, None], table.shape).astype(np.int32)
-            starts = np.arange(0, table.size + 1, dofs.shape[1], dtype=np.int32)
-            blocks.append(sparse.csr_array((table.ravel(), columns.ravel(), starts), (len(starts) - 1, size)))
-        self.cut = sparse.vstack(blocks, format="csr")
+        self.dofs, self.size, self.table = dofs, size, tabulate(batches[0])[0]
+        self.whole, self.whole_dofs = batches[0].cells, dofs[batches[0].cells].astype(np.intp)
+        self.split = len(self.whole) * len(self.table)
+        chunks = [chunk for batch in batches[1:] for chunk in batch.chunks() if len(chunk.cells)]
+        self.leaves = [(chunk.cells, dofs[chunk.cells].astype(np.intp), tabulate(chunk)) for chunk in chunks]
+        self.starts = self.split + np.cumsum([0, *(np.prod(chunk.shape) for chunk in chunks)])
+
+    def _by_leaf(self, weighted: Floats) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        for (cells, dofs, table), (start, end) in zip(self.leaves, pairwise(self.starts), strict=True):
+            yield cells, dofs, table, weighted[start:end].reshape(table.shape[:2])
 
     def sample(self, v: Floats) -> Floats:
-        whole = (v[self.dofs] @ self.table.T).ravel()
-        return np.concatenate([whole, self.cut @ v]) if self.cut.shape[0] else whole
+        whole = (v[self.whole_dofs] @ self.table.T).ravel()
+        cut = [np.einsum("lqk,lk->lq", table, v[dofs]).ravel() for _, dofs, table in self.leaves]
+        return np.concatenate([whole, *cut]) if cut else whole
 
     def load(self, weighted: Floats, power: int = 1) -> Floats:
         by_cell = weighted[: self.split].reshape(-1, len(self.table)) @ self.table**power
-        total = np.bincount(self.dofs.ravel(), by_cell.ravel(), self.size).astype(float, copy=False)
-        if self.cut.shape[0]:
-            total += weighted[self.split :] @ (self.cut if power == 1 else self.cut.power(power))
+        total = np.bincount(self.whole_dofs.ravel(), by_cell.ravel(), self.size).astype(float, copy=False)
+        for _, dofs, table, weights in self._by_leaf(weighted):
+            by_leaf = np.einsum("lq,lqk->lk", weights, table if power == 1 else table**power)
+            np.add.at(total, dofs.ravel(), by_leaf.ravel())
         return total
 
     def matrix(self, weighted: Floats) -> sparse.csr_array:
-        pairs = np.einsum("qi,qj->qij", self.table, self.table).reshape(len(self.table), -1)
-        entries = weighted[: self.split].reshape(-1, len(self.table)) @ pairs
         width = self.dofs.shape[1]
+        pairs = np.einsum("qi,qj->qij", self.table, self.table).reshape(len(self.table), -1)
+        entries = np.zeros((len(self.dofs), width**2))
+        entries[self.whole] = weighted[: self.split].reshape(-1, len(self.table)) @ pairs
+        for cells, _, table, weights in self._by_leaf(weighted):
+            by_leaf = (table.swapaxes(1, 2) * weights[:, None] @ table).reshape(len(cells), -1)
+            owners, which = np.unique(cells, return_inverse=True)
+            entries[owners] += (
+                sparse.csr_array((np.ones(len(cells)), (which, np.arange(len(cells))))) @ by_leaf
+            )
         places = np.repeat(self.dofs, width, axis=1).ravel(), np.tile(self.dofs, width).ravel()
-        whole = sparse.csr_array((entries.ravel(), places), (self.size, self.size))
-        return whole + self.cut.T @ (self.cut * weighted[self.split :, None]) if self.cut.shape[0] else whole
+        return sparse.csr_array((entries.ravel(), places), (self.size, self.size))
 
 
 class Consistent:

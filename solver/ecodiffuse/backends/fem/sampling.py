@@ -9,7 +9,7 @@ import basix
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.backends.fem.batch import Batch, inset
+from ecodiffuse.backends.fem.batch import INSET, Batch, inset
 from ecodiffuse.backends.fem.domain import Domain
 from ecodiffuse.backends.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
 
@@ -47,16 +47,22 @@ class Sampler:
             if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
                 leaves = self._clip(leaves, raster)
             else:
-                speckled[leaves.cells[np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)]] = (
-                    True
-                )
+                spans = np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)
+                speckled[leaves.cells[spans]] = True
         if speckled.any():
             batches, leaves = self._speckle(np.flatnonzero(speckled)), leaves[~speckled[leaves.cells]]
         leaves = self._follow(leaves)
         parts = len(Leaves.whole(np.zeros(1, dtype=int), domain.corners))
         whole = (np.bincount(leaves.cells, minlength=len(speckled)) == parts) & ~speckled
         leaves = leaves[~whole[leaves.cells]]
-        return Sampling(np.flatnonzero(whole), [*batches, leaves[leaves.volumes > 0].quadrature(self.degree)])
+        return Sampling(np.flatnonzero(whole), [*batches, *self._quadratures(leaves[leaves.volumes > 0])])
+
+    def _quadratures(self, leaves: Leaves) -> list[Batch]:
+        """Over a small part of its cell, a polynomial is nearly one of low degree."""
+        extent = np.ptp(leaves.corners, axis=1).max(axis=1) * 2 ** max(self.finer - 1, 0)
+        enough = np.select([(extent > 0.3) | (leaves.dimension == 1), extent > 0.15], [self.degree, 4], 2)
+        degrees = np.minimum(enough, self.degree)
+        return [leaves[degrees == degree].quadrature(degree) for degree in np.unique(degrees).tolist()]
 
     def _pixels(self, leaves: Leaves, raster: Any) -> Floats:
         chunks = Batch(leaves.cells, inset(leaves.corners)).chunks()
@@ -104,16 +110,25 @@ class Sampler:
             jumps, rough = self._probe(leaves, width / finest)
             divide = (jumps | rough) & ((width > finest / 2**self.finer) | (level < min(self.finer, 1)))
             done += [leaves[~divide & ~jumps], self._cut(leaves[~divide & jumps])]
+            if level == 0 and leaves.dimension > 1 and (divide & jumps).any():
+                # Where the jump is flat, one cut is enough.
+                parts = self._cut(leaves[divide & jumps])
+                probed = parts[parts.volumes > 1e-5]
+                coarseness = np.maximum(domain.widths[probed.cells] / finest, 2)
+                impure = np.any(self._probe(probed, coarseness, margin=1e-5), axis=0)
+                flat = ~np.isin(parts.cells, probed.cells[impure])
+                done.append(parts[flat])
+                divide &= ~(jumps & np.isin(leaves.cells, parts.cells[flat]))
             leaves, level = leaves[divide].divide(), level + 1
         return Leaves.join(done)
 
-    def _probe(self, leaves: Leaves, coarseness: Floats) -> tuple[Mask, Mask]:
+    def _probe(self, leaves: Leaves, coarseness: Floats, margin: float = INSET) -> tuple[Mask, Mask]:
         """Which leaves hold a jump, and which hold more than a polynomial can follow."""
         jumps, rough = np.zeros((2, len(leaves)), dtype=bool)
         fit = min(self.degree, 6)
         divisions = np.where(coarseness > 1, np.maximum(fit + 2, 2 ** np.ceil(np.log2(coarseness + 1e-9))), 1)
         for n in np.unique(divisions).astype(int):
-            rows, points = np.flatnonzero(divisions == n), inset(lattice(leaves.dimension, n))
+            rows, points = np.flatnonzero(divisions == n), inset(lattice(leaves.dimension, n), margin)
             for part in np.array_split(rows, 1 + len(rows) * len(points) // 2**18):
                 values, signature = self.domain.evaluate(leaves[part].at(points))
                 signature = signature.reshape(len(part), len(points))

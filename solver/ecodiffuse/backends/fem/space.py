@@ -110,9 +110,15 @@ class FemSpace(Refinable):
         return self.layout.collect(self.samples.load(c * self.weights, 2))
 
     def flux(self, v: Floats) -> Floats:
-        # A constant has no flux, but its rounding would. Empty places must stay exactly empty.
-        level = np.maximum(self.pieces.min(v), 0)
-        return self.layout.collect(self.stiffness @ self.layout.spread(v - self.pieces.spread(level)))
+        layout, A = self.layout, self.stiffness
+        if self.domain.dimension > 1 and "mobility" not in self.values:
+            # A constant has no flux, but its rounding would. Empty places must stay exactly empty.
+            level = np.maximum(self.pieces.min(v), 0)
+            return layout.collect(A @ layout.spread(v - self.pieces.spread(level)))
+        # Short intervals and high mobility give huge entries. Summed link by link, their rounding cancels.
+        local, rows = layout.spread(v), np.repeat(np.arange(layout.local), np.diff(A.indptr))
+        flows = A.data * (local[A.indices] - local[rows])
+        return layout.collect(np.bincount(rows, flows, layout.local).astype(float, copy=False))
 
     def product(self, D: Floats, c: Floats) -> Callable[[Floats], Floats]:
         layout, samples, weighted = self.layout, self.samples, c * self.weights
@@ -133,7 +139,8 @@ class FemSpace(Refinable):
         return self._matrices[species]
 
     def factor(self, D: Floats, c: Floats) -> Inverse:
-        return self._factors.setdefault(len(D), petsc.Preconditioner(self, "lu", len(D))).factor(D, c)
+        kind = "cholesky" if len(D) == 1 else "lu"
+        return self._factors.setdefault(len(D), petsc.Preconditioner(self, kind, len(D))).factor(D, c)
 
     def methods(self, local: bool) -> list[Method]:
         return petsc.methods(self, local)

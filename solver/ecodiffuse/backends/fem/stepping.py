@@ -11,6 +11,8 @@ from ecodiffuse.backends.equations import Equations, each
 from ecodiffuse.backends.linear import Linear
 from ecodiffuse.backends.space import Breakdown
 
+_MOST_REUSES = 25
+
 
 class _System:
     """What PETSc calls: the residual M v' - change, and a solve with its Jacobian."""
@@ -18,7 +20,7 @@ class _System:
     def __init__(self, equations: Equations, D: Floats, tolerance: float) -> None:
         self.equations, self.D, self.reduction = equations, D, min(1e-4, 0.1 * tolerance**0.75)
         self.linear = Linear(equations.space, local=True)
-        self.broke_down = False
+        self.broke_down, self.shift, self.age = False, 0.0, 0
 
     def state(self, vector: Any) -> Floats:
         return vector.array_r.reshape(self.equations.species, -1)
@@ -31,7 +33,11 @@ class _System:
         result.array_w[:] = 0 if self.broke_down else values
 
     def jacobian(self, _: Any, __: float, v: Any, ___: Any, shift: float, *____: Any) -> None:
-        equations = self.equations
+        equations, self.age = self.equations, self.age + 1
+        # A W-method keeps its order with an old Jacobian, so one factorisation serves many equal steps.
+        if abs(shift - self.shift) < 1e-9 * shift and self.age < _MOST_REUSES and not self.linear.methods:
+            return
+        self.shift, self.age = shift, 0
         decay = equations.react(equations.density(self.state(v)))[1]
         for i, preference in enumerate(equations.preference):
             decay[i, i] += shift * preference
@@ -99,7 +105,8 @@ def integrate(
                     ts.restartStep()
                     continue
                 t = end if parts == 1 and ts.getTime() == tried else t + ts.getTime()
-                step, state = ts.getTimeStep(), system.state(v).copy()
+                taken, advised, state = ts.getTime(), ts.getTimeStep(), system.state(v).copy()
+                step = taken if 0.93 < advised / taken < 1.4 else 0.9 * advised
                 yield t, state
     finally:
         ts.destroy()

@@ -12,12 +12,14 @@ from ecodiffuse.errors import InputError
 NAMES = {
     "gmsh": "Gmsh", "xdmf": "XDMF", "vtk_legacy": "VTK", "vtk_xml": "VTK XML", "medit": "Medit",
     "abaqus": "Abaqus", "exodus": "Exodus", "med": "MED", "stl": "STL", "ply": "PLY", "obj": "OBJ",
+    "others": "a mesh that meshio reads",
 }  # fmt: skip
 EXTENSIONS = {
     "gmsh": ".msh .msh2 .msh4", "xdmf": ".xdmf .xmf", "vtk_legacy": ".vtk",
     "vtk_xml": ".vtu .vtp .vts .vtr .vti .pvtu",
     "medit": ".mesh .meshb", "abaqus": ".inp", "exodus": ".exo .e .ex2 .exii .g .gen",
     "med": ".med .rmed", "stl": ".stl", "ply": ".ply", "obj": ".obj",
+    "others": ".xml .su2 .nas .bdf .fem .vol .off .avs .tec .mdpa .f3grid",
 }  # fmt: skip
 
 _SIGNATURES = {
@@ -28,7 +30,7 @@ _SIGNATURES = {
     "medit": rb"(?m)^\s*MeshVersionFormatted|\A(\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04])",
     "ply": rb"\Aply\s",
 }
-_UNSIGNED = ("abaqus", "exodus", "med", "stl", "obj")
+_UNSIGNED = ("abaqus", "exodus", "med", "stl", "obj", "others")
 _CONVERT = "Save it as Gmsh, VTU or XDMF."
 _FOREIGN = {
     rb"MFEM ": f"in MFEM's own format, which is not read. {_CONVERT}",

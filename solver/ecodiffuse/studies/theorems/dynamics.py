@@ -14,7 +14,7 @@ def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
     times = [0, *(4.0 ** np.arange(60) / evidence.most(abs(evidence.rate)))]
     u, last_change = equations.density(start)[0], 0.0
     first = evidence.total(u)
-    for t, state in space.integrate(equations, np.array([D]), start, times, 1e-4):
+    for t, state in space.integrate(equations, np.array([D]), start, times, 1e-3):
         if t in times:
             before, u = u, equations.density(state)[0]
             total, change = evidence.total(abs(u)), evidence.total(abs(u - before))

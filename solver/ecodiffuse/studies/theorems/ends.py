@@ -113,7 +113,9 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
     """T'(0) is ∫∇ρ·∇K/ρ² in a smooth habitat, and the sum of the net inflow at u = K over ρ on patches."""
     predicted, space = evidence.curve.slope_at_zero, evidence.space
     if predicted is None:
-        raise NotApplicable("The curve has no slope at D = 0: the habitat jumps, or has sinks.")
+        raise NotApplicable(
+            "The curve has no slope at D = 0: the habitat jumps, has sinks, or is too steep for the mesh."
+        )
     require(
         evidence.law.name != "batch" and space.team.any(space.diagonal),
         "Dispersal does not change the total.",
