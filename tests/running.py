@@ -24,10 +24,13 @@ def command(*arguments, ranks=1):
 
 
 def environment(**changes):
-    """Without what MPI has left in this process's own."""
-    return {
-        name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI"))
-    } | changes
+    """Without what MPI has left in ours. Waiting ranks yield, since they may outnumber the cores."""
+    own = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI"))}
+    return (
+        own
+        | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50"}
+        | changes
+    )
 
 
 def run(*arguments, ranks=1, status=0, **options):

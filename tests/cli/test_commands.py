@@ -49,7 +49,8 @@ def test_the_ratio_stays_under_three_on_an_interval_and_passes_it_on_a_disc():
 
 def test_patches_need_neither_mpi_nor_dolfinx(tmp_path):
     script = (
-        "import sys\nsys.modules.update(dict.fromkeys(['mpi4py', 'dolfinx', 'basix', 'petsc4py', 'pyvista', 'matplotlib']))\n"
+        "import sys\n"
+        "sys.modules.update(dict.fromkeys('mpi4py dolfinx basix petsc4py pyvista matplotlib'.split()))\n"
         "from ecodiffuse.cli import main\nmain()"
     )
     arguments = [sys.executable, "-c", script, "theorems", "--set", "output.report=false", "-o", tmp_path]

@@ -91,7 +91,7 @@ def test_a_killed_evolution_resumes_on_other_ranks(tmp_path, how, before, after)
 
 def test_a_killed_family_resumes(tmp_path):
     tables = LONG | {
-        "parameters": {"p": [0.5, 1, 1.5] + list(range(2, 12))},
+        "parameters": {"p": list(range(12))},
         "growth": HILL | {"r": "K**p"},
         "dispersal": {"D": [0.01, 0.02, 0.04]},
     }

@@ -30,7 +30,7 @@ class EnrichedSpace(FemSpace, Enriched):
         self.lifting.eliminate_zeros()
 
     def _assemble(self) -> sparse.csr_array:
-        """Where mobility jumps within a cell, the base space puts the sides in parallel, and this in series."""
+        """The sides of a jump in mobility act in parallel in the base space, and in series here."""
         return stiffness.assemble(self.layout, self.sampling, 1 / (1 + self._mobility[1]))
 
     def lift(self, v: Floats) -> Floats:

@@ -86,7 +86,7 @@ class Reproduction:
                 eigs(operator, 1, which="LR", v0=np.ones(len(gain)), tol=1e-11, maxiter=20)[0][0].real
             )
         except ArpackError:  # the top of the spectrum is crowded
-            return _noda(matrix, gain, solve(gain).max() * (1 + 1e-9))
+            return _noda(matrix, gain, float(solve(gain).max()) * (1 + 1e-9))
 
 
 def _noda(matrix: sparse.sparray, gain: Floats, bound: float) -> float:
