@@ -188,3 +188,10 @@ def test_two_jobs_run_side_by_side_without_a_home_or_a_compiler(tmp_path):
     assert [(job.communicate(timeout=200)[1], job.returncode) for job in jobs] == [(b"", 0)] * 2
     assert (tmp_path / "a/sweep.csv").read_text() == (tmp_path / "b/sweep.csv").read_text()
     assert (tmp_path / "a/curve.png").exists()
+
+
+def test_results_never_replace_an_input(tmp_path):
+    (tmp_path / "patches.csv").write_text("id,x,y\na,0,0\nb,1,0\n")
+    case = ed.read_case(write_case(tmp_path, habitat={"nodes": "patches.csv", "kernel": "1/d"}))
+    with pytest.raises(ed.InputError, match="the case reads it"):
+        case.sweep(tmp_path, overwrite=True)

@@ -48,7 +48,7 @@ def test_a_consumer_dies_out_above_its_critical_D(ratio):
 def test_batch_reactors_with_unequal_yields(ratio, links):
     epsilon, start = np.array([0.2, 0.5, 0.9]), {"R": [4, 1, 0], "N": [0.1, 0, 0.3]}
     result = ed.sweep(
-        ed.network(links), ed.Batch(1, epsilon), [0.3, 1e7], initial=start, resource_ratio=ratio
+        ed.network(links), ed.Batch(1, epsilon), [0.3, 1e6], initial=start, resource_ratio=ratio
     )
     N = followed(lambda R, N: [-N, epsilon * R], links, 0.3, ratio, list(start.values()))[1]
     assert result.field(0.3) == approx(N, abs=1e-5)
@@ -78,3 +78,11 @@ def test_dynamics_that_have_not_settled_are_not_reported(monkeypatch):
     monkeypatch.setattr(steady, "MAX_TIME_STEPS", 5)
     with pytest.raises(ed.SolveError, match="had not settled"):
         ed.sweep(ed.patches(2), ed.MacArthur(0.01, [50, 60], 1, 1, 0.5, 1), 1, resource_ratio=1)
+
+
+def test_a_moving_resource_can_feed_a_consumer_that_no_patch_could():
+    law = ed.MacArthur(r=[1, 10], K=[0.1, 1.5], a=1, b=[2, 0.5], q=1, epsilon=1)
+    result = ed.sweep(ed.patches(2), law, [1e-4, 0.05, 0.67, 0.68], resource_ratio=100)
+    assert (result.capacity, list(result.total > 0)) == (0, [False, True, True, False])
+    assert 0.67 < result.critical_D < 0.68
+    assert "by at most 1." in str(result)

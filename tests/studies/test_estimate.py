@@ -91,3 +91,20 @@ def test_refinement_says_when_it_meets_its_limit(monkeypatch):
     result = ed.sweep(ed.Interval(1, 8), ed.Verhulst("where(x < 0.5, 3, 1)", 1), 1e-6, tolerance=1e-10)
     assert result.error[0] > 2e-10
     assert f"limit of 30 unknowns, with an error of {result.error[0] / 2:.2g}" in result.notes[0]
+
+
+def test_a_source_between_the_nodes_is_not_denied():
+    law = ed.Verhulst("30*exp(-((x - 0.525)/0.01)**2) - 1", 1)
+    coarse, refined = (ed.sweep(ed.Interval(1, 20), law, 0.01, tolerance=t) for t in (None, 1e-3))
+    assert (coarse.pattern, "capacity is nearer 0.49" in coarse.notes[0], "no source" in str(coarse)) == (
+        "undecided",
+        True,
+        False,
+    )
+    assert refined.total == approx([0.767], abs=2e-3)
+
+
+def test_a_peak_within_the_error_is_not_listed():
+    law = ed.Custom("(1 + x)*log((1 + 9*(x > 0.5))/u)")
+    coarse, fine = (ed.sweep(ed.Interval(1, n), law, [1e-6, 1e-2, 1e2], degree=2) for n in (40, 4000))
+    assert len(coarse.peaks) == len(fine.peaks)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
 from ecodiffuse.backends.equations import Equations
@@ -120,3 +121,32 @@ def test_an_allee_effect_decides_by_the_start(habitat):
 def test_a_blow_up_is_reported_with_its_time(habitat):
     with pytest.raises(ed.SolveError, match=r"ended at t = (1|0\.999|1\.000).*F stays positive"):
         ed.evolve(habitat, ed.Custom("u"), 1, initial=1, end=2, tolerance=1e-4)
+
+
+@pytest.mark.parametrize("outputs", [2, 7])
+def test_a_few_who_cross_a_sink_found_a_patch_on_time(outputs):
+    r, start = np.r_[1, -np.ones(18), 1], np.eye(20)[0]
+    laplacian = np.eye(20, k=1) + np.eye(20, k=-1) - np.diag(np.r_[1, np.full(18, 2), 1])
+    exact = solve_ivp(
+        lambda _, u: u * (r - u) + 0.1 * laplacian @ u, (0, 60), start, "DOP853", rtol=1e-10, atol=1e-60
+    )
+    result = ed.evolve(
+        ed.patches(20, "chain"), ed.Verhulst(r, 1), 0.1, initial=start, end=60, outputs=outputs
+    )
+    assert result.total[-1] == approx(exact.y[:, -1].sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("D", "degree", "warned"), [(0, 2, True), (1e-4, 1, True), (0, 1, False), (0.1, 2, False)]
+)
+def test_a_front_that_the_cells_cannot_carry_is_noted(D, degree, warned):
+    result = ed.evolve(
+        ed.Interval(1, 10), LOGISTIC, D, initial="x < 0.3", end=5, degree=degree, tolerance=1e-3
+    )
+    assert any("thinner than the cells" in note for note in result.notes) == warned
+
+
+def test_growth_from_next_to_nothing_is_no_blow_up():
+    assert ed.evolve(ed.patches(1), LOGISTIC, 0, initial=1e-120, end=400, tolerance=1e-3).total[-1] == approx(
+        1
+    )

@@ -109,3 +109,18 @@ def test_members_side_by_side_match_members_one_by_one():
         assert [*member.crossings, *np.ravel(member.peaks)] == approx(
             [*alone.crossings, *np.ravel(alone.peaks)]
         )
+
+
+@pytest.mark.parametrize("weak", [1e-6, 1e-12])
+def test_a_weak_link_keeps_its_critical_D(weak):
+    # The first two patches are one sink, with r = -1/2, beside the third.
+    result = ed.sweep(
+        ed.network([[0, 1, 0], [1, 0, weak], [0, weak, 0]]), ed.Verhulst([1, -2, 0.5], 1), 0.9 / weak
+    )
+    assert result.critical_D == approx(1 / weak + 1, rel=1e-10)
+    assert result.total[0] == approx(0.0422, rel=0.01)
+
+
+def test_an_ill_conditioned_critical_D_has_an_honest_error():
+    result = ed.sweep(ed.patches(2), ed.Verhulst([1, -1 - 2**-20], 1), 1)
+    assert abs(result.critical_D - (2**20 + 1)) < result.critical_D_error < 0.1

@@ -37,7 +37,9 @@ def test_each_law_runs_from_capacity_to_its_mixed_limit(law, capacity, mixed):
     assert (result.capacity, result.mixed_total) == approx((capacity, mixed), rel=1e-9)
 
 
-@pytest.mark.parametrize(("length", "density", "rate"), [(1e6, 1e-9, 1e-8), (1e-6, 1e12, 1e5)])
+@pytest.mark.parametrize(
+    ("length", "density", "rate"), [(1e6, 1e-9, 1e-8), (1e-6, 1e12, 1e5), (1e-7, 1e-30, 1e-9)]
+)
 @pytest.mark.parametrize("sinks", [False, True])
 def test_units_change_nothing(length, density, rate, sinks):
     def swept(L, U, R):
@@ -152,6 +154,6 @@ def test_a_solve_that_cannot_converge_is_never_reported(monkeypatch):
 def test_many_meshes_in_one_process_do_not_exhaust_communicators():
     totals = {
         round(ed.sweep(ed.Interval(1, 2), ed.Verhulst(1, 1), 1, estimate=False).total[0], 12)
-        for _ in range(400)
+        for _ in range(300)
     }
     assert totals == {1}

@@ -98,3 +98,15 @@ def test_a_coarse_mesh_contradicts_nothing():
         ed.Rectangle(1, 2), ed.PearlVerhulst(r="K**1.01", K="1 + 9*exp(-30*(x - 0.3)**2 - 30*y**2)")
     )
     assert "contradicted" not in {trial.outcome for trial in found.values()}
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        ed.Verhulst(r=[1, -100, 2], alpha=[1e-9, 1, 1]),
+        ed.Custom("where(i == 1, 1, -3) - u**0.1"),
+        ed.PearlVerhulst(r=[1e-6, 1, 1e6], K=[1e9, 1, 1e-6]),
+    ],
+)
+def test_extreme_habitats_contradict_nothing(law):
+    assert "contradicted" not in {trial.outcome for trial in trials(ed.patches(3, "chain"), law).values()}

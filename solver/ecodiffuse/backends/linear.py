@@ -144,9 +144,11 @@ class _Factored:
 
     def __init__(self, space: Space, D: Floats, c: Floats, local: bool) -> None:
         self.space, self.D, self.factors = space, D, space.factor(D, c)
-        self.moving = np.flatnonzero(D.any(axis=1))
+        stiffness = _stiffness(space, D.max(axis=0), abs(c[-1, -1]))
+        # Newton's next step mends a little rounding; a time step has no second chance.
+        self.moving = np.flatnonzero(D.any(axis=1) & (local or stiffness > 1e3 or len(D) > 1))
         self.images = np.array([each(space.load, c[i]) for i in self.moving])
-        self.gentle = local and _stiffness(space, D.max(axis=0), abs(c[-1, -1])) < 1e6
+        self.gentle = local and stiffness < 1e6
 
     def _balance(self, x: Floats) -> Floats:
         """The sums over the pieces of the Jacobian times x."""

@@ -132,6 +132,10 @@ class Space(ABC):
     def reproduction(self, gain: Floats, loss: Floats) -> Callable[[Floats, Mask], Floats]:
         """R0(D, wanted): the top eigenvalue of (D A + loss)⁻¹ gain on each piece alone, at its own D."""
 
+    def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
+        """The relative error of R0 in each piece, where that is all the error there is. Else NaN."""
+        return np.nan * D
+
     @abstractmethod
     def integrate(
         self, equations: "Equations", D: Floats, state: Floats, times: Sequence[float], tolerance: float

@@ -60,7 +60,9 @@ class Case:
         if output.geotiff and (run.problem.on_patches or not output.fields):
             raise InputError("output.geotiff: it needs a habitat in the plane, and output.fields on.")
         fingerprint = team.gather(self._fingerprint() if team.rank == 0 else None)[0]
-        origin = Origin(reading.resolved, name=self._name, fingerprint=fingerprint)
+        origin = Origin(
+            reading.resolved, name=self._name, fingerprint=fingerprint, files=tuple(reading.files)
+        )
         run = replace(run, fields=output.fields, origin=origin, progress=self._progress)
         result = run(None if directory is None else Path(directory), resume=resume, overwrite=overwrite)
         if directory is not None and machine.rank() == team.rank == 0:

@@ -1,5 +1,7 @@
 """The command line: arguments, progress and exit status."""
 
+import atexit
+import gc
 import os
 import re
 import shlex
@@ -17,6 +19,11 @@ __all__ = ["main"]
 def main() -> NoReturn:
     from ecodiffuse.cli.commands import app
 
+    # Most objects are the libraries' own, and searching them for cycles costs a fifth of a small run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # DOLFINx's form compiler would load Numba wherever it is installed, and no form is compiled.
+    sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
     if machine.rank():  # one rank speaks for all
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
         sys.stderr = sys.stdout

@@ -192,7 +192,7 @@ def _unjoined(points: Floats, how: str) -> str:
     return (
         f"There are {how} points that are not joined ({len(points):,}, the first at {place(points[0])}). "
         "They cut the habitat apart: nothing disperses across such a seam. Unless it is meant as a barrier, "
-        "merge them: `Coherence;` or `BooleanFragments` in Gmsh, Clean to Grid in ParaView."
+        "merge them; for a mesh file, with `BooleanFragments` in Gmsh or Clean to Grid in ParaView."
     )
 
 

@@ -35,8 +35,8 @@ def _require_room(key: str, cells: float) -> None:
 class Grid:
     """A block with one corner at the origin, cut into simplices."""
 
-    size: float | Sequence[float]
-    cells: int | Sequence[int]
+    size: float | Sequence[float] = 1
+    cells: int | Sequence[int] = 0
     refine: int = 0
 
     shape: ClassVar[CellShape]
@@ -79,8 +79,8 @@ class Box(Grid):
 class Round:
     """Equal triangles on flat faces, bent into a round shape about the origin."""
 
-    radius: float
-    cell_size: float
+    radius: float = 1
+    cell_size: float = 0
     refine: int = 0
 
     def __post_init__(self) -> None:

@@ -55,6 +55,15 @@ class Archive:
             raise InputError(f"{nearest}: it {cause}. Choose another place with -o.")
         if not directory.exists():
             return directory, False, False, {}
+        inputs = {
+            parent for file in self.origin.files for parent in (file.resolve(), *file.resolve().parents)
+        }
+        for entry in (
+            entry for entry in [*_ours(directory), *_ours(directory / NEXT)] if entry.resolve() in inputs
+        ):
+            raise InputError(
+                f"{entry}: the case reads it, and results take that name. Choose another place with -o."
+            )
         self._take_lock()
         for folder in (directory / NEXT, directory) if resume else ():
             if self._is_same(found := summary.read_summary(folder)):
@@ -69,7 +78,7 @@ class Archive:
             if overwrite or barren or self._is_same(found):
                 continue
             if found is None:
-                raise InputError(f"{folder}: it holds a {entries[0].name} that is not ours. {_ELSEWHERE}")
+                raise InputError(f"{folder}: its '{entries[0].name}' is not ours. {_ELSEWHERE}")
             if resume:
                 raise InputError(
                     f"{folder}: the case or its files have changed since this run began, so it cannot be "

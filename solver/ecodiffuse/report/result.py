@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +26,7 @@ class Origin:
     name: str = "ecodiffuse"
     fingerprint: str | None = None
     """Of the case and the files that it reads."""
+    files: tuple[Path, ...] = ()
     team: Team = field(default_factory=Team)
 
 

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,12 @@ type Columns = Mapping[str, Sequence[Any]]
 def write_table(path: Path, blocks: Iterable[tuple[Mapping[str, float], Columns]]) -> None:
     """A block of rows for each member of a family, after the values of its parameters."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
         for k, (parameters, columns) in enumerate(blocks):
             if k == 0:
-                writer.writerow([*parameters, *columns])
-            writer.writerows(
-                zip(*(repeat(repr(v)) for v in parameters.values()), *columns.values(), strict=False)
-            )
+                file.write(",".join([*parameters, *columns]) + "\n")
+            start = "".join(f"{value!r}," for value in parameters.values())
+            cells = (["" if value is None else str(value) for value in column] for column in columns.values())
+            file.write(start + f"\n{start}".join(map(",".join, zip(*cells, strict=True))) + "\n")
 
 
 def read_table(path: Path, parameters: Sequence[str]) -> dict[tuple[float, ...], list[dict[str, Any]]]:
@@ -56,5 +54,7 @@ def patch_columns(fields: Fields, axis: str) -> Iterator[Columns]:
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet would run a name such as =A1 as a formula."""
-    return f"'{text}" if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"[-+]?[\d.]+", text) else text
+    """Quoted if need be, and marked as text where a spreadsheet would run it as a formula."""
+    if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"[-+]?[\d.]+", text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

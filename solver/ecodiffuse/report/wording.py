@@ -15,24 +15,25 @@ def percent(fraction: float) -> str:
 
 def finding(curve: Curve) -> str:
     """Where the total is above and below capacity, as far as that is decided."""
-    if curve.capacity == 0 and not curve.total.any():
-        return "The habitat has no source: the population dies out at every D."
+    if np.isnan(curve.measure):
+        return f"The run is unfinished: its last row is at D = {curve.D[-1]:.3g}."
     if curve.pattern == "neutral":
-        return f"The total equals capacity at {'every D' if len(curve.D) > 1 else f'D = {curve.D[0]:.3g}'}."
+        if curve.capacity == 0:
+            return "The habitat has no source: the population dies out at every D."
+        every = "every D" if curve.verdict[0] == "equal" else "every positive D"
+        return f"The total equals capacity at {every if len(curve.D) > 1 else f'D = {curve.D[0]:.3g}'}."
     if not curve.signs:
-        if "above" in curve.verdict or "below" in curve.verdict:
-            return f"The run is unfinished: its last row is at D = {curve.D[-1]:.3g}."
+        if not curve.D.any():
+            return f"Without dispersal the total is {curve.total[0]:.8g}."
         return "The difference between the total and capacity is within its error, so its sign is undecided."
     D = np.append(curve.D, [peak.D for peak in curve.peaks])
     excess = np.append(curve.excess, [peak.total - curve.capacity for peak in curve.peaks])
     clauses: list[str] = []
     for sign, (low, high) in zip(curve.signs, pairwise([0.0, *curve.crossings, np.inf]), strict=True):
-        most = (sign * excess[(low < D) & (high > D)]).max(initial=0) / curve.capacity
-        size = (
-            f", by {'at most ' * (len(curve.D) > 1)}{percent(most)}"
-            if sign > 0 or len(curve.signs) == 1
-            else ""
-        )
+        most, size = (sign * excess[(low < D) & (high > D)]).max(initial=0), ""
+        if sign > 0 or len(curve.signs) == 1:
+            amount = percent(most / curve.capacity) if curve.capacity else f"{most:.3g}"
+            size = f", by {'at most ' * (len(curve.D) > 1)}{amount}"
         verb = "exceeds" if sign > 0 else "is below"
         clauses.append(f"{verb} {'it' if clauses else 'capacity'} {_span(curve, low, high)}{size}")
     text = f"The total {', '.join(clauses[:-1])}{', and ' * (len(clauses) > 1)}{clauses[-1]}."
@@ -67,7 +68,8 @@ def caveats(curve: Curve) -> list[str]:
         if count < 4
         else f"in {count} rows between D = {D[0]:.3g} and {D[-1]:.3g}"
     )
-    needed = (np.minimum(abs(curve.excess), curve.error)[open_rows] / curve.capacity).min() / 3
+    needed = (np.minimum(abs(curve.excess), curve.error)[open_rows] / (curve.capacity or 1)).min() / 3
+    needed = needed if curve.capacity else 1e-3
     if curve.degree is None or needed < 1e-11:
         return [
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."
@@ -88,4 +90,6 @@ def family(members: Sequence[Findings]) -> str:
     """How many members show each pattern."""
     patterns = Counter(member.pattern for member in members if isinstance(member, Curve))
     counts = ", ".join(f"{pattern} in {count:,}" for pattern, count in patterns.most_common())
-    return f"The family has {len(members):,} members{f': {counts}' if counts else ''}."
+    return (
+        f"The family has {len(members):,} member{'s' * (len(members) > 1)}{f': {counts}' if counts else ''}."
+    )

@@ -50,7 +50,7 @@ class Chase(_Consumers):
             / self.equations.speeds[0]
         )
 
-    def _invasion(self, D: Floats) -> tuple[Mask, Floats]:
+    def _prospects(self, D: Floats) -> tuple[Mask, Floats]:
         """Where the resource lives alone, and the consumer's R0 on it."""
         space = self.space
         alive = np.array([D[0] < self._washout, np.zeros(space.pieces.count, dtype=bool)])
@@ -64,7 +64,7 @@ class Chase(_Consumers):
         return alive[0], space.downstream(R0)
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
-        resource, R0 = self._invasion(D)
+        resource, R0 = self._prospects(D)
         alive = np.array([resource, R0 > 1])
         if start is not None:
             with suppress(Breakdown):
@@ -82,10 +82,20 @@ class Chase(_Consumers):
     def critical_D(self) -> Floats:
         if self.mixed_total[0] > 0:
             return np.array([np.inf])
-        start = limits.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
-        return limits.threshold(
-            lambda D, _: self._invasion(D)[1].max(keepdims=True), start, start > 0, 2.0, 1e-10
-        )
+
+        def R0(D: Floats, *_: Mask) -> Floats:
+            return self._prospects(D)[1].max(keepdims=True)
+
+        # The resource's own dispersal can make a place a source, so R0 need not fall with D. Come from above.
+        scale = limits.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
+        ratio = self.equations.speeds[0]
+        rates = np.geomspace(1e6 * scale / min(ratio, 1), 1e-4 * scale / max(ratio, 1), 50)
+        alive = next((D for D in rates if R0(D) > 1), None)
+        return 0 * scale if alive is None else limits.threshold(R0, alive, alive > 0, 0.5, 1e-10)
+
+    @property
+    def critical_D_error(self) -> Floats:
+        return 1e-8 * self.critical_D if self.space.exact else np.array([np.nan])
 
     @property
     def mixed_total(self) -> Floats:
@@ -113,6 +123,10 @@ class Culture(_Consumers):
     @property
     def critical_D(self) -> Floats:
         return np.array([np.inf])
+
+    @property
+    def critical_D_error(self) -> Floats:
+        return np.array([np.nan])
 
     @cached_property
     def conserves(self) -> bool:

@@ -61,6 +61,11 @@ class Evolve:
                 f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "
                 "Refine the mesh, or use degree 1."
             )
+        if self._front_is_too_thin():
+            notes.append(
+                "The invasion front, of width √(D/r), is thinner than the cells, so it runs too fast. "
+                "Refine the mesh until the totals no longer change."
+            )
         if self.schedule.stop_at_steady and steady_at is None:
             notes.append("The steady state was not reached. Raise time.end.")
         capacity = float(space.integral(np.maximum(space.model.law.capacity(space.values), 0))[0])
@@ -75,6 +80,15 @@ class Evolve:
             notes=tuple(notes),
         )
 
+    def _front_is_too_thin(self) -> bool:
+        space, equations = self.space, self.equations
+        if space.exact or (not self.D[0] and getattr(space, "degree", 1) == 1):
+            return False
+        empty = self.start[-1] < 1e-3 * space.pieces.spread(space.pieces.max(self.start[-1]))
+        growth = space.reaction_diagonal(-equations.react(equations.density(self.start))[1][-1, -1])
+        thin = empty & (growth > self.D[0] * space.diagonal)
+        return bool(space.team.sum(space.mass @ thin) > 0.05 * space.team.sum(space.mass @ empty))
+
     @stage("time steps")
     def _follow(self, t: float, state: Floats) -> float | None:
         """The time at which the steady state was reached, if the run is to stop there."""
@@ -84,7 +98,9 @@ class Evolve:
             return t
         if not outputs:
             return None
-        first, mark = self.equations.sizes(self.start).max(), t
+        K = self.space.model.law.capacity(self.space.values)
+        usual = self.space.team.max(K[np.isfinite(K)].max(initial=0))
+        first, mark = max(self.equations.sizes(self.start).max(), usual), t
         steps = self.space.integrate(self.equations, self.D, state, [t, *outputs], schedule.tolerance)
         try:
             for count, (t, state) in enumerate(steps, 1):

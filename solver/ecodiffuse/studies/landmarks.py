@@ -140,7 +140,24 @@ class Scan:
                     marks.signs.append(-marks.signs[-1])
             marks.undecided_crossings = [D for D, _ in changes if D not in marks.crossings]
             edges = [0, *(D for D, _ in changes), np.inf]
-            marks.peaks = [p for p in marks.peaks if any(edges[n] < p.D < edges[n + 1] for n in decided)]
+            inside = (p for p in marks.peaks if any(edges[n] < p.D < edges[n + 1] for n in decided))
+            marks.peaks = [peak for peak in inside if self._stands_out(peak)]
+
+    def _stands_out(self, peak: Peak) -> bool:
+        """Whether, on a mesh, the peak is higher than its error above capacity and the troughs beside it."""
+        if self.estimate is None:
+            return True
+        x, excess, _, error = self.points[..., 0]
+        k = int(abs(x - np.log(peak.D)).argmin())
+        heights = [abs(excess[k])]
+        for side in (excess[k::-1], excess[k:]):
+            if (higher := side > excess[k] + 1e-3 * heights[0]).any():
+                heights.append(excess[k] - side[: higher.argmax()].min())
+        known = ~np.isnan(error)
+        nearby = error[known & (abs(x - x[k]) < 1.2)]
+        return (len(nearby) > 0 and min(heights) > 3 * nearby.max()) or min(heights) > self.estimate(
+            self._solve(x[k])
+        )
 
     def _is_decided(self, lobe: list[int], x: Floats, excess: Floats, error: Floats) -> bool:
         """Whether the excess exceeds its error somewhere in the lobe. Estimates are made only on meshes."""

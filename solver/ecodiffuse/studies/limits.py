@@ -89,6 +89,21 @@ def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Fl
     return space.downstream(critical)
 
 
+def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats:
+    """For each member: how far the noise in R0 moves the greatest critical D. NaN if there is more to it."""
+    greatest = space.members.max(critical)
+    sourced, safe = prospects(space, invasion)
+    wanted = (
+        sourced & ~safe & (critical == space.members.spread(greatest)) & (critical > 0) & (critical < np.inf)
+    )
+    D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
+    if space.exact and wanted.any():
+        R0 = reproduction(space, invasion)
+        fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
+        relative = wanted * space.reproduction_noise(D, np.maximum(invasion, 0)) / (abs(fall) + 1e-100)
+    return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
+
+
 def typical_D(space: Space, rate: Floats) -> Floats:
     """For each piece, a D at which dispersal and growth compete: over a few cells or more."""
     growth = space.sample_pieces.sum(abs(rate), space.weights)

@@ -65,7 +65,7 @@ class Newton:
         polish = space.exact and not linear.methods
 
         def goal(size: float) -> float:
-            return max(0.3 * self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
+            return max(self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
 
         with np.errstate(all="ignore"):
             residual = self.residual(D, state, alive)

@@ -64,7 +64,7 @@ def _survey(estimator: Estimator, D: Floats, steering: set[float], tolerance: fl
     for group in (sorted(steering), [d for d in D if d not in steering]):
         for d in group if worst <= tolerance else ():
             estimate = estimator(solver.solve(d))
-            error = estimate.error / (solver.capacity[0] or np.inf)
+            error = estimate.error / (solver.capacity[0] or estimator.fine.capacity[0] or np.inf)
             worst = max(worst, error)
             if error > tolerance and estimate.cells is not None:
                 steering.add(d)

@@ -67,10 +67,13 @@ class Steady:
                 "growth: the rate is zero throughout a connected part of the habitat, so any level is steady "
                 "there. Give it some growth or decline, or follow one start with `ecodiffuse evolve`."
             )
-        near = self.coarser.critical if self.coarser else None
-        return limits.critical_D(
-            space, invasion * space.values["preference"] * self.seeded(-1, spread=True), near
-        )
+        return limits.critical_D(space, self._invasion, self.coarser.critical if self.coarser else None)
+
+    @property
+    def _invasion(self) -> Floats:
+        """The growth of a scarce population, for each unit of v."""
+        values = self.space.values
+        return self.law.rate(0 * self.K, values) * values["preference"] * self.seeded(-1, spread=True)
 
     def _require_no_allee_effect(self, invasion: Floats) -> None:
         space, chosen = self.space, slice(None, None, 1 + len(invasion) // 2000)
@@ -98,6 +101,10 @@ class Steady:
     @property
     def critical_D(self) -> Floats:
         return self.space.members.max(self.critical)
+
+    @property
+    def critical_D_error(self) -> Floats:
+        return limits.critical_D_error(self.space, self._invasion, self.critical)
 
     @property
     def mixed_total(self) -> Floats:

@@ -144,10 +144,17 @@ class Sweep:
                 f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its "
                 "maximum. Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
             )
-        critical = solver.critical_D
-        critical_error = 1e-12 * critical if space.exact else np.nan * critical
+        critical, critical_error = solver.critical_D, solver.critical_D_error
         if self.estimator:
             critical_error = np.array([self.estimator.critical_D_error])
+            if abs((truer := self.estimator.fine.capacity[0]) - solver.capacity[0]) > 0.01 * truer:
+                self.notes.append(
+                    f"The cells are too wide for the habitat: its capacity is nearer {truer:.4g}."
+                )
+        if space.exact and (critical_error > 1e-3 * critical).any():
+            self.notes.append(
+                "Some links are so weak that rounding blurs the critical D, and the rows near it."
+            )
         numbers = {
             "measure": space.integral(np.ones(len(space.weights))),
             "capacity": solver.capacity,
@@ -169,7 +176,11 @@ class Sweep:
         columns = [name for name in ("total", "excess", "min", "max", "reduced_total") if name in table]
         curves = []
         for k, (marks, verdict) in enumerate(zip(landmarks, table["verdict"].T.tolist(), strict=True)):
-            unmoved = "neutral" if set(verdict) == {"equal"} else "undecided"
+            unmoved = (
+                "neutral"
+                if set(verdict[1:] if self.D[0] == 0 < self.D[-1] else verdict) == {"equal"}
+                else "undecided"
+            )
             curves.append(
                 Curve(
                     **shared,

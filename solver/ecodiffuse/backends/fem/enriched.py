@@ -58,13 +58,13 @@ class EnrichedSpace(FemSpace, Enriched):
 
     @cached_property
     def _mobility(self) -> tuple[Floats, Floats]:
-        """Each cell's mean, and by how much it exceeds the harmonic mean in cells that a jump cuts."""
+        """Each cell's mean, harmonic where a jump cuts it; and by how much the plain mean exceeds that."""
         m = self.values.get("mobility", np.ones(1))
         mean = self.by_cell(m) / self._volumes
         contrast = abs(mean * self.by_cell(1 / m) / self._volumes - 1)
         contrast[self.samples.batches[0].cells] = 0
         jumps = "mobility" in self.values and not self.model.coefficients["mobility"].continuous
-        return mean, contrast * jumps
+        return mean / (1 + contrast * jumps), contrast * jumps
 
     @cached_property
     def _energy(self) -> Callable[[Floats], Floats]:
@@ -122,7 +122,7 @@ class EnrichedSpace(FemSpace, Enriched):
         removed *= np.sqrt(D * dual_bend + self.by_cell(decay * self.sample(z - lifted_dual) ** 2))
         # About (cell size/feature size)^(2 degree). Near 1, another degree would change as much again.
         whole = self._energy(v)
-        coarseness = np.minimum(1, bend / (whole + 1e-300))
+        coarseness = bend / (np.maximum(whole, bend) + 1e-300)
         remaining = coarseness ** (0.5 / self.base.degree) * removed
         # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles,
         restoring = D * self._mixing + self.by_cell(decay) / self._volumes
@@ -135,5 +135,5 @@ class EnrichedSpace(FemSpace, Enriched):
         remaining += np.minimum(1, 4 * coarseness) * (1 - thinness) * shown
         # The truth about a barrier within a cell lies between the two spaces, or not far beyond.
         flow, contrast = D * np.sqrt(whole * self._energy(z)), self._mobility[1]
-        remaining += contrast / (1 + contrast) ** 2 * flow
+        remaining += contrast / (1 + contrast) * flow
         return Doubts(removed, remaining, flow / thinness + thinness * shown)

@@ -18,6 +18,7 @@ _ALWAYS_FACTORED = 2_000
 _GAMG = {
     "pc_gamg_reuse_interpolation": True,
     "pc_gamg_coarse_eq_limit": 1000,
+    "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
     "pc_gamg_esteig_ksp_type": "cg",
     "pc_gamg_esteig_ksp_max_it": 6,
     # Gauss-Seidel needs no estimate of the spectrum, so a new D costs little.
@@ -82,7 +83,7 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
         else:
             pc.setFactorOrdering("nd")
     options = PETSc.Options(pc.getOptionsPrefix())
-    defaults = {"mat_mumps_icntl_14": 100} | (_GAMG if kind == "gamg" else {})
+    defaults = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300} | (_GAMG if kind == "gamg" else {})
     for name, value in defaults.items():
         if not options.hasName(name):
             options[name] = value
@@ -104,6 +105,8 @@ class Preconditioner:
     def factor(self, D: Floats, c: Floats) -> Inverse:
         space = self.space
         mat = space.matrix(self.species).fill(D, c, 2e-14 if self.kind in ("cholesky", "lu") else 1e-12)
+        scale = 1 / (mat.norm(PETSc.NormType.INFINITY) or 1)  # PETSc's and MUMPS's thresholds are absolute
+        mat.scale(scale)
         if self.pc is None:
             self.pc = PETSc.PC().create(space.team.comm)
             self.pc.setOperators(mat)
@@ -122,7 +125,7 @@ class Preconditioner:
         def solve(b: Floats) -> Floats:
             x.array_w[:] = b.T.ravel()
             pc.apply(x, y)
-            return y.array_r.reshape(-1, len(b)).T.copy()
+            return scale * y.array_r.reshape(-1, len(b)).T
 
         return solve
 

@@ -7,7 +7,7 @@ from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.backends.space import Breakdown, Inverse
 from ecodiffuse.errors import SolveError
 
-_DENSE_EIGENVALUES = 200
+DENSE_EIGENVALUES = 100
 
 
 def dense_jacobian(laplacians: Floats, D: Floats, c: Floats) -> Floats:
@@ -56,24 +56,37 @@ class Reproduction:
         self.laplacian, self.gain, self.loss = laplacian.tocsr(), gain, loss
         self.order, self.sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
         self.starts = np.cumsum(self.sizes) - self.sizes
+        links = laplacian.tocoo()
+        leaving = labels[links.row] != labels[links.col]
+        self.leaks = np.bincount(links.col[leaving], -links.data[leaving], len(labels))
 
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         result = np.ones(len(D))
         for size in np.unique(self.sizes[wanted]):
             pieces = np.flatnonzero(wanted & (self.sizes == size))
             patches = self.order[self.starts[pieces, None] + np.arange(size)]
-            if size <= _DENSE_EIGENVALUES:
+            if size <= DENSE_EIGENVALUES:
                 result[pieces] = self._dense(D[pieces], patches)
             else:
                 result[pieces] = [self._sparse(*pair) for pair in zip(D[pieces], patches, strict=True)]
         return result
 
     def _dense(self, D: Floats, patches: Ints) -> Floats:
+        """Elimination without a subtraction (Grassmann, Taksar and Heyman), so that no weak link is lost."""
         rows, columns = np.broadcast_arrays(patches[:, :, None], patches[:, None, :])
-        identity = np.eye(patches.shape[1])
-        matrix = D[:, None, None] * self.laplacian[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        matrix = matrix * (1 + 2e-15 * identity) + self.loss[rows] * identity
-        return np.linalg.eigvals(np.linalg.solve(matrix, self.gain[rows] * identity)).real.max(axis=1)
+        links = -D[:, None, None] * self.laplacian[rows.ravel(), columns.ravel()].reshape(rows.shape)
+        leaks = self.loss[patches] + D[:, None] * self.leaks[patches]
+        x, pivots = self.gain[rows] * np.eye(size := patches.shape[1]), np.empty(patches.shape)
+        for k in range(size):
+            rest = slice(k + 1, None)
+            pivots[:, k] = leaks[:, k] + links[:, rest, k].sum(axis=1)
+            onward = links[:, rest, k, None] / pivots[:, k, None, None]
+            leaks[:, rest] += links[:, k, rest] * (leaks[:, k] / pivots[:, k])[:, None]
+            links[:, rest, rest] += onward * links[:, None, k, rest]
+            x[:, rest] += onward * x[:, None, k]
+        for k in reversed(range(size)):
+            x[:, k] = (x[:, k] + (links[:, None, k, k + 1 :] @ x[:, k + 1 :])[:, 0]) / pivots[:, k, None]
+        return np.linalg.eigvals(x).real.max(axis=1)
 
     def _sparse(self, D: float, patches: Ints) -> float:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs

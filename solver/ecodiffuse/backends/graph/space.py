@@ -145,6 +145,11 @@ class GraphSpace(Space):
     def reproduction(self, gain: Floats, loss: Floats) -> Callable[[Floats, Mask], Floats]:
         return algebra.Reproduction(self.laplacian, self.pieces.labels, gain, loss)
 
+    def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
+        sizes = self.pieces.sum(self.mass)
+        rounding = 4e-15 * D * self.pieces.sum(self.diagonal) / (self.pieces.sum(gain) + 1e-300)
+        return np.where(sizes <= algebra.DENSE_EIGENVALUES, 1e-15 * (3 + sizes), 1e-11 + rounding)
+
     def integrate(
         self, equations: Equations, D: Floats, state: Floats, times: Sequence[float], tolerance: float
     ) -> Iterator[tuple[float, Floats]]:

@@ -12,6 +12,8 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.space import Breakdown
 
+_MOST_FOLDS = 100
+
 
 def integrate(
     equations: Equations, matrix: Callable[[Floats, Floats], Any],
@@ -32,10 +34,16 @@ def integrate(
             else -inverse_mass[:, None] * system[0]
         )
 
+    # However few reach a patch where they can grow, they found its population in time. So they are followed.
+    law, values = equations.law, equations.space.values
+    rates = law.rates(np.zeros(shape), values)
+    if len(state) > 1:
+        rates[1] = law.rates(law.start(values) * [[1], [0]], values)[1]
+    founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
+
     step = None
     for start, end in pairwise(times):
-        # A few individuals in a patch can found its population, so small values are followed closely.
-        floor = np.repeat(1e-6 * tolerance * equations.sizes(state) + 1e-290, shape[1])
+        floor = (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
         with np.errstate(all="ignore"):
             stepper = Radau(
                 change, start, state.ravel(), end, jac=jacobian,

@@ -1,30 +1,38 @@
 """Statements about where the population goes. They are tested by following it in time."""
 
+from itertools import islice
+
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import SolveError
 from ecodiffuse.studies.consumers import Culture
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
 
+_MOST_STEPS = 3000
 
-def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
-    """u at the samples, once doubling the time no longer changes it, or next to nothing is left."""
+
+def _destination(evidence: Evidence, D: float, start: Floats, most: float = np.inf) -> Floats:
+    """u at the samples, once it stays put; or, given `most`, once it has grown by that or died out."""
     space, equations = evidence.space, evidence.solver.equations
     times = [0, *(4.0 ** np.arange(60) / evidence.most(abs(evidence.rate)))]
     u, last_change = equations.density(start)[0], 0.0
-    first = evidence.total(u)
-    for t, state in space.integrate(equations, np.array([D]), start, times, 1e-3):
+    first, slowest = evidence.total(u), evidence.least(abs(evidence.rate[evidence.rate != 0]))
+    slowest = max(slowest, 1e-20 * evidence.most(abs(evidence.rate)))
+    for t, state in islice(space.integrate(equations, np.array([D]), start, times, 1e-3), _MOST_STEPS):
+        now = equations.density(state)[0]
+        total = evidence.total(abs(now))
+        if most < np.inf and not 1e-9 * first < total < most * first:
+            return now
         if t in times:
-            before, u = u, equations.density(state)[0]
-            total, change = evidence.total(abs(u)), evidence.total(abs(u - before))
+            u, change = now, evidence.total(abs(now - u))
             # A slow process that has hardly begun changes more in each longer span, not less.
-            if total < 1e-12 * first or (
-                change < 1e-6 * total and (change <= last_change or change < 1e-12 * total)
-            ):
-                break
+            slowing = change <= last_change or change < 1e-12 * total
+            if change < 1e-6 * total and slowing and t * slowest > 10:
+                return u
             last_change = change
-    return u
+    raise SolveError(f"the dynamics at D = {D:.3g} had not settled after {_MOST_STEPS:,} steps.")
 
 
 def attraction(evidence: Evidence) -> Ruling:
@@ -68,33 +76,35 @@ def upper_bound(evidence: Evidence) -> Ruling:
 def persistence(evidence: Evidence) -> Ruling:
     """With sinks, the population persists just where the top eigenvalue of DΔ + F(0, x) is positive."""
     evidence.require_one_species()
-    require(
-        evidence.least(evidence.K) < 0
-        or evidence.least(evidence.law.rate(0 * evidence.K, evidence.values)) < 0
-        or not evidence.space.closed.all(),
-        "There is no sink.",
+    space, critical, scarce = (
+        evidence.space,
+        evidence.curve.critical_D,
+        evidence.law.rate(0 * evidence.K, evidence.values),
     )
+    require(evidence.least(scarce) < 0 or not space.closed.all(), "There is no sink.")
     require(evidence.curve.capacity > 0, "There is no source.")
-    critical, ceiling = evidence.curve.critical_D, evidence.solver.ceiling
-    expected = (
-        {0.9 * critical: True, 1.1 * critical: False}
-        if critical
-        else {1e3 * evidence.typical_D: critical is None}
-    )
-    left = {D: evidence.total(_destination(evidence, D, ceiling)) / evidence.curve.capacity for D in expected}
-    right = all((left[D] > 1e-8) == persists for D, persists in expected.items())
-    outcome: Outcome = (
-        "confirmed" if right else "contradicted" if critical or evidence.curve.mixed_total else "undecided"
-    )
+    # Begin with so few that crowding plays no part.
+    start = evidence.solver.ceiling
+    for _ in range(40):
+        crowded = evidence.law.rate(evidence.solver.density(start := start / 1e3)[0], evidence.values)
+        if evidence.most(abs(crowded - scarce)) < 1e-7 * evidence.most(scarce):
+            break
+    expected = {1e3 * evidence.typical_D: critical is None}
+    if critical:
+        expected = {0.9 * critical: True, 1.1 * critical: False}
+    first = evidence.total(evidence.solver.density(start)[0])
+    persists = {
+        D: evidence.total(_destination(evidence, D, start, most=100)) > 1e-9 * first for D in expected
+    }
+    wrong: Outcome = "contradicted" if critical or evidence.curve.mixed_total else "undecided"
+    fates = (f"{'persists' if alive else 'dies out'} at D = {D:.4g}" for D, alive in persists.items())
     return Ruling(
-        outcome,
+        "confirmed" if persists == expected else wrong,
         "The habitat has sources and sinks.",
         "It persists at every D."
         if critical is None
         else f"The eigenvalue changes sign at D = {critical:.6g}.",
-        "In time, "
-        + " and ".join(f"{max(share, 0):.2g} of capacity is left at D = {D:.4g}" for D, share in left.items())
-        + ".",
+        f"In time, a scarce population {' and '.join(fates)}.",
         evidence.curve.critical_D_error,
     )
 

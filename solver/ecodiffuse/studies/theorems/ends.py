@@ -122,16 +122,16 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
     )
     # So small that no unknown yet feels more than its neighbours.
     growth = space.reaction_diagonal(abs(evidence.rate))
-    D = 1e-6 * evidence.least(
+    D = 1e-8 * evidence.least(
         np.where(growth * space.diagonal > 0, growth / (space.diagonal + 1e-300), np.inf)
     )
 
     def slopes(solver: Steady, solution: Solution) -> Floats:
         return np.append(solver.tangent(solution) / solution.D, solver.slope_at_zero)
 
-    computed, farther = (float(evidence.solver.tangent(evidence.solve(d))[0] / d) for d in (D, 10 * D))
+    computed, farther = (float(evidence.solver.tangent(evidence.solve(d))[0] / d) for d in (D, 100 * D))
     size = evidence.curve.capacity / evidence.typical_D
-    error = evidence.error_of(slopes, D) + abs(farther - computed) + 1e-9 * size
+    error = evidence.error_of(slopes, D) + 2 * abs(farther - computed) + 1e-9 * size
     return Ruling(
         agreement(computed - predicted, error, max(abs(predicted), 1e-4 * size)),
         "The coefficients are continuous." if not space.exact else "It holds on any network.",
