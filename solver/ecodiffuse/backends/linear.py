@@ -28,7 +28,8 @@ class Linear:
     def __init__(self, space: Space, *, local: bool = False) -> None:
         self.space, self.local = space, local
         self.methods = space.methods(local)
-        self.iterations = 0
+        self._effortless = False
+        """The last solve needed one iteration, which a fresh preconditioner could not better."""
         self._kept: tuple[Method, float, Inverse] | None = None
 
     @property
@@ -50,11 +51,12 @@ class Linear:
         """The preconditioner, and how many iterations it may take before it counts as stale."""
         method = self.methods[0]
         balance = float(np.log(D.max() + _TINY) - np.log(self.space.integral(abs(c)).sum() + _TINY))
+        reach = method.reach * (10 if self._effortless and method.reach > 1 else 1)
         if (
             not fresh
             and self._kept
             and self._kept[0] is method
-            and abs(balance - self._kept[1]) < np.log(method.reach)
+            and abs(balance - self._kept[1]) < np.log(reach)
         ):
             return self._kept[2], method.patience
         self._kept = None
@@ -121,7 +123,7 @@ class Linear:
                 if np.isnan(curvature):
                     raise Unfit("the Jacobian is singular")
                 raise Breakdown("the Jacobian is not positive definite")
-            self.iterations += 1
+            self._effortless = iteration == 0
             step = rz / curvature * p
             x += step
             # Steps are true corrections to x whatever the preconditioner, so its age cannot flatter them.

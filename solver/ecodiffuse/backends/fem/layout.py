@@ -26,22 +26,29 @@ class Layout:
         self.index_map = dofmap.index_map
         self.owned: int = self.index_map.size_local
         self.local: int = self.owned + self.index_map.num_ghosts
-        self._buffer = dolfinx.la.vector(self.index_map) if self.team.size > 1 else None
+        self._buffer = None
+        if self.team.size > 1:
+            self._buffer = dolfinx.la.vector(self.index_map)
+            self._buffer.array[self.owned :] = 1
+            self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+            self._shared = np.flatnonzero(self._buffer.array[: self.owned])
 
     def spread(self, owned: Floats) -> Floats:
         if self._buffer is None:
             return owned
-        self._buffer.array[: self.owned] = owned
+        self._buffer.array[self._shared] = owned[self._shared]
         self._buffer.scatter_forward()
-        return self._buffer.array.copy()
+        return np.concatenate([owned, self._buffer.array[self.owned :]])
 
     def collect(self, local: Floats) -> Floats:
-        """The owned entries, with what other ranks hold for them added in."""
+        """The owned entries, with what other ranks hold for them added in. `local` is used up."""
         if self._buffer is None:
             return local
-        self._buffer.array[:] = local
+        exchanged = self._buffer.array
+        exchanged[self._shared], exchanged[self.owned :] = local[self._shared], local[self.owned :]
         self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._buffer.array[: self.owned].copy()
+        local[self._shared] = exchanged[self._shared]
+        return local[: self.owned]
 
     def scatter(self, by_cell: Floats) -> Floats:
         """The local sums of (cells, shape functions) values."""

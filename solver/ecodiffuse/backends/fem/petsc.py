@@ -18,12 +18,14 @@ _ALWAYS_FACTORED = 2_000
 _GAMG = {
     "pc_gamg_reuse_interpolation": True,
     "pc_gamg_coarse_eq_limit": 1000,
+    "pc_gamg_aggressive_coarsening": 2,
     "mg_coarse_sub_pc_factor_zeropivot": 1e-300,
     "pc_gamg_esteig_ksp_type": "cg",
     "pc_gamg_esteig_ksp_max_it": 6,
     # Gauss-Seidel needs no estimate of the spectrum, so a new D costs little.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
+    "mg_levels_pc_sor_omega": 1.15,
     "mg_levels_ksp_max_it": 1,
 }
 
