@@ -9,6 +9,10 @@ class InputError(ValueError):
     """The input is wrong. The message names the file or key, the cause and the remedy."""
 
 
+class TooLarge(InputError):
+    """It would not fit in memory."""
+
+
 class SolveError(RuntimeError):
     """The input is sound, but no solution that can be trusted was found."""
 

@@ -65,10 +65,6 @@ class Formula:
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
     @property
-    def smooth(self) -> bool:
-        return not any(isinstance(step, tuple) and step[0] in _BRANCHES for step in self.steps)
-
-    @property
     def continuous(self) -> bool:
         jumps = _BRANCHES.keys() - {"min", "max", "abs"}
         return not any(isinstance(step, tuple) and step[0] in jumps for step in self.steps)

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ecodiffuse.errors import InputError
+from ecodiffuse.errors import TooLarge
 
 
 def _from_launcher(*names: str) -> int | None:
@@ -39,7 +39,7 @@ def memory() -> float:
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse `what`, which takes `size` bytes on this rank, before any of them is taken."""
     if size > (available := memory()):
-        raise InputError(
+        raise TooLarge(
             f"{what} would need about {size / 1e9:.3g} GB of memory, "
             f"and there is {available / 1e9:.3g} GB. {remedy}"
         )

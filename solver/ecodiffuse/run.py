@@ -12,6 +12,7 @@ from ecodiffuse import machine
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.problem import Problem
+from ecodiffuse.report import wording
 from ecodiffuse.report.archive import Archive
 from ecodiffuse.report.recorder import Keeper, Recorder
 from ecodiffuse.report.result import Evolution, Family, Member, Origin, Result
@@ -78,7 +79,7 @@ class Run:
     def _one_by_one(self, archive: Archive | None) -> Iterator[Member]:
         members = self.problem.members
         for k, parameters in enumerate(members):
-            label = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+            label = wording.label(parameters)
             progress = _Share(self.progress, k / len(members), 1 / len(members), label)
             keeper = Keeper(progress, fields=self.fields)
             if archive:

@@ -81,7 +81,7 @@ def test_what_cannot_be_opened_is_explained(tmp_path):
     (tmp_path / "sweep.csv").write_text("D;total\n1;2,5\n")
     with pytest.raises(ed.InputError, match="edited or damaged"):
         ed.load_result(tmp_path)
-    (tmp_path / "summary.json").write_text('{"format": 2, "study": "sweep", "versions": {}}')
+    (tmp_path / "summary.json").write_text('{"format": 2, "study": "sweep", "fingerprint": ""}')
     with pytest.raises(ed.InputError, match="Upgrade"):
         ed.load_result(tmp_path)
 

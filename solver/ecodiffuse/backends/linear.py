@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.equations import each
+from ecodiffuse.backends.factored import Factored
 from ecodiffuse.backends.space import Breakdown, Inverse, Method, Space, Unfit
 from ecodiffuse.timing import stage
 
@@ -45,21 +45,17 @@ class Linear:
         if len(speeds) == 1 and self.methods:
             return lambda b, sums, *goal: self._iterate(D, c[0, 0], b[0], sums[0], *goal)[None]
         with stage("factorisation"):
-            return _Factored(self.space, np.outer(speeds, D), c, self.local)
+            return Factored(self.space, np.outer(speeds, D), c, self.local)
 
     def _precondition(self, D: Floats, c: Floats, fresh: bool) -> tuple[Inverse, int]:
         """The preconditioner, and how many iterations it may take before it counts as stale."""
         method = self.methods[0]
         balance = float(np.log(D.max() + _TINY) - np.log(self.space.integral(abs(c)).sum() + _TINY))
         reach = method.reach * (10 if self._effortless and method.reach > 1 else 1)
-        if (
-            not fresh
-            and self._kept
-            and self._kept[0] is method
-            and abs(balance - self._kept[1]) < np.log(reach)
-        ):
-            return self._kept[2], method.patience
-        self._kept = None
+        kept = None if fresh else self._kept
+        if kept and kept[0] is method and abs(balance - kept[1]) < np.log(reach):
+            return kept[2], method.patience
+        self._kept = kept = None  # frees its memory first
         with stage(f"set-up of {method.name}"):
             self._kept = method, balance, method.prepare(D, c)
         return self._kept[2], MAX_ITERATIONS
@@ -92,7 +88,7 @@ class Linear:
     ) -> Floats:  # fmt: skip
         space, pieces = self.space, self.space.pieces
         image = space.load(c)  # of the constant 1
-        stiffness = _stiffness(space, D, c)
+        stiffness = space.stiffness_ratio(D, c)
         deflate = not self.local or stiffness > 1e8
         weight = pieces.sum(image)
         if not (weight > 0).all():
@@ -139,50 +135,3 @@ class Linear:
         if not deflate:
             x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + _TINY))
         return x
-
-
-class _Factored:
-    """A direct solve, with the balance of each closed piece restored."""
-
-    def __init__(self, space: Space, D: Floats, c: Floats, local: bool) -> None:
-        self.space, self.D, self.factors = space, D, space.factor(D, c)
-        stiffness = _stiffness(space, D.max(axis=0), abs(c[-1, -1]))
-        # Newton's next step mends a little rounding; a time step has no second chance.
-        self.moving = np.flatnonzero(D.any(axis=1) & (local or stiffness > 1e3 or len(D) > 1))
-        self.images = np.array([each(space.load, c[i]) for i in self.moving])
-        self.gentle = local and stiffness < 1e6
-
-    def _balance(self, x: Floats) -> Floats:
-        """The sums over the pieces of the Jacobian times x."""
-        space = self.space
-        kept = np.einsum("ijn,jn->in", self.images, x)
-        rates = self.D[self.moving][:, space.members.labels]
-        return each(space.pieces.sum, kept) - rates * each(space.inflow, x[self.moving])
-
-    @stage("linear solves")
-    def __call__(self, b: Floats, sums: Floats, *_: object) -> Floats:
-        space, moving, x = self.space, self.moving, self.factors(b)
-        if len(moving):
-            # Rounding has put an unknown multiple of each of these into x. A little can come off anywhere.
-            rows = [space.pieces.spread(space.closed) * (np.arange(len(b)) == i)[:, None] for i in moving]
-            modes = [abs(x) * row if self.gentle else self.factors(abs(b) * row) for row in rows]
-            matrix = np.array([self._balance(mode) for mode in modes]).T
-            idle = np.einsum("pii->pi", matrix)
-            idle += idle == 0
-            matrix[~space.closed] = np.eye(len(moving))
-            if not np.linalg.slogdet(matrix).sign.all():
-                raise Breakdown("the Jacobian is singular")
-            defect = ((sums[moving] - self._balance(x)) * space.closed).T
-            multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
-            x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
-        if space.team.any(~np.isfinite(x)):
-            raise Breakdown("the Jacobian is singular")
-        return x
-
-
-def _stiffness(space: Space, D: Floats, c: Floats) -> float:
-    """By how much dispersal outweighs c on the diagonal."""
-    dispersal = space.at_unknowns(D) * space.diagonal
-    return space.team.max(
-        (dispersal / np.maximum(space.reaction_diagonal(c), 1e-20 * dispersal + _TINY)).max(initial=0)
-    )

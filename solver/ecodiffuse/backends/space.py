@@ -70,6 +70,8 @@ class Space(ABC):
     """The member that each piece belongs to."""
     closed: Mask
     """Pieces that nothing leaves."""
+    degree: int | None = None
+    """Of the finite elements."""
     symmetric = True
     exact = False
     """There is no discretisation error."""
@@ -107,6 +109,12 @@ class Space(ABC):
         """Multiplication by D A + c, where c is given at the samples."""
         rates = self.at_unknowns(D)
         return lambda x: rates * self.flux(x) + self.load(c * self.sample(x))
+
+    def stiffness_ratio(self, D: Floats, c: Floats) -> float:
+        """By how much D A outweighs c on the diagonal, at most."""
+        dispersal = self.at_unknowns(D) * self.diagonal
+        ratios = dispersal / np.maximum(self.reaction_diagonal(c), 1e-20 * dispersal + 1e-300)
+        return self.team.max(ratios.max(initial=0))
 
     def inflow(self, v: Floats) -> Floats:
         """What each closed piece receives from other pieces at D = 1."""

@@ -12,6 +12,7 @@ from ecodiffuse.cli.printing import paragraph
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.problem import Problem
+from ecodiffuse.report import wording
 
 
 def inspect_mesh(path: Path) -> None:
@@ -38,7 +39,7 @@ def inspect_case(problem: Problem) -> None:
             facts |= {"columns": ", ".join(network.columns)} if network.columns else {}
         facts["growth"] = problem.growth.name
         if member:
-            first = ", ".join(f"{name} = {value:g}" for name, value in member.items())
+            first = wording.label(member)
             facts["family"] = f"{len(problem.members):,} members; below is the one with {first}"
         K = problem.growth.capacity(space.values)
         for name in (name for name in dict.fromkeys([*space.model.coefficients, "K"]) if name.isidentifier()):

@@ -13,6 +13,7 @@ from ecodiffuse.studies.findings import Trial
 from ecodiffuse.timing import Stopwatch
 
 _MOST_ROWS = 12
+_MOST_NOTES = 8
 _FORMATS = {
     "D": ".4g",
     "t": ".4g",
@@ -54,59 +55,47 @@ def print_table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) ->
 
 
 def paragraph(text: str, indent: str = "") -> None:
-    print(
-        textwrap.fill(
-            text,
-            100,
-            initial_indent=indent,
-            subsequent_indent=indent,
-            break_on_hyphens=False,
-            break_long_words=False,
-        )
-    )
+    lines = textwrap.wrap(text, 100 - len(indent), break_on_hyphens=False, break_long_words=False)
+    print("\n".join(indent + line for line in lines))
 
 
 def show(result: Shown, directory: Path) -> None:
     members: Sequence[Any] = result._members
-    if isinstance(result, Family):
-        columns: dict[str, Any] = {name: [m.parameters[name] for m in members] for name in result.parameters}
-        names = ("capacity", "mixed_total", "pattern") if isinstance(members[0], Result) else ("capacity",)
-        columns |= {name: [getattr(m, name) for m in members] for name in names}
-        print_table(
-            columns | ({} if "pattern" in names else {"final total": [float(m.total[-1]) for m in members]})
-        )
-    else:
-        print_table(
-            {
-                k: v
-                for k, v in members[0]._columns.items()
-                if k not in ("capacity", "min", "max") or "t" in members[0]._names
-            }
-        )
+    print_table(_overview(result))
     for member in members:
         _show_trials(getattr(member, "theorems", ()), member.parameters)
     print()
     if isinstance(result, Result):
-        limit = (
-            ""
-            if result.mixed_total is None
-            else f" Under perfect mixing the total is {result.mixed_total:.8g}."
-        )
+        mixed = result.mixed_total
+        limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."
         paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
     paragraph(str(result))
-    notes = (
-        note for m in members for note in [*m.notes, *(wording.caveats(m) if isinstance(m, Result) else [])]
-    )
-    for note in list(dict.fromkeys(notes))[:8]:
+    notes = [note for member in members for note in member.notes]
+    notes += [note for member in members if isinstance(member, Result) for note in wording.caveats(member)]
+    for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:
         paragraph(f"Note: {note}")
     present = {directory / name: purpose for name, purpose in _FILES.items() if (directory / name).exists()}
     width = max((len(str(path)) for path in present), default=0)
     print("\nOpen:\n" + "\n".join(f"  {path!s:{width}}  {purpose}" for path, purpose in present.items()))
 
 
+def _overview(result: Shown) -> dict[str, Any]:
+    if not isinstance(result, Family):
+        omitted = ("capacity", "min", "max") if isinstance(result, Result) else ()
+        return {name: values for name, values in result._members[0]._columns.items() if name not in omitted}
+    members = result.members
+    columns = {name: [member.parameters[name] for member in members] for name in result.parameters}
+    columns["capacity"] = [member.capacity for member in members]
+    if not isinstance(members[0], Result):
+        return columns | {"final total": [member.total[-1] for member in members]}
+    return columns | {
+        name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")
+    }
+
+
 def _show_trials(trials: Sequence[Trial], parameters: Mapping[str, float]) -> None:
     if trials and parameters:
-        print("\nWith " + ", ".join(f"{name} = {value:g}" for name, value in parameters.items()) + ":")
+        print(f"\nWith {wording.label(parameters)}:")
     for trial in sorted(trials, key=lambda trial: trial.outcome == "not applicable"):
         if trial.outcome == "not applicable":
             paragraph(f"not applicable: {trial.name}. {trial.reason}")

@@ -49,7 +49,6 @@ def mingle(signature: Any, values: Floats) -> Ints:
 class Coefficient(ABC):
     """`key` names the coefficient, so that it can find what it attached to the habitat."""
 
-    smooth = True
     continuous = True
 
     def parts(self, key: str) -> dict[str, "Coefficient"]:
@@ -71,7 +70,7 @@ class Written(Coefficient):
     formula: Formula
 
     def __post_init__(self) -> None:
-        vars(self).update(smooth=self.formula.smooth, continuous=self.formula.continuous)
+        vars(self).update(continuous=self.formula.continuous)
 
     def names(self) -> list[str]:
         return self.formula.names
@@ -85,7 +84,7 @@ class Function(Coefficient):
     """A Python function of the coordinates x[0], x[1], ... Nothing tells whether it jumps."""
 
     function: Callable[[Floats], Any]
-    smooth = continuous = False
+    continuous = False
 
     def __call__(self, key: str, sites: Sites) -> Any:
         values = np.asarray(self.function(sites.points), dtype=float)
@@ -139,7 +138,7 @@ class Regions(Coefficient):
     regions: Mapping[str | int, Any]
     default: Any = None
     field: str | None = None
-    smooth = continuous = False
+    continuous = False
 
     def __post_init__(self) -> None:
         values = [*self.regions.values(), *([] if self.default is None else [self.default])]
@@ -188,7 +187,7 @@ class Mapped(Coefficient):
     """A raster."""
 
     raster: Any
-    smooth = continuous = False
+    continuous = False
 
     def attach(self, habitat: Mesh | Network) -> None:
         if isinstance(habitat, Network):

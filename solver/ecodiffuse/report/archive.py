@@ -11,6 +11,7 @@ from typing import Any
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.report import summary
+from ecodiffuse.report.fields import StoredFields
 from ecodiffuse.report.files import write_json
 from ecodiffuse.report.result import Origin, Shown
 from ecodiffuse.report.tables import AXIS, TABLE, patch_columns, read_table, write_table
@@ -47,23 +48,9 @@ class Archive:
 
     def _plan(self, resume: bool, overwrite: bool) -> tuple[Path, bool, bool, Any]:
         directory = self.directory
-        nearest = next(
-            folder for folder in (directory, *directory.absolute().parents) if os.path.lexists(folder)
-        )
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            cause = "cannot be written to" if nearest.is_dir() else "is not a directory"
-            raise InputError(f"{nearest}: it {cause}. Choose another place with -o.")
+        self._require_writable()
         if not directory.exists():
             return directory, False, False, {}
-        inputs = {
-            parent for file in self.origin.files for parent in (file.resolve(), *file.resolve().parents)
-        }
-        for entry in (
-            entry for entry in [*_ours(directory), *_ours(directory / NEXT)] if entry.resolve() in inputs
-        ):
-            raise InputError(
-                f"{entry}: the case reads it, and results take that name. Choose another place with -o."
-            )
         self._take_lock()
         for folder in (directory / NEXT, directory) if resume else ():
             if self._is_same(found := summary.read_summary(folder)):
@@ -87,10 +74,21 @@ class Archive:
             raise InputError(f"{folder}: it holds the results of another case. {_ELSEWHERE}")
         return directory / NEXT if directory in held else directory, False, False, {}
 
+    def _require_writable(self) -> None:
+        directory = self.directory
+        nearest = next(filter(os.path.lexists, (directory, *directory.absolute().parents)))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            cause = "cannot be written to" if nearest.is_dir() else "is not a directory"
+            raise InputError(f"{nearest}: it {cause}. Choose another place with -o.")
+        for entry in [*_ours(directory), *_ours(directory / NEXT)]:
+            if any(file.resolve().is_relative_to(entry.resolve()) for file in self.origin.files):
+                raise InputError(
+                    f"{entry}: the case reads it, and results take that name. Choose another -o."
+                )
+
     def _is_same(self, found: Mapping[str, Any] | None) -> bool:
-        return found is not None and (found["study"], found.get("fingerprint")) == (
-            self.study,
-            self.origin.fingerprint,
+        return bool(
+            found and found["study"] == self.study and found["fingerprint"] == self.origin.fingerprint
         )
 
     def _take_lock(self) -> None:
@@ -120,9 +118,12 @@ class Archive:
                 if self._lock < 0:
                     self._take_lock()
                 _clear(self.directory / NEXT)
-                head = summary.heading(self.origin, self.study, self.parameters, finished=False)
-                write_json(self.work / summary.SUMMARY, head)
+                self._mark_unfinished(self.work)
         self._begun = True
+
+    def _mark_unfinished(self, folder: Path) -> None:
+        head = summary.heading(self.origin, self.study, self.parameters, finished=False)
+        write_json(folder / summary.SUMMARY, head)
 
     @stage("writing results")
     def finish(self, result: Shown) -> Shown:
@@ -134,17 +135,11 @@ class Archive:
                 _remove(self.work / "checkpoint")
                 if self.work != self.directory:
                     self._promote()
-        members = [
-            replace(
-                m,
-                _fields=summary.StoredFields(
-                    self.directory.absolute() / summary.collection_name(k if self.parameters else None)
-                ),
-            )
-            if m._fields
-            else m
-            for k, m in enumerate(result._members)
-        ]
+        members = list(result._members)
+        for k, member in enumerate(members):
+            if member._fields:
+                name = summary.collection_name(k if self.parameters else None)
+                members[k] = replace(member, _fields=StoredFields(self.directory.absolute() / name))
         return replace(result, members=tuple(members)) if self.parameters else members[0]  # type: ignore[type-var]
 
     def _write(self, result: Shown) -> None:
@@ -160,20 +155,12 @@ class Archive:
     def _promote(self) -> None:
         """Links first, so that a kill at any moment leaves one whole copy for --resume."""
         still_true = summary.THEOREMS if self._is_same(summary.read_summary(self.directory)) else None
-        write_json(
-            self.directory / summary.SUMMARY,
-            summary.heading(self.origin, self.study, self.parameters, finished=False),
-        )
+        self._mark_unfinished(self.directory)
         for entry in _ours(self.directory):
             if entry.name not in (still_true, summary.SUMMARY):
                 _remove(entry)
-        shutil.copytree(
-            self.work,
-            self.directory,
-            copy_function=_link,
-            dirs_exist_ok=True,
-            ignore=shutil.ignore_patterns(summary.SUMMARY, ".*"),
-        )
+        later = shutil.ignore_patterns(summary.SUMMARY, ".*")
+        shutil.copytree(self.work, self.directory, copy_function=_link, dirs_exist_ok=True, ignore=later)
         (self.work / summary.SUMMARY).replace(self.directory / summary.SUMMARY)
         _clear(self.work)
         with suppress(OSError):
@@ -189,9 +176,8 @@ def _link(source: str, target: str) -> None:
 
 
 def _ours(folder: Path) -> list[Path]:
-    return (
-        sorted(entry for entry in folder.iterdir() if _OURS.fullmatch(entry.name)) if folder.is_dir() else []
-    )
+    entries = folder.iterdir() if folder.is_dir() else ()
+    return sorted(entry for entry in entries if _OURS.fullmatch(entry.name))
 
 
 def _clear(folder: Path) -> None:

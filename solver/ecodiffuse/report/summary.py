@@ -78,7 +78,9 @@ def read_summary(directory: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
     return (
-        summary if isinstance(summary, dict) and {"format", "study", "versions"} <= summary.keys() else None
+        summary
+        if isinstance(summary, dict) and {"format", "study", "fingerprint"} <= summary.keys()
+        else None
     )
 
 

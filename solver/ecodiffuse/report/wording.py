@@ -1,7 +1,7 @@
 """Findings in plain sentences."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,11 @@ from ecodiffuse.studies.findings import Curve, Findings, History
 
 def percent(fraction: float) -> str:
     return f"{float(f'{100 * abs(fraction):.2g}'):g}%"
+
+
+def label(parameters: Mapping[str, float]) -> str:
+    """A member of a family."""
+    return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
 
 
 def finding(curve: Curve) -> str:

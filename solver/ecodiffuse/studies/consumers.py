@@ -8,7 +8,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.backends.space import Breakdown, Space
 from ecodiffuse.growth.consumers import Batch, Grazing, MacArthur
-from ecodiffuse.studies import limits
+from ecodiffuse.studies import extinction
 from ecodiffuse.studies.start import initial_state
 from ecodiffuse.studies.steady import MAX_TIME_STEPS, Solution, Steady
 from ecodiffuse.timing import stage
@@ -45,10 +45,8 @@ class Chase(_Consumers):
     def _washout(self) -> Floats:
         """The D above which the resource is lost from each piece."""
         space = self.space
-        return (
-            limits.critical_D(space, space.values["r"] * self.seeded(0, spread=True))
-            / self.equations.speeds[0]
-        )
+        invasion = space.values["r"] * self.seeded(0, spread=True)
+        return extinction.critical_D(space, invasion) / self.equations.speeds[0]
 
     def _prospects(self, D: Floats) -> tuple[Mask, Floats]:
         """Where the resource lives alone, and the consumer's R0 on it."""
@@ -57,10 +55,10 @@ class Chase(_Consumers):
         full = np.full((2, len(space.mass)), space.sample_pieces.max(space.values["K"]).max())
         rate = self.law.rates(self.density(self.newton(D, full, alive).state), space.values)[1]
         rate *= space.values["preference"] * self.seeded(1, spread=True)
-        sourced, safe = limits.prospects(space, rate)
+        sourced, safe = extinction.prospects(space, rate)
         R0 = np.where(safe, 2.0, 0.5)
         if (wanted := sourced & ~safe).any():
-            R0[wanted] = limits.reproduction(space, rate)(np.full(len(R0), D[0]), wanted)[wanted]
+            R0[wanted] = extinction.reproduction(space, rate)(np.full(len(R0), D[0]), wanted)[wanted]
         return alive[0], space.downstream(R0)
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
@@ -69,12 +67,8 @@ class Chase(_Consumers):
         if start is not None:
             with suppress(Breakdown):
                 root = self.newton(D, start, alive)
-                if (
-                    self.is_positive(root.state, alive)
-                    and (self.newton.amounts(root.state - start) < self.newton.scales(root.state) / 2)[
-                        alive
-                    ].all()
-                ):
+                moved = self.newton.amounts(root.state - start) / self.newton.scales(root.state)
+                if self.is_positive(root.state, alive) and (moved[alive] < 0.5).all():
                     return self.accept(D, root, keep=False)
         return self.accept(D, self.settle(D, initial_state(self.equations), alive), keep=True)
 
@@ -87,13 +81,13 @@ class Chase(_Consumers):
             return self._prospects(D)[1].max(keepdims=True)
 
         # The resource's own dispersal can make a place a source, so R0 need not fall with D. Come from above.
-        scale = limits.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
+        scale = extinction.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
         ratio = self.equations.speeds[0]
         rates = np.geomspace(1e6 * scale / min(ratio, 1), 1e-4 * scale / max(ratio, 1), 50)
         alive = next((D for D in rates if R0(D) > 1), None)
-        return 0 * scale if alive is None else limits.threshold(R0, alive, alive > 0, 0.5, 1e-10)
+        return 0 * scale if alive is None else extinction.threshold(R0, alive, alive > 0, 0.5, 1e-10)
 
-    @property
+    @cached_property
     def critical_D_error(self) -> Floats:
         return 1e-8 * self.critical_D if self.space.exact else np.array([np.nan])
 
@@ -124,7 +118,7 @@ class Culture(_Consumers):
     def critical_D(self) -> Floats:
         return np.array([np.inf])
 
-    @property
+    @cached_property
     def critical_D_error(self) -> Floats:
         return np.array([np.nan])
 

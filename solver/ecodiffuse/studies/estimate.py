@@ -114,8 +114,7 @@ class Estimator:
         return dual, dual + solved(self.fine, decay, b, sums, 3 * _ROUGHLY)
 
     @property
-    def critical_D_error(self) -> float:
-        """NaN where only one of the two spaces has a critical D."""
+    def critical_D_error(self) -> Floats:
+        """Not finite where either space has no critical D."""
         with np.errstate(invalid="ignore"):
-            change = abs(self.fine.critical_D - self.solver.critical_D)[0]
-        return float(2 * change + 1e-9 * self.solver.critical_D[0])
+            return 2 * abs(self.fine.critical_D - self.solver.critical_D) + 1e-9 * self.solver.critical_D

@@ -75,14 +75,14 @@ class Evolve:
             measure=float(space.team.sum(space.weights.sum())),
             capacity=capacity,
             unknowns=space.unknowns,
-            degree=getattr(space, "degree", None),
+            degree=space.degree,
             steady_at=steady_at,
             notes=tuple(notes),
         )
 
     def _front_is_too_thin(self) -> bool:
         space, equations = self.space, self.equations
-        if space.exact or (not self.D[0] and getattr(space, "degree", 1) == 1):
+        if space.exact or (not self.D[0] and space.degree == 1):
             return False
         empty = self.start[-1] < 1e-3 * space.pieces.spread(space.pieces.max(self.start[-1]))
         growth = space.reaction_diagonal(-equations.react(equations.density(self.start))[1][-1, -1])
@@ -157,10 +157,5 @@ class Evolve:
         row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
         row |= {"resource_total": space.integral(u[0])[0]} if len(u) > 1 else {}
         self.rows.append(row := {name: float(value) for name, value in row.items()})
-        if self.watcher.wants_fields:
-            self.watcher.record(
-                row, space.view, dict(zip(space.model.law.species, space.picture(state), strict=True))
-            )
-        else:
-            self.watcher.record(row, None, {})
+        self.watcher.offer(row, space, lambda: space.picture(state))
         self.watcher.checkpoint(t, self._addresses, state)

@@ -9,7 +9,7 @@ from ecodiffuse.backends.space import Space
 def density_range(space: Space, u: Floats, state: Floats | None) -> tuple[Floats, Floats]:
     """For each member, over u at the samples and at the nodes. No state means the local equilibrium."""
     least, most = space.sample_pieces.min(u), space.sample_pieces.max(u)
-    if getattr(space, "degree", 1) > 1:
+    if space.degree not in (None, 1):
         values = space.nodal
         nodal = space.model.law.equilibrium(values)[-1] if state is None else state[-1] * values["preference"]
         least, most = np.minimum(least, space.pieces.min(nodal)), np.maximum(most, space.pieces.max(nodal))

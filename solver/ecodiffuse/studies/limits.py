@@ -1,6 +1,4 @@
-"""The ends of the curve, each from its own formula: perfect mixing, the first slope, and extinction."""
-
-from collections.abc import Callable
+"""The two ends of the curve, each from its own formula."""
 
 import numpy as np
 
@@ -9,7 +7,6 @@ from ecodiffuse.backends.equations import Equations, each
 from ecodiffuse.backends.space import Space
 from ecodiffuse.growth import Law
 from ecodiffuse.roots import find_roots
-from ecodiffuse.timing import stage
 
 
 def mixed_totals(space: Space, law: Law) -> Floats:
@@ -21,112 +18,41 @@ def mixed_totals(space: Space, law: Law) -> Floats:
         return pieces.sum(law.rate(pieces.spread(c) * shape, space.values), weights)
 
     low = np.zeros(pieces.count)
-    high = 1.01 * np.maximum(
-        pieces.max(law.capacity(space.values) / np.where(shape > 1e-100, shape, np.inf)), 0
-    )
+    saturated = law.capacity(space.values) / np.where(shape > 1e-100, shape, np.inf)
+    high = 1.01 * np.maximum(pieces.max(saturated), 0)
     scarce = balance(low)
     level = find_roots(balance, low, high, np.maximum(scarce, 0), balance(high))
     return level * pieces.sum(weights) * (scarce > 0) * space.closed
 
 
 def slope_at_zero(equations: Equations) -> Floats:
-    """dT/dD at D = 0 for each member, or NaN. On a mesh it is ∫∇ρ·∇K/ρ², which a jump or a sink undoes."""
-    space, values = equations.space, equations.space.nodal
-    u = space.model.law.equilibrium(values)[-equations.species :]
-    if equations.species < len(space.model.law.species) and equations.law is space.model.law:
-        u = np.maximum(equations.law.capacity(values), 0)[None]
-    v = u.copy()
-    v[-1] /= values["preference"]
-    high, low = each(space.pieces.max, v), each(space.pieces.min, v)
-    even = (high - low <= 1e-14 * high).all(axis=0) & space.symmetric
+    """dT/dD at D = 0 for each member, or NaN: the net inflow at the local equilibrium, over its decay."""
+    space, values, species = equations.space, equations.space.nodal, equations.species
+    u = equations.law.equilibrium(values)[-species:]
+    v = np.vstack([u[:-1], u[-1] / values["preference"]])
+    even = _is_level(each(space.pieces.min, v), each(space.pieces.max, v)).all(axis=0) & space.symmetric
     inflow = -equations.speeds[:, None] * each(space.flux, v) * ~space.pieces.spread(even)
     decay = np.moveaxis(equations.react(u, values)[1], 2, 0)
-    singular = np.linalg.det(decay) == 0 if equations.species > 1 else decay[:, 0, 0] == 0
-    decay[singular] = np.eye(equations.species)
-    change = (
-        np.linalg.solve(decay, inflow.T[..., None])[:, -1, 0]
-        if equations.species > 1
-        else inflow[0] / decay[:, 0, 0]
-    )
-    slopes = space.pieces.sum(change * values["preference"])
-    broken = space.pieces.max((singular & inflow.any(axis=0)).astype(float)) > 0
+    singular = np.linalg.slogdet(decay).sign == 0
+    decay[singular] = np.eye(species)
+    change = np.linalg.solve(decay, inflow.T[..., None])[:, -1, 0]
+    slopeless = _anywhere(space, singular & inflow.any(axis=0))
     if not space.exact:
-        sampled = space.model.law.equilibrium(space.values)[-1] / space.values["preference"]
-        most, least = space.sample_pieces.max(sampled), space.sample_pieces.min(sampled)
-        broken |= (most - least > 1e-14 * most) & ((low.min(axis=0) <= 0) | (not space.continuous))
+        # On a mesh it is ∫∇ρ·∇K/ρ², which a jump or a sink undoes.
+        sampled = equations.law.equilibrium(space.values)[-1] / space.values["preference"]
+        uneven = ~_is_level(space.sample_pieces.min(sampled), space.sample_pieces.max(sampled))
+        slopeless |= uneven & (_anywhere(space, v.min(axis=0) <= 0) | (not space.continuous))
+    if not space.exact and species == 1:
         # Where ρ changes severalfold from node to node, the mesh has no idea of the gradient of 1/ρ.
-        rho = abs(decay[:, -1, -1])
-        if equations.species == 1:
-            steep = abs(space.flux(rho)) > 2 * rho * space.diagonal
-            broken |= (space.pieces.max(steep.astype(float)) > 0) & ~even
-    return space.members.sum(np.where(broken, np.nan, slopes))
+        rho = abs(decay[:, 0, 0])
+        slopeless |= _anywhere(space, abs(space.flux(rho)) > 2 * rho * space.diagonal) & ~even
+    return space.members.sum(np.where(slopeless, np.nan, space.pieces.sum(change * values["preference"])))
 
 
-def reproduction(space: Space, invasion: Floats) -> Callable[[Floats, Mask], Floats]:
-    """R0 of each piece, for a rare species that grows at the rate `invasion`. It persists if R0 > 1."""
-    return space.reproduction(np.maximum(invasion, 0), np.maximum(-invasion, 0))
+def _is_level(least: Floats, most: Floats) -> Mask:
+    return most - least <= 1e-14 * most
 
 
-def prospects(space: Space, invasion: Floats) -> tuple[Mask, Mask]:
-    """The pieces that have a source, and those in which the species persists at every D."""
-    pieces, weights = space.sample_pieces, space.weights * space.mixed_shape()
-    sourced = pieces.max(invasion) > 0
-    surplus = pieces.sum(invasion, weights) >= -1e-14 * pieces.sum(abs(invasion), weights)
-    return sourced, sourced & space.closed & surplus
-
-
-@stage("critical D")
-def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Floats:
-    """For each piece, the D above which it is empty: 0 without a source, and infinite if it never is."""
-    sourced, safe = prospects(space, invasion)
-    critical, wanted = np.where(safe, np.inf, 0.0), sourced & ~safe
-    if wanted.any():
-        R0 = reproduction(space, invasion)
-        start, stride = typical_D(space, invasion), 2.0
-        if near is not None:
-            start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
-        critical[wanted] = threshold(R0, start, wanted, stride, 1e-14 if space.exact else 1e-10)[wanted]
-    return space.downstream(critical)
-
-
-def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats:
-    """For each member: how far the noise in R0 moves the greatest critical D. NaN if there is more to it."""
-    greatest = space.members.max(critical)
-    sourced, safe = prospects(space, invasion)
-    wanted = (
-        sourced & ~safe & (critical == space.members.spread(greatest)) & (critical > 0) & (critical < np.inf)
-    )
-    D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
-    if space.exact and wanted.any():
-        R0 = reproduction(space, invasion)
-        fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
-        relative = wanted * space.reproduction_noise(D, np.maximum(invasion, 0)) / (abs(fall) + 1e-100)
-    return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
-
-
-def typical_D(space: Space, rate: Floats) -> Floats:
-    """For each piece, a D at which dispersal and growth compete: over a few cells or more."""
-    growth = space.sample_pieces.sum(abs(rate), space.weights)
-    dispersal = space.pieces.sum(space.diagonal)
-    return (
-        np.where(growth * dispersal > 0, growth / (dispersal + 1e-300), 1.0)
-        * space.pieces.sum(0 * space.mass + 1) ** 0.6
-    )
-
-
-def threshold(
-    R0: Callable[[Floats, Mask], Floats], start: Floats, wanted: Mask, stride: float, width: float
-) -> Floats:
-    """The D at which each R0 falls through 1."""
-
-    def f(x: Floats, which: Mask = wanted) -> Floats:
-        return np.log(np.maximum(R0(np.exp(x), which), 1e-300))
-
-    a = b = np.log(start)
-    fa = fb = f(a)
-    while (searching := wanted & (fa * fb > 0) & (abs(b - np.log(start)) < 45)).any():
-        a, fa = np.where(searching, b, a), np.where(searching, fb, fa)
-        b = b + searching * np.sign(fb) * stride
-        fb, stride = np.where(searching, f(b, searching), fb), min(3 * stride, 5.0)
-    roots = np.exp(find_roots(f, a, b, fa, fb, width))
-    return np.where(fa * fb > 0, np.where(fb > 0, np.inf, 0.0), roots)
+def _anywhere(space: Space, unknowns: Mask) -> Mask:
+    """For each piece."""
+    return space.pieces.max(unknowns.astype(float)) > 0

@@ -59,7 +59,7 @@ class Newton:
     def __call__(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
         """`alive` has a row of pieces for each species. `roughly` times the first step is near enough."""
         space, linear = self.space, self.linear
-        living = each(lambda row: space.pieces.spread(row) | np.zeros(state.shape[1], dtype=bool), alive)
+        living = alive[:, space.pieces.labels] if space.pieces.count > 1 else alive
         state, last, first = state * living, np.inf, 0.0
         # On a small network one more step costs little, and it measures the rounding.
         polish = space.exact and not linear.methods
@@ -80,9 +80,8 @@ class Newton:
                 state, residual = self._advance(D, state, residual, step, alive, cautious=count > _BOLD_STEPS)
                 tolerance = max(self.accuracy, roughly * first)
                 stalled = 0.9 * last <= size < 1e-6
-                if exact and (
-                    size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance)
-                ):
+                close = size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance)
+                if exact and close:
                     reached = max(tolerance, size * stalled)
                     if self._satisfied(D, state, residual, reached):
                         return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
@@ -103,9 +102,8 @@ class Newton:
         except Breakdown:
             if len(state) > 1:
                 raise
-        return solve(
-            abs(residual.decay) + 0.3 * abs(residual.growth / (self.space.sample(state[0]) + _TINY))
-        ), False
+        per_head = residual.growth / (self.space.sample(state[0]) + _TINY)
+        return solve(abs(residual.decay) + 0.3 * abs(per_head)), False
 
     def _advance(
         self, D: Floats, state: Floats, residual: Residual, step: Floats, alive: Mask, *, cautious: bool
@@ -128,12 +126,11 @@ class Newton:
     def _satisfied(self, D: Floats, state: Floats, residual: Residual, tolerance: float) -> bool:
         """The true residual against the terms that make it up, and the balance of each closed piece."""
         space = self.space
-        terms = abs(np.einsum("ijs,js->is", abs(residual.decay), each(space.sample, state))) + abs(
-            residual.growth
-        )
+        terms = abs(np.einsum("ijs,js->is", abs(residual.decay), each(space.sample, state)))
+        terms += abs(residual.growth)
         reaction = each(lambda row: space.sample_pieces.sum(row, space.weights), terms)
         dispersal = each(lambda v: space.pieces.sum(abs(v), space.diagonal), state) * space.members.spread(D)
-        floor = each(lambda row: 1e-9 * space.members.spread(space.members.sum(row)) + 0 * row, reaction)
+        floor = 1e-9 * each(space.members.sum, reaction)[:, space.members.labels]
         allowed = 100 * tolerance * (reaction + floor)
         left = each(lambda row: space.pieces.sum(abs(row)), residual.values)
         small = left <= allowed + 100 * tolerance * dispersal * self.equations.speeds[:, None]

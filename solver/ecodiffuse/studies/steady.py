@@ -12,7 +12,7 @@ from ecodiffuse.backends.equations import Equations, each
 from ecodiffuse.backends.space import Breakdown, Space
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.growth import Law
-from ecodiffuse.studies import limits
+from ecodiffuse.studies import extinction, limits
 from ecodiffuse.studies.memory import Memory
 from ecodiffuse.studies.newton import Newton, Root
 from ecodiffuse.timing import stage
@@ -67,7 +67,7 @@ class Steady:
                 "growth: the rate is zero throughout a connected part of the habitat, so any level is steady "
                 "there. Give it some growth or decline, or follow one start with `ecodiffuse evolve`."
             )
-        return limits.critical_D(space, self._invasion, self.coarser.critical if self.coarser else None)
+        return extinction.critical_D(space, self._invasion, self.coarser.critical if self.coarser else None)
 
     @property
     def _invasion(self) -> Floats:
@@ -102,9 +102,9 @@ class Steady:
     def critical_D(self) -> Floats:
         return self.space.members.max(self.critical)
 
-    @property
+    @cached_property
     def critical_D_error(self) -> Floats:
-        return limits.critical_D_error(self.space, self._invasion, self.critical)
+        return extinction.critical_D_error(self.space, self._invasion, self.critical)
 
     @property
     def mixed_total(self) -> Floats:

@@ -8,21 +8,21 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.space import Refinable, Space
-from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.errors import SolveError, TooLarge
 from ecodiffuse.studies.consumers import solver_for
+from ecodiffuse.studies.curves import Table, curves, verdicts
 from ecodiffuse.studies.estimate import Estimator
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
-from ecodiffuse.studies.landmarks import Landmarks, Scan
+from ecodiffuse.studies.landmarks import Landmarks, find_landmarks
 from ecodiffuse.studies.refinement import refine
+from ecodiffuse.studies.scan import Scan
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.watcher import Row, Watcher
+from ecodiffuse.timing import stage
 
 EVERY_ROW = 20_000
 """Up to this many unknowns each row has its own estimate. Beyond, rows between two estimates share them."""
-ROUNDING = 1e-11
-"""As a fraction of capacity: an error up to this is called rounding."""
-_PATTERNS = {(1,): "gain", (-1,): "loss", (1, -1): "gain-then-loss", (-1, 1): "loss-then-gain"}
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,7 @@ class Sweep:
         if isinstance(space, Refinable) and accuracy.estimate and not self.estimator:
             try:
                 self.estimator = Estimator(self.solver)
-            except InputError as error:
-                if "memory" not in str(error):
-                    raise
+            except TooLarge:
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
         self.estimated = bool(self.estimator or (space.exact and accuracy.estimate))
         self.reduced = Steady(self.space, law) if len(law.species) > 1 else None
@@ -67,17 +65,24 @@ class Sweep:
             self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
-        noise = np.maximum(table["total"], table["capacity"]) * self.solver.rounding
-        if self.space.exact and self.estimated:
-            noise = table["error"]
-        else:  # the noise is not stored, so that a resumed run finds what an unbroken one does
-            noise += np.fmin(10 * self.solver.newton.accuracy * table["total"], table["error"])
-        moving = self.D > 0
-        points = np.array(
-            [np.log(table["D"][moving]), *(a[moving] for a in (table["excess"], noise, table["error"]))]
+        shared = {
+            "unknowns": self.space.unknowns // self.space.members.count,
+            "degree": self.space.degree,
+            "notes": (*self.notes, *self._remarks()),
+        }
+        return curves(table, self._landmarks(table), self._limits(), shared)
+
+    @stage("crossings and peaks")
+    def _landmarks(self, table: Table) -> list[Landmarks]:
+        solver, total, error = self.solver, table["total"], table["error"]
+        # A row's noise is not stored, so it is judged anew: a resumed run must find the same landmarks.
+        noise = solver.rounding * np.maximum(total, solver.capacity) + np.fmin(
+            10 * solver.newton.accuracy * total, error
         )
-        landmarks = Scan(self.solver, points, self.estimator.error if self.estimator else None).landmarks()
-        return self._curves(table, landmarks)
+        noise = error if self.space.exact and self.estimated else noise
+        D, *others = np.array([table["D"], table["excess"], noise, error])[:, self.D > 0]
+        scan = Scan(solver, np.array([np.log(D), *others]))
+        return find_landmarks(scan, self.estimator.error if self.estimator else None)
 
     def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Any]]:
         """Each solution with its error. On a large mesh some wait for the next estimate."""
@@ -96,10 +101,8 @@ class Sweep:
             for between in waiting:
                 shared = 1.5 * max(error, last_error)
                 # Near a verdict's edge or an extinction, a row is worth its own estimate.
-                marginal = (
-                    abs(between.total - self.solver.capacity)[0] < 3 * shared
-                    or solution.total[0] < 0.1 * between.total[0]
-                )
+                marginal = abs(between.total - self.solver.capacity)[0] < 3 * shared
+                marginal |= solution.total[0] < 0.1 * between.total[0]
                 yield between, estimator.error(between) if marginal else shared
             waiting, last_D, last_error = [], d, error
             yield solution, error
@@ -126,81 +129,32 @@ class Sweep:
         return row | ({"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {})
 
     def _record(self, row: Row, solution: Solution) -> None:
-        plain = {name: values[0].item() for name, values in row.items()} | (
-            {} if self.estimated else {"error": None}
-        )
-        if self.watcher.wants_fields:
-            fields = np.maximum(self.solver.picture(solution), 0)
-            self.watcher.record(
-                plain, self.space.view, dict(zip(self.space.model.law.species, fields, strict=True))
-            )
-        else:
-            self.watcher.record(plain, None, {})
+        plain = {name: values[0].item() for name, values in row.items()}
+        plain["error"] = plain["error"] if self.estimated else None
+        self.watcher.offer(plain, self.space, lambda: np.maximum(self.solver.picture(solution), 0))
 
-    def _curves(self, table: dict[str, Any], landmarks: list[Landmarks]) -> list[Curve]:
-        solver, space = self.solver, self.space
+    def _remarks(self) -> Iterator[str]:
+        solver = self.solver
         if self.undershoot > 1e-6:
-            self.notes.append(
-                f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its "
-                "maximum. Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
+            yield (
+                f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its maximum. "
+                "Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
             )
-        critical, critical_error = solver.critical_D, solver.critical_D_error
-        if self.estimator:
-            critical_error = np.array([self.estimator.critical_D_error])
-            if abs((truer := self.estimator.fine.capacity[0]) - solver.capacity[0]) > 0.01 * truer:
-                self.notes.append(
-                    f"The cells are too wide for the habitat: its capacity is nearer {truer:.4g}."
-                )
-        if space.exact and (critical_error > 1e-3 * critical).any():
-            self.notes.append(
-                "Some links are so weak that rounding blurs the critical D, and the rows near it."
-            )
-        numbers = {
+        truer = self.estimator.fine.capacity[0] if self.estimator else solver.capacity[0]
+        if abs(truer - solver.capacity[0]) > 0.01 * truer:
+            yield f"The cells are too wide for the habitat: its capacity is nearer {truer:.4g}."
+        if (solver.critical_D_error > 1e-3 * solver.critical_D).any():
+            yield "Some links are so weak that rounding blurs the critical D, and the rows near it."
+
+    def _limits(self) -> dict[str, Floats]:
+        """The numbers of the summary, for each member. One that does not exist is not finite."""
+        solver, space = self.solver, self.space
+        return {
             "measure": space.integral(np.ones(len(space.weights))),
             "capacity": solver.capacity,
             "mixed_total": solver.mixed_total,
-            "reduced_mixed_total": self.reduced.mixed_total if self.reduced else np.nan * critical,
             "slope_at_zero": solver.slope_at_zero,
-            "critical_D": critical,
-            "critical_D_error": critical_error,
+            "critical_D": solver.critical_D,
+            "critical_D_error": (self.estimator or solver).critical_D_error,
+            **({"reduced_mixed_total": self.reduced.mixed_total} if self.reduced else {}),
         }
-        lists: dict[str, list[Any]] = {
-            name: [v if np.isfinite(v) else None for v in values.tolist()] for name, values in numbers.items()
-        }
-        shared: dict[str, Any] = {
-            "D": self.D,
-            "degree": getattr(space, "degree", None),
-            "notes": tuple(self.notes),
-        }
-        shared["unknowns"] = space.unknowns // len(landmarks)
-        columns = [name for name in ("total", "excess", "min", "max", "reduced_total") if name in table]
-        curves = []
-        for k, (marks, verdict) in enumerate(zip(landmarks, table["verdict"].T.tolist(), strict=True)):
-            unmoved = (
-                "neutral"
-                if set(verdict[1:] if self.D[0] == 0 < self.D[-1] else verdict) == {"equal"}
-                else "undecided"
-            )
-            curves.append(
-                Curve(
-                    **shared,
-                    **{name: table[name][:, k] for name in columns},
-                    **{name: values[k] for name, values in lists.items()},
-                    error=table["error"][:, k] if self.estimated else None,
-                    verdict=tuple(verdict),
-                    crossings=tuple(marks.crossings),
-                    crossing_errors=tuple(e if self.estimated else None for e in marks.crossing_errors),
-                    undecided_crossings=tuple(marks.undecided_crossings),
-                    peaks=tuple(marks.peaks),
-                    signs=tuple(marks.signs),
-                    pattern=_PATTERNS.get(tuple(marks.signs), "alternating" if marks.signs else unmoved),
-                )
-            )
-        return curves
-
-
-def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> Any:
-    """Without an estimate the verdict is the sign, unless even that is noise."""
-    doubt = np.fmax(error, noise)
-    unclear = np.where(doubt <= ROUNDING * capacity, "equal", "undecided")
-    return np.where(abs(excess) > doubt, np.where(excess > 0, "above", "below"), unclear)

@@ -1,9 +1,10 @@
 """Storage and progress watch a study from outside."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.backends.space import Space
 from ecodiffuse.backends.view import View
 
 type Row = Mapping[str, Any]
@@ -21,6 +22,13 @@ class Watcher:
 
     def advance(self, done: float, at: str) -> None:
         """`done` runs from 0 to 1."""
+
+    def offer(self, row: Row, space: Space, picture: Callable[[], Floats]) -> None:
+        """A finished row. Its picture is drawn only if fields are wanted."""
+        if self.wants_fields:
+            self.record(row, space.view, dict(zip(space.model.law.species, picture(), strict=True)))
+        else:
+            self.record(row, None, {})
 
     def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None: ...
 

@@ -65,7 +65,9 @@ class FemSpace(Refinable):
         cells, functions = len(self.domain.cells), lagrange(self.domain.shape, self.degree).dim
         with self.team.together():
             what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
-            machine.require_memory(cells * (25 * functions**2), what, "Lower it, or use more nodes.")
+            machine.require_memory(
+                cells * functions**2 * (25 if self.degree == 1 else 60), what, "Lower it, or use more nodes."
+            )
 
     def _sample(self) -> None:
         domain, layout, team = self.domain, self.layout, self.team

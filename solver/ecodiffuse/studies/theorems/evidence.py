@@ -9,7 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.equations import each
-from ecodiffuse.studies import limits
+from ecodiffuse.studies import extinction
 from ecodiffuse.studies.estimate import Estimator
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.steady import Solution, Steady
@@ -92,7 +92,7 @@ class Evidence:
 
     @cached_property
     def typical_D(self) -> float:
-        return float(limits.typical_D(self.space, self.rate).max())
+        return float(extinction.typical_D(self.space, self.rate).max())
 
     @property
     def middle_D(self) -> float:
