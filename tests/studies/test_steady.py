@@ -130,7 +130,7 @@ def test_multigrid_and_its_fallback_agree_with_factorisation(monkeypatch):
 
     factored = totals()
     monkeypatch.setitem(petsc.MOST_FACTORED, 2, 100)
-    assert totals() == approx(factored, rel=1e-8)
+    assert totals() == approx(factored, rel=5e-8)
 
     prepare, tried = petsc.Preconditioner.prepare, []
 
@@ -141,7 +141,7 @@ def test_multigrid_and_its_fallback_agree_with_factorisation(monkeypatch):
         return prepare(self, D, c)
 
     monkeypatch.setattr(petsc.Preconditioner, "prepare", failing)
-    assert totals() == approx(factored, rel=1e-8)
+    assert totals() == approx(factored, rel=5e-8)
     assert {"gamg", "cholesky"} <= set(tried)
 
 

@@ -17,7 +17,7 @@ class Scan:
     def __init__(self, solver: Steady, points: Floats) -> None:
         self.solver, self.points = solver, points
         self.members = np.arange(points.shape[2])
-        self.width = max(1e-11, 3e3 * solver.newton.accuracy)
+        self.width = max(1e-11, 300 * solver.newton.accuracy)
         """How closely a peak is located."""
         self.peaks: list[list[Peak]] = [[] for _ in self.members]
         if points.shape[1] > 1:

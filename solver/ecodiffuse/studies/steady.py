@@ -215,7 +215,7 @@ class Steady:
             sums -= space.sample_pieces.sum(decay[0, 0] * space.sample(guess[0]), space.weights)
         known = (self.newton.amounts(guess) / scale).max()
         change = linear.inverse(D, decay, speeds)(
-            push, sums, lambda size: 1e3 * self.newton.accuracy * (size + known), scale
+            push, sums, lambda size: 100 * self.newton.accuracy * (size + known), scale
         )
         return space.integral(self.equations.density(guess + change)[-1])
 

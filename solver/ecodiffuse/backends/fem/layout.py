@@ -22,21 +22,26 @@ class Layout:
             "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
         )
         dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
-        self.dofs: Ints = np.array(dofmap.list).reshape(-1, self.element.dim)
-        self.index_map = dofmap.index_map
-        self.owned: int = self.index_map.size_local
-        self.local: int = self.owned + self.index_map.num_ghosts
+        self.owned: int = dofmap.index_map.size_local
+        self.local: int = self.owned + dofmap.index_map.num_ghosts
+        self.first: int = dofmap.index_map.local_range[0]
+        """The number, among those of all ranks, of the first owned unknown."""
+        # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
+        order, blocks = np.arange(self.local, dtype=np.int32), self.owned // 64 * 64 * (domain.dimension > 1)
+        order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
+        self.dofs: Ints = order[dofmap.list].reshape(-1, self.element.dim)
         self._buffer = None
         if self.team.size > 1:
-            self._buffer = dolfinx.la.vector(self.index_map)
+            self._buffer = dolfinx.la.vector(dofmap.index_map)
             self._buffer.array[self.owned :] = 1
             self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-            self._shared = np.flatnonzero(self._buffer.array[: self.owned])
+            self._slots = np.flatnonzero(self._buffer.array[: self.owned])
+            self._shared = order[self._slots]
 
     def spread(self, owned: Floats) -> Floats:
         if self._buffer is None:
             return owned
-        self._buffer.array[self._shared] = owned[self._shared]
+        self._buffer.array[self._slots] = owned[self._shared]
         self._buffer.scatter_forward()
         return np.concatenate([owned, self._buffer.array[self.owned :]])
 
@@ -45,9 +50,9 @@ class Layout:
         if self._buffer is None:
             return local
         exchanged = self._buffer.array
-        exchanged[self._shared], exchanged[self.owned :] = local[self._shared], local[self.owned :]
+        exchanged[self._slots], exchanged[self.owned :] = local[self._shared], local[self.owned :]
         self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-        local[self._shared] = exchanged[self._shared]
+        local[self._shared] = exchanged[self._slots]
         return local[: self.owned]
 
     def scatter(self, by_cell: Floats) -> Floats:

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
 """By dimension: the unknowns, at degree 1, above which multigrid beats a factorisation."""
 _ALWAYS_FACTORED = 2_000
-_GAMG = {
+_MOST_RANKS_FOR_W = 32
+"""A W-cycle saves iterations, but on many ranks its visits to the coarse levels are all latency."""
+_GAMG: dict[str, Any] = {
     "pc_gamg_reuse_interpolation": True,
     "pc_gamg_coarse_eq_limit": 1000,
     "pc_gamg_aggressive_coarsening": 2,
@@ -43,7 +45,7 @@ class Matrix:
         pattern = pattern.tocoo()
         self.places, self.diagonal = pattern.coords, np.flatnonzero(pattern.row == pattern.col)
         self.dispersal = self._entries(space.stiffness)
-        numbers = layout.index_map.local_to_global(np.arange(layout.local, dtype=np.int32)) * species
+        numbers = layout.spread(layout.first + np.arange(layout.owned, dtype=float)) * species
         rows, columns = (numbers.astype(PETSc.IntType)[index] for index in self.places)
         blocks = list(np.ndindex(species, species))
         self.mat = PETSc.Mat().create(space.team.comm)
@@ -86,6 +88,8 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
             pc.setFactorOrdering("nd")
     options = PETSc.Options(pc.getOptionsPrefix())
     defaults = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300} | (_GAMG if kind == "gamg" else {})
+    if kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
+        defaults["pc_mg_cycle_type"] = "w"
     for name, value in defaults.items():
         if not options.hasName(name):
             options[name] = value
@@ -139,7 +143,8 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
     # Multigrid suffers from a high degree, and would seed empty regions in a time step.
     if unknowns <= MOST_FACTORED[dimension] * space.degree**2 * (20 if local and dimension == 2 else 1):
         return [] if local else [direct]
-    accuracy = 1e-8 if space.degree == 1 else 1e-10  # far below the error of such a mesh
+    # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
+    accuracy = min(5e-8, 0.03 * unknowns ** (-2 / dimension)) if space.degree == 1 else 1e-10
     kinds = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
     multigrid = [
         Method(k, Preconditioner(space, k).prepare, reach=3, patience=40, accuracy=accuracy) for k in kinds
@@ -148,5 +153,4 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
 
 
 def index_set(space: "FemSpace", rows: Ints) -> Any:
-    first = space.layout.index_map.local_range[0]
-    return PETSc.IS().createGeneral((rows + first).astype(PETSc.IntType), space.team.comm)
+    return PETSc.IS().createGeneral((rows + space.layout.first).astype(PETSc.IntType), space.team.comm)
