@@ -149,9 +149,11 @@ def regimes(quick):
 def adaptive(quick):
     """Adaptive against uniform refinement to an error of 1e-6, on the habitat with jumps."""
     coarse, target = habitats.patchy_square(0.06), 1e-4 if quick else 1e-6
-    runs = [Run(PRODUCT, [case(coarse, PATCHY, count=6, estimate=True, tolerance=target)], "adaptive")]
-    for degree in (1, 2):
-        ladder = [case(coarse | {"refine": k}, PATCHY, count=6, degree=degree) for k in range(1, 8 - degree)]
+    runs = [Run(PRODUCT, [case(coarse, PATCHY, count=6) | {"accuracy": {"tolerance": target}}], "adaptive")]
+    for degree, levels in {1: (4, 5, 6), 2: (2, 3, 4), 4: (0, 1, 2)}.items():
+        ladder = [
+            case(coarse | {"refine": max(k - 3 * quick, 0)}, PATCHY, count=6, degree=degree) for k in levels
+        ]
         runs.append(Run(PRODUCT, ladder, f"uniform, degree {degree}"))
     return Job(runs, patchy_reference, target)
 
@@ -177,7 +179,7 @@ def invade(D, end, target, steps_per_cell):
 
     sizes = [round(16 * 2 ** (k / 2)) for k in range(11)]
     runs = [
-        *(Run(PRODUCT, [at(n, p) for n in sizes], f"degree {p}") for p in (2, 1)),
+        Run(PRODUCT, [at(n, 2) for n in sizes], "degree 2"),
         Run("pypde", [at(n) for n in sizes]),
         Run("fipy", [at(n, steps=round(steps_per_cell * n)) for n in sizes]),
     ]

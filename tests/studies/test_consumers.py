@@ -85,4 +85,4 @@ def test_a_moving_resource_can_feed_a_consumer_that_no_patch_could():
     result = ed.sweep(ed.patches(2), law, [1e-4, 0.05, 0.67, 0.68], resource_ratio=100)
     assert (result.capacity, list(result.total > 0)) == (0, [False, True, True, False])
     assert 0.67 < result.critical_D < 0.68
-    assert "by at most 1." in str(result)
+    assert "by at most 2.1." in str(result)

@@ -120,11 +120,13 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
         evidence.law.name != "batch" and space.team.any(space.diagonal),
         "Dispersal does not change the total.",
     )
-    # So small that no unknown yet feels more than its neighbours.
+    # So small that no unknown yet feels more than its neighbours, and the fullest hardly stirs the emptiest.
     growth = space.reaction_diagonal(abs(evidence.rate))
     D = 1e-8 * evidence.least(
         np.where(growth * space.diagonal > 0, growth / (space.diagonal + 1e-300), np.inf)
     )
+    v = (evidence.K / evidence.values["preference"])[evidence.K > 0]
+    D *= np.clip(evidence.least(v) / abs(evidence.most(v)), 1e-30, 1) if evidence.curve.capacity else 1
 
     def slopes(solver: Steady, solution: Solution) -> Floats:
         return np.append(solver.tangent(solution) / solution.D, solver.slope_at_zero)
