@@ -10,6 +10,8 @@ from ecodiffuse.backends import linear
 from ecodiffuse.backends.fem import petsc
 from ecodiffuse.backends.space import Unfit
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.problem import Problem
+from ecodiffuse.studies.steady import Steady
 
 LINE = ed.Interval(1, 64)
 HILLS = ed.PearlVerhulst(r="K**1.5", K="2 + cos(pi*x)*cos(pi*y)")
@@ -157,3 +159,17 @@ def test_many_meshes_in_one_process_do_not_exhaust_communicators():
         for _ in range(300)
     }
     assert totals == {1}
+
+
+def test_a_source_that_was_overwhelmed_recovers_at_a_lower_D():
+    law = ed.Verhulst(r="where(x < 1, 1, where(x > 9.9, 0.5, -50))", alpha=1)
+    with Problem(ed.Interval(10, 400), law, 1).space({}) as space:
+        falling = Steady(space)
+        falling.solve(0.1)
+        assert falling.solve(1e-5).total == approx(Steady(space).solve(1e-5).total, rel=1e-10)
+
+
+def test_the_estimate_finds_a_source_between_the_nodes_beside_a_living_one():
+    law = ed.Verhulst(r="where(x < 0.1, 5, 600*exp(-((x - 0.925)/0.004)**2) - 100)", alpha=1)
+    coarse, fine = (ed.sweep(ed.Interval(1, n), law, 1e-3, degree=p) for n, p in ((20, 1), (2000, 3)))
+    assert abs(coarse.excess - fine.excess) < coarse.error

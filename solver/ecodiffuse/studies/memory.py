@@ -43,11 +43,11 @@ class Memory:
             del self.known[order[1 + np.argmin(places[order[2:]] - places[order[:-2]])]]
 
     def nearest(self, D: Floats) -> Floats | None:
-        """For each member, the state at the nearest D; a lower one if there is any, since it is fuller."""
-        if not self.known:
+        """For each member, the state at the nearest lower D. One at a higher D may have lost a source."""
+        gaps = np.log(D) - np.array([k.log_D for k in self.known]).reshape(-1, len(D))
+        if not (below := gaps > -1e-3).any(axis=0).all():
             return None
-        gaps = np.log(D) - np.array([k.log_D for k in self.known])
-        chosen = np.where(gaps > -1e-3, abs(gaps), 1e3 - gaps).argmin(axis=0)
+        chosen = np.where(below, abs(gaps), np.inf).argmin(axis=0)
         state, by_unknown = self.known[chosen[0]].state, self.equations.space.at_unknowns(chosen)
         for k in np.setdiff1d(chosen, chosen[0]):
             state = np.where(by_unknown == k, self.known[k].state, state)

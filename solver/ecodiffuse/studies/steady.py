@@ -133,10 +133,10 @@ class Steady:
         for guess in self._guesses(D, start, neighbour):
             with suppress(Breakdown):
                 root = self.newton(D, guess, alive, roughly)
-                if self._is_stable(root, alive, neighbour):
+                if self._is_stable(root, alive, neighbour if start is None else None):
                     return self.accept(D, root, keep=start is None)
         with suppress(Breakdown):  # u F(u) is concave under the classical laws, so this leads straight down
-            root = self.newton(D, self.ceiling, alive, roughly)
+            root = self.newton(D, self.ceiling, alive)
             if not self.space.exact or self.is_positive(root.state, alive):
                 return self.accept(D, root, keep=start is None)
         return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
@@ -165,7 +165,7 @@ class Steady:
         )
 
     def _is_stable(self, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
-        """An unstable steady state has lost the population of some source."""
+        """An unstable steady state has lost the population of a source that a lower D had not lost."""
         u = self.equations.density(root.state)[0]
         lost = (u < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
         if neighbour is not None and self.space.team.any(lost):
