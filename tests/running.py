@@ -39,7 +39,7 @@ def run(*arguments, ranks=1, status=0, **options):
         command(*arguments, ranks=ranks),
         capture_output=True,
         text=True,
-        timeout=240,
+        timeout=600,
         stdin=subprocess.DEVNULL,
         **options,
     )

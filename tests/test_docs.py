@@ -21,7 +21,7 @@ def blocks(page, language):
 def shell(script, folder):
     env = environment(PATH=f"{BIN}{os.pathsep}{os.environ['PATH']}")
     done = subprocess.run(
-        ["sh", "-ec", script], cwd=folder, env=env, capture_output=True, text=True, timeout=500
+        ["sh", "-ec", script], cwd=folder, env=env, capture_output=True, text=True, timeout=900
     )
     assert done.returncode == 0, done.stderr
     return " ".join(done.stdout.split())

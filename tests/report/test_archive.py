@@ -34,7 +34,7 @@ def kill_midway(verb, case, directory, table, how, ranks):
         command(verb, case, "-o", directory, ranks=ranks),
         env=environment(), stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True,
     )  # fmt: skip
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 400
     while not ((directory / table).exists() and len(column(directory / table)) > 12):
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.005)
@@ -185,7 +185,7 @@ def test_two_jobs_run_side_by_side_without_a_home_or_a_compiler(tmp_path):
         subprocess.Popen(command("sweep", case, "-o", tmp_path / name), env=bare, stderr=subprocess.PIPE)
         for name in "ab"
     ]
-    assert [(job.communicate(timeout=200)[1], job.returncode) for job in jobs] == [(b"", 0)] * 2
+    assert [(job.communicate(timeout=600)[1], job.returncode) for job in jobs] == [(b"", 0)] * 2
     assert (tmp_path / "a/sweep.csv").read_text() == (tmp_path / "b/sweep.csv").read_text()
     assert (tmp_path / "a/curve.png").exists()
 

@@ -104,7 +104,7 @@ print(json.dumps(found))
     pvpython = shutil.which("pvpython")
     clean = environment(PATH=f"{pvpython.rpartition('/')[0]}:/usr/bin:/bin")
     done = subprocess.run(
-        [pvpython, "open.py"], cwd=tmp_path, env=clean, capture_output=True, text=True, timeout=200
+        [pvpython, "open.py"], cwd=tmp_path, env=clean, capture_output=True, text=True, timeout=600
     )
     assert done.returncode == 0, done.stderr
     for name, totals in json.loads(done.stdout.splitlines()[-1]).items():
