@@ -167,7 +167,7 @@ class Steady:
     def _is_stable(self, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
         """An unstable steady state has lost the population of a source that a lower D had not lost."""
         u = self.equations.density(root.state)[0]
-        lost = (u < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
+        lost = (abs(u) < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
         if neighbour is not None and self.space.team.any(lost):
             before = self.equations.density(neighbour)[0]
             lost &= (before > 1e-5 * self.K) | self.space.sample_pieces.spread(
