@@ -136,7 +136,7 @@ class Steady:
                 if self._is_stable(root, alive, neighbour if start is None else None):
                     return self.accept(D, root, keep=start is None)
         with suppress(Breakdown):  # u F(u) is concave under the classical laws, so this leads straight down
-            root = self.newton(D, self.ceiling, alive)
+            root = self.newton(D, self.ceiling, alive, roughly)
             if not self.space.exact or self.is_positive(root.state, alive):
                 return self.accept(D, root, keep=start is None)
         return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
