@@ -87,7 +87,7 @@ class Space(ABC):
         """Of values at the samples, for each member."""
         return self.members.sum(self.sample_pieces.sum(values, self.weights))
 
-    def at_unknowns(self, D: Floats) -> Any:
+    def at_unknowns(self, D: Any) -> Any:
         return self.pieces.spread(np.broadcast_to(self.members.spread(D), self.pieces.count))
 
     def sample(self, v: Floats) -> Floats:
