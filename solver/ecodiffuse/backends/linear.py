@@ -5,6 +5,7 @@ balance of each piece, which involves c alone, is imposed apart from the rest.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -100,7 +101,8 @@ class Linear:
             r -= space.mass * pieces.spread(pieces.sum(r) / pieces.sum(space.mass))
         multiply = space.product(D, c)
         if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
-            precondition, patience = (1 / (D[0] * space.diagonal + space.reaction_diagonal(c))).__mul__, 80
+            precondition: Inverse = partial(np.multiply, 1 / (D[0] * space.diagonal + space.reaction_diagonal(c)))
+            patience = 80
         else:
             precondition, patience = self._precondition(D, c, fresh)
         p, rz, last, allowed = x, 0.0, 0.0, 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import basix
 import numpy as np
@@ -9,8 +10,9 @@ from scipy import sparse
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.backends.fem import petsc, stiffness
-from ecodiffuse.backends.fem.batch import Batch, gauss
-from ecodiffuse.backends.fem.samples import Basis, Consistent
+from ecodiffuse.backends.fem.basis import Basis
+from ecodiffuse.backends.fem.batch import CHUNK, Batch, gauss
+from ecodiffuse.backends.fem.samples import Consistent
 from ecodiffuse.backends.fem.space import FemSpace
 from ecodiffuse.backends.space import Compared, Doubts, Enriched, Inverse, Method
 
@@ -50,7 +52,7 @@ class EnrichedSpace(FemSpace, Enriched):
         return [Method("two levels", two_levels, reach=1.001, patience=100, accuracy=1e-9), *usual]
 
     def by_cell(self, values: Floats) -> Floats:
-        return np.bincount(self.samples.cells, values * self.weights, len(self.domain.cells))
+        return self.samples.by_cell(np.broadcast_to(values, self.weights.shape), self.weights)
 
     @cached_property
     def _volumes(self) -> Floats:
@@ -76,16 +78,18 @@ class EnrichedSpace(FemSpace, Enriched):
         centres = Batch(domain.cells, domain.corners.mean(axis=0)[None, None])
         metric = np.concatenate([domain.metric(chunk)[1][..., 0] for chunk in centres.chunks()], axis=2)
         metric *= self._mobility[0]
+        rows = CHUNK // layout.element.dim
+        blocks = [slice(start, start + rows) for start in range(0, len(domain.cells), rows)]
 
         def energy(v: Floats) -> Floats:
-            nodes = layout.spread(v)[layout.dofs].T
-            gradient = slopes @ (nodes - nodes[:1])
-            pairs = zip(*np.triu_indices(domain.dimension), strict=True)
-            terms = (
-                (2 - (a == b)) * metric[a, b] * np.einsum("qc,qc->c", gradient[a], gradient[b])
-                for a, b in pairs
-            )
-            return abs(sum(terms, np.zeros(1)))
+            local, total = layout.spread(v), np.zeros(len(domain.cells))
+            for cells in blocks:
+                nodes = local[layout.dofs[cells].T]
+                gradient = slopes @ (nodes - nodes[:1])
+                for a, b in combinations_with_replacement(range(domain.dimension), 2):
+                    products = np.einsum("qc,qc->c", gradient[a], gradient[b])
+                    total[cells] += (2 - (a == b)) * metric[a, b, cells] * products
+            return abs(total)
 
         return energy
 

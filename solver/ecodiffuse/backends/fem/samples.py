@@ -1,14 +1,14 @@
 """The samples at which growth is summed, and the maps between them and the local unknowns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.backends.fem.basis import Basis
 from ecodiffuse.backends.fem.batch import Batch, gauss, inset
 from ecodiffuse.backends.fem.domain import join
 from ecodiffuse.backends.fem.layout import Layout
@@ -16,52 +16,7 @@ from ecodiffuse.backends.fem.sampling import Sampling
 from ecodiffuse.habitat.coefficients import mingle
 
 
-class Basis:
-    """Functions on cells at a quadrature. Whole cells share one table; each leaf of a cut one has its own."""
-
-    def __init__(
-        self, dofs: Ints, size: int, batches: list[Batch], tabulate: Callable[[Batch], Floats]
-    ) -> None:
-        self.dofs, self.size, self.table = dofs, size, tabulate(batches[0])[0]
-        self.whole, self.whole_dofs = batches[0].cells, dofs[batches[0].cells].astype(np.intp)
-        self.split = len(self.whole) * len(self.table)
-        chunks = [chunk for batch in batches[1:] for chunk in batch.chunks() if len(chunk.cells)]
-        self.leaves = [(chunk.cells, dofs[chunk.cells].astype(np.intp), tabulate(chunk)) for chunk in chunks]
-        self.starts = self.split + np.cumsum([0, *(np.prod(chunk.shape) for chunk in chunks)])
-
-    def _by_leaf(self, weighted: Floats) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
-        for (cells, dofs, table), (start, end) in zip(self.leaves, pairwise(self.starts), strict=True):
-            yield cells, dofs, table, weighted[start:end].reshape(table.shape[:2])
-
-    def sample(self, v: Floats) -> Floats:
-        whole = (v[self.whole_dofs] @ self.table.T).ravel()
-        cut = [np.einsum("lqk,lk->lq", table, v[dofs]).ravel() for _, dofs, table in self.leaves]
-        return np.concatenate([whole, *cut]) if cut else whole
-
-    def load(self, weighted: Floats, power: int = 1) -> Floats:
-        by_cell = weighted[: self.split].reshape(-1, len(self.table)) @ self.table**power
-        total = np.bincount(self.whole_dofs.ravel(), by_cell.ravel(), self.size).astype(float, copy=False)
-        for _, dofs, table, weights in self._by_leaf(weighted):
-            by_leaf = np.einsum("lq,lqk->lk", weights, table if power == 1 else table**power)
-            np.add.at(total, dofs.ravel(), by_leaf.ravel())
-        return total
-
-    def matrix(self, weighted: Floats) -> sparse.csr_array:
-        width = self.dofs.shape[1]
-        pairs = np.einsum("qi,qj->qij", self.table, self.table).reshape(len(self.table), -1)
-        entries = np.zeros((len(self.dofs), width**2))
-        entries[self.whole] = weighted[: self.split].reshape(-1, len(self.table)) @ pairs
-        for cells, _, table, weights in self._by_leaf(weighted):
-            by_leaf = (table.swapaxes(1, 2) * weights[:, None] @ table).reshape(len(cells), -1)
-            owners, which = np.unique(cells, return_inverse=True)
-            entries[owners] += (
-                sparse.csr_array((np.ones(len(cells)), (which, np.arange(len(cells))))) @ by_leaf
-            )
-        places = np.repeat(self.dofs, width, axis=1).ravel(), np.tile(self.dofs, width).ravel()
-        return sparse.csr_array((entries.ravel(), places), (self.size, self.size))
-
-
-class Consistent:
+class Consistent(Basis):
     """Samples at the points of a quadrature."""
 
     def __init__(self, layout: Layout, sampling: Sampling, degree: int) -> None:
@@ -71,8 +26,7 @@ class Consistent:
         self.cells = np.concatenate([np.repeat(b.cells.astype(np.int32), b.shape[1]) for b in self.batches])
         self.weights = np.concatenate([domain.measures(batch).ravel() for batch in self.batches])
         self.values = join([domain.evaluate(batch)[0] for batch in self.batches])
-        basis = Basis(layout.dofs, layout.local, self.batches, lambda batch: batch.tabulate(layout.element))
-        self.sample, self.load, self.matrix = basis.sample, basis.load, basis.matrix
+        super().__init__(layout.dofs, layout.local, self.batches, lambda b: b.tabulate(layout.element))
 
 
 @dataclass(frozen=True)
@@ -126,6 +80,9 @@ class Lumped:
             if self.dofs is None
             else np.bincount(self.dofs, weighted, self.layout.local).astype(float, copy=False)
         )
+
+    def multiplier(self, weighted: Floats) -> Callable[[Floats], Floats]:
+        return partial(np.multiply, self.load(weighted))
 
     def matrix(self, weighted: Floats) -> sparse.csr_array:
         return sparse.diags_array(self.load(weighted), format="csr")

@@ -123,14 +123,13 @@ class FemSpace(Refinable):
         return layout.collect(np.bincount(rows, flows, layout.local).astype(float, copy=False))
 
     def product(self, D: Floats, c: Floats) -> Callable[[Floats], Floats]:
-        layout, samples, weighted = self.layout, self.samples, c * self.weights
-        diagonal = samples.load(weighted) if self.degree == 1 else None
+        layout, react = self.layout, self.samples.multiplier(c * self.weights)
 
         def multiply(x: Floats) -> Floats:
             local = layout.spread(x)
             y = self.stiffness @ local
             y *= D[0]
-            y += samples.load(weighted * samples.sample(local)) if diagonal is None else diagonal * local
+            y += react(local)
             return layout.collect(y)
 
         return multiply
