@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
 """By dimension: the unknowns, at degree 1, above which multigrid beats a factorisation."""
+_MOST_WITHOUT_MUMPS = {1: np.inf, 2: 300_000, 3: 10_000}
+"""PETSc's own factors solve four times as fast as MUMPS's, but large ones take longer to make."""
 _ALWAYS_FACTORED = 2_000
 _MOST_RANKS_FOR_W = 32
 """A W-cycle saves iterations, but on many ranks its visits to the coarse levels are all latency."""
@@ -116,9 +118,9 @@ class Preconditioner:
         if self.pc is None:
             self.pc = PETSc.PC().create(space.team.comm)
             self.pc.setOperators(mat)
-            configure(
-                self.pc, self.kind, space.team.size, space.unknowns > 20_000 and space.domain.dimension > 1
-            )
+            # Two species use each factorisation only once, and their blocks are heavier.
+            large = space.unknowns * (1 if self.species == 1 else 15) > _MOST_WITHOUT_MUMPS[space.domain.dimension]
+            configure(self.pc, self.kind, space.team.size, large)
         pc, (x, y) = self.pc, mat.createVecs()
         try:
             pc.setReusePreconditioner(False)
