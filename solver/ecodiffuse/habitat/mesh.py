@@ -10,6 +10,8 @@ type CellShape = Literal["interval", "triangle", "quadrilateral", "tetrahedron",
 
 DIMENSION = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+MEASURE = {1: "length", 2: "area", 3: "volume"}
 
 
 @dataclass(frozen=True, eq=False)

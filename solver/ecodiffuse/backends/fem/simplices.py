@@ -8,8 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.backends.fem.batch import Batch, gauss
-
-SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+from ecodiffuse.habitat.mesh import SIMPLEX
 
 
 @cache

@@ -9,19 +9,13 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Block, Draft, check_indices
-from ecodiffuse.habitat.files.geometry import (
-    cell_keys,
-    coordinates,
-    corner_jacobians,
-    extent,
-    first_alike,
-    point_keys,
-)
-from ecodiffuse.habitat.files.layouts import ROUND, SIMPLEX, lagrange_places, layout
-from ecodiffuse.habitat.files.repair import MEASURE, NotedMesh, closed_up, flat_cells, left_out
+from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
+from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
+from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
+from ecodiffuse.habitat.files.repair import NotedMesh, closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
 from ecodiffuse.habitat.files.stream import ranges
-from ecodiffuse.habitat.mesh import CellShape, Mesh
+from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh
 
 
 def assemble(draft: Draft, flatten: bool = False) -> Mesh:

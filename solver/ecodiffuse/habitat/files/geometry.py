@@ -119,40 +119,6 @@ def measures(mesh: Mesh) -> Floats:
     return np.concatenate([weights @ np.abs(chunk) for chunk in jacobians_at(mesh, places)])
 
 
-def scrambled(values: Ints) -> Ints:
-    """SplitMix64. Sums of these stand for sets of nodes, in whatever order they are listed."""
-    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed ^= mixed >> np.uint64(shift)
-        mixed *= np.uint64(factor)
-    return mixed ^ (mixed >> np.uint64(31))
-
-
-def cell_keys(cells: Ints) -> Ints:
-    return reduce(np.add, map(scrambled, cells.T))
-
-
-def point_keys(points: Floats) -> Ints:
-    bits = (np.asarray(points, dtype=float) + 0.0).view(np.uint64)
-    keys: Ints = np.zeros(len(points), np.uint64)
-    for column in bits.T:
-        keys = scrambled(keys ^ column)
-    return keys
-
-
-def repeats(keys: Ints) -> bool:
-    ranked = np.sort(keys)
-    return bool((ranked[1:] == ranked[:-1]).any())
-
-
-def first_alike(keys: Ints) -> Ints:
-    """For each key, the position of the first that equals it."""
-    if not repeats(keys):
-        return np.arange(len(keys))
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    return first[which]
-
-
 def components(count: int, cells: Ints) -> Ints:
     """For each of `count` points, the number of the piece into which the cells join it."""
     from scipy.sparse import coo_array, csgraph

@@ -22,8 +22,6 @@ ROUND = {
 }
 """The corners of each shape in the order that files use: round the base, then round the top."""
 
-SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:

@@ -7,9 +7,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints, Mask
 from ecodiffuse.habitat.files.geometry import FLAT, are_flat, components, corner_jacobians, where
-from ecodiffuse.habitat.mesh import Mesh
-
-MEASURE = {1: "length", 2: "area", 3: "volume"}
+from ecodiffuse.habitat.mesh import MEASURE, Mesh
 
 
 @dataclass(frozen=True, eq=False)

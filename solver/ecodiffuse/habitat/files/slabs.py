@@ -14,10 +14,11 @@ from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import are_region_numbers, check_indices, groups, region_array
-from ecodiffuse.habitat.files.geometry import cell_keys, coordinates, extent, first_alike, where
-from ecodiffuse.habitat.files.layouts import SIMPLEX, Layout, lagrange_places
-from ecodiffuse.habitat.files.repair import MEASURE, flat_cells
-from ecodiffuse.habitat.mesh import Mesh, Region
+from ecodiffuse.habitat.files.geometry import coordinates, extent, where
+from ecodiffuse.habitat.files.keys import cell_keys, first_alike
+from ecodiffuse.habitat.files.layouts import Layout, lagrange_places
+from ecodiffuse.habitat.files.repair import flat_cells
+from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, Mesh, Region
 
 LARGE = 250_000
 """Fewer cells are read sooner by one rank."""
