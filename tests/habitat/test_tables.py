@@ -276,3 +276,35 @@ def test_a_damaged_table_is_read_soundly_or_refused(read):
             assert (network.rates > 0).all() and (network.sources != network.targets).all()
             outcomes.add("read")
     assert outcomes == {"nodes.csv", "edges.csv", "read"}
+
+
+@pytest.mark.parametrize("ids", [(0, 1, 2), (7, 3, 5), (10**14, 0, 12), (10**20, 10**20 + 1, 1)])
+def test_numbered_patches_in_any_order(read, ids):
+    a, b, c = map(str, ids)
+    nodes, edges = f"id\n{a}\n{b}\n{c}\n", f"from,to\n{c},{a}\n{a},{b}\n"
+    assert links(read(nodes, edges, directed=True)) == sorted([(c, a, 1), (a, b, 1)])
+    for stranger in ("4", "1,2"):
+        with pytest.raises(InputError, match=f"row 4: there is no patch '{stranger}'"):
+            read(nodes, f'{edges}{a},"{stranger}"\n')
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_last_comment_changes_nothing(read):
+    """It makes the reader go row by row, where a plain table is split all at once."""
+
+    def outcome(*tables):
+        try:
+            network = read(*tables)
+        except InputError as error:
+            return str(error)
+        return links(network), network.labels, [network.origin(k) for k in range(len(network))]
+
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        tables = [list(NODES), list(EDGES)]
+        damaged = tables[random.integers(2)]
+        at = random.integers(len(damaged) + 1)
+        damaged[at : at + random.integers(4)] = random.choice([*", \n1", "\n,,\n", "\n,,,\n"])
+        separator = random.choice(list(",;\t "))
+        tables = ["".join(table).replace(",", separator) for table in tables]
+        assert outcome(*tables) == outcome(*(f"{table}\n# end\n" for table in tables))

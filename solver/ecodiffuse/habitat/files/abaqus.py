@@ -9,8 +9,9 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.files.draft import Draft, find, fitted, named_regions, positions, unreadable
+from ecodiffuse.habitat.files.draft import Draft, fitted, named_regions, unreadable
 from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished, whole
+from ecodiffuse.habitat.labels import find, positions
 from ecodiffuse.habitat.landscape.access import local_file
 from ecodiffuse.text import locate
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, find, groups, positions, regions_in
+from ecodiffuse.habitat.files.draft import Block, Draft, groups, regions_in
 from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
+from ecodiffuse.habitat.labels import find, positions
 from ecodiffuse.habitat.mesh import Region
 
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")

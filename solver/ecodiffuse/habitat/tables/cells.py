@@ -2,8 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
+
+import numpy as np
+
+from ecodiffuse.arrays import Ints
 
 # With a decimal point. Thousands may be set apart by commas, spaces or apostrophes.
 _NUMBER = re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:[, '’]\d{3})+|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][-+]?\d+)?")
@@ -12,6 +16,7 @@ _SWAPPED = str.maketrans(".,", ",.")
 _UNGROUPED = str.maketrans("", "", ", '’")
 # As NumPy, R and spreadsheets write whole numbers. A bare 1E2 is more likely the name of a plot.
 _WHOLE = re.compile(r"-?\d{1,30}(?:[.,]0*|(?:[.,]\d{1,30})?[eE][-+]\d\d?)")
+_SERIALS = re.compile(r"(?:[1-9][0-9]{0,14}+,|0,)*+")
 
 
 def number(cell: str, mark: str) -> float | None:
@@ -42,6 +47,14 @@ def patch_id(cell: str) -> str:
         value = Decimal(cell.replace(",", "."))
         return str(int(value)) if value == int(value) else cell
     return cell
+
+
+def serial_numbers(cells: Sequence[str]) -> Ints | None:
+    """The ids as numbers, if all are bare digits without leading zeros, so that equal means spelled alike."""
+    text = ",".join(cells) + ","
+    if not _SERIALS.fullmatch(text) or text.count(",") != len(cells):
+        return None
+    return np.fromstring(text[:-1], np.int64, sep=",")
 
 
 def likeness(name: str) -> str:

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import dropwhile
+from itertools import dropwhile, repeat
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import suggest
+from ecodiffuse.habitat.labels import find
 from ecodiffuse.habitat.links import unlinked
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.habitat.tables.cells import is_number, likeness, patch_id
+from ecodiffuse.habitat.tables.cells import is_number, likeness, patch_id, serial_numbers
 from ecodiffuse.habitat.tables.sheet import Sheet
 
 _ENDS = (("from", "source"), ("to", "target"))
@@ -38,7 +39,7 @@ def edge_sheet(path: str, text: str) -> Sheet:
 def end_columns(sheet: Sheet) -> list[Sequence[str]]:
     columns = [sheet.columns[sheet.find(*names) or 0] for names in _ENDS]
     for cells, names in zip(columns, _ENDS, strict=True):
-        if "" in cells:
+        if not all(cells):
             sheet.refuse(f"the '{names[0]}' cell is empty. Name a patch, or delete the row.", cells.index(""))
     return columns
 
@@ -76,15 +77,7 @@ def named_patches(sheet: Sheet) -> Network:
 def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, Ints]:
     """The patch at each end of each row. An exact id wins; another spelling must fit one patch only."""
     columns = end_columns(sheet)
-    index = {name: patch for patch, name in enumerate(ids)}
-    if respelled := set(columns[0]).union(columns[1]).difference(index):
-        alike: dict[str, int] = {}
-        for patch, name in enumerate(ids):
-            alike[likeness(name)] = -1 if likeness(name) in alike else patch
-        for cell in respelled:
-            name = patch_id(cell)
-            index[cell] = index[name] if name in index else alike.get(likeness(name), -1)
-    sources, targets = (np.fromiter(map(index.__getitem__, cells), np.intp, len(cells)) for cells in columns)
+    sources, targets = _patches_named([*columns[0], *columns[1]], ids).reshape(2, -1)
     for row in np.flatnonzero((sources < 0) | (targets < 0))[:1]:
         cell = columns[0 if sources[row] < 0 else 1][row]
         hint = (
@@ -94,6 +87,23 @@ def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, I
         )
         sheet.refuse(f"there is no patch '{cell}' in {listed_in}. {hint}", row)
     return sources, targets
+
+
+def _patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
+    """The patch that each cell names, or -1."""
+    if (known := serial_numbers(ids)) is not None and (wanted := serial_numbers(cells)) is not None:
+        return find(known, wanted, "patch")  # several times quicker than looking up text
+    index = dict(zip(ids, range(len(ids)), strict=True))
+    patches = np.fromiter(map(index.get, cells, repeat(-1)), np.intp, len(cells))
+    if respelled := [cells[k] for k in np.flatnonzero(patches < 0).tolist()]:
+        alike: dict[str, int] = {}
+        for patch, name in enumerate(map(likeness, ids)):
+            alike[name] = -1 if name in alike else patch
+        for cell in set(respelled):
+            name = patch_id(cell)
+            index[cell] = index[name] if name in index else alike.get(likeness(name), -1)
+        patches[patches < 0] = [index[cell] for cell in respelled]
+    return patches
 
 
 def distinct_rows(

@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, repeat
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.tables.cells import is_number, keyword
@@ -73,6 +73,23 @@ def split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[Row]
         raise InputError(
             f"row {first}: a quote is never closed, or a cell is far too long. Mend the row."
         ) from None
+
+
+def plain_columns(lines: Sequence[str], layout: Layout) -> list[list[str]] | None:
+    """The columns all at once, if each line below the header is one full row with no quote or comment."""
+    body, separator = lines[layout.start :], layout.separator
+    if separator == " ":
+        body = [" ".join(line.split()) for line in body]
+    body = body[: filled(body)]
+    text = separator.join(body)
+    if not body or any(mark in text for mark in '"#%`') or max(map(len, body)) > csv.field_size_limit():
+        return None
+    width = len(layout.header[1]) if layout.header else body[0].count(separator) + 1
+    if set(map(str.count, body, repeat(separator))) != {width - 1}:
+        return None
+    cells = list(map(str.strip, text.split(separator)))
+    columns = [cells[k::width] for k in range(width)]
+    return columns if all(columns[0]) or all(map(any, zip(*columns, strict=True))) else None
 
 
 def find_layout(lines: Sequence[str], recognise: Recognise) -> Layout:

@@ -53,9 +53,9 @@ def read_patches(sheet: Sheet) -> Network:
 
 def _ids(sheet: Sheet, column: int) -> list[str]:
     typed = sheet.columns[column]
-    if "" in typed:
+    if not all(typed):
         sheet.refuse("the id is empty. Name the patch, or delete the row.", typed.index(""))
-    ids = list(map(patch_id, typed))
+    ids = list(typed if "".join(typed).isalnum() else map(patch_id, typed))
     if len(set(ids)) < len(ids):
         seen: dict[str, int] = {}
         for row, name in enumerate(ids):

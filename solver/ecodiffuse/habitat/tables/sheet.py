@@ -13,7 +13,15 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.tables.cells import decimal_marks, keyword, number
-from ecodiffuse.habitat.tables.layout import Recognise, filled, find_layout, lines_of, split
+from ecodiffuse.habitat.tables.layout import (
+    Layout,
+    Recognise,
+    filled,
+    find_layout,
+    lines_of,
+    plain_columns,
+    split,
+)
 
 _THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)", re.MULTILINE)
 
@@ -34,24 +42,15 @@ class Sheet:
         with concerning(path):
             lines = lines_of(text)
             layout = find_layout(lines, recognise)
-            numbers, rows = [], []
-            for line, cells in split(lines, layout.separator, layout.start):
-                numbers.append(line)
-                rows.append(tuple(cells))  # tuples of text cost the garbage collector nothing
             header = layout.header[1] if layout.header else None
-            if "#" in text:
-                numbers, rows = _without_remarks(lines, numbers, rows)
-            if not rows:
-                raise InputError("the table has no rows of data.")
-            # R's write.table quotes its header, and gives the row names no heading.
-            quoted = layout.header and layout.separator != "," and lines[layout.start - 1].startswith('"')
-            if header and quoted and all(len(row) == len(header) + 1 for row in rows):
-                header = ["", *header]
-            _check_widths(numbers, rows, header, layout.separator)
-        columns = [list(map(str.strip, column)) for column in zip_longest(*rows, fillvalue="")]
+            rows: Sequence[int]
+            if columns := plain_columns(lines, layout):
+                rows = range(layout.start + 1, layout.start + 1 + len(columns[0]))
+            else:
+                header, rows, columns = _row_by_row(lines, layout, header)
         width = filled(header) if header else max(k for k, cells in enumerate(columns, 1) if any(cells))
         columns += [[""] * len(rows)] * (width - len(columns))
-        return cls(path, layout.separator, header and header[:width], numbers, columns[:width])
+        return cls(path, layout.separator, header and header[:width], rows, columns[:width])
 
     def where(self, *rows: int) -> str:
         return f"{self.path}, row{'s' * (len(rows) > 1)} {' and '.join(str(self.rows[row]) for row in rows)}"
@@ -126,6 +125,26 @@ class Sheet:
                 )
             values[cell] = number(cell, *marks)
         return np.array([values[cell] for cell in cells], dtype=float)
+
+
+def _row_by_row(
+    lines: Sequence[str], layout: Layout, header: list[str] | None
+) -> tuple[list[str] | None, list[int], list[list[str]]]:
+    """The header, the line of each row, and the columns, of a table in any state."""
+    numbers, rows = [], []
+    for line, cells in split(lines, layout.separator, layout.start):
+        numbers.append(line)
+        rows.append(tuple(cells))  # tuples of text cost the garbage collector nothing
+    if any("#" in line for line in lines):
+        numbers, rows = _without_remarks(lines, numbers, rows)
+    if not rows:
+        raise InputError("the table has no rows of data.")
+    # R's write.table quotes its header, and gives the row names no heading.
+    quoted = layout.separator != "," and lines[layout.start - 1].startswith('"')
+    if header and quoted and all(len(row) == len(header) + 1 for row in rows):
+        header = ["", *header]
+    _check_widths(numbers, rows, header, layout.separator)
+    return header, numbers, [list(map(str.strip, column)) for column in zip_longest(*rows, fillvalue="")]
 
 
 def _without_remarks(
