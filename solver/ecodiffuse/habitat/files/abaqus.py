@@ -12,7 +12,7 @@ from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files.draft import Draft, fitted, named_regions, unreadable
 from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished, whole
 from ecodiffuse.habitat.labels import find, positions
-from ecodiffuse.habitat.landscape.access import local_file
+from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.text import locate
 
 _SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}

@@ -8,10 +8,8 @@ from pathlib import Path
 from ecodiffuse import machine
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files import formats
-from ecodiffuse.habitat.files.assembly import assemble
-from ecodiffuse.habitat.landscape.access import local_file
-from ecodiffuse.habitat.landscape.projection import project
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.habitat.paths import local_file
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,9 @@ class MeshFile:
             return reader.slab(self.path, rank, ranks, self.flatten) if hasattr(reader, "slab") else None
 
     def _whole(self) -> Mesh:
+        from ecodiffuse.habitat.files.assembly import assemble
+        from ecodiffuse.habitat.landscape.projection import project
+
         with formats.reading(self.path) as reader:
             size = 3 * self.path.stat().st_size
             machine.require_memory(size, "reading the file", "Use XDMF, on several nodes.")

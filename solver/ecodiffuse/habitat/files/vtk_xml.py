@@ -14,7 +14,7 @@ from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files.draft import Draft
 from ecodiffuse.habitat.files.stream import cut_short, decoded
 from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, Cells, require_room, vtk_draft
-from ecodiffuse.habitat.landscape.access import local_file
+from ecodiffuse.habitat.paths import local_file
 
 _XML_KINDS = r"P?(UnstructuredGrid|PolyData|StructuredGrid|RectilinearGrid|ImageData)"
 

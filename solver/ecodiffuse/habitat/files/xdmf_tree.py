@@ -14,7 +14,7 @@ import numpy as np
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files.hdf import opened
 from ecodiffuse.habitat.files.stream import cut_short, numbers
-from ecodiffuse.habitat.landscape.access import local_file
+from ecodiffuse.habitat.paths import local_file
 
 _DEEPEST = 20
 

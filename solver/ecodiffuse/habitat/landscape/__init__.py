@@ -1,7 +1,7 @@
-"""Habitats and coefficients from GIS files. The libraries of the `gis` extra load on first use."""
+"""Habitats and coefficients from GIS files. The readers, and the `gis` extra, load on first use."""
 
 from ecodiffuse.habitat.landscape.outline import Outline
 from ecodiffuse.habitat.landscape.pixels import RasterHabitat
-from ecodiffuse.habitat.landscape.raster import Raster, RasterSampler
+from ecodiffuse.habitat.landscape.raster import Raster
 
-__all__ = ["Outline", "Raster", "RasterHabitat", "RasterSampler"]
+__all__ = ["Outline", "Raster", "RasterHabitat"]

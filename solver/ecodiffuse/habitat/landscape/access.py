@@ -1,11 +1,16 @@
-"""What a landscape needs before it can be read: the optional libraries, and files on this machine."""
+"""What a landscape needs before it can be read: the optional libraries, and the files beside its own."""
 
-import re
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ecodiffuse.errors import InputError, suggest
+import numpy as np
+from numpy.typing import NDArray
+
+from ecodiffuse.errors import InputError
+
+type Polygons = NDArray[np.object_]
+"""Shapely's, whose own types cannot be named until it is loaded."""
 
 INSTALL = "Install the `gis` extra: pip install 'ecodiffuse[gis]'."
 SIDECARS = (".prj", ".dbf", ".shx", ".cpg", ".tfw", ".hdr", ".gri")
@@ -17,19 +22,6 @@ def library(name: str) -> Any:
         return import_module(name)
     except (ImportError, OSError) as error:
         raise InputError(f"landscapes need {name}, which cannot be loaded ({error}). {INSTALL}") from None
-
-
-def local_file(path: str | Path) -> Path:
-    """An absolute path, which GDAL cannot take for an address or a connection string."""
-    if re.search(r"^/vsi|\b(https?|ftp|s3|gs):/", Path(path).as_posix()):
-        raise InputError("only local files are opened. Download the file and give its path.")
-    file = Path(path).absolute()
-    if file.is_dir():
-        raise InputError("this is a folder. Give the path of the file in it.")
-    if not file.is_file():
-        others = [other.name for other in file.parent.glob("*")]
-        raise InputError(f"there is no such file. {suggest(file.name, others) if others else ''}".strip())
-    return file
 
 
 def with_sidecars(path: str | Path) -> tuple[Path, ...]:

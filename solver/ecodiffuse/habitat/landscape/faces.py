@@ -6,8 +6,8 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.landscape.access import library
-from ecodiffuse.habitat.landscape.features import Polygons, polygons_in
+from ecodiffuse.habitat.landscape.access import Polygons, library
+from ecodiffuse.habitat.landscape.features import polygons_in
 from ecodiffuse.habitat.landscape.projection import (
     EqualAreaFrame,
     choose_frame,

@@ -9,14 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.habitat.landscape.access import library, local_file
+from ecodiffuse.habitat.landscape.access import Polygons, library
+from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.text import read_text
-
-type Polygons = NDArray[np.object_]
 
 SHAPEFILE, GEOPACKAGE, ZIP = b"\0\0\x27\x0a", b"SQLi", b"PK\3\4"
 GEOJSON_KEYS = {"features", "geometry", "geometries", "coordinates"}

@@ -12,9 +12,10 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.landscape.access import library, local_file
+from ecodiffuse.habitat.landscape.access import library
 from ecodiffuse.habitat.landscape.ascii_grid import copy_header, is_ascii_grid, read_values
 from ecodiffuse.habitat.landscape.projection import full_turn, on_earth
+from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.machine import require_memory
 
 # Formats that hold their own pixels. Others, such as VRT, can refer to servers.

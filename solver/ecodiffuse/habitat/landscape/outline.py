@@ -9,11 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.landscape.access import library, with_sidecars
-from ecodiffuse.habitat.landscape.faces import flatten, partition
-from ecodiffuse.habitat.landscape.features import Polygons, read_features
-from ecodiffuse.habitat.landscape.projection import on_earth
-from ecodiffuse.habitat.landscape.triangles import triangulate
+from ecodiffuse.habitat.landscape.access import Polygons, library, with_sidecars
 from ecodiffuse.habitat.mesh import Frame, Mesh, Region
 from ecodiffuse.machine import require_memory
 
@@ -50,6 +46,11 @@ class Outline:
     def share(self, rank: int, ranks: int) -> Mesh | None:
         if rank != 0:
             return None
+        from ecodiffuse.habitat.landscape.faces import flatten, partition
+        from ecodiffuse.habitat.landscape.features import read_features
+        from ecodiffuse.habitat.landscape.projection import on_earth
+        from ecodiffuse.habitat.landscape.triangles import triangulate
+
         with concerning(self.path):
             features = read_features(self.path, self.layer, self.select, self.region_by)
             shapes, frame = flatten(features.polygons, on_earth(self.crs or features.crs), self.unit)

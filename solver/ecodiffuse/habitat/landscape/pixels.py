@@ -8,9 +8,6 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.access import with_sidecars
-from ecodiffuse.habitat.landscape.grid import read_band, read_grid
-from ecodiffuse.habitat.landscape.projection import choose_frame, full_turn, on_earth, to_habitat
-from ecodiffuse.habitat.landscape.triangles import signed_areas
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.machine import require_memory
 
@@ -38,6 +35,10 @@ class RasterHabitat:
     def share(self, rank: int, ranks: int) -> Mesh | None:
         if rank != 0:
             return None
+        from ecodiffuse.habitat.landscape.grid import read_band, read_grid
+        from ecodiffuse.habitat.landscape.projection import choose_frame, full_turn, on_earth, to_habitat
+        from ecodiffuse.habitat.landscape.triangles import signed_areas
+
         with concerning(self.path):
             grid = read_grid(self.path)
             grid = replace(grid, crs=on_earth(self.crs or grid.crs))

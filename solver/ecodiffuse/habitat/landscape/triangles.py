@@ -12,8 +12,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.landscape.access import INSTALL, library
-from ecodiffuse.habitat.landscape.features import Polygons
+from ecodiffuse.habitat.landscape.access import INSTALL, Polygons, library
 
 REMEDY = "Try another cell_size, or mend the geometry in a GIS."
 

@@ -10,20 +10,9 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.formula import Formula
 from ecodiffuse.habitat.patches import BYTES_A_LINK
-from ecodiffuse.habitat.tables.sheet import Sheet
 from ecodiffuse.machine import require_memory
 
 type Kernel = str | float | Callable[[Any], Any]
-
-
-def coordinates(nodes: Sheet | None) -> Floats:
-    if nodes is None:
-        raise InputError("kernel: distances need a node table with x and y, or an edge column 'distance'.")
-    x, y = nodes.find("x"), nodes.find("y")
-    if x is None or y is None:
-        found = ", ".join(nodes.header or ())
-        nodes.refuse(f"a kernel needs the columns x and y, and the table has {found}. Rename or add them.")
-    return np.column_stack([nodes.needed(x, "x"), nodes.needed(y, "y")])
 
 
 def reach(cutoff: float | None) -> float:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.links import column_name, unlinked
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.tables.cells import is_number, keyword, patch_id
@@ -49,6 +51,16 @@ def read_patches(sheet: Sheet) -> Network:
     ):
         sheet.refuse("this is a row of totals, not a patch. Delete it.", len(ids) - 1)
     return replace(unlinked(ids), columns=columns, labels=labels, origin=sheet.where)
+
+
+def coordinates(nodes: Sheet | None) -> Floats:
+    if nodes is None:
+        raise InputError("kernel: distances need a node table with x and y, or an edge column 'distance'.")
+    x, y = nodes.find("x"), nodes.find("y")
+    if x is None or y is None:
+        found = ", ".join(nodes.header or ())
+        nodes.refuse(f"a kernel needs the columns x and y, and the table has {found}. Rename or add them.")
+    return np.column_stack([nodes.needed(x, "x"), nodes.needed(y, "y")])
 
 
 def _ids(sheet: Sheet, column: int) -> list[str]:
