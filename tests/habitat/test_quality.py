@@ -106,3 +106,10 @@ def test_the_survey_also_finds_seams_of_rounded_points():
 def test_an_outline_without_its_inside():
     ring = Mesh(SQUARE.points, np.array([[0, 1], [1, 3], [3, 2], [2, 0]]), "interval")
     assert "Physical Surface" in survey(ring).warnings[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_seam_in_an_upright_plane_far_from_the_origin():
+    seam = beside_itself(1e-7)
+    upright = replace(seam, points=np.insert(seam.points * 1e6, 1, 1e9, axis=1))
+    assert "nearly coincident" in survey(upright).warnings[0]

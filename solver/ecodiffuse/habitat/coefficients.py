@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
@@ -163,7 +164,7 @@ class Regions(Coefficient):
                     f"there is no region '{label}'. {suggest(str(label), (n[0] for n, _ in known))}"
                 )
             for other in np.unique(choice[cells]):
-                if other >= 0 and values[other] != values[k]:
+                if other >= 0 and not np.array_equal(values[other], values[k]):
                     raise InputError(
                         f"regions '{labels[other]}' and '{label}' overlap and have different values. "
                         "Leave out the larger one, and give its value as the default."
@@ -216,10 +217,10 @@ def coefficient(value: Any) -> Coefficient:
         return Mapped(value)
     if callable(value):
         return Function(value)
-    values = np.asarray(value)
-    if values.ndim != 1 or values.dtype.kind not in "iuf":
-        raise InputError(f"{value!r:.60} is not a number, a formula, a list of numbers or a function.")
-    return Listed(values.astype(float))
+    with suppress(ValueError):  # lists of unequal depth
+        if (values := np.asarray(value)).ndim == 1 and values.dtype.kind in "iuf":
+            return Listed(values.astype(float))
+    raise InputError(f"{value!r:.60} is not a number, a formula, a list of numbers or a function.")
 
 
 def _data(habitat: Mesh | Network) -> tuple[Mapping[str, Floats], Mapping[str, Floats]]:

@@ -110,7 +110,8 @@ def nearly_coincident(mesh: Mesh) -> list[str]:
 
     if coincident(mesh):
         return []
-    scaled = mesh.points / np.maximum(np.ptp(mesh.points, axis=0), 1e-300)  # the axes may differ in unit
+    shifted = mesh.points - mesh.points.min(axis=0)
+    scaled = shifted / np.maximum(shifted.max(axis=0), 1e-300)  # the axes may differ in unit
     shortest = np.full(len(scaled), np.inf)
     for a, b in combinations(mesh.corners.T, 2):
         length = np.linalg.norm(scaled[a] - scaled[b], axis=1)

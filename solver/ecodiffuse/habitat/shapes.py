@@ -19,7 +19,7 @@ _CURVE_ORDER = 4
 
 
 def _positive(key: str, value: Any, count: int = 1, kind: type = Real) -> list[Any]:
-    values = list(value) if np.ndim(value) else [value] * count
+    values = list(value) if np.iterable(value) else [value] * count
     if len(values) != count or not all(isinstance(v, kind) and v > 0 and isfinite(v) for v in values):  # type: ignore[operator, arg-type]
         what = f"a positive {'whole ' if kind is Integral else ''}number"
         raise InputError(f"habitat.{key}: give {what}{f', or a list of {count}' if count > 1 else ''}.")

@@ -1,6 +1,7 @@
 """What a landscape needs before it can be read: the optional libraries, and the files beside its own."""
 
 from importlib import import_module
+from os.path import isfile  # unlike Path.is_file, it does not raise on a path that cannot be reached
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ def library(name: str) -> Any:
 def with_sidecars(path: str | Path) -> tuple[Path, ...]:
     """A file, and those beside it that hold its coordinate system or its attributes."""
     file = Path(path)
-    if not file.is_file() or file.suffix.lower() in (".geojson", ".json", ".gpkg", ".zip"):
+    if not isfile(file) or file.suffix.lower() in (".geojson", ".json", ".gpkg", ".zip"):  # noqa: PTH113
         return (file,)
     beside = (file.with_suffix(spelling) for suffix in SIDECARS for spelling in (suffix, suffix.upper()))
-    return (file, *(other for other in beside if other.is_file()))
+    return (file, *filter(isfile, beside))
