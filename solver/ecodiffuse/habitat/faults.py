@@ -9,6 +9,7 @@ from ecodiffuse.habitat.files import geometry
 from ecodiffuse.habitat.files.geometry import place, where
 from ecodiffuse.habitat.files.keys import first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import lagrange_places
+from ecodiffuse.habitat.hanging import hanging_nodes
 from ecodiffuse.habitat.mesh import MEASURE, Mesh
 
 POOR = 0.02
@@ -121,6 +122,16 @@ def nearly_coincident(mesh: Mesh) -> list[str]:
     gaps = KDTree(scaled[corners], balanced_tree=False).query(scaled[corners], k=[2])[0][:, 0]
     close = corners[gaps < np.minimum(1e-3 * shortest[corners], 1e-5)]
     return [_unjoined(mesh.points[close], "nearly coincident")] if len(close) else []
+
+
+def hanging(mesh: Mesh) -> list[str]:
+    if not len(nodes := hanging_nodes(mesh)):
+        return []
+    return [
+        f"There are hanging nodes, on the side of a cell and not its corners ({len(nodes):,}, the first at "
+        f"{place(mesh.points[nodes[0]])}). Nothing disperses across such a side. "
+        "Mesh again so that cells meet side to side, with `BooleanFragments` in Gmsh."
+    ]
 
 
 def only_outlines(mesh: Mesh) -> list[str]:

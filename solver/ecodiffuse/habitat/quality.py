@@ -96,7 +96,12 @@ def survey(mesh: Mesh) -> Survey:
     measures = geometry.measures(mesh)
     piece = geometry.components(len(mesh.points), mesh.corners)[mesh.cells[:, 0]]
     pieces = np.sort(np.bincount(piece, measures)[np.unique(piece)])[::-1]
-    warnings = (*cautions(mesh), *faults.nearly_coincident(mesh), *faults.only_outlines(mesh))
+    warnings = (
+        *cautions(mesh),
+        *faults.nearly_coincident(mesh),
+        *faults.hanging(mesh),
+        *faults.only_outlines(mesh),
+    )
     return Survey(mesh, measures, diameters, faults.quality(mesh, jacobians, diameters), pieces, warnings)
 
 
