@@ -12,7 +12,7 @@ from habitat.files.samples import (
 )
 
 
-def exodus(path, flavour):
+def exodus(path, flavour, **sets):
     points, quads, triangles = grid()
     names = {"eb_names": ["forest", ""], "name_nod_var": ["K"], "name_elem_var": ["r"]}
     arrays = {key: np.array(words, "S33").view("S1").reshape(-1, 33) for key, words in names.items()} | {
@@ -24,6 +24,9 @@ def exodus(path, flavour):
         "coordx": points[:, 0],
         "coordy": points[:, 1],
     }
+    if sets:
+        arrays["els_names"] = np.array(list(sets), "S33").view("S1").reshape(-1, 33)
+        arrays |= {f"elem_els{k}": np.array(cells, "i4") for k, cells in enumerate(sets.values(), 1)}
     with netCDF4.Dataset(path, "w", format=flavour) as file:
         for name, values in arrays.items():
             dimensions = [file.createDimension(f"{name}_{k}", n) for k, n in enumerate(values.shape)]
@@ -42,3 +45,8 @@ def test_blocks_and_variables_and_a_missing_end(tmp_path, flavour):
     np.testing.assert_array_equal(mesh.cell_data["r"], [np.nan] * 4 + [3] * 12)
     os.truncate(path, path.stat().st_size - 16)
     assert "cut short" in refusal(path)
+
+
+def test_element_sets_count_through_the_blocks(tmp_path):
+    mesh = read(exodus(tmp_path / "a.e", "NETCDF4", shore=[14, 2, 3], pond=[1]))
+    assert region_measures(mesh) == {"forest": 0.5, "20": 1.5, "shore": 0.5, "pond": 0.25}

@@ -72,3 +72,16 @@ def test_ply_faces_of_several_sizes_with_properties(tmp_path, encoding):
     assert region_measures(mesh) == {"8": 3, "9": 0.5}
     assert mesh.cell_data["r"].tolist() == [0.5] * 4 + [1.5]
     assert mesh.point_data["K"].tolist() == [x - 1 for x, _ in ELL]
+
+
+def test_ply_edges_are_lines_unless_there_are_faces(tmp_path):
+    text = (
+        "ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\n"
+        "element face {}\nproperty list uchar int vertex_indices\n"
+        "element edge 2\nproperty int vertex1\nproperty int vertex2\nproperty uchar reach\nend_header\n"
+        "0 0\n3 0\n3 4\n{}0 1 7\n2 0 8\n"
+    )
+    river = read(written(tmp_path / "a.ply", text.format(0, "")))
+    assert (region_measures(river), list(river.cell_data)) == ({"7": 3, "8": 5}, ["reach"])
+    lake = read(written(tmp_path / "b.ply", text.format(1, "3 0 1 2\n")))
+    assert (measure(lake), lake.regions) == (6, ())
