@@ -219,10 +219,8 @@ def _sets(part: Part, instances: dict[str, Part]) -> list[tuple[str, Ints]]:
         return owner.first + found[found >= 0]
 
     for card in (card for card in part.cards if card.keyword == "ELSET"):
-        owner, name = (
-            instances[card.options["INSTANCE"].upper()] if "INSTANCE" in card.options else part,
-            card.options["ELSET"],
-        )
+        owner = instances[card.options["INSTANCE"].upper()] if "INSTANCE" in card.options else part
+        name = card.options["ELSET"]
         rows = [part.sets.get(name, np.empty(0, int))]
         if "GENERATE" in card.options:
             for first, last, step, *_ in ([*line, 1] for line in card.lines()):

@@ -46,10 +46,7 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
             raise InputError(f"no cell has any {MEASURE[dimension]}. {hint}")
         notes.append(left_out(mesh, flat))
         joined = closed_up(mesh, flat)
-        mesh, rows = (
-            replace(mesh, cells=(joined[mesh.cells])[~flat]),
-            rows[~flat],
-        )
+        mesh, rows = replace(mesh, cells=joined[mesh.cells[~flat]]), rows[~flat]
 
     used = _used(len(mesh.points), mesh.cells)
     cell_data = {name: _merged(values[parents], original)[rows] for name, values in draft.cell_data.items()}

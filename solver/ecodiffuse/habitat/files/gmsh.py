@@ -242,10 +242,8 @@ class _Reader:
         if self.section == "NodeData":
             data, labels, rows = self.draft.point_data, self.node_labels, np.arange(len(self.node_labels))
         else:
-            data, (labels, rows) = (
-                self.draft.cell_data,
-                map(np.concatenate, zip(*self.cell_labels, strict=True)),
-            )
+            data = self.draft.cell_data
+            labels, rows = map(np.concatenate, zip(*self.cell_labels, strict=True))
         found = find(labels, wanted[:, 0], "element")
         name = decoded(strings[0].strip(b'"')) if strings else self.section
         data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]

@@ -61,9 +61,8 @@ class _Reader:
 
     @cached_property
     def word_ends(self) -> Ints:
-        return np.flatnonzero(np.diff(np.frombuffer(self.data, np.uint8) > 32, prepend=False, append=False))[
-            1::2
-        ]
+        in_word = np.frombuffer(self.data, np.uint8) > ord(" ")
+        return np.flatnonzero(np.diff(in_word, prepend=False, append=False))[1::2]
 
     def array(self, count: int, name: str) -> np.ndarray:
         if count > 8 * len(self.data) or not name:
@@ -174,10 +173,8 @@ class _Reader:
             cells = [Cells(found["CELL_TYPES"], *found["CELLS"])]
         elif "DIMENSIONS" in found:
             require_room(prod(counts := [int(n) for n in found["DIMENSIONS"]]))
-            points, cells = (
-                found["POINTS"] if "POINTS" in found else self.grid(counts),
-                [structured_cells(counts)],
-            )
+            points = found["POINTS"] if "POINTS" in found else self.grid(counts)
+            cells = [structured_cells(counts)]
             if len(points) != prod(counts):
                 raise cut_short("DIMENSIONS")
         return vtk_draft(points, cells, self.fields["POINT_DATA"], self.fields["CELL_DATA"])

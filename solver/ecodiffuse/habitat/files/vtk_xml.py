@@ -57,11 +57,8 @@ def _listening() -> Iterator[None]:
     """VTK prints its complaints and carries on with what it has. Here they are heard, and end the reading."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
-    window, verbosity, heard = (
-        vtkOutputWindow.GetInstance(),
-        vtkLogger.GetCurrentVerbosityCutoff(),
-        vtkStringOutputWindow(),
-    )
+    window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
+    heard = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(heard)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     try:

@@ -105,9 +105,8 @@ class Tree(ExitStack):
         text = (item.text or "").strip()
         name, _, key = text.rpartition(":") if setting(item, "Format") == "hdf" else (text, "", "")
         file = self.path.parent / name
-        beside = (
-            self.path.parent / re.split(r"[/\\]", name)[-1]
-        )  # where it is, if the two were moved together
+        # Where it is, if the two were moved together.
+        beside = self.path.parent / re.split(r"[/\\]", name)[-1]
         return file if file.is_file() or not beside.is_file() else beside, key
 
     def arrays(self, parent: Element) -> list[Any]:
