@@ -1,11 +1,16 @@
 """u as a GeoTIFF, with a band for each D or time."""
 
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-from ecodiffuse.habitat.landscape.geotiff import write_geotiff
+from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
+from ecodiffuse.report.fields import Fields
 from ecodiffuse.report.result import Family, Shown
 from ecodiffuse.report.tables import AXIS
+
+_TRIANGLES = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 2, 1, 3, 2]}
 
 
 def write_geotiffs(result: Shown, directory: Path, like: Path | None) -> None:
@@ -13,18 +18,17 @@ def write_geotiffs(result: Shown, directory: Path, like: Path | None) -> None:
     for k, member in enumerate(result._members):
         fields = member._fields
         assert fields
-        view = fields.whole(0).view
-        if view.shape not in ("triangle", "quadrilateral") or view.points.shape[1] != 2:
+        view = next(fields.parts(0)).view
+        if view.shape not in _TRIANGLES or view.points.shape[1] != 2:
             warnings.warn(
                 "output.geotiff: the habitat is not in the plane, so none was written.", stacklevel=2
             )
             return
-        triangles = (
-            view.cells if view.shape == "triangle" else view.cells[:, [0, 1, 2, 1, 3, 2]].reshape(-1, 3)
-        )
-        bands = (
-            (f"u at {AXIS[member._study]} = {t:.6g}", fields.whole(n).values["u"])
-            for n, t in enumerate(fields.times)
-        )
         path = directory / (f"u-{k + 1}.tif" if isinstance(result, Family) else "u.tif")
-        write_geotiff(path, like, view.frame, view.points, triangles, bands, count=len(fields.times))
+        descriptions = [f"u at {AXIS[member._study]} = {t:.6g}" for t in fields.times]
+        write_geotiff(path, like, view.frame, descriptions, partial(_pieces, fields))
+
+
+def _pieces(fields: Fields, step: int) -> Iterator[Piece]:
+    for view, values in fields.parts(step):
+        yield Piece(view.points, view.cells[:, _TRIANGLES[view.shape]].reshape(-1, 3), values["u"])

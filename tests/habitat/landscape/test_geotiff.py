@@ -7,7 +7,7 @@ from pytest import approx
 from rasterio import Affine
 
 from ecodiffuse.habitat.landscape import Outline, RasterHabitat
-from ecodiffuse.habitat.landscape.geotiff import write_geotiff
+from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from habitat.landscape.maps import EAST, NORTH, NORTH_UP, UTM, geotiff, plot, vector
 
 LAND = plot(210, -1790, 2590, -310) - plot(810, -1290, 1490, -710)
@@ -29,8 +29,12 @@ def mesh(tmp_path_factory):
 )
 def test_a_linear_field_is_exact_at_the_centres_inside(tmp_path, mesh, grid):
     like = grid and geotiff(tmp_path / "like.tif", np.zeros((40, 50), "uint8"), *grid)
-    bands = zip(["east", "north"], (mesh.points * 1000 - (EAST, NORTH)).T, strict=True)
-    write_geotiff(tmp_path / "u.tif", like, mesh.frame, mesh.points, mesh.cells, bands, count=2)
+
+    def pieces(band):  # each band is cut differently
+        values = (mesh.points * 1000 - (EAST, NORTH))[:, band]
+        return [Piece(mesh.points, cells, values) for cells in np.array_split(mesh.cells, band + 2)]
+
+    write_geotiff(tmp_path / "u.tif", like, mesh.frame, ["east", "north"], pieces)
     with rasterio.open(tmp_path / "u.tif") as file:
         assert file.descriptions == ("east", "north")
         if grid:
@@ -53,14 +57,15 @@ def test_a_habitat_of_pixels_comes_back_on_those_pixels(tmp_path, part):
     values[part] = 2
     like = geotiff(tmp_path / "world.tif", values, Affine(1, 0, -180, 0, -1, 90), "EPSG:4326")
     mesh = RasterHabitat(like).share(0, 1)
-    bands = [("u", np.full(len(mesh.points), 2.0))]
-    write_geotiff(tmp_path / "u.tif", like, mesh.frame, mesh.points, mesh.cells, bands, count=1)
+    whole = Piece(mesh.points, mesh.cells, np.full(len(mesh.points), 2.0))
+    write_geotiff(tmp_path / "u.tif", like, mesh.frame, ["u"], lambda band: [whole])
     with rasterio.open(tmp_path / "u.tif") as file:
         np.testing.assert_allclose(file.read(1), values)
 
 
 def test_a_failed_write_keeps_the_earlier_file(tmp_path, mesh):
     (path := tmp_path / "u.tif").write_text("earlier")
-    with pytest.raises(ValueError, match="shorter"):
-        write_geotiff(path, None, mesh.frame, mesh.points, mesh.cells, [("x", mesh.points[:, 0])], count=2)
+    only_the_first = [[Piece(mesh.points, mesh.cells, mesh.points[:, 0])]]
+    with pytest.raises(IndexError):
+        write_geotiff(path, None, mesh.frame, ["x", "y"], only_the_first.__getitem__)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]

@@ -1,10 +1,10 @@
 """Fields on a triangulation, written as the bands of a GeoTIFF."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,30 +24,30 @@ STORAGE = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "predict
 MOST_PIXELS = 25e6
 
 
+class Piece(NamedTuple):
+    points: Floats
+    triangles: Ints
+    values: Floats
+
+
 def write_geotiff(
     path: str | Path,
     like: str | Path | None,
     frame: Frame,
-    points: Floats,
-    triangles: Ints,
-    bands: Iterable[tuple[str, Floats]],
-    *,
-    count: int,
+    descriptions: Sequence[str],
+    pieces: Callable[[int], Iterable[Piece]],
 ) -> None:
-    """Write `count` bands, each a description and values at the points, on the grid of the raster `like`.
+    """Write a band for each description, from pieces(band), on the grid of the raster `like`.
 
     A pixel takes the value at its centre, and has no data if that is outside the habitat. Without `like`
     the grid is north-up in the habitat's own system. The file appears only once it is whole.
     """
-    path, bounds = Path(path), np.array([points.min(axis=0), points.max(axis=0)])
+    path, (bounds, cell_area), count = Path(path), _survey(pieces(0)), len(descriptions)
     with concerning(like or path):
         rasterio = library("rasterio")
-        grid = read_grid(like) if like else _own_grid(frame, bounds, signed_areas(points, triangles))
+        grid = read_grid(like) if like else _own_grid(frame, bounds, cell_area)
         placement = Placement(grid, frame, bounds)
-        blocks = [
-            _block(placement, part, points, triangles)
-            for _, part in placement.grid.overlaps(placement.window())
-        ]
+        blocks = [_Block(placement, window) for _, window in placement.grid.overlaps(placement.window())]
     (a, d), (b, e), (x, y) = *grid.steps, grid.origin
     place = grid.width, grid.height, count, placement.grid.crs, rasterio.Affine(a, b, x, d, e, y)
     with TemporaryDirectory(prefix=f".{path.name}.", dir=path.absolute().parent) as folder:
@@ -55,31 +55,51 @@ def write_geotiff(
             warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
             rasterio.open(Path(folder, path.name), "w", "GTiff", *place, **LAYOUT, **STORAGE) as file,
         ):
-            for band, (description, values) in zip(range(1, count + 1), bands, strict=True):
-                file.set_band_description(band, description)
-                for part, inside, weights in blocks:
-                    image = np.full(part.height * part.width, np.nan, dtype=np.float32)
-                    image[inside] = weights @ values
-                    file.write(image.reshape(part.height, part.width), band, window=part)
+            for band, description in enumerate(descriptions):
+                file.set_band_description(band + 1, description)
+                for block in blocks:
+                    file.write(block.image(pieces(band)), band + 1, window=block.window)
         # This sidecar holds QGIS's statistics of the old file, or a system that GeoTIFF cannot express.
         Path(f"{path}.aux.xml").unlink(missing_ok=True)
         for written in Path(folder).iterdir():
             written.replace(path.with_name(written.name))
 
 
-def _own_grid(frame: Frame, bounds: Floats, areas: Floats) -> Grid:
-    """Pixels of half a cell's side, where the cell is the one that a typical place lies in."""
-    typical = (areas**2).sum() / np.abs(areas).sum()
+def _survey(pieces: Iterable[Piece]) -> tuple[Floats, float]:
+    """The lowest and highest coordinates, and the area of the cell that a typical place lies in."""
+    extremes, squares, total = [], 0.0, 0.0
+    for points, triangles, _ in pieces:
+        areas = abs(signed_areas(points, triangles))
+        extremes += [points.min(axis=0), points.max(axis=0)]
+        squares, total = squares + float(areas @ areas), total + float(areas.sum())
+    return np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]), squares / total
+
+
+def _own_grid(frame: Frame, bounds: Floats, cell_area: float) -> Grid:
+    """Pixels of half a cell's side."""
     extent = bounds[1] - bounds[0]
-    side = max(np.sqrt(typical / 3**0.5), np.sqrt(extent.prod() / MOST_PIXELS))
+    side = max(np.sqrt(cell_area / 3**0.5), np.sqrt(extent.prod() / MOST_PIXELS))
     width, height = np.ceil(extent / side).astype(int).tolist()
     origin = np.array([bounds[0, 0], bounds[1, 1]]) * frame.scale
     return Grid(origin, np.diag([side, -side]) * frame.scale, width, height, frame.crs)
 
 
-def _block(placement: Placement, part: Any, points: Floats, triangles: Ints) -> tuple[Any, Ints, Any]:
-    size = part.width * part.height
-    require_memory(120.0 * size, f"a GeoTIFF of {size} pixels", "Resample the raster to larger pixels.")
-    row, column = np.divmod(np.arange(size), part.width)
-    centres = placement.in_habitat(np.column_stack([column + part.col_off, row + part.row_off]) + 0.5)
-    return part, *interpolation(points, triangles, centres)
+class _Block:
+    """A window of pixels. Bands share their pieces' weights, unless a run was resumed on other ranks."""
+
+    def __init__(self, placement: Placement, window: Any) -> None:
+        self.window, size = window, window.width * window.height
+        require_memory(120.0 * size, f"a GeoTIFF of {size} pixels", "Resample the raster to larger pixels.")
+        row, column = np.divmod(np.arange(size), window.width)
+        pixels = np.column_stack([column + window.col_off, row + window.row_off])
+        self._centres = placement.in_habitat(pixels + 0.5)
+        self._weights: dict[int, tuple[Ints, Any]] = {}
+
+    def image(self, pieces: Iterable[Piece]) -> Floats:
+        image = np.full(len(self._centres), np.nan, dtype=np.float32)
+        for points, triangles, values in pieces:
+            if (key := hash((points.tobytes(), triangles.tobytes()))) not in self._weights:
+                self._weights[key] = interpolation(points, triangles, self._centres)
+            inside, weights = self._weights[key]
+            image[inside] = weights @ values
+        return image.reshape(self.window.height, self.window.width)
