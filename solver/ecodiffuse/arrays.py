@@ -6,3 +6,6 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.floating]
 type Ints = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
+
+TINY = 1e-300
+"""Added to a divisor that may be zero. It is far below any quantity, whatever the units."""

@@ -100,7 +100,7 @@ class Problem:
                 listed[name] = list(dict.fromkeys(values.tolist()))
         return listed
 
-    @property
+    @cached_property
     def members(self) -> list[dict[str, float]]:
         return [dict(zip(self.listed, values, strict=True)) for values in product(*self.listed.values())]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.space import Space
 from ecodiffuse.growth import Law, Values
 from ecodiffuse.timing import stage
@@ -86,7 +86,7 @@ class Equations:
         values, sums, *_ = self.residual(D, state)
         for row, total in zip(values, sums, strict=True):
             size = abs(row)
-            defect = (total - space.pieces.sum(row)) / (space.pieces.sum(size) + 1e-300)
+            defect = (total - space.pieces.sum(row)) / (space.pieces.sum(size) + TINY)
             row += size * space.pieces.spread(defect * space.closed)
         return values
 

@@ -9,13 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.factored import Factored
 from ecodiffuse.backends.space import Breakdown, Inverse, Method, Space, Unfit
 from ecodiffuse.timing import stage
 
 MAX_ITERATIONS = 400
-_TINY = 1e-300
 
 type Goal = Callable[[float], float]
 
@@ -51,7 +50,7 @@ class Linear:
     def _precondition(self, D: Floats, c: Floats, fresh: bool) -> tuple[Inverse, int]:
         """The preconditioner, and how many iterations it may take before it counts as stale."""
         method = self.methods[0]
-        balance = float(np.log(D.max() + _TINY) - np.log(self.space.integral(abs(c)).sum() + _TINY))
+        balance = float(np.log(D.max() + TINY) - np.log(self.space.integral(abs(c)).sum() + TINY))
         reach = method.reach * (10 if self._effortless and method.reach > 1 else 1)
         kept = None if fresh else self._kept
         if kept and kept[0] is method and abs(balance - kept[1]) < np.log(reach):
@@ -101,11 +100,13 @@ class Linear:
             r -= space.mass * pieces.spread(pieces.sum(r) / pieces.sum(space.mass))
         multiply = space.product(D, c)
         if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
-            precondition: Inverse = partial(np.multiply, 1 / (D[0] * space.diagonal + space.reaction_diagonal(c)))
+            diagonal = D[0] * space.diagonal + space.reaction_diagonal(c)
+            precondition: Inverse = partial(np.multiply, 1 / diagonal)
             patience = 80
         else:
             precondition, patience = self._precondition(D, c, fresh)
-        p, rz, last, allowed = x, 0.0, 0.0, 0.0
+        p: Floats = x
+        rz, last, allowed = 0.0, 0.0, 0.0
         for iteration in range(patience):
             with stage("preconditioner"):
                 z = precondition(r)
@@ -135,5 +136,5 @@ class Linear:
         else:
             raise Unfit("the linear solver did not converge")
         if not deflate:
-            x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + _TINY))
+            x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + TINY))
         return x

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.groups import Groups
 from ecodiffuse.backends.model import Model
 from ecodiffuse.backends.view import View
@@ -113,7 +113,7 @@ class Space(ABC):
     def stiffness_ratio(self, D: Floats, c: Floats) -> float:
         """By how much D A outweighs c on the diagonal, at most."""
         dispersal = self.at_unknowns(D) * self.diagonal
-        ratios = dispersal / np.maximum(self.reaction_diagonal(c), 1e-20 * dispersal + 1e-300)
+        ratios = dispersal / np.maximum(self.reaction_diagonal(c), 1e-20 * dispersal + TINY)
         return self.team.max(ratios.max(initial=0))
 
     def inflow(self, v: Floats) -> Floats:

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.habitat.files import geometry
 from ecodiffuse.habitat.files.geometry import place, where
 from ecodiffuse.habitat.files.keys import first_alike, point_keys
@@ -26,7 +26,7 @@ _REGULAR = {
 
 def quality(mesh: Mesh, jacobians: Floats, diameters: Floats) -> Floats:
     regular = _REGULAR[mesh.shape] * diameters**mesh.dimension
-    return np.abs(jacobians).min(axis=0) / np.maximum(regular, 1e-300)
+    return np.abs(jacobians).min(axis=0) / np.maximum(regular, TINY)
 
 
 def misshapen(mesh: Mesh, jacobians: Floats, diameters: Floats) -> list[str]:
@@ -100,7 +100,7 @@ def coincident(mesh: Mesh) -> list[str]:
     """Points that differ only by rounding fall into one bin."""
     points = _corner_points(mesh)
     # The bins are offset, since round numbers would lie on their borders.
-    bins = np.floor(points / max(1e-11 * np.abs(points).max(), 1e-300) + 0.382)
+    bins = np.floor(points / max(1e-11 * np.abs(points).max(), TINY) + 0.382)
     again = first_alike(point_keys(bins)) != np.arange(len(points))
     return [_unjoined(points[again], "coincident")] if again.any() else []
 
@@ -112,7 +112,7 @@ def nearly_coincident(mesh: Mesh) -> list[str]:
     if coincident(mesh):
         return []
     shifted = mesh.points - mesh.points.min(axis=0)
-    scaled = shifted / np.maximum(shifted.max(axis=0), 1e-300)  # the axes may differ in unit
+    scaled = shifted / np.maximum(shifted.max(axis=0), TINY)  # the axes may differ in unit
     shortest = np.full(len(scaled), np.inf)
     for a, b in combinations(mesh.corners.T, 2):
         length = np.linalg.norm(scaled[a] - scaled[b], axis=1)

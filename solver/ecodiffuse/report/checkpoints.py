@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.errors import InputError
 from ecodiffuse.report.files import replacing, write_json
 from ecodiffuse.team import Team
@@ -43,7 +43,7 @@ class Checkpoints:
                 np.full(len(addresses), np.inf),
                 np.zeros((1, 1)),
             )
-            near = 1e-11 * abs(addresses).max(initial=0) + 1e-300
+            near = 1e-11 * abs(addresses).max(initial=0) + TINY
             for rank in range(latest["ranks"]):
                 with np.load(self._part(rank)) as part:
                     theirs, values = part["addresses"], part["state"]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.space import Breakdown, Space
 from ecodiffuse.growth.consumers import Batch, Grazing, MacArthur
 from ecodiffuse.studies import extinction
@@ -99,7 +99,7 @@ class Chase(_Consumers):
         N = R * c["preference"]
 
         def over_pieces(values: Floats) -> Floats:
-            return space.sample_pieces.sum(values, space.weights) + 1e-300
+            return space.sample_pieces.sum(values, space.weights) + TINY
 
         level = over_pieces(N * c["epsilon"] * c["q"]) / over_pieces(N * c["epsilon"] * c["b"] * R)
         surplus = over_pieces(R * c["r"]) - level * over_pieces(R * c["r"] * R / c["K"])
@@ -159,7 +159,7 @@ class Culture(_Consumers):
             * space.team.min(space.diagonal[space.diagonal > 0].min(initial=np.inf))
             / space.team.max(space.mass.max(initial=0))
         )
-        end = 1e6 * (1 / (feeding + 1e-300) + space.unknowns**2 / mixing)
+        end = 1e6 * (1 / (feeding + TINY) + space.unknowns**2 / mixing)
         for count, (t, now) in enumerate(space.integrate(self.equations, D, state, [0, end], tolerance)):
             if t == end:
                 total = space.integral(self.density(now)[-1])

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.space import Breakdown, Space
 from ecodiffuse.errors import InputError, SolveError
@@ -56,7 +56,7 @@ class Evolve:
         steady_at = self._follow(t, state)
         table = {name: np.array([row[name] for row in self.rows]) for name in self.rows[-1]}
         notes = list(space.notes)
-        if (undershoot := -table["min"].min() / (table["max"].max() + 1e-300)) > 10 * self.schedule.tolerance:
+        if (undershoot := -table["min"].min() / (table["max"].max() + TINY)) > 10 * self.schedule.tolerance:
             notes.append(
                 f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "
                 "Refine the mesh, or use degree 1."
@@ -104,7 +104,7 @@ class Evolve:
         steps = self.space.integrate(self.equations, self.D, state, [t, *outputs], schedule.tolerance)
         try:
             for count, (t, state) in enumerate(steps, 1):
-                if not self.equations.sizes(state).max() < _BLOW_UP * first + 1e-300:
+                if not self.equations.sizes(state).max() < _BLOW_UP * first + TINY:
                     raise Breakdown("the population grew beyond any bound")
                 if count % _STALLED_AFTER == 0:
                     if t - mark < 1e-6 * t:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.space import Space
 from ecodiffuse.roots import find_roots
 from ecodiffuse.timing import stage
@@ -56,7 +56,7 @@ def typical_D(space: Space, rate: Floats) -> Floats:
     growth = space.sample_pieces.sum(abs(rate), space.weights)
     dispersal = space.pieces.sum(space.diagonal)
     unknowns = space.pieces.sum(np.ones(len(space.mass)))
-    return np.where(growth * dispersal > 0, growth / (dispersal + 1e-300), 1.0) * unknowns**0.6
+    return np.where(growth * dispersal > 0, growth / (dispersal + TINY), 1.0) * unknowns**0.6
 
 
 def threshold(
@@ -65,7 +65,7 @@ def threshold(
     """The D at which each R0 falls through 1."""
 
     def f(x: Floats, which: Mask = wanted) -> Floats:
-        return np.log(np.maximum(R0(np.exp(x), which), 1e-300))
+        return np.log(np.maximum(R0(np.exp(x), which), TINY))
 
     a = b = np.log(start)
     fa = fb = f(a)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.equations import Equations, Residual, each
 from ecodiffuse.backends.linear import Goal, Linear
 from ecodiffuse.backends.space import Breakdown, Method
@@ -12,7 +12,6 @@ from ecodiffuse.timing import stage
 
 MAX_STEPS = 150
 _BOLD_STEPS = 10
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Newton:
         amounts, members = self.amounts(state), self.space.members
         totals = each(members.sum, amounts)
         totals[-1] += self.full
-        return amounts + 1e-9 * totals[:, members.labels] + _TINY
+        return amounts + 1e-9 * totals[:, members.labels] + TINY
 
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
         """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
@@ -102,7 +101,7 @@ class Newton:
         except Breakdown:
             if len(state) > 1:
                 raise
-        per_head = residual.growth / (self.space.sample(state[0]) + _TINY)
+        per_head = residual.growth / (self.space.sample(state[0]) + TINY)
         return solve(abs(residual.decay) + 0.3 * abs(per_head)), False
 
     def _advance(
@@ -121,7 +120,7 @@ class Newton:
 
     def _next(self, state: Floats, step: Floats) -> float:
         """The size of the next step: convergence is quadratic at each place."""
-        return 3 * (self.amounts(step**2 / (abs(state) + abs(step) + _TINY)) / self.scales(state)).max()
+        return 3 * (self.amounts(step**2 / (abs(state) + abs(step) + TINY)) / self.scales(state)).max()
 
     def _satisfied(self, D: Floats, state: Floats, residual: Residual, tolerance: float) -> bool:
         """The true residual against the terms that make it up, and the balance of each closed piece."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ecodiffuse import machine
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.space import Refinable
 from ecodiffuse.studies.consumers import solver_for
 from ecodiffuse.studies.estimate import Estimator
@@ -68,7 +68,7 @@ def _survey(estimator: Estimator, D: Floats, steering: set[float], tolerance: fl
             worst = max(worst, error)
             if error > tolerance and estimate.cells is not None:
                 steering.add(d)
-                shares = shares + estimate.cells * (error / (team.sum(estimate.cells.sum()) + 1e-300))
+                shares = shares + estimate.cells * (error / (team.sum(estimate.cells.sum()) + TINY))
     return worst, shares
 
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.roots import find_roots
 from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.profile import find_turns, interpolated
@@ -38,7 +38,7 @@ class Scan:
             return self.solve(x).total - self.solver.capacity
 
         root = find_roots(excess, a, b, fa, fb, self.width / 100, self._guess(a, b, turn=False))
-        return root, (fb - fa) / (b - a + 1e-300)
+        return root, (fb - fa) / (b - a + TINY)
 
     def _guess(self, a: Floats, b: Floats, *, turn: bool) -> Floats | None:
         x, excess = self.points[:2, :, 0]
@@ -83,7 +83,7 @@ class Scan:
         """Every peak, and every trough that could dip through zero between two points."""
         (x, excess, noise, _), members = self.points, self.members
         turns = list(map(find_turns, excess.T.tolist(), noise.max(axis=0).tolist()))
-        secants = abs(np.diff(excess, axis=0) / np.diff(x, axis=0)) + 1e-300
+        secants = abs(np.diff(excess, axis=0) / np.diff(x, axis=0)) + TINY
         for n in range(max(map(len, turns))):
             k, sense = np.array([own[n] if n < len(own) else (1, 0) for own in turns]).T
             a, b = x[k - 1, members], x[np.where(sense, k + 1, k - 1), members]

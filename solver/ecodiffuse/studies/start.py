@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.equations import Equations
 from ecodiffuse.errors import InputError
 from ecodiffuse.growth import Values
@@ -26,5 +26,5 @@ def initial_state(equations: Equations) -> Floats:
         candidates = averaged, given(space.nodal, i)
         v = min(candidates, key=lambda v: space.team.sum(abs(space.sample(v) - wanted) @ weights))
         have, want = (space.sample_pieces.sum(values, weights) for values in (space.sample(v), wanted))
-        rows.append(v * space.pieces.spread(np.where(have > 0, want / (have + 1e-300), 1)))
+        rows.append(v * space.pieces.spread(np.where(have > 0, want / (have + TINY), 1)))
     return np.array(rows)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.space import Refinable, Space
 from ecodiffuse.errors import SolveError, TooLarge
 from ecodiffuse.studies.consumers import solver_for
@@ -118,7 +118,7 @@ class Sweep:
                     f"at D = {solution.D[0]:.6g} the cells are far too wide for the solution, which turns "
                     "negative. Set accuracy.degree = 1, or an accuracy.tolerance."
                 )
-            error, self.undershoot = error + lacking, max(self.undershoot, (-least / (most + 1e-300)).max())
+            self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
         excess, error = total - solver.capacity, error + 0 * total
         row = {"D": solution.D, "total": total, "capacity": solver.capacity, "excess": excess, "error": error}
         row |= {
@@ -138,7 +138,7 @@ class Sweep:
         if self.undershoot > 1e-6:
             yield (
                 f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its maximum. "
-                "Fields and `min` show 0 there, and `error` includes it. Refine, or use degree 1."
+                "Fields and `min` show 0 there. Refine, or use degree 1."
             )
         truer = self.estimator.fine.capacity[0] if self.estimator else solver.capacity[0]
         if abs(truer - solver.capacity[0]) > 0.01 * truer:

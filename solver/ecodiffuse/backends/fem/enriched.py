@@ -8,7 +8,7 @@ import basix
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.fem import petsc, stiffness
 from ecodiffuse.backends.fem.basis import Basis
 from ecodiffuse.backends.fem.batch import CHUNK, Batch, gauss
@@ -126,7 +126,7 @@ class EnrichedSpace(FemSpace, Enriched):
         removed *= np.sqrt(D * dual_bend + self.by_cell(decay * self.sample(z - lifted_dual) ** 2))
         # About (cell size/feature size)^(2 degree). Near 1, another degree would change as much again.
         whole = self._energy(v)
-        coarseness = bend / (np.maximum(whole, bend) + 1e-300)
+        coarseness = bend / (np.maximum(whole, bend) + TINY)
         remaining = coarseness ** (0.5 / self.base.degree) * removed
         # A layer thinner than the cell shows in neither space, but leaves a residual that wiggles,
         restoring = D * self._mixing + self.by_cell(decay) / self._volumes

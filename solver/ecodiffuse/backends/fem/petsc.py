@@ -119,7 +119,8 @@ class Preconditioner:
             self.pc = PETSc.PC().create(space.team.comm)
             self.pc.setOperators(mat)
             # Two species use each factorisation only once, and their blocks are heavier.
-            large = space.unknowns * (1 if self.species == 1 else 15) > _MOST_WITHOUT_MUMPS[space.domain.dimension]
+            weight = 1 if self.species == 1 else 15
+            large = space.unknowns * weight > _MOST_WITHOUT_MUMPS[space.domain.dimension]
             configure(self.pc, self.kind, space.team.size, large)
         pc, (x, y) = self.pc, mat.createVecs()
         try:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.equations import Equations, each
 from ecodiffuse.backends.linear import Linear
 from ecodiffuse.backends.space import Breakdown
@@ -81,10 +81,8 @@ def integrate(
     ts.setFromOptions()
 
     # PETSc's limits on the step are absolute, so it works best from a first step of the right size.
-    haste = (
-        equations.sizes(equations.change(D, state) / space.mass) / (equations.sizes(state) + 1e-300)
-    ).max()
-    t, step = times[0], min(times[1] - times[0], tolerance ** (1 / 3) / (haste + 1e-300))
+    haste = (equations.sizes(equations.change(D, state) / space.mass) / (equations.sizes(state) + TINY)).max()
+    t, step = times[0], min(times[1] - times[0], tolerance ** (1 / 3) / (haste + TINY))
     ts.setStepLimits(1e-300, 1e300)
     try:
         for end in times[1:]:

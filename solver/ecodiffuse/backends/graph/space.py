@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.graph import algebra
 from ecodiffuse.backends.groups import Groups
@@ -147,7 +147,7 @@ class GraphSpace(Space):
 
     def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
         sizes = self.pieces.sum(self.mass)
-        rounding = 4e-15 * D * self.pieces.sum(self.diagonal) / (self.pieces.sum(gain) + 1e-300)
+        rounding = 4e-15 * D * self.pieces.sum(self.diagonal) / (self.pieces.sum(gain) + TINY)
         return np.where(sizes <= algebra.DENSE_EIGENVALUES, 1e-15 * (3 + sizes), 1e-11 + rounding)
 
     def integrate(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Block, check_indices, groups
 from ecodiffuse.habitat.files.geometry import FLAT, extent, place
@@ -80,7 +80,7 @@ def ears(points: Floats, rings: Ints) -> Ints:
     """
     x = np.pad(points[rings] - points[rings[:, :1]], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
     normal = np.cross(x, np.roll(x, -1, axis=1)).sum(axis=1, keepdims=True)
-    normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), 1e-300)
+    normal /= np.maximum(np.linalg.norm(normal, axis=2, keepdims=True), TINY)
     rows, left, triangles = np.arange(len(x)), np.indices(rings.shape)[1], []
     tolerance = FLAT * (x**2).sum(axis=2).max(axis=1, keepdims=True)
 
@@ -91,7 +91,7 @@ def ears(points: Floats, rings: Ints) -> Ints:
         b = x[rows[:, None], left]
         a, c = np.roll(b, 1, axis=1), np.roll(b, -1, axis=1)
         area = turn(a, b, c)
-        merit = area / np.maximum(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2).sum(axis=2), 1e-300)
+        merit = area / np.maximum(((a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2).sum(axis=2), TINY)
         # Only a corner that does not point outward can be the first to reach into an ear.
         for k in np.flatnonzero((area <= tolerance).any(axis=0)) if count > 3 else ():
             p = b[:, k : k + 1]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
 
@@ -122,9 +122,7 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
     )
     # So small that no unknown yet feels more than its neighbours, and the fullest hardly stirs the emptiest.
     growth = space.reaction_diagonal(abs(evidence.rate))
-    D = 1e-8 * evidence.least(
-        np.where(growth * space.diagonal > 0, growth / (space.diagonal + 1e-300), np.inf)
-    )
+    D = 1e-8 * evidence.least(np.where(growth * space.diagonal > 0, growth / (space.diagonal + TINY), np.inf))
     v = (evidence.K / evidence.values["preference"])[evidence.K > 0]
     D *= np.clip(evidence.least(v) / abs(evidence.most(v)), 1e-30, 1) if evidence.curve.capacity else 1
 

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
 from ecodiffuse.report.pictures.numerals import number
 
@@ -70,7 +70,7 @@ def _barycentric(arms: Floats) -> Floats:
     """The weights of a simplex's corners at a place, from the vectors that lead from it to them."""
     edges = arms[:, 1:] - arms[:, :1]
     gram = edges @ edges.mT
-    gram += 1e-12 * np.eye(gram.shape[1]) * gram[:, :1, :1] + 1e-300 * np.eye(gram.shape[1])
+    gram += 1e-12 * np.eye(gram.shape[1]) * gram[:, :1, :1] + TINY * np.eye(gram.shape[1])
     rest = np.linalg.solve(gram, -edges @ arms[:, 0, :, None])[..., 0]
     weights = np.column_stack([1 - rest.sum(axis=1), rest]).clip(0, 1)
     return weights / weights.sum(axis=1, keepdims=True)
