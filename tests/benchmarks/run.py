@@ -25,6 +25,7 @@ from process import measure  # noqa: E402
 BIN = Path(sys.executable).parent
 TOOLS = [PRODUCT, *sorted(path.stem.removeprefix("with_") for path in PEERS.glob("with_*.py"))]
 COLUMNS = ["job", "tool", "unknowns", "seconds", "peak MB", "kB an unknown", "error", "time ratio"]
+REPEAT_SECONDS = 60
 
 
 def toml(value):
@@ -60,8 +61,9 @@ def attempt(run, case, cores, limit):
     return cost, totals, json.loads((results / "summary.json").read_text())["unknowns"]
 
 
-def compete(job, run, reference, cores, limit):
-    """The cost, error and unknowns of the first of the run's cases that meets the job's target."""
+def compete(job, run, reference, options, limit):
+    """The least cost, the error and the unknowns of the first of the run's cases that meets the target."""
+    cores = options.cores
     if run.tool == "dolfinx":  # its forms are compiled once in a user's life, so that is not counted
         attempt(run, smallest(run.cases[0]), cores, math.inf)
     for case in run.cases:
@@ -71,7 +73,10 @@ def compete(job, run, reference, cores, limit):
         error = np.abs(totals / reference - 1).max()
         if error <= job.target:
             break
-    return cost, error, unknowns
+    costs = [cost]
+    while len(costs) < options.repeat and sum(cost.seconds for cost in costs) < REPEAT_SECONDS:
+        costs.append(attempt(run, case, cores, limit)[0])
+    return min(costs, key=lambda cost: cost.seconds), error, unknowns
 
 
 def show(*cells):
@@ -89,7 +94,7 @@ def report(name, options):
         if baseline and run.tool != PRODUCT:
             limit = min(limit, options.enough * baseline)
         try:
-            cost, error, unknowns = compete(job, run, reference, options.cores, limit)
+            cost, error, unknowns = compete(job, run, reference, options, limit)
         except subprocess.CalledProcessError as failure:
             print(failure.output[-2000:], file=sys.stderr)
             show(name, label, "", "failed", "", "", "", "")
@@ -134,6 +139,13 @@ def main():
         default=math.inf,
         metavar="RATIO",
         help="stop a peer once it is this much slower",
+    )
+    add(
+        "--repeat",
+        type=int,
+        default=1,
+        metavar="N",
+        help=f"take the fastest of N runs, or of as many as start within {REPEAT_SECONDS} seconds",
     )
     add("--keep", type=Path, metavar="DIR", help="keep the cases, results and logs there")
     options = parser.parse_args()

@@ -1,7 +1,5 @@
 """The command line: arguments, progress and exit status."""
 
-import atexit
-import gc
 import os
 import re
 import shlex
@@ -11,6 +9,7 @@ import warnings
 from typing import Any, NoReturn
 
 from ecodiffuse import machine
+from ecodiffuse.cli import startup
 from ecodiffuse.errors import InputError, SolveError
 
 __all__ = ["main"]
@@ -19,11 +18,7 @@ __all__ = ["main"]
 def main() -> NoReturn:
     from ecodiffuse.cli.commands import app
 
-    # Most objects are the libraries' own, and searching them for cycles costs a fifth of a small run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-    # DOLFINx's form compiler would load Numba wherever it is installed, and no form is compiled.
-    sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
+    startup.hasten()
     if machine.rank():  # one rank speaks for all
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
         sys.stderr = sys.stdout

@@ -56,7 +56,7 @@ class Mesh:
     refine: int = 0
     """Uniform refinements still to be made, once the cells are spread over the ranks."""
     compact: bool = False
-    """This rank's cells lie side by side, so that they need not move."""
+    """A slab of a grid: its cells are sound and in one piece, and lie side by side, so they need not move."""
 
     @property
     def dimension(self) -> int:

@@ -26,7 +26,7 @@ class Memory:
         self.predicts = equations.species == space.members.count == 1 and space.unknowns > _PROBES
         if self.predicts:
             count = len(space.weights)
-            share = min(count, int(_PROBES * count / space.team.sum(count)) + 1)
+            share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.team.sum(count)) + 1)
             self.probes = np.sort(np.random.default_rng(0).choice(count, share, replace=False))
             self.values = {name: self._probe(values) for name, values in space.values.items()}
 

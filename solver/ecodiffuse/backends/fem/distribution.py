@@ -48,9 +48,8 @@ def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tu
         for key, kind in kinds.items():
             values = np.asarray(attached[key][1] if attached else [], dtype=float)
             data[key] = nodal(values[:, None]) if kind == "point" else fetch(team, values, rows)
-        domain = Domain(
-            mesh, nodal(part.points) if part.order > 1 else geometry, data, model, part.frame, team
-        )
+        geometry = nodal(part.points) if part.order > 1 else geometry
+        domain = Domain(mesh, geometry, data, model, part.frame, team, connected=part.compact)
         for _ in range(part.refine):
             domain = refine(domain)
     return domain, warnings

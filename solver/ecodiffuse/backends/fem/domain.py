@@ -27,6 +27,8 @@ class Domain:
     model: Model
     frame: Frame
     team: Team
+    connected: bool = False
+    """It is known to be one piece."""
 
     @property
     def shape(self) -> str:

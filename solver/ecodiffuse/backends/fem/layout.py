@@ -6,7 +6,6 @@ import basix.ufl
 import dolfinx
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.backends.fem.batch import Batch, inset, lagrange
@@ -73,6 +72,10 @@ class Layout:
     def pieces(self) -> tuple[int, Ints]:
         """The number of connected pieces in the whole mesh, and the piece of each cell."""
         cells, width = self.dofs.shape
+        if self.domain.connected:
+            return 1, np.zeros(cells, dtype=np.int32)
+        from scipy.sparse.csgraph import connected_components
+
         starts = np.concatenate([np.zeros(self.local, dtype=np.int64), np.arange(cells + 1) * width])
         graph = sparse.csr_array(
             (np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2

@@ -32,6 +32,17 @@ _GAMG: dict[str, Any] = {
     "mg_levels_pc_sor_omega": 1.15,
     "mg_levels_ksp_max_it": 1,
 }
+# BoomerAMG's own choices make dense coarse levels in three dimensions, and cycles 2 to 4 times as dear.
+_HYPRE: dict[str, Any] = {
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_agg_nl": 1,
+    "pc_hypre_boomeramg_agg_num_paths": 2,
+    "pc_hypre_boomeramg_no_CF": True,
+    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+}
 
 
 class Matrix:
@@ -89,7 +100,8 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
         else:
             pc.setFactorOrdering("nd")
     options = PETSc.Options(pc.getOptionsPrefix())
-    defaults = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300} | (_GAMG if kind == "gamg" else {})
+    defaults = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300}
+    defaults |= {"gamg": _GAMG, "hypre": _HYPRE}.get(kind, {})
     if kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
         defaults["pc_mg_cycle_type"] = "w"
     for name, value in defaults.items():
