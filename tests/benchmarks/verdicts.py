@@ -7,6 +7,8 @@ miss. Rows are left out where the reference is not five times more accurate than
 import argparse
 import sys
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -47,8 +49,9 @@ def problem(rng, dimension, jumping):
     return laws[rng.integers(len(laws))], {str(extra): landscape(rng, dimension, jumping)} if extra else {}
 
 
-def trials(seed, dimension, jumping):
-    """For each mesh and degree: its kind, the result, its misses, and which of them are known well enough."""
+def trials(seed, dimension, kind):
+    """For each mesh and degree: its name, the result, the reference, and the rows known well enough."""
+    jumping = kind == "jumping"
     rng = np.random.default_rng([seed, dimension, jumping])
     law, options = problem(rng, dimension, jumping)
     shape = ed.Interval if dimension == 1 else ed.Rectangle
@@ -58,36 +61,42 @@ def trials(seed, dimension, jumping):
         else {"degree": 3, "tolerance": 1e-4 if jumping else 1e-6}
     )
     reference = ed.sweep(shape(1, 1000 if dimension == 1 else 24), law, D, fields=False, **finest, **options)
-    for kind, cells in MESHES[dimension].items():
+    for name, cells in MESHES[dimension].items():
         for degree in (1, int(rng.integers(2, 5))):
             mesh = shape(1, int(rng.integers(*cells)))
             result = ed.sweep(mesh, law, D, degree=degree, fields=False, **options)
-            yield kind, result, reference, reference.error < result.error / 5
+            yield name, result, reference, reference.error < result.error / 5
 
 
-def study(count, dimension, jumping):
+def judged(seed, dimension, kind):
+    """For each sweep: its mesh, which rows are decided, wrong and covered, and its sharpness."""
+    sweeps = []
+    for mesh, result, reference, known in trials(seed, dimension, kind):
+        miss, verdict = abs(result.excess - reference.excess), np.array(result.verdict)
+        wrong = verdict == np.where(reference.excess > 0, "below", "above")
+        wrong &= abs(reference.excess) > reference.error
+        covered = miss <= result.error + reference.error
+        rows = np.array([verdict != "undecided", wrong, covered]).T[known | wrong | ~covered]
+        sharpness = [result.error.max() / miss.max()] if miss.max() > 3 * reference.error.max() else []
+        sweeps.append((mesh, rows, sharpness))
+        for k in np.flatnonzero(~covered | ((result.error == result.error.max()) & (sum(sharpness) > 30))):
+            where = f"{kind} seed {seed}, {result.unknowns} unknowns of degree {result.degree}, D = {D[k]:g}"
+            print(f"{where}: miss {miss[k]:.1e}, error {result.error[k]:.1e}", file=sys.stderr)
+    return sweeps
+
+
+def study(pool, count, dimension, kind):
     """Prints a line for each kind of mesh, and returns the number of wrong verdicts."""
     rows, sharpness = defaultdict(list), defaultdict(list)
-    for seed in range(count):
-        for kind, result, reference, known in trials(seed, dimension, jumping):
-            miss, verdict = abs(result.excess - reference.excess), np.array(result.verdict)
-            wrong = verdict == np.where(reference.excess > 0, "below", "above")
-            wrong &= abs(reference.excess) > reference.error
-            covered = miss <= result.error + reference.error
-            rows[kind] += [*np.array([verdict != "undecided", wrong, covered]).T[known | wrong | ~covered]]
-            if miss.max() > 3 * reference.error.max():
-                sharpness[kind].append(result.error.max() / miss.max())
-            for k in np.flatnonzero(~covered):
-                mesh = f"{result.unknowns} unknowns of degree {result.degree}"
-                print(
-                    f"seed {seed}, {mesh}, D = {D[k]:g}: {miss[k]:.1e} > {result.error[k]:.1e}",
-                    file=sys.stderr,
-                )
-    name = f"{count} {'jumping' if jumping else 'smooth'} {'intervals' if dimension == 1 else 'squares'}"
-    for kind, table in rows.items():
+    for sweeps in pool.map(partial(judged, dimension=dimension, kind=kind), range(count)):
+        for mesh, counted, sharp in sweeps:
+            rows[mesh] += [*counted]
+            sharpness[mesh] += sharp
+    name = f"{count} {kind} {'intervals' if dimension == 1 else 'squares'}"
+    for mesh, table in rows.items():
         decided, wrong, covered = np.sum(table, axis=0)
-        spread = (f"{value:.1f}" for value in np.percentile(sharpness[kind] or [np.nan], [50, 90, 100]))
-        cells = name, kind, len(table), decided, wrong, f"{covered / len(table):.1%}", *spread
+        spread = (f"{value:.1f}" for value in np.percentile(sharpness[mesh] or [np.nan], [50, 90, 100]))
+        cells = name, mesh, len(table), decided, wrong, f"{covered / len(table):.1%}", *spread
         print("|", " | ".join(map(str, cells)), "|", flush=True)
     return sum(row[1] for table in rows.values() for row in table)
 
@@ -100,9 +109,9 @@ def main():
     print("| habitats | mesh | rows | decided | wrong verdicts | covered | sharpness: median | 90% | most |")
     print("| --- " * 9 + "|")
     counts = {1: options.lines, 2: options.squares}
-    return int(
-        sum(study(counts[dimension], dimension, jumping) for dimension in counts for jumping in (0, 1)) > 0
-    )
+    with ProcessPoolExecutor() as pool:
+        studies = [(counts[d], d, kind) for d in counts if counts[d] for kind in ("smooth", "jumping")]
+        return int(sum(study(pool, *each) for each in studies) > 0)
 
 
 if __name__ == "__main__":

@@ -100,7 +100,7 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
         else:
             pc.setFactorOrdering("nd")
     options = PETSc.Options(pc.getOptionsPrefix())
-    defaults = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300}
+    defaults: dict[str, Any] = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300}
     defaults |= {"gamg": _GAMG, "hypre": _HYPRE}.get(kind, {})
     if kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
         defaults["pc_mg_cycle_type"] = "w"
