@@ -109,3 +109,15 @@ def test_what_cannot_be_opened_is_explained(tmp_path):
 )
 def test_the_finding_is_one_plain_sentence(law, D, sentence):
     assert str(ed.sweep(PAIR[0], law, D)) == sentence
+
+
+@pytest.mark.parametrize(
+    ("rates", "sentence"),
+    [
+        ([4, 5], "In every member of the family, the total exceeds capacity."),
+        ([0.5, 4, 5], "Of 3 members, the total exceeds capacity in 2, and is below it in 1."),
+    ],
+)
+def test_a_family_counts_its_patterns(rates, sentence):
+    law = ed.PearlVerhulst("where(i < 2, 1, rate)", [1, 2])
+    assert str(ed.sweep(PAIR[0], law, [0.01, 100], parameters={"rate": rates})) == sentence

@@ -19,3 +19,5 @@ class View:
     ids: list[str] = field(default_factory=list)
     """The names of patches."""
     frame: Frame = field(default_factory=Frame)
+    directed: int = 0
+    """So many of the links, at the start, have a greater rate from their first patch than to it."""

@@ -73,9 +73,8 @@ class PieceWriter:
         points, corners, sizes, kinds = grid(view)
         whole = "Int32" if len(corners) < 2**31 else "Int64"
         self.counts = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(kinds)}"'
-        self.about = json.dumps(
-            {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
-        )
+        about = {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
+        self.about = json.dumps(about | {"directed": view.directed})
         self.fixed = {"K": _pack(view.capacity, "Float64")}
         if view.ids:
             self.fixed["id"] = _pack(
@@ -144,7 +143,7 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
     ids = arrays.pop("id").tobytes().decode().split("\0")[:-1] if "id" in arrays else []
     del arrays["offsets"]
     frame = (EqualAreaFrame if "source" in about["frame"] else Frame)(**about["frame"])
-    return View(points, cells, about["shape"], arrays["K"], ids, frame), arrays
+    return View(points, cells, about["shape"], arrays["K"], ids, frame, about.get("directed", 0)), arrays
 
 
 def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str]) -> None:

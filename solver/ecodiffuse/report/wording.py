@@ -8,9 +8,24 @@ import numpy as np
 
 from ecodiffuse.studies.findings import Curve, Findings, History
 
+_PATTERNS = {
+    "gain": "exceeds capacity",
+    "loss": "is below capacity",
+    "gain-then-loss": "falls from above capacity to below",
+    "loss-then-gain": "rises from below capacity to above",
+    "alternating": "crosses capacity more than once",
+    "neutral": "equals capacity",
+    "undecided": "is not decided against capacity",
+}
+
 
 def percent(fraction: float) -> str:
     return f"{float(f'{100 * abs(fraction):.2g}'):g}%"
+
+
+def _rate(D: float) -> str:
+    """To three digits, and with no exponent below a million."""
+    return f"{float(f'{D:.3g}'):g}"
 
 
 def label(parameters: Mapping[str, float]) -> str:
@@ -21,12 +36,12 @@ def label(parameters: Mapping[str, float]) -> str:
 def finding(curve: Curve) -> str:
     """Where the total is above and below capacity, as far as that is decided."""
     if np.isnan(curve.measure):
-        return f"The run is unfinished: its last row is at D = {curve.D[-1]:.3g}."
+        return f"The run is unfinished: its last row is at D = {_rate(curve.D[-1])}."
     if curve.pattern == "neutral":
         if curve.capacity == 0:
             return "The habitat has no source: the population dies out at every D."
         every = "every D" if curve.verdict[0] == "equal" else "every positive D"
-        return f"The total equals capacity at {every if len(curve.D) > 1 else f'D = {curve.D[0]:.3g}'}."
+        return f"The total equals capacity at {every if len(curve.D) > 1 else f'D = {_rate(curve.D[0])}'}."
     if not curve.signs:
         if not curve.D.any():
             return f"Without dispersal the total is {curve.total[0]:.8g}."
@@ -49,15 +64,15 @@ def finding(curve: Curve) -> str:
 
 def _span(curve: Curve, low: float, high: float) -> str:
     if low > 0:
-        return f"for {low:.3g} < D < {high:.3g}" if high < np.inf else f"for D > {low:.3g}"
+        return f"for {_rate(low)} < D < {_rate(high)}" if high < np.inf else f"for D > {_rate(low)}"
     if high < np.inf:
-        return f"for D < {high:.3g}"
+        return f"for D < {_rate(high)}"
     moving = curve.D[(curve.D > 0) & (np.array(curve.verdict) != "equal")]
     if len(moving) == 1:
-        return f"at D = {moving[0]:.3g}"
+        return f"at D = {_rate(moving[0])}"
     if "undecided" in curve.verdict or curve.undecided_crossings or not len(moving):
         return "wherever that is decided"
-    return f"at every D from {moving[0]:.3g} to {moving[-1]:.3g}"
+    return f"at every D from {_rate(moving[0])} to {_rate(moving[-1])}"
 
 
 def caveats(curve: Curve) -> list[str]:
@@ -69,9 +84,9 @@ def caveats(curve: Curve) -> list[str]:
         return []
     D, count = curve.D[open_rows], int(open_rows.sum())
     where = (
-        f"at D = {', '.join(f'{d:.3g}' for d in D)}"
+        f"at D = {', '.join(map(_rate, D))}"
         if count < 4
-        else f"in {count} rows between D = {D[0]:.3g} and {D[-1]:.3g}"
+        else f"in {count} rows between D = {_rate(D[0])} and {_rate(D[-1])}"
     )
     needed = (np.minimum(abs(curve.excess), curve.error)[open_rows] / (curve.capacity or 1)).min() / 3
     needed = needed if curve.capacity else 1e-3
@@ -93,8 +108,11 @@ def course(history: History) -> str:
 
 def family(members: Sequence[Findings]) -> str:
     """How many members show each pattern."""
-    patterns = Counter(member.pattern for member in members if isinstance(member, Curve))
-    counts = ", ".join(f"{pattern} in {count:,}" for pattern, count in patterns.most_common())
-    return (
-        f"The family has {len(members):,} member{'s' * (len(members) > 1)}{f': {counts}' if counts else ''}."
-    )
+    patterns = Counter(member.pattern for member in members if isinstance(member, Curve)).most_common()
+    if not patterns:
+        return f"The family has {len(members):,} member{'s' * (len(members) > 1)}."
+    if len(patterns) == 1:
+        return f"In every member of the family, the total {_PATTERNS[patterns[0][0]]}."
+    clauses = [f"{_PATTERNS[pattern]} in {count:,}" for pattern, count in patterns]
+    first, _, rest = f"{', '.join(clauses[:-1])}, and {clauses[-1]}".partition("capacity")
+    return f"Of {len(members):,} members, the total {first}capacity{rest.replace('capacity', 'it')}."

@@ -132,3 +132,15 @@ def test_steps_may_come_in_different_parts(dimension):
     np.testing.assert_allclose(second, first + 1)
     (difference,) = (shown for shown in series.maps(1) if shown.name == "u - K")
     assert -difference.low == difference.high == approx(1, abs=0.01)
+
+
+def test_an_arrow_follows_the_greater_rate_also_in_a_saved_result(tmp_path):
+    (tmp_path / "nodes.csv").write_text("id,x,y\na,0,0\nb,1,0\nc,2,0\n")
+    (tmp_path / "edges.csv").write_text("from,to,rate\na,b,1\nb,a,1\nb,c,1\nc,b,3\n")
+    network = ed.read_network(tmp_path / "nodes.csv", tmp_path / "edges.csv", directed=True)
+    ed.sweep(network, ed.Verhulst(1, 1), 1).save(tmp_path / "out", report=False)
+    strokes = maps.survey(ed.load_result(tmp_path / "out"))[0].chart.links
+    assert strokes[:2, :, 0].tolist() == [[2, 1], [0, 1]]
+    tips, tails = strokes[2:, :, 0].T
+    assert len(tips) == 2
+    assert ((tips > 1) & (tips < tails) & (tails < 2)).all()

@@ -18,6 +18,7 @@ from ecodiffuse.backends.view import View
 from ecodiffuse.report import pictures
 from ecodiffuse.report.fields import KeptFields
 from ecodiffuse.report.pictures.page.case import as_toml
+from ecodiffuse.report.pictures.page.tables import key_figures
 from ecodiffuse.studies.findings import Trial
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -198,3 +199,9 @@ pictures.draw(result, pathlib.Path(sys.argv[1]), ("png",))
     assert re.fullmatch(rb"The picture of the habitat was left out: .*OpenGL.*\n", run.stdout)
     assert (tmp_path / "curve.png").exists() and not (tmp_path / "maps.png").exists()
     assert "was left out" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_crossing_has_no_more_digits_than_its_error_leaves():
+    result = ed.sweep(ed.patches(2), ed.PearlVerhulst([1, 2], [0.5, 1.5]), [0.01, 100])
+    result = replace(result, crossings=(0.62995,), crossing_errors=(0.028,))
+    assert key_figures(result)["crossing"] == "D = 0.63 ± 0.03"

@@ -164,10 +164,11 @@ class GraphSpace(Space):
         points = np.column_stack([columns.get("x", np.nan * angles), columns.get("y", np.nan * angles)])
         if not np.isfinite(points).all():
             points = np.column_stack([-np.cos(angles), np.sin(angles)])
-        links = np.sort(np.column_stack([network.sources, network.targets]).astype(np.int64), axis=1)
-        links = np.column_stack(np.divmod(np.unique(links @ [len(network), 1]), len(network)))
+        rates = sparse.csr_array((network.rates, (network.sources, network.targets)), (len(network),) * 2)
+        directed, even = (rates > rates.T).nonzero(), (sparse.triu(rates != 0) > (rates != rates.T)).nonzero()
+        links = np.hstack([directed, even]).T
         capacity = np.maximum(self.model.law.capacity(self.values), 0)
-        return View(points, links, "network", capacity, list(network.ids))
+        return View(points, links, "network", capacity, list(network.ids), directed=len(directed[0]))
 
     def picture(self, state: Floats | None) -> Floats:
         return self.model.law.equilibrium(self.values) if state is None else Equations(self).density(state)

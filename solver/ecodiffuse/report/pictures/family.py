@@ -21,6 +21,7 @@ from ecodiffuse.report.result import Family, Result
 
 MOST_NAMED = 12
 MOST_CURVES = 150
+FEWEST_JOINED = 5
 PATTERNS = {
     "gain": GAIN,
     "gain-then-loss": style.YELLOW,
@@ -43,7 +44,8 @@ def curves_figure(family: Family) -> Sheet:
     figure = Sheet(7.2, 4.6)
     capacities = np.array([member.capacity for member in family.members])
     sweeps = isinstance(family.members[0], Result)
-    relative = sweeps and capacities.min() > 0 and np.ptp(capacities) > 1e-9 * capacities.max()
+    reach = max(abs(member.total - member.capacity).max() for member in family.members)
+    relative = sweeps and capacities.min() > 0 and np.ptp(capacities) > 1e-4 * reach + 1e-9 * capacities.max()
     draw_curves(axes := figure.subplots(), family, relative=relative)
     figure.legend_below(axes, columns=4 if len(varying(family)) < 2 else 3)
     return figure
@@ -124,12 +126,24 @@ def draw_limits(axes: Axes, family: Family) -> None:
         [(m.capacity, m.mixed_total, m.reduced_mixed_total) for m in members], float
     ).T
     total, whole = symbols(members[0])
-    dots: dict[str, Any] = {"marker": "o" if len(x) <= 40 else "", "ms": 3.6, "lw": 1.6}
+    # A line through very few members would claim a sign between them.
+    joined = len(x) >= FEWEST_JOINED
+    dots: dict[str, Any] = {"marker": "o" * (len(x) <= 40), "ms": 3.6 if joined else 6, "lw": 1.6 * joined}
     axes.plot(x, mixed, color=INK, label="mixed limit, D → ∞", zorder=3, **dots)
     axes.plot(x, capacity, color=GREY, label=f"capacity {whole}", **dots)
     if np.isfinite(reduced).any():
-        axes.plot(x, reduced, color=PURPLE, ls=DASHED, label="mixed limit of the reduced model", **dots)
-    style.shade_sign(axes, x, mixed, capacity)
+        axes.plot(x, reduced, color=PURPLE, ls="--", label="mixed limit of the reduced model", **dots)
+    if joined:
+        style.shade_sign(axes, x, mixed, capacity)
+    else:
+        axes.vlines(
+            x, capacity, mixed, colors=np.where(mixed > capacity, GAIN, LOSS).tolist(), lw=2, zorder=1
+        )
+    low, high = axes.get_ylim()
+    if high - low < 1e-5 * high and np.allclose(
+        mixed, capacity, rtol=1e-12, atol=0
+    ):  # only the meshes differ
+        axes.set_ylim(0.9 * low, 1.1 * high)
     axes.set(xlabel=name, ylabel=f"total population {total}")
     if _is_geometric(x):
         axes.set_xscale("log")

@@ -82,7 +82,7 @@ class Patches(Chart):
     points: Floats
     radius: float
     links: Floats
-    """The two ends of each."""
+    """The two ends of each stroke."""
     names: list[str]
     captions: dict[int, Floats]
     """The middle of the label of each patch that has room for one."""

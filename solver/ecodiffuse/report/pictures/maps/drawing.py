@@ -11,7 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from ecodiffuse.report.pictures.maps.atlas import Map, Series
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
 from ecodiffuse.report.pictures.numerals import number, setting
-from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
+from ecodiffuse.report.pictures.style import GREY, INK, Sheet, shade_sign
+
+_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
 
 
 def figure(series: Series) -> Sheet:
@@ -61,9 +63,8 @@ def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
 
 
 def _draw_patches(axes: Axes, chart: Patches, shown: Map, scale: ScalarMappable) -> None:
-    axes.add_collection(
-        LineCollection(list(chart.links), colors=PALE, lw=1.3 if len(chart.links) < 50 else 0.7)
-    )
+    width = 1.1 if len(chart.links) < 50 else 0.6
+    axes.add_collection(LineCollection(list(chart.links), colors=GREY, alpha=0.6, lw=width))
     colours, diameter = scale.to_rgba(shown.values), 2 * chart.radius
     discs = EllipseCollection(
         diameter, diameter, 0, units="xy", offsets=chart.points, offset_transform=axes.transData, zorder=3
@@ -72,7 +73,7 @@ def _draw_patches(axes: Axes, chart: Patches, shown: Map, scale: ScalarMappable)
     axes.add_collection(discs)
     for patch, (x, y) in chart.captions.items():
         text = f"{chart.names[patch]}: {number(shown.values[patch])}"
-        axes.text(x, y, text, ha="center", va="center", size=8, in_layout=False)
+        axes.text(x, y, text, ha="center", va="center", size=8, in_layout=False, bbox=_BACKING)
 
 
 def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable) -> None:

@@ -60,10 +60,21 @@ def patch_by_patch(view: View) -> Patches:
         labels=axis_labels(view, "xy") if is_placed(view) else (),
         points=points,
         radius=radius,
-        links=points[view.cells[spread(len(view.cells), MOST_LINKS)]],
+        links=_links(view, radius),
         names=names,
         captions=_captions(points, names, radius, letter) if count <= MOST_NAMES else {},
     )
+
+
+def _links(view: View, radius: float) -> Floats:
+    """The ends of each stroke. A directed link has two more, for an arrowhead at its middle."""
+    chosen = spread(len(view.cells), MOST_LINKS)
+    links = view.points[view.cells[chosen]]
+    start, end = (links[chosen < view.directed] @ np.array([1, 1j])).T
+    back = 0.45 * radius * np.exp(1j * np.angle(start - end))
+    tip = (start + end - back) / 2
+    barbs = np.concatenate([np.column_stack([tip, tip + back * np.exp(turn)]) for turn in (0.5j, -0.5j)])
+    return np.concatenate([links, np.stack([barbs.real, barbs.imag], axis=2)])
 
 
 def _captions(points: Floats, names: list[str], radius: float, letter: Floats) -> dict[int, Floats]:

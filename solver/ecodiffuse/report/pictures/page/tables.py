@@ -1,8 +1,9 @@
 """Numbers as the page prints them."""
 
-from math import isfinite
+from math import floor, inf, isfinite, log10
 from typing import Any, NamedTuple
 
+from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.report.result import Family, Result, Shown
 
@@ -71,7 +72,12 @@ def _outcome(member: Any) -> dict[str, Any]:
 
 
 def _uncertain(value: float | None, error: float | None) -> str:
-    return _cell(value, ".5g") + (f" ± {error:.1g}" if value and error and error > 1e-5 * value else "")
+    """With no more digits than the error leaves."""
+    if not (value and error and 1e-5 * value < error < inf):
+        return _cell(value, ".5g")
+    error = float(f"{error:.1g}")
+    digits = max(1, floor(log10(value)) - floor(log10(error)) + 1)
+    return f"{number(value, digits)} ± {number(error, 1)}"
 
 
 def _cell(value: Any, form: str) -> str:
