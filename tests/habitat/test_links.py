@@ -73,3 +73,8 @@ def test_attributes_and_columns():
 def test_refusals(given, columns, cause):
     with pytest.raises(InputError, match=cause):
         network(given, columns=columns)
+
+
+def test_numbers_on_links_that_are_not_used_bring_a_warning():
+    with pytest.warns(UserWarning, match="only Rate"):
+        assert network(nx.Graph([(1, 2, {"Rate": 5})])).rates.tolist() == [1, 1]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from inspect import signature as signature_of
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.formula import Formula
+from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
 
@@ -87,6 +89,13 @@ class Function(Coefficient):
     function: Callable[[Floats], Any]
     continuous = False
 
+    def __post_init__(self) -> None:
+        try:
+            with suppress(ValueError):  # a built-in function may have no signature
+                signature_of(self.function).bind(None)
+        except TypeError:
+            raise InputError("the function must take one array, as in lambda x: 1 + x[0] * x[1].") from None
+
     def __call__(self, key: str, sites: Sites) -> Any:
         values = np.asarray(self.function(sites.points), dtype=float)
         if values.shape not in ((), (sites.count,)):
@@ -102,14 +111,14 @@ class Attached(Coefficient):
 @dataclass(frozen=True, eq=False)
 class Listed(Attached):
     values: Floats
+    index: Any = None
 
     def attach(self, habitat: Mesh | Network) -> Attachment:
         if isinstance(habitat, Network):
-            if len(self.values) != len(habitat):
-                raise InputError(f"there are {len(self.values)} values for {len(habitat)} patches.")
-        elif len(self.values) == len(habitat.points):
+            return "cell", self.values[rows_of(habitat.ids, self.index, len(self.values))]
+        if len(self.values) == len(habitat.points):
             return "point", self.values
-        elif len(self.values) != len(habitat.cells):
+        if len(self.values) != len(habitat.cells):
             raise InputError(
                 f"there are {len(self.values)} values, but the mesh has {len(habitat.points)} points "
                 f"and {len(habitat.cells)} cells. Give one value for each, or a formula."
@@ -219,8 +228,9 @@ def coefficient(value: Any) -> Coefficient:
         return Function(value)
     with suppress(ValueError):  # lists of unequal depth
         if (values := np.asarray(value)).ndim == 1 and values.dtype.kind in "iuf":
-            return Listed(values.astype(float))
-    raise InputError(f"{value!r:.60} is not a number, a formula, a list of numbers or a function.")
+            return Listed(values.astype(float), index_of(value))
+    hint = " For a value in each region or patch, use Regions({...})." * isinstance(value, Mapping)
+    raise InputError(f"{value!r:.60} is not a number, a formula, a list of numbers or a function.{hint}")
 
 
 def _data(habitat: Mesh | Network) -> tuple[Mapping[str, Floats], Mapping[str, Floats]]:

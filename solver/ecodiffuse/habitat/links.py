@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.errors import InputError
+from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.network import Network
 
 
@@ -19,6 +21,7 @@ def network(links: Any, *, columns: Mapping[str, Any] | None = None) -> Network:
     """A network from a NetworkX graph, or a sparse or dense matrix with the rate from i to j at [i, j].
 
     `columns` holds values for formulas to name, one for each patch, as a graph's node attributes do.
+    They are in the order of the graph's nodes, unless they come from pandas with the nodes as their index.
     """
     from scipy import sparse
 
@@ -65,6 +68,8 @@ def column_name(heading: str) -> str:
 def _matrix(links: Any) -> Any:
     from scipy import sparse
 
+    if (index := index_of(links)) is not None and set(index) == set(getattr(links, "columns", ())):
+        links = links[index]  # a table's columns, in the order of its rows
     try:
         matrix = links if sparse.issparse(links) else np.asarray(links)
         sound = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] and not np.iscomplexobj(matrix)
@@ -92,6 +97,12 @@ def _graph_matrix(graph: Any) -> Any:
     index = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     key = next((key for key in ("rate", "weight") if any(key in data for *_, data in edges)), None)
+    others = {str(name) for *_, data in edges for name, value in data.items() if isinstance(value, Real)}
+    if key is None and others:
+        warnings.warn(
+            f"no link has a 'rate' or 'weight', only {', '.join(sorted(others))}, so every rate is 1.",
+            stacklevel=3,
+        )
     rates = [1 if key is None else data.get(key) for *_, data in edges]
     for (source, target, _), rate in zip(edges, rates, strict=True):
         if source != target and not (isinstance(rate, Real) and 0 <= float(rate) < np.inf):
@@ -121,6 +132,9 @@ def _with_columns(patches: Network, values: Mapping[Any, Any]) -> Network:
         if name in columns:
             raise InputError(f"two columns are both named '{name}' in formulas. Rename one.")
         cells = list(column) if np.iterable(column) and not isinstance(column, str | Mapping) else []
+        if (index := index_of(column)) is not None:
+            with concerning(f"the column '{heading}'"):
+                cells = [cells[row] for row in rows_of(patches.ids, index, len(cells))]
         if len(cells) != len(patches):
             raise InputError(
                 f"the column '{heading}' must list one value for each of the {len(patches)} patches."

@@ -24,6 +24,8 @@ class Network:
     """The same columns as they were typed, for regions and messages."""
     origin: Callable[[int], str] | None = None
     """Names the file and row that a patch was read from."""
+    notes: Sequence[str] = ()
+    """What its results should say of how it was read."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import h5py
 import meshio
@@ -19,6 +18,7 @@ from habitat.files.samples import (
     region_measures,
     written,
 )
+from running import launcher
 
 DOLFINX = """
 import sys
@@ -69,8 +69,7 @@ def from_dolfinx(tmp_path_factory):
     """Written by two ranks, which shuffles the cells and the tags."""
     pytest.importorskip("basix")
     folder = tmp_path_factory.mktemp("dolfinx")
-    launcher = [Path(sys.executable).parent / "mpiexec", "-n", "2", sys.executable]
-    subprocess.run([*launcher, "-c", DOLFINX, folder], check=True, timeout=120)
+    subprocess.run([*launcher(2), sys.executable, "-c", DOLFINX, folder], check=True, timeout=120)
     return sorted(folder.glob("*.xdmf"))
 
 

@@ -30,6 +30,11 @@ def read_network(
     from ecodiffuse.habitat.tables.linking import link_listed, link_near
     from ecodiffuse.habitat.tables.nodes import node_sheet, read_patches
 
+    if not all(isinstance(path, str | os.PathLike | None) for path in (nodes, edges)):
+        raise InputError(
+            "nodes and edges must be the paths of files. For tables in pandas, use "
+            "network(networkx.from_pandas_edgelist(edges, edge_attr=True), columns=nodes.set_index('id'))."
+        )
     if kernel is None and cutoff is not None:
         raise InputError('cutoff: there is no kernel to cut off. Add one, such as kernel = "exp(-d/100)".')
     longest = reach(cutoff)

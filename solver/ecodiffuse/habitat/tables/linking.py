@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,9 +55,8 @@ def link_listed(
         rates[:] = 0
         rates[near] = kernel_rates(kernel, d[near], parameters, lambda k: links.where(near[k]))
     elif len(headings := [heading for heading in links.header or () if heading]) > 2:
-        warnings.warn(
-            f"{links.path}: none of {', '.join(headings)} is 'rate' or 'weight', so every rate is 1.",
-            stacklevel=3,
-        )
+        fault = f"none of {', '.join(headings)} is 'rate' or 'weight', so every rate is 1."
+        warnings.warn(f"{links.path}: {fault}", stacklevel=3)
+        network = replace(network, notes=(f"In the edge table, {fault}",))
     rows = distinct_rows(links, (sources, targets), rates, directed=directed, stated=rate is not None)
     return linked(network, sources[rows], targets[rows], rates[rows], directed=directed)
