@@ -110,3 +110,15 @@ def test_a_coarse_mesh_contradicts_nothing():
 )
 def test_extreme_habitats_contradict_nothing(law):
     assert "contradicted" not in {trial.outcome for trial in trials(ed.patches(3, "chain"), law).values()}
+
+
+def test_a_power_of_a_half_in_a_wide_layer_confirms_nothing():
+    result = ed.sweep(LINE, LOU.growth, [0.03, 0.05], degree=3, theorems=True)
+    layer = next(trial for trial in result.theorems if trial.name == "layer at a jump")
+    assert (layer.outcome, "below D = 0.022" in layer.computed) == ("undecided", True)
+
+
+def test_an_overshoot_leaves_the_upper_bound_undecided():
+    result = ed.sweep(ed.Interval(1, 8), LOU.growth, 1e-5, degree=2, theorems=True)
+    assert result.max[0] > 3.01
+    assert next(trial for trial in result.theorems if trial.name == "upper bound").outcome == "undecided"

@@ -64,11 +64,17 @@ def upper_bound(evidence: Evidence) -> Ruling:
     beyond, error = evidence.total(np.maximum(u - bound, 0)), evidence.error(D)
     # The error is that of an integral, in which an overshoot and an undershoot may cancel.
     doubtful = 30 * error + (not evidence.space.exact) * 1e-3 * curve.capacity
+    overshoot = not evidence.space.exact and evidence.most(u) > 1.001 * bound
     return Ruling(
-        "confirmed" if beyond <= error else "contradicted" if beyond > doubtful else "undecided",
+        "confirmed"
+        if beyond <= error and not overshoot
+        else "contradicted"
+        if beyond > doubtful
+        else "undecided",
         reason,
         f"u ≤ {bound:.8g}.",
-        f"u reaches {evidence.most(u):.8g}, at D = {D:.3g}. The population above the bound is {beyond:.1e}.",
+        f"u reaches {evidence.most(u):.8g}, at D = {D:.3g}. The population above the bound is {beyond:.1e}."
+        + " Cells that are too wide for a layer overshoot beside it." * (overshoot and beyond <= doubtful),
         error,
     )
 

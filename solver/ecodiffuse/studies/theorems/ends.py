@@ -3,10 +3,13 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.habitat.mesh import DIMENSION
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
 
 _DECADES = 30
+_THIN = 0.15
+"""Of the habitat's extent."""
 _WORDS = {1: ("rises with", "above"), -1: ("falls with", "below"), 0: ("is the same at every", "equal to")}
 
 
@@ -149,11 +152,14 @@ def layer_at_a_jump(evidence: Evidence) -> Ruling:
     evidence.require_sources()
     assert curve.error is not None
     reason, predicted = "The coefficients jump.", "The excess grows like D to the power 0.5."
-    resolved = np.flatnonzero((curve.D > 0) & (abs(curve.excess) > 10 * curve.error))[:2]
+    # A wider layer feels the habitat's edge, and the power may then pass through 0.5 by chance.
+    width = _THIN * curve.measure ** (1 / DIMENSION[evidence.space.view.shape])
+    thin = width**2 * evidence.least(evidence.rate / evidence.values.get("mobility", 1))
+    thin = min([thin, *curve.crossings[:1]])
+    resolved = np.flatnonzero((curve.D > 0) & (thin > curve.D) & (abs(curve.excess) > 10 * curve.error))[:2]
     if len(resolved) < 2:
-        return Ruling(
-            "undecided", reason, predicted, "Fewer than two rows are accurate enough. Refine the mesh."
-        )
+        remedy = f"It needs two accurate rows below D = {thin:.2g}. Add some, or set accuracy.tolerance."
+        return Ruling("undecided", reason, predicted, remedy)
     D, excess = curve.D[resolved], abs(curve.excess[resolved])
     power = float(np.log(excess[1] / excess[0]) / np.log(D[1] / D[0]))
     error = float((curve.error[resolved] / excess).sum() / np.log(D[1] / D[0]))

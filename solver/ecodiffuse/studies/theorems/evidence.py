@@ -69,7 +69,8 @@ class Evidence:
             self.estimator(solution)
             fine = self.estimator.fine
             better = fine.solve(D, each(self.estimator.space.lift, solution.state))
-            error += 3 * abs(quantities(fine, better) - values).sum()
+            with np.errstate(invalid="ignore"):  # a quantity may be infinite
+                error += 3 * abs(quantities(fine, better) - values).sum()
         return float(error)
 
     def least(self, values: Floats) -> float:
