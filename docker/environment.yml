@@ -26,5 +26,5 @@ dependencies:
   - python-gmsh>=4.13
   - rasterio>=1.4
   - pyogrio>=0.10
-  - shapely>=2.1
+  - shapely>=2.2
   - pyproj>=3.7

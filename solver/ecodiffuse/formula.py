@@ -186,6 +186,8 @@ class _Parser:
             self.expect(")")
         elif re.match(r"\.?\d", token):
             self.steps.append(float(token))
+        elif token in ('"', "'"):
+            self.fail("it cannot hold text. For values by name, write { regions = { A = 1 }, default = 0 }.")
         elif not token.isidentifier():
             self.fail(f"'{token}' is out of place." if token else "it ends too soon.")
         elif self.take("("):
@@ -195,7 +197,10 @@ class _Parser:
 
     def call(self, name: str) -> None:
         if name not in _FUNCTIONS:
-            self.fail(f"there is no function '{name}'. {suggest(name, _FUNCTIONS)}")
+            hint, unit = suggest(name, _FUNCTIONS), self.tokens[-1]
+            if f"{name} ({unit})" in self.text:
+                hint = f"A column with that heading is written {name}_{unit}."
+            self.fail(f"there is no function '{name}'. {hint}")
         count = 0
         while count == 0 or self.take(","):
             self.nested(self.either)

@@ -51,7 +51,8 @@ class Problem:
     def __post_init__(self) -> None:
         if not (self.on_patches or hasattr(self.habitat, "share")):
             raise InputError(
-                f"habitat: {self.habitat!r:.60} is not a habitat. Make one with read_mesh, patches, …"
+                f"habitat: {self.habitat!r:.60} is not a habitat. "
+                "Make one with read_mesh, Rectangle, patches, read_network, or network for a graph or matrix."
             )
         if not isinstance(self.growth, Law):
             raise InputError(

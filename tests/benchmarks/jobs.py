@@ -124,6 +124,10 @@ def patch_family(patches, growth, **parameters):
     )
 
 
+def ring_family(count):
+    return patch_family(10, {"K": "2 + cos(pi*i/5)", "r": "K**gamma"}, gamma=np.linspace(0, 2, count))
+
+
 def pair(quick):
     """Two patches: the cost of the process itself."""
     return patch_family(2, {"K": "i"})
@@ -135,9 +139,13 @@ def ring(quick):
 
 
 def rings(quick):
-    """A family of 200 such rings, so that starting Python is not most of the time."""
-    growth = {"K": "2 + cos(pi*i/5)", "r": "K**gamma"}
-    return patch_family(10, growth, gamma=np.linspace(0, 2, 5 if quick else 200))
+    """A family of 200 such rings."""
+    return ring_family(5 if quick else 200)
+
+
+def thousands(quick):
+    """A family of 2,000, so that starting Python is not most of the time."""
+    return ring_family(10 if quick else 2000)
 
 
 def regimes(quick):
@@ -200,6 +208,6 @@ JOBS = {
     job.__name__: job
     for job in (
         *(square, patchy, monod, precise, box, million, scaling, ranks),
-        *(network, pair, ring, rings, regimes, adaptive, estimate, invasion, stiff),
+        *(network, pair, ring, rings, thousands, regimes, adaptive, estimate, invasion, stiff),
     )
 }

@@ -100,12 +100,10 @@ def test_an_undecided_verdict_says_what_would_decide_it(tmp_path):
     case = write_case(
         tmp_path, growth={"law": "verhulst", "r": "1 + (x < 0.5)", "alpha": 1}, dispersal={"D": 1e-7}
     )
-    setting = run("sweep", case, "-o", tmp_path / "coarse").stdout.partition("--set")[2].split()[0]
-    run("sweep", case, "-o", tmp_path / "fine", "--set", setting)
-    assert [ed.load_result(tmp_path / name).verdict for name in ("coarse", "fine")] == [
-        ("undecided",),
-        ("above",),
-    ]
+    advice = run("sweep", case, "-o", tmp_path / "out").stdout.partition("Try")[2].split()[2:5]
+    assert ed.load_result(tmp_path / "out").verdict == ("undecided",)
+    run("sweep", case, "-o", tmp_path / "out", *advice)
+    assert ed.load_result(tmp_path / "out").verdict == ("above",)
 
 
 def test_a_contradiction_is_exit_1(tmp_path, monkeypatch, capsys):

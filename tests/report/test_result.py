@@ -121,3 +121,22 @@ def test_the_finding_is_one_plain_sentence(law, D, sentence):
 def test_a_family_counts_its_patterns(rates, sentence):
     law = ed.PearlVerhulst("where(i < 2, 1, rate)", [1, 2])
     assert str(ed.sweep(PAIR[0], law, [0.01, 100], parameters={"rate": rates})) == sentence
+
+
+def test_the_finding_claims_no_more_than_the_error_allows():
+    sure = ed.sweep(*PAIR, [0.01, 0.3, 100])
+    rough = dataclasses.replace(sure, error=sure.error + 0.01, verdict=("undecided", "above", "below"))
+    assert "by up to about 2.3%" in str(rough)
+    assert str(rough).endswith("In parts of that range the sign is undecided.")
+
+
+def test_a_field_is_found_by_its_printed_rate():
+    result = ed.sweep(*PAIR, 10**3.5)
+    assert result.field(3162).sum() == approx(result.total[0])
+
+
+def test_unused_link_data_is_noted_in_the_result(tmp_path):
+    (tmp_path / "edges.csv").write_text("from,to,length\na,b,3\n")
+    with pytest.warns(UserWarning, match="every rate is 1"):
+        habitat = ed.read_network(edges=tmp_path / "edges.csv")
+    assert "every rate is 1" in ed.sweep(habitat, PAIR[1], 1).notes[0]

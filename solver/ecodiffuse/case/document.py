@@ -31,7 +31,9 @@ def read_document(path: Path) -> dict[str, Any]:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
         hint = ""
-        if re.search(r"=\s*-?\d+,\d", line):
+        if path.suffix.lower() not in (".toml", ".txt", ""):
+            hint = " A mesh or a table is named in a case file: `ecodiffuse examples` lists some."
+        elif re.search(r"=\s*-?\d+,\d", line):
             hint = " Decimals take a point."
         elif re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
             hint = " A decimal point needs a digit on each side."

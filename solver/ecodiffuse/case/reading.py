@@ -17,6 +17,11 @@ from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
 TABLES = ("parameters", "habitat", "growth", "dispersal", "accuracy", "initial", "time", "output")
+_HOMES = {
+    key: table.__name__.lower()
+    for table in (schema.Dispersal, schema.Time, schema.Output, schema.Accuracy)
+    for key in table.model_fields
+}
 _MOST_NESTED = 10
 
 
@@ -25,6 +30,8 @@ class Reading:
 
     def __init__(self, document: dict[str, Any], folder: Path) -> None:
         self.folder, self.files, self.rasters = folder, list[Path](), list[Path]()
+        for key, table in ((key, _HOMES[key]) for key in document if key in _HOMES):
+            raise InputError(f"{key}: it belongs in the table [{table}], as {table}.{key}.")
         tables = schema.spelled(document, TABLES, "")
         for name in (name for name in ("habitat", "growth", "dispersal") if name not in tables):
             raise InputError(

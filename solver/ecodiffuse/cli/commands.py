@@ -34,7 +34,10 @@ CaseFile = Annotated[
 Output = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", metavar="DIR", help="Where the results go. Default: NAME-results, for NAME.toml."
+        "--output",
+        "-o",
+        metavar="DIR",
+        help="Where the results go. For NAME.toml: NAME-results, or NAME-evolve-results.",
     ),
 ]
 Settings = Annotated[

@@ -108,7 +108,8 @@ class Member(Shown):
             )
         times = np.array(self._fields.times)
         step = int(abs(times - at).argmin())
-        if not np.isclose(times[step], at, rtol=1e-6, atol=0):
+        printed = float(f"{times[step]:.4g}")
+        if at != printed and not np.isclose(times[step], at, rtol=1e-6, atol=0):
             raise InputError(
                 f"there is no field at {self._names[0]} = {at:g}. The nearest is at {times[step]:.9g}."
             )

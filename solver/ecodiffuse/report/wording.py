@@ -50,16 +50,37 @@ def finding(curve: Curve) -> str:
     excess = np.append(curve.excess, [peak.total - curve.capacity for peak in curve.peaks])
     clauses: list[str] = []
     for sign, (low, high) in zip(curve.signs, pairwise([0.0, *curve.crossings, np.inf]), strict=True):
-        most, size = (sign * excess[(low < D) & (high > D)]).max(initial=0), ""
+        sizes, size = np.where((low < D) & (high > D), sign * excess, 0), ""
         if sign > 0 or len(curve.signs) == 1:
-            amount = percent(most / curve.capacity) if curve.capacity else f"{most:.3g}"
-            size = f", by {'at most ' * (len(curve.D) > 1)}{amount}"
+            size = f", by {_amount(curve, D[sizes.argmax()], sizes.max(initial=0))}"
         verb = "exceeds" if sign > 0 else "is below"
         clauses.append(f"{verb} {'it' if clauses else 'capacity'} {_span(curve, low, high)}{size}")
     text = f"The total {', '.join(clauses[:-1])}{', and ' * (len(clauses) > 1)}{clauses[-1]}."
+    if curve.crossings and _has_gaps(curve):
+        text += " In parts of that range the sign is undecided."
     if curve.critical_D is not None:
         text += f" The population dies out above D = {curve.critical_D:.4g}."
     return text
+
+
+def error_at(curve: Curve, D: float) -> float:
+    return 0.0 if curve.error is None else float(np.interp(D, curve.D, curve.error))
+
+
+def _amount(curve: Curve, D: float, most: float) -> str:
+    """The greatest excess. It is called a bound only if its two digits are sure."""
+    amount = percent(most / curve.capacity) if curve.capacity else f"{most:.3g}"
+    if error_at(curve, D) > 0.02 * most:
+        return f"{'up to ' * (len(curve.D) > 1)}about {amount}"
+    return f"{'at most ' * (len(curve.D) > 1)}{amount}"
+
+
+def _has_gaps(curve: Curve) -> bool:
+    """Whether some row is undecided for another reason than a crossing beside it."""
+    D = curve.D[np.array(curve.verdict) == "undecided"]
+    return bool(curve.undecided_crossings) or any(
+        abs(d / np.array(curve.crossings) - 1).min() > 0.2 for d in D
+    )
 
 
 def _span(curve: Curve, low: float, high: float) -> str:
@@ -95,7 +116,8 @@ def caveats(curve: Curve) -> list[str]:
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."
         ]
     tolerance = 10.0 ** np.floor(np.log10(needed))
-    return [f"The verdict is undecided {where}. To decide it, add --set accuracy.tolerance={tolerance:.0e}"]
+    advice = f"--set accuracy.tolerance={tolerance:.0e} --overwrite"
+    return [f"The verdict is undecided {where}. Try again with {advice}"]
 
 
 def course(history: History) -> str:

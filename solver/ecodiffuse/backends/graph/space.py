@@ -30,7 +30,7 @@ class GraphSpace(Space):
     exact = True
 
     def __init__(self, network: Network, model: Model) -> None:
-        self.network, self.model, self.team = network, model, Team()
+        self.network, self.model, self.team, self.notes = network, model, Team(), network.notes
         n, copies = len(network), max(map(np.size, model.parameters.values()), default=1)
         self.weights = self.mass = np.ones(n * copies)
         self.values = self.nodal = model.evaluate(self._sites(copies))

@@ -72,8 +72,8 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
         axes.lines[-1].set_label("reduced logistic model")
     shade_sign(axes, D, y, level)
     if curve.error is not None and curve.error.max() > 1e-3 * (high - low):
-        band = rows - curve.error, rows + curve.error
-        axes.fill_between(curve.D, *band, color=GREY, alpha=0.35, lw=0, label="estimated error")
+        error = np.interp(D, curve.D, curve.error)
+        axes.fill_between(D, y - error, y + error, color=GREY, alpha=0.35, lw=0, label="estimated error")
     _draw_rows(axes, curve, rows)
 
     axes.axhline(level, color=GREY, lw=1, label=f"capacity {whole} = {number(capacity, 6)}")

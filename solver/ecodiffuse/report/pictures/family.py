@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
-from ecodiffuse.report.pictures.numerals import label_decades, setting
+from ecodiffuse.report.pictures.numerals import label_decades, number, setting
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
 from ecodiffuse.report.result import Family, Result
@@ -164,7 +164,8 @@ def draw_patterns(axes: Axes, family: Family) -> None:
         cell = y.searchsorted(member.parameters[up]), x.searchsorted(member.parameters[across])
         codes[cell] = order.index(member.pattern)
     colours = ListedColormap(list(PATTERNS.values()))
-    axes.pcolormesh(_borders(x), _borders(y), codes, cmap=colours, clim=(0, len(order)), rasterized=True)
+    squares = axes.pcolormesh(_borders(x), _borders(y), codes, cmap=colours, clim=(0, len(order)))
+    squares.set(rasterized=True, edgecolor="white", linewidth=1.5 * (max(codes.shape) <= MOST_NAMED))
     for code, (pattern, colour) in enumerate(PATTERNS.items()):
         if code in codes:
             axes.plot([], [], "s", ms=9, color=colour, label=pattern)
@@ -173,6 +174,8 @@ def draw_patterns(axes: Axes, family: Family) -> None:
         if _is_geometric(values):
             scale("log")
             label_decades(axis, values[0], values[-1])
+        if len(values) < 7:
+            axis.set_ticks(values, list(map(number, values)))
 
 
 def _is_geometric(values: Floats) -> bool:

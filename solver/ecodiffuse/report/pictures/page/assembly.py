@@ -35,6 +35,7 @@ def report(result: Shown, plates: Mapping[str, Plate], slides: Slides | None, om
         slides=slides,
         axis=first._names[0],
         table=table(result, MOST_ROWS),
+        meshed=getattr(first, "degree", None) is not None,
         table_file=TABLE[first._study],
         outcomes=Counter(trial.outcome for trial, _ in trials),
         trials=[(trial, setting(member.parameters)) for trial, member in trials[:MOST_ROWS]],

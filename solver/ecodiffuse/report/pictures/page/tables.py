@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.report.result import Family, Result, Shown
+from ecodiffuse.report.wording import error_at
 
 _FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5g", "max": ".5g"}
 
@@ -46,7 +47,7 @@ def key_figures(result: Shown) -> dict[str, str]:
             "slope at D = 0": _cell(member.slope_at_zero, ".5g"),
             f"crossing{'s' * (len(crossings) > 1)}": "\n".join(f"D = {crossing}" for crossing in crossings),
             f"peak{'s' * (len(member.peaks) > 1)}": "\n".join(
-                f"{y:.7g} at D = {D:.4g}" for D, y in member.peaks
+                f"{_uncertain(y, error_at(member, D), 7)} at D = {D:.4g}" for D, y in member.peaks
             ),
             "critical D": _uncertain(member.critical_D, member.critical_D_error),
         }
@@ -71,10 +72,10 @@ def _outcome(member: Any) -> dict[str, Any]:
     }
 
 
-def _uncertain(value: float | None, error: float | None) -> str:
+def _uncertain(value: float | None, error: float | None, digits: int = 5) -> str:
     """With no more digits than the error leaves."""
-    if not (value and error and 1e-5 * value < error < inf):
-        return _cell(value, ".5g")
+    if not (value and error and 10.0**-digits * value < error < inf):
+        return _cell(value, f".{digits}g")
     error = float(f"{error:.1g}")
     digits = max(1, floor(log10(value)) - floor(log10(error)) + 1)
     return f"{number(value, digits)} ± {number(error, 1)}"
