@@ -79,7 +79,10 @@ class Memory:
             matrix = np.vstack([(decay * (u[1:] - u[0]) + outflow[1:] - outflow[0]).T, penalty])
             if not np.isfinite(matrix).all():
                 return None
-            y += np.linalg.lstsq(matrix, np.append(defect, -penalty @ y), rcond=1e-15)[0]
+            step = np.linalg.lstsq(matrix, np.append(defect, -penalty @ y), rcond=1e-15)[0]
+            y += step
+            if np.linalg.norm(step @ (u[1:] - u[0])) < np.sqrt(0.01 * noise) * np.linalg.norm(u[0]):
+                break
         y = self.equations.space.team.gather(y)[0]
         state, difference = near[0].state.copy(), np.empty_like(near[0].state)
         for weight, known in zip(y, near[1:], strict=True):
