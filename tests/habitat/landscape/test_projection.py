@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.landscape.projection import project
+from ecodiffuse.habitat.landscape.projection import project, transform
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from habitat.landscape.maps import areas, zone_area
 
@@ -61,3 +61,10 @@ def test_without_a_system_the_numbers_are_metres():
 def test_refusals(points, crs, unit, message):
     with pytest.raises(InputError, match=message):
         project(patch(points), crs, unit)
+
+
+def test_a_shift_of_datum_downloads_nothing():
+    pyproj.network.set_network_enabled(True)
+    east, north = transform(np.array([[-1.5, 52.5]]), "EPSG:4326", "EPSG:27700")[0]
+    assert not pyproj.network.is_network_enabled()
+    assert (east, north) == approx((434_000, 289_200), abs=300)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -179,6 +180,7 @@ def test_the_page_stays_small_on_a_speckled_habitat_with_thousands_of_rows(tmp_p
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it hides the OpenGL of Linux")
+@pytest.mark.skipif(Path(sys.base_prefix, "conda-meta").exists(), reason="conda's OpenGL cannot be hidden")
 def test_without_opengl_or_a_home_only_the_rendering_is_left_out(tmp_path):
     script = """
 import sys, pathlib, numpy as np, ecodiffuse as ed

@@ -62,6 +62,8 @@ def full_turn(crs: str | None) -> float | None:
 @lru_cache
 def _transformer(source: str, target: str) -> Any:
     pyproj = library("pyproj")
+    # Conda lets PROJ download grids. On a node with no network, every point then comes out infinite.
+    pyproj.network.set_network_enabled(False)
     try:
         return pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
     except pyproj.exceptions.ProjError:
