@@ -77,6 +77,7 @@ class Space(ABC):
     """There is no discretisation error."""
     continuous = True
     """The coefficients are known not to jump."""
+    dimension: int = 0
     notes: Sequence[str] = ()
 
     @cached_property

@@ -132,7 +132,7 @@ class Preconditioner:
             self.pc.setOperators(mat)
             # Two species use each factorisation only once, and their blocks are heavier.
             weight = 1 if self.species == 1 else 15
-            large = space.unknowns * weight > _MOST_WITHOUT_MUMPS[space.domain.dimension]
+            large = space.unknowns * weight > _MOST_WITHOUT_MUMPS[space.dimension]
             configure(self.pc, self.kind, space.team.size, large)
         pc, (x, y) = self.pc, mat.createVecs()
         try:
@@ -152,7 +152,7 @@ class Preconditioner:
 
 
 def methods(space: "FemSpace", local: bool) -> list[Method]:
-    unknowns, dimension = space.unknowns, space.domain.dimension
+    unknowns, dimension = space.unknowns, space.dimension
     reach = 12 if unknowns > _ALWAYS_FACTORED else 1
     direct = Method("Cholesky", Preconditioner(space, "cholesky").prepare, reach, patience=20)
     # Multigrid suffers from a high degree, and would seed empty regions in a time step.

@@ -39,7 +39,7 @@ class FemSpace(Refinable):
 
     @stage("assembly")
     def __init__(self, domain: Domain, degree: int, finer: int = 0, pieces: Groups | None = None) -> None:
-        self.domain, self.degree, self.finer = domain, degree, finer
+        self.domain, self.dimension, self.degree, self.finer = domain, domain.dimension, degree, finer
         self.model, self.team, self.continuous = domain.model, domain.team, domain.continuous
         self._require_memory()
         self.layout = layout = Layout(domain, degree)

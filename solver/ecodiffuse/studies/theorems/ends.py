@@ -3,7 +3,6 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.habitat.mesh import DIMENSION
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
 
@@ -153,7 +152,7 @@ def layer_at_a_jump(evidence: Evidence) -> Ruling:
     assert curve.error is not None
     reason, predicted = "The coefficients jump.", "The excess grows like D to the power 0.5."
     # A wider layer feels the habitat's edge, and the power may then pass through 0.5 by chance.
-    width = _THIN * curve.measure ** (1 / DIMENSION[evidence.space.view.shape])
+    width = _THIN * curve.measure ** (1 / evidence.space.dimension)
     thin = width**2 * evidence.least(evidence.rate / evidence.values.get("mobility", 1))
     thin = min([thin, *curve.crossings[:1]])
     resolved = np.flatnonzero((curve.D > 0) & (thin > curve.D) & (abs(curve.excess) > 10 * curve.error))[:2]
