@@ -78,9 +78,8 @@ def _amount(curve: Curve, D: float, most: float) -> str:
 def _has_gaps(curve: Curve) -> bool:
     """Whether some row is undecided for another reason than a crossing beside it."""
     D = curve.D[np.array(curve.verdict) == "undecided"]
-    return bool(curve.undecided_crossings) or any(
-        abs(d / np.array(curve.crossings) - 1).min() > 0.2 for d in D
-    )
+    distances = abs(D[:, None] / curve.crossings - 1).min(axis=1)
+    return bool(curve.undecided_crossings or (distances > 0.2).any())
 
 
 def _span(curve: Curve, low: float, high: float) -> str:

@@ -136,13 +136,11 @@ def draw_limits(axes: Axes, family: Family) -> None:
     if joined:
         style.shade_sign(axes, x, mixed, capacity)
     else:
-        axes.vlines(
-            x, capacity, mixed, colors=np.where(mixed > capacity, GAIN, LOSS).tolist(), lw=2, zorder=1
-        )
+        colours = np.where(mixed > capacity, GAIN, LOSS).tolist()
+        axes.vlines(x, capacity, mixed, colors=colours, lw=2, zorder=1)
     low, high = axes.get_ylim()
-    if high - low < 1e-5 * high and np.allclose(
-        mixed, capacity, rtol=1e-12, atol=0
-    ):  # only the meshes differ
+    # Equal limits that differ only by the error of the members' meshes must not fill the axes.
+    if high - low < 1e-5 * high and np.allclose(mixed, capacity, rtol=1e-12, atol=0):
         axes.set_ylim(0.9 * low, 1.1 * high)
     axes.set(xlabel=name, ylabel=f"total population {total}")
     if _is_geometric(x):
@@ -175,7 +173,7 @@ def draw_patterns(axes: Axes, family: Family) -> None:
             scale("log")
             label_decades(axis, values[0], values[-1])
         if len(values) < 7:
-            axis.set_ticks(values, list(map(number, values)))
+            axis.set_ticks(values, [number(value, 6) for value in values])
 
 
 def _is_geometric(values: Floats) -> bool:

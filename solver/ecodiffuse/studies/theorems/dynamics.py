@@ -65,12 +65,9 @@ def upper_bound(evidence: Evidence) -> Ruling:
     # The error is that of an integral, in which an overshoot and an undershoot may cancel.
     doubtful = 30 * error + (not evidence.space.exact) * 1e-3 * curve.capacity
     overshoot = not evidence.space.exact and evidence.most(u) > 1.001 * bound
+    holds = beyond <= error and not overshoot
     return Ruling(
-        "confirmed"
-        if beyond <= error and not overshoot
-        else "contradicted"
-        if beyond > doubtful
-        else "undecided",
+        "confirmed" if holds else "contradicted" if beyond > doubtful else "undecided",
         reason,
         f"u ≤ {bound:.8g}.",
         f"u reaches {evidence.most(u):.8g}, at D = {D:.3g}. The population above the bound is {beyond:.1e}."
