@@ -166,12 +166,19 @@ def adaptive(quick):
     return Job(runs, patchy_reference, target)
 
 
+def with_and_without(habitat, growth):
+    estimated = Run(PRODUCT, [case(habitat, growth, estimate=True)], "with the estimate")
+    return Job([Run(PRODUCT, [case(habitat, growth)]), estimated])
+
+
 def estimate(quick):
     """The square without and with the error estimate."""
-    habitat = grid(32 if quick else 512)
-    return Job(
-        [Run(PRODUCT, [case(habitat)]), Run(PRODUCT, [case(habitat, estimate=True)], "with the estimate")]
-    )
+    return with_and_without(grid(32 if quick else 512), LOGISTIC)
+
+
+def estimate3d(quick):
+    """The box without and with it."""
+    return with_and_without(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D})
 
 
 def invade(D, end, target, steps_per_cell):
@@ -208,6 +215,6 @@ JOBS = {
     job.__name__: job
     for job in (
         *(square, patchy, monod, precise, box, million, scaling, ranks),
-        *(network, pair, ring, rings, thousands, regimes, adaptive, estimate, invasion, stiff),
+        *(network, pair, ring, rings, thousands, regimes, adaptive, estimate, estimate3d, invasion, stiff),
     )
 }
