@@ -54,3 +54,8 @@ def test_jumps_and_bends_are_told_apart():
         False,
         False,
     ]
+
+
+def test_a_space_before_a_bracket_may_be_a_typo_or_a_heading():
+    with pytest.raises(InputError, match=r"Did you mean 'exp'\?.*exq_x"):
+        Formula.parse("exq (x)")

@@ -199,7 +199,7 @@ class _Parser:
         if name not in _FUNCTIONS:
             hint, unit = suggest(name, _FUNCTIONS), self.tokens[-1]
             if f"{name} ({unit})" in self.text:
-                hint = f"A column with that heading is written {name}_{unit}."
+                hint += f" A column with that heading is written {name}_{unit}."
             self.fail(f"there is no function '{name}'. {hint}")
         count = 0
         while count == 0 or self.take(","):
