@@ -18,7 +18,15 @@ def index_of(values: Any) -> Any:
 
 def rows_of(ids: Sequence[str], index: Any, count: int) -> Ints:
     """The row that holds each patch's value: by id, if the index has the ids, and else in order."""
-    labels = [] if index is None else [str(label) for label in index]
+    if index is not None and (rows := _by_id(ids, index)) is not None:
+        return rows
+    if count != len(ids):
+        raise InputError(f"there are {count} values for {len(ids)} patches.")
+    return np.arange(count)
+
+
+def _by_id(ids: Sequence[str], index: Any) -> Ints | None:
+    labels, count = [str(label) for label in index], len(index)
     rows = {label: row for row, label in enumerate(labels)}
     missing = [name for name in ids if name not in rows]
     if not missing and len(rows) == len(labels):
@@ -34,6 +42,4 @@ def rows_of(ids: Sequence[str], index: Any, count: int) -> Ints:
     elif len(missing) < len(ids) and index.dtype.kind not in "iu":
         fault = f"lacks '{missing[0]}'" if missing else "names one twice"
         raise InputError(f"the index names patches, but {fault}. Give one value for each patch.")
-    if count != len(ids):
-        raise InputError(f"there are {count} values for {len(ids)} patches.")
-    return np.arange(count)
+    return None

@@ -97,8 +97,8 @@ def _graph_matrix(graph: Any) -> Any:
     index = {node: k for k, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     key = next((key for key in ("rate", "weight") if any(key in data for *_, data in edges)), None)
-    others = {str(name) for *_, data in edges for name, value in data.items() if isinstance(value, Real)}
-    if key is None and others:
+    numeric = (str(name) for *_, data in edges for name, value in data.items() if isinstance(value, Real))
+    if key is None and (others := set(numeric)):
         warnings.warn(
             f"no link has a 'rate' or 'weight', only {', '.join(sorted(others))}, so every rate is 1.",
             stacklevel=3,
