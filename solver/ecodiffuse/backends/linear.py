@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.backends.descent import Descent, tail
 from ecodiffuse.backends.factored import Factored
-from ecodiffuse.backends.space import Breakdown, Inverse, Method, Space, Unfit
+from ecodiffuse.backends.space import Inverse, Method, Space, Unfit
 from ecodiffuse.timing import stage
 
 MAX_ITERATIONS = 400
@@ -86,55 +87,21 @@ class Linear:
         self, D: Floats, c: Floats, b: Floats, sums: Floats, fresh: bool,
         size: Callable[[Floats], float], goal: Goal,
     ) -> Floats:  # fmt: skip
-        space, pieces = self.space, self.space.pieces
-        image = space.load(c)  # of the constant 1
-        stiffness = space.stiffness_ratio(D, c)
-        deflate = not self.local or stiffness > 1e8
-        weight = pieces.sum(image)
-        if not (weight > 0).all():
-            raise Breakdown("the Jacobian is not positive definite")
-        x, r = np.zeros(len(b)), b.copy()
-        if deflate:
-            x += pieces.spread(sums / weight)
-            r -= x * image
-            r -= space.mass * pieces.spread(pieces.sum(r) / pieces.sum(space.mass))
-        multiply = space.product(D, c)
+        space, stiffness = self.space, self.space.stiffness_ratio(D, c)
+        descent = Descent(space, space.load(c), b, sums, deflate=not self.local or stiffness > 1e8)
         if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
             diagonal = D[0] * space.diagonal + space.reaction_diagonal(c)
             precondition: Inverse = partial(np.multiply, 1 / diagonal)
             patience = 80
         else:
             precondition, patience = self._precondition(D, c, fresh)
-        p: Floats = x
-        rz, last, allowed = 0.0, 0.0, 0.0
-        for iteration in range(patience):
-            with stage("preconditioner"):
-                z = precondition(r)
-            if deflate:
-                z -= pieces.spread(pieces.sum(z, image) / weight)
-            previous, rz = rz, space.team.sum(r @ z)
-            if rz == 0:
-                break
-            p = z + rz / previous * p if iteration else z
-            q = multiply(p)
-            curvature = space.team.sum(p @ q)
-            if not curvature > 0:
-                if np.isnan(curvature):
-                    raise Unfit("the Jacobian is singular")
-                raise Breakdown("the Jacobian is not positive definite")
+        last, allowed = 0.0, 0.0
+        for iteration, (step, _) in enumerate(descent.steps(space.product(D, c), precondition, patience)):
             self._effortless = iteration == 0
-            step = rz / curvature * p
-            x += step
             # Steps are true corrections to x whatever the preconditioner, so its age cannot flatter them.
             now = size(step)
-            ratio = min(now / last, 0.9) if last else 0.5
-            allowed = goal(size(x)) if iteration < 2 or iteration % 8 == 0 else allowed
-            if now * ratio / (1 - ratio) <= allowed:
+            allowed = goal(size(descent.x)) if iteration < 2 or iteration % 8 == 0 else allowed
+            if tail(now, last) <= allowed:
                 break
-            r -= rz / curvature * q
             last = now
-        else:
-            raise Unfit("the linear solver did not converge")
-        if not deflate:
-            x += abs(x) * pieces.spread((sums - pieces.sum(x, image)) / (pieces.sum(abs(x), image) + TINY))
-        return x
+        return descent.solution()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -193,19 +193,42 @@ class Refinable(Space):
         """About how many the refined space would have."""
 
 
-type Compared = tuple[Floats, Floats, Floats]
-"""A lifted solution, the enriched one, and the latter's source at the samples."""
+class Linearised(NamedTuple):
+    """About a state v and a dual solution z, which says how the total responds to a source at each place."""
+
+    residuals: list[Floats]
+    """Of v and of z,"""
+    sums: list[Floats]
+    """and their exact sums over the pieces."""
+    decay: Floats
+    """At the samples. It is raised where the cells cannot show a layer, to keep the Jacobian regular."""
+    image: Floats
+    """The Jacobian's product with the constant 1."""
+    diagonal: Floats
+    mild: bool
+    """Nowhere was the decay raised, and no source is empty."""
 
 
 class Doubts(NamedTuple):
-    """Unsigned, for each cell."""
+    """Each cell's share"""
 
+    total: Floats
+    """of the enriched total, with what its residual would still add;"""
     removed: Floats
-    """Its share of the error that enrichment removed,"""
+    """and, unsigned, of the error that enrichment removed,"""
     remaining: Floats
     """of the error that remains,"""
     possible: Floats
     """and of the greatest excess that the exact solution could have."""
+
+
+class Judge(Protocol):
+    """Weighs the error of one species on an enriched space."""
+
+    def linearise(self, D: float, v: Floats, z: Floats) -> Linearised: ...
+
+    def doubts(self, D: float, decay: Floats, lifted: Floats, better: Floats) -> Doubts:
+        """`lifted` and `better` hold v and z, from the base space and from the enriched one."""
 
 
 class Enriched(Space):
@@ -219,11 +242,12 @@ class Enriched(Space):
 
     @property
     @abstractmethod
-    def mixing(self) -> Floats:
-        """At the samples: the rate at which dispersal, at D = 1, evens out neighbouring nodes."""
+    def nested(self) -> bool:
+        """Whether the errors that the base space cannot hold are all of the size of a cell."""
 
     @abstractmethod
-    def doubts(
-        self, D: float, c: Floats, rate: Floats, primal: Compared, dual: Compared, departure: Floats
-    ) -> Doubts:
-        """c is the decay and `rate` its value at u = K. `departure` is u - K. All are at the samples."""
+    def two_levels(self, diagonal: Floats) -> Inverse:
+        """A preconditioner: the base space takes the smooth part, and the Jacobian's diagonal the rest."""
+
+    @abstractmethod
+    def judge(self, equations: "Equations", K: Floats) -> Judge: ...

@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.backends.descent import Descent
 from ecodiffuse.backends.equations import each
-from ecodiffuse.backends.space import Breakdown, Inverse, Refinable
-from ecodiffuse.studies.newton import Root
+from ecodiffuse.backends.space import Breakdown, Inverse, Judge, Refinable
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.timing import stage
 
 SAFETY = 1.5
 """Times the change that the higher degree makes, and what it is judged to leave."""
 _ROUGHLY = 0.03
+_IN_ENERGY = 0.2
+_PATIENCE = 12
+_SMALL_STEP = 0.1
+"""Against the state. What one Newton step leaves in the total falls with the square of this."""
 _PLACEMENT = 1e-10
 """Both spaces place a jump only this closely, so neither sees the other's error in it."""
 
@@ -24,6 +29,14 @@ class Estimate:
     error: float
     cells: Floats | None = None
     """Each cell's share in it."""
+
+
+class _Better(NamedTuple):
+    solutions: Floats
+    """The state and the dual solution on the enriched space."""
+    decay: Floats
+    unsolved: float = 0.0
+    """How far stopping their solves early may have moved the total."""
 
 
 class Estimator:
@@ -45,76 +58,93 @@ class Estimator:
     def __call__(self, solution: Solution) -> Estimate:
         if solution.state is None:
             return Estimate(float(solution.noise[0]))
-        solver, fine, D = self.solver, self.fine, solution.D
         if solution.root:
-            self._jacobian = D, solution.root.residual.decay[-1, -1]
+            self._jacobian = solution.D, solution.root.residual.decay[-1, -1]
         lifted = each(self.space.lift, solution.state)
-        better = fine.solve(D, lifted, _ROUGHLY)
-        change = float((better.total - fine.capacity - (solution.total - solver.capacity))[0])
-        if solver.equations.species == 1 and solution.root and better.root:
-            error, cells = self._weigh(solution, lifted[0], better.root, change)
-        else:  # without a symmetric problem there is no cheap dual, so nothing is allowed to cancel
-            difference = abs(fine.density(better.state)[-1] - fine.density(lifted)[-1])
-            cells = self.space.by_cell(difference)
-            error = 2 * abs(change) + (0.5 * self.space.integral(difference)[0] if better.root else 0)
-        self.errors[float(D[0])] = error = float(
-            error + solution.noise[0] + _PLACEMENT * abs(solution.total - solver.capacity)[0]
+        if self.solver.equations.species == 1 and solution.root:
+            error, cells = self._weigh(solution, np.array([lifted[0], self._lifted_dual()]))
+        else:
+            error, cells = self._compare(solution, lifted, self.fine.solve(solution.D, lifted, _ROUGHLY))
+        self.errors[float(solution.D[0])] = error = float(
+            error + solution.noise[0] + _PLACEMENT * abs(self._excess(solution))
         )
         return Estimate(error, cells)
 
-    def _weigh(self, solution: Solution, lifted: Floats, fine: Root, change: float) -> tuple[float, Floats]:
-        """The error and each cell's share, by the dual solution z: the total's sensitivity to a source."""
-        space, D, preference = self.space, solution.D[0], self.space.values["preference"]
-        # Where the cells cannot show a layer, its overshoots would make the Jacobian nearly singular.
-        decay = np.maximum(fine.residual.decay[0, 0], 0.7 * self._rate - D * space.mixing)
-        lifted_dual, z = self._duals(solution.D, decay)
-        # The rough solve left a residual. The level of z in each piece meets its exact sum.
-        level = space.pieces.min(z)
-        change += level @ fine.residual.sums[0]
-        # Past perfect mixing the gradients are rounding, which D would magnify without end.
-        mixed = 1e14 * (space.integral(abs(decay)) / space.team.sum(space.diagonal.sum()))[0]
-        if mixed > D:
-            change += space.team.sum((z - space.pieces.spread(level)) @ fine.residual.values[0])
+    def _excess(self, solution: Solution) -> float:
+        return float((solution.total - self.solver.capacity)[0])
 
-        primal, demand = (
-            (lifted, fine.state[0], fine.residual.growth[0]),
-            preference - decay * space.sample(z),
-        )
-        departure = self.fine.density(fine.state)[0] - self.fine.K
-        doubts = space.doubts(min(D, mixed), decay, self._rate, primal, (lifted_dual, z, demand), departure)
-        remaining, possible = space.team.sum([doubts.remaining.sum(), doubts.possible.sum()])
-        excess = abs(solution.total - self.solver.capacity)[0]
-        return min(
-            SAFETY * (abs(change) + remaining), 2 * excess + 3 * possible
-        ), doubts.removed + doubts.remaining
+    def _compare(self, solution: Solution, lifted: Floats, better: Solution) -> tuple[float, Floats]:
+        """Without a symmetric problem there is no cheap dual, so nothing is allowed to cancel."""
+        fine = self.fine
+        change = (better.total - fine.capacity)[0] - self._excess(solution)
+        difference = abs(fine.density(better.state)[-1] - fine.density(lifted)[-1])
+        error = 2 * abs(change) + (0.5 * self.space.integral(difference)[0] if better.root else 0)
+        return error, self.space.by_cell(difference)
+
+    def _weigh(self, solution: Solution, lifted: Floats) -> tuple[float, Floats]:
+        """The error and each cell's share. `lifted` holds the state and the dual solution."""
+        D = solution.D
+        better = self._one_step(D, lifted) or self._converge(D, lifted)
+        doubts = self._judge.doubts(D[0], better.decay, lifted, better.solutions)
+        total, _, remaining, possible = self.space.team.sum([shares.sum() for shares in doubts])
+        excess = self._excess(solution)
+        change = total - self.fine.capacity[0] - excess
+        error = min(SAFETY * (abs(change) + remaining + better.unsolved), 2 * abs(excess) + 3 * possible)
+        return error, doubts.removed + doubts.remaining
 
     @cached_property
-    def _rate(self) -> Floats:
-        """The decay at the local equilibrium."""
-        return self.fine.equations.react(self.fine.K[None])[1][0, 0]
+    def _judge(self) -> Judge:
+        return self.space.judge(self.fine.equations, self.fine.K)
 
-    def _duals(self, D: Floats, decay: Floats) -> tuple[Floats, Floats]:
-        """The solutions of J z = γ in both spaces."""
-
-        def solved(solver: Steady, decay: Floats, b: Floats, sums: Floats, reduction: float) -> Floats:
-            def solve(c: Floats) -> Floats:
-                inverse = solver.newton.linear.inverse(D, c[None, None], np.ones(1))
-                return inverse(b[None], sums[None], lambda size: reduction * size)[0]
-
-            try:
-                return solve(decay)
-            except Breakdown:
-                return solve(abs(decay))
-
-        base, space = self.solver.space, self.space
+    def _lifted_dual(self) -> Floats:
+        """The solution of J z = γ: how the total responds to a source at each place."""
+        base = self.solver.space
         b = base.load(base.values["preference"])
-        dual = space.lift(solved(self.solver, self._jacobian[1], b, base.pieces.sum(b), 1e-6))
-        demand = space.values["preference"] - decay * space.sample(dual)
-        b, sums = space.load(demand) - D[0] * space.flux(dual), space.sample_pieces.sum(demand, space.weights)
-        return dual, dual + solved(self.fine, decay, b, sums, 3 * _ROUGHLY)
+        return self.space.lift(_solved(self.solver, *self._jacobian, b, base.pieces.sum(b), 1e-6))
+
+    def _one_step(self, D: Floats, lifted: Floats) -> _Better | None:
+        """One rough Newton step, where that will do. The total errs by the product of two rough solves."""
+        space = self.space
+        if self.solver.space.degree != 1 or not space.nested:
+            return None
+        linear = self._judge.linearise(D[0], *lifted)
+        if not linear.mild:
+            return None
+        steps, unsolved = np.empty_like(lifted), 1.0
+        try:
+            multiply, precondition = space.product(D, linear.decay), space.two_levels(linear.diagonal)
+            for step, b, sums in zip(steps, linear.residuals, linear.sums, strict=True):
+                descent = Descent(space, linear.image, b, sums)
+                unsolved *= descent.reduce(multiply, precondition, _IN_ENERGY, _PATIENCE)
+                step[:] = descent.solution()
+        except Breakdown:
+            return None
+        size = abs(steps[0])
+        relative = space.pieces.sum(size**2 / (abs(lifted[0]) + size + TINY), space.mass)
+        if (relative > _SMALL_STEP * space.pieces.sum(size, space.mass)).any():
+            return None
+        return _Better(lifted + steps, linear.decay, unsolved)
+
+    def _converge(self, D: Floats, lifted: Floats) -> _Better:
+        state = self.fine.solve(D, lifted[:1], _ROUGHLY).state
+        assert state is not None
+        linear = self._judge.linearise(D[0], state[0], lifted[1])
+        step = _solved(self.fine, D, linear.decay, linear.residuals[1], linear.sums[1], 3 * _ROUGHLY)
+        return _Better(np.array([state[0], lifted[1] + step]), linear.decay)
 
     @property
     def critical_D_error(self) -> Floats:
         """Not finite where either space has no critical D."""
         with np.errstate(invalid="ignore"):
             return 2 * abs(self.fine.critical_D - self.solver.critical_D) + 1e-9 * self.solver.critical_D
+
+
+def _solved(solver: Steady, D: Floats, decay: Floats, b: Floats, sums: Floats, reduction: float) -> Floats:
+    def solve(c: Floats) -> Floats:
+        inverse = solver.newton.linear.inverse(D, c[None, None], np.ones(1))
+        return inverse(b[None], sums[None], lambda size: reduction * size)[0]
+
+    try:
+        return solve(decay)
+    except Breakdown:
+        return solve(abs(decay))

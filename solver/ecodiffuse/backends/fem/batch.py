@@ -52,12 +52,14 @@ class Batch:
     def shared(self) -> bool:
         return len(self.points) == 1
 
+    def __getitem__(self, rows: Ints | slice) -> "Batch":
+        return Batch(self.cells[rows], *(a if len(a) == 1 else a[rows] for a in (self.points, self.weights)))
+
     def chunks(self) -> Iterator["Batch"]:
         """At least one, though it be empty."""
         rows = max(1, CHUNK // self.shape[1])
         for start in range(0, max(1, len(self.cells)), rows):
-            arrays = (a if len(a) == 1 else a[start : start + rows] for a in (self.points, self.weights))
-            yield Batch(self.cells[start : start + rows], *arrays)
+            yield self[start : start + rows]
 
     def tabulate(self, element: Any, gradient: bool = False) -> Floats:
         """Shape functions as (rows, points, functions), with a first axis for the gradient's components."""
@@ -85,15 +87,19 @@ class Nodal:
     element: Any
 
     def __call__(self, batch: Batch) -> Floats:
-        table, index = batch.tabulate(self.element), self.index[batch.cells]
-        return np.array([combine(component[index], table) for component in self.values])
+        table = batch.tabulate(self.element)
+        return np.array([combine(component, table) for component in self._nodes(batch)])
 
     def gradient(self, batch: Batch) -> Floats:
         """(reference directions, components, cells, points)."""
-        tables, index = batch.tabulate(self.element, gradient=True), self.index[batch.cells]
-        nodes = self.values[:, index]
+        tables, nodes = batch.tabulate(self.element, gradient=True), self._nodes(batch)
         nodes -= nodes[..., :1].copy()  # map coordinates are large, and cells are small
         return np.array([[combine(component, table) for component in nodes] for table in tables])
+
+    def _nodes(self, batch: Batch) -> Floats:
+        """(components, cells, nodes), with the cells adjacent in memory."""
+        index = np.ascontiguousarray(self.index.take(batch.cells, axis=0).T, dtype=np.intp)
+        return np.array([component[index] for component in self.values]).swapaxes(1, 2)
 
     @classmethod
     def by_cell(cls, values: Floats, element: Any) -> "Nodal":

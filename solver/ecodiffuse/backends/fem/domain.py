@@ -96,16 +96,20 @@ class Domain:
         def attached(key: str) -> Floats:
             if isinstance(data := self.attached[key], Nodal):
                 return data(batch).ravel()
-            sites.branch(values := np.repeat(data[batch.cells], batch.shape[1]))
-            return values
+            stepped.append(np.repeat(data[batch.cells], batch.shape[1]))
+            return stepped[-1]
 
         def describe(site: int) -> str:
             return "at " + ", ".join(
                 f"{n} = {value:.6g}" for n, value in zip("xyz", x[:, site], strict=False)
             )
 
+        stepped: list[Floats] = []
         sites = Sites(x.shape[1], dict(zip("xyz", x, strict=False)), attached, describe, self.rasters)
-        return self.model.evaluate(sites), np.broadcast_to(sites.signature, sites.count)
+        values = self.model.evaluate(sites)
+        for steps in stepped:  # not in `attached`, whose reference to the sites would keep them alive
+            sites.branch(steps)
+        return values, np.broadcast_to(sites.signature, sites.count)
 
     def metric(self, batch: Batch) -> tuple[Floats, Floats]:
         """The volume factor |J| as (cells, points), and (JᵀJ)⁻¹ |J| as (i, j, cells, points).
@@ -130,7 +134,13 @@ class Domain:
 
     def measures(self, batch: Batch) -> Floats:
         """The measure that each point of a quadrature stands for."""
+        if self.affine:
+            return self._volume_factors[batch.cells] * batch.weights
         return np.concatenate([self.metric(chunk)[0] * chunk.weights for chunk in batch.chunks()])
+
+    @cached_property
+    def _volume_factors(self) -> Floats:
+        return np.concatenate([self.metric(c)[0] for c in Batch(self.cells, self.corners[None]).chunks()])
 
 
 def join(parts: list[dict[str, Floats]]) -> dict[str, Floats]:

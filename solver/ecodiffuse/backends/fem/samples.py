@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.backends.fem.basis import Basis
+from ecodiffuse.backends.fem.basis import Basis, Run, runs
 from ecodiffuse.backends.fem.batch import Batch, gauss, inset
 from ecodiffuse.backends.fem.domain import join
 from ecodiffuse.backends.fem.layout import Layout
@@ -16,17 +17,72 @@ from ecodiffuse.backends.fem.sampling import Sampling
 from ecodiffuse.habitat.coefficients import mingle
 
 
-class Consistent(Basis):
-    """Samples at the points of a quadrature."""
+class Part(NamedTuple):
+    """A run of cells, its shape functions, their (functions, cells) numbers, and where its samples are."""
+
+    run: Run
+    basis: Basis
+    dofs: Ints
+    span: slice
+
+    def gather(self, v: Floats) -> Floats:
+        return v.take(self.dofs, mode="wrap")  # the default mode is slower, for checking each index
+
+    def add(self, total: Floats, nodes: Floats) -> None:
+        np.add.at(total, self.dofs.ravel(), nodes.ravel())
+
+
+class Consistent:
+    """Samples at the points of a quadrature. `weighted` values include its weights."""
 
     def __init__(self, layout: Layout, sampling: Sampling, degree: int) -> None:
-        domain = layout.domain
+        self.layout, self.parts, domain, end = layout, list[Part](), layout.domain, 0
         points, weights = gauss(domain.shape, degree)
-        self.batches = [Batch(sampling.whole, points[None], weights[None]), *sampling.batches]
-        self.cells = np.concatenate([np.repeat(b.cells.astype(np.int32), b.shape[1]) for b in self.batches])
-        self.weights = np.concatenate([domain.measures(batch).ravel() for batch in self.batches])
-        self.values = join([domain.evaluate(batch)[0] for batch in self.batches])
-        super().__init__(layout.dofs, layout.local, self.batches, lambda b: b.tabulate(layout.element))
+        for run in runs(Batch(sampling.whole, points[None], weights[None]), sampling.batches):
+            span = slice(end, end := end + sum(b.shape[0] * b.shape[1] for b in run.batches))
+            dofs = np.ascontiguousarray(layout.dofs[run.cells].T, dtype=np.intp)
+            self.parts.append(Part(run, Basis.on(run, lambda b: b.tabulate(layout.element)), dofs, span))
+        batches = [batch for part in self.parts for batch in part.run.batches]
+        self.cells = np.concatenate([np.repeat(b.cells.astype(np.int32), b.shape[1]) for b in batches])
+        self.weights = np.concatenate([domain.measures(batch).ravel() for batch in batches])
+        self.values = join([domain.evaluate(batch)[0] for batch in batches])
+
+    def sample(self, v: Floats) -> Floats:
+        values = np.empty(len(self.weights))
+        for part in self.parts:
+            values[part.span] = part.basis.sample(part.gather(v))
+        return values
+
+    def load(self, weighted: Floats, power: int = 1) -> Floats:
+        total = np.zeros(self.layout.local)
+        for part in self.parts:
+            part.add(total, part.basis.load(weighted[part.span], power))
+        return total
+
+    def multiplier(self, weighted: Floats) -> Callable[[Floats], Floats]:
+        """The product with `matrix`, which is never formed."""
+
+        def multiply(v: Floats) -> Floats:
+            total = np.zeros(self.layout.local)
+            for part in self.parts:
+                part.add(total, part.basis.load(part.basis.sample(part.gather(v)) * weighted[part.span]))
+            return total
+
+        return multiply
+
+    def by_cell(self, weighted: Floats) -> Floats:
+        total = np.empty(len(self.layout.dofs))
+        for part in self.parts:
+            total[part.run.cells] = part.basis.by_cell(weighted[part.span])
+        return total
+
+    def matrix(self, weighted: Floats) -> sparse.csr_array:
+        dofs, width = self.layout.dofs, self.layout.element.dim
+        entries = np.empty((len(dofs), width**2))
+        for part in self.parts:
+            entries[part.run.cells] = part.basis.matrices(weighted[part.span])
+        places = np.repeat(dofs, width, axis=1).ravel(), np.tile(dofs, width).ravel()
+        return sparse.csr_array((entries.ravel(), places), (self.layout.local,) * 2)
 
 
 @dataclass(frozen=True)

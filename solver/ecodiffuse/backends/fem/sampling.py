@@ -125,7 +125,7 @@ class Sampler:
     def _probe(self, leaves: Leaves, coarseness: Floats, margin: float = INSET) -> tuple[Mask, Mask]:
         """Which leaves hold a jump, and which hold more than a polynomial can follow."""
         jumps, rough = np.zeros((2, len(leaves)), dtype=bool)
-        fit = min(self.degree, 6)
+        fit = min(self.degree + self.degree % 2, 6)
         divisions = np.where(coarseness > 1, np.maximum(fit + 2, 2 ** np.ceil(np.log2(coarseness + 1e-9))), 1)
         for n in np.unique(divisions).astype(int):
             rows, points = np.flatnonzero(divisions == n), inset(lattice(leaves.dimension, n), margin)

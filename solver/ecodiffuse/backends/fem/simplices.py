@@ -37,24 +37,33 @@ def lattice(dimension: int, n: int) -> Floats:
 class Leaves:
     cells: Ints
     corners: Floats
-    """(leaves, corners, reference coordinates)."""
+    """(leaves, corners, reference coordinates). Whole simplices share one row, which saves most work."""
 
     @classmethod
     def whole(cls, cells: Ints, reference: Floats) -> "Leaves":
         """The cells themselves, or the simplices of quadrilaterals and hexahedra."""
         dimension = reference.shape[1]
-        parts = reference[None] if len(reference) == dimension + 1 else _kuhn(dimension, 1).astype(float)
+        if len(reference) == dimension + 1:
+            return cls(cells, np.broadcast_to(reference, (len(cells), *reference.shape)))
+        parts = _kuhn(dimension, 1).astype(float)
         return cls(np.repeat(cells, len(parts)), np.tile(parts, (len(cells), 1, 1)))
 
     @classmethod
     def join(cls, parts: list["Leaves"]) -> "Leaves":
+        if len(filled := [part for part in parts if len(part)]) == 1:
+            return filled[0]
         return cls(np.concatenate([p.cells for p in parts]), np.concatenate([p.corners for p in parts]))
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __getitem__(self, chosen: Mask | Ints) -> "Leaves":
-        return Leaves(self.cells[chosen], self.corners[chosen])
+        cells = self.cells[chosen]
+        return Leaves(cells, self.corners[: len(cells)] if self.shared else self.corners[chosen])
+
+    @property
+    def shared(self) -> bool:
+        return len(self) > 1 and self.corners.strides[0] == 0
 
     @property
     def dimension(self) -> int:
@@ -63,13 +72,17 @@ class Leaves:
     @property
     def volumes(self) -> Floats:
         """As fractions of the reference simplex."""
+        if self.shared:
+            return np.ones(len(self))
         edges = self.corners[:, 1:] - self.corners[:, :1]
         if self.dimension == 2:
             return abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])
-        return abs(np.linalg.det(edges))
+        if self.dimension == 3:
+            return abs(np.einsum("ck,ck->c", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]))
+        return abs(edges[:, 0, 0])
 
     def at(self, barycentric: Floats) -> Batch:
-        return Batch(self.cells, barycentric @ self.corners)
+        return Batch(self.cells, barycentric @ self.corners[: 1 if self.shared else None])
 
     def quadrature(self, degree: int) -> Batch:
         points, weights = gauss(SIMPLEX[self.dimension], degree)

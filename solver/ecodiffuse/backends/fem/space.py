@@ -47,10 +47,9 @@ class FemSpace(Refinable):
         self._sample()
         self.weights, self.values = self.samples.weights, self.samples.values
         with self.team.together():
-            self.stiffness = self._assemble()
-            if not np.isfinite(self.stiffness.data).all():
+            if not np.isfinite(diagonal := self._local_diagonal()).all():
                 raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
-        self.diagonal = layout.collect(self.stiffness.diagonal())
+        self.diagonal = layout.collect(diagonal)
         self.mass = self.reaction_diagonal(np.ones(len(self.weights)))
         self.mass *= self.team.sum(self.weights.sum()) / self.team.sum(self.mass.sum())
 
@@ -82,7 +81,7 @@ class FemSpace(Refinable):
                 sizes = {k: abs(v).max(initial=0) for k, v in domain.evaluate(centres)[0].items()}
             scales = {name: team.max(size) for name, size in sizes.items()}
             measure = team.sum(domain.measures(centres).sum())
-            exactness = 2 * self.degree + 2 * (domain.geometry.element.degree > 1 or not domain.affine)
+            exactness = self._exactness
             with team.together():
                 self.sampling = sampling = Sampler(domain, exactness, measure, scales, self.finer)()
                 lumped = self.degree == 1
@@ -90,8 +89,16 @@ class FemSpace(Refinable):
                     Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
                 )
 
-    def _assemble(self) -> sparse.csr_array:
-        return stiffness.assemble(self.layout, self.sampling)
+    @property
+    def _exactness(self) -> int:
+        return 2 * self.degree + 2 * (not self.domain.affine)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        return stiffness.assemble(self.layout, stiffness.links(self.layout, self.sampling))
+
+    def _local_diagonal(self) -> Floats:
+        return self.stiffness.diagonal()
 
     @cached_property
     def _at_nodes(self) -> dict[str, Floats]:

@@ -1,11 +1,11 @@
 """The dispersal matrix A of this rank's cells, assembled once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.backends.fem.batch import Batch, gauss
 from ecodiffuse.backends.fem.layout import Layout
 from ecodiffuse.backends.fem.sampling import Sampling
@@ -24,13 +24,12 @@ def conductances(layout: Layout, sampling: Sampling | None, extra: int = 0) -> I
         yield chunk, factor * domain.evaluate(chunk)[0]["mobility"].reshape(chunk.shape) if mobile else factor
 
 
-def assemble(layout: Layout, sampling: Sampling | None, scales: Floats | None = None) -> sparse.csr_array:
-    """Only the entries above the diagonal are integrated, so that A is symmetric and kills constants.
+def links(layout: Layout, sampling: Sampling | None) -> Iterator[tuple[Ints, Floats]]:
+    """Cells, some more than once, with the entries above the diagonal of their matrices.
 
-    `scales` multiply the mobility of each cell.
+    The others follow from these, so that A is symmetric and kills constants.
     """
     i, j = np.triu_indices(layout.element.dim, 1)
-    shape, parts = (layout.local, layout.local), []
     for batch, factor in conductances(layout, sampling):
         slopes = batch.tabulate(layout.element, gradient=True)
         if batch.shared:
@@ -38,9 +37,15 @@ def assemble(layout: Layout, sampling: Sampling | None, scales: Floats | None = 
             entries = np.tensordot(factor, pairs, axes=([0, 1, 3], [0, 1, 2]))
         else:
             entries = np.einsum("abcq,acqi,bcqj->cij", factor, slopes, slopes, optimize=True)[:, i, j]
-        if scales is not None:
-            entries *= scales[batch.cells, None]
-        dofs = layout.dofs[batch.cells]
+        yield batch.cells, entries
+
+
+def assemble(layout: Layout, by_cell: Iterable[tuple[Ints, Floats]]) -> sparse.csr_array:
+    """From what `links` gives."""
+    i, j = np.triu_indices(layout.element.dim, 1)
+    shape, parts = (layout.local, layout.local), []
+    for cells, entries in by_cell:
+        dofs = layout.dofs[cells]
         # At degree 1 a right angle gives a zero, which would only slow every product down.
         kept = (
             abs(entries) > 1e-14 * abs(entries).max(axis=1, keepdims=True)
@@ -52,5 +57,5 @@ def assemble(layout: Layout, sampling: Sampling | None, scales: Floats | None = 
     del parts
     half = sparse.csr_array((entries, (rows, columns)), shape)
     del entries, rows, columns
-    links = half + half.T
-    return links - sparse.diags_array(links @ np.ones(layout.local), format="csr")
+    both = half + half.T
+    return both - sparse.diags_array(both @ np.ones(layout.local), format="csr")
