@@ -75,6 +75,15 @@ class Domain:
         return np.sqrt(squares)
 
     @cached_property
+    def slender(self) -> bool:
+        """Whether over one cell in twenty is stretched more than tenfold, judging by a sample."""
+        cells = self.cells[:: len(self.cells) // 2000 + 1]
+        tangents = self.geometry.gradient(Batch(cells, self.corners.mean(axis=0)[None, None]))[..., 0]
+        stretches = np.linalg.svdvals(tangents.transpose(2, 0, 1))
+        stretched, counted = self.team.sum([(stretches[:, 0] > 10 * stretches[:, -1]).sum(), len(cells)])
+        return bool(stretched > 0.05 * counted)
+
+    @cached_property
     def rasters(self) -> dict[str, Any]:
         samplers = {}
         for key, part in self.model.parts.items():

@@ -6,7 +6,7 @@ import numpy as np
 from slepc4py import SLEPc
 
 from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.backends.fem.petsc import MOST_FACTORED, Matrix, configure, index_set
+from ecodiffuse.backends.fem.petsc import MOST_FACTORED, Matrix, configured, index_set
 from ecodiffuse.errors import SolveError
 
 if TYPE_CHECKING:
@@ -49,15 +49,13 @@ class Reproduction:
         vector.array_w[:] = self.starts.get(piece, 1.0)
         solver.setInitialSpace(vector)
         ksp, dimension = solver.getST().getKSP(), space.domain.dimension
-        if rows.size > MOST_FACTORED[dimension] * (30 if dimension == 2 else 5):
-            ksp.setType("cg")
-            ksp.setTolerances(rtol=1e-10)
-            configure(ksp.getPC(), "gamg", space.team.size)
-        else:
-            ksp.setType("preonly")
-            configure(ksp.getPC(), "cholesky", space.team.size, rows.size > 20_000 and dimension > 1)
-        solver.setFromOptions()
-        solver.solve()
+        iterative = rows.size > MOST_FACTORED[dimension] * (30 if dimension == 2 else 5)
+        ksp.setType("cg" if iterative else "preonly")
+        ksp.setTolerances(rtol=1e-10)
+        large = rows.size > 20_000 and dimension > 1
+        with configured(ksp.getPC(), "gamg" if iterative else "cholesky", space.domain, large):
+            solver.setFromOptions()
+            solver.solve()
         if not solver.getConverged():
             raise SolveError("the principal eigenvalue, which gives the critical D, did not converge.")
         value = solver.getEigenpair(0, vector).real

@@ -77,7 +77,7 @@ class EnrichedSpace(FemSpace, Enriched):
 
     @cached_property
     def nested(self) -> bool:
-        return not self.team.any(self.contrast > 1)
+        return not self.domain.slender and not self.team.any(self.contrast > 1)
 
     def two_levels(self, diagonal: Floats) -> Inverse:
         coarse, layout = self.coarse(), self.base.layout
@@ -85,7 +85,7 @@ class EnrichedSpace(FemSpace, Enriched):
 
     def methods(self, local: bool) -> list[Method]:
         usual = petsc.methods(self, local)
-        if self.unknowns < petsc.MOST_FACTORED[self.domain.dimension] / 3:
+        if not self.nested or self.unknowns < petsc.MOST_FACTORED[self.domain.dimension] / 3:
             return usual
 
         def prepare(D: Floats, c: Floats) -> Inverse:

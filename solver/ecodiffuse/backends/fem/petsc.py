@@ -1,5 +1,7 @@
 """PETSc's matrices and preconditioners, behind plain arrays. Options come from PETSC_OPTIONS."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.backends.fem.domain import Domain
 from ecodiffuse.backends.space import Inverse, Method, Unfit
 
 if TYPE_CHECKING:
@@ -31,6 +34,14 @@ _GAMG: dict[str, Any] = {
     "mg_levels_pc_type": "sor",
     "mg_levels_pc_sor_omega": 1.15,
     "mg_levels_ksp_max_it": 1,
+}
+# Slender cells must be merged only across their thin side. Smoothing that would make the coarse levels dense.
+_GAMG_FOR_SLENDER: dict[str, Any] = {
+    "pc_gamg_threshold": 0.05,
+    "pc_gamg_threshold_scale": 1,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_mg_cycle_type": "v",
 }
 # BoomerAMG's own choices make dense coarse levels in three dimensions, and cycles 2 to 4 times as dear.
 _HYPRE: dict[str, Any] = {
@@ -89,9 +100,11 @@ class Matrix:
         return self.mat
 
 
-def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
-    """Make pc a "cholesky", an "lu", "gamg" or "hypre"."""
+@contextmanager
+def configured(pc: Any, kind: str, domain: Domain, large: bool = False) -> Iterator[None]:
+    """Make pc a "cholesky", an "lu", "gamg" or "hypre". Its first set-up must come within the block."""
     pc.setType(kind)
+    ranks = domain.team.size
     if kind in ("cholesky", "lu"):
         if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large):
             pc.setFactorSolverType("mumps")
@@ -104,11 +117,17 @@ def configure(pc: Any, kind: str, ranks: int, large: bool = False) -> None:
     defaults |= {"gamg": _GAMG, "hypre": _HYPRE}.get(kind, {})
     if kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
         defaults["pc_mg_cycle_type"] = "w"
-    for name, value in defaults.items():
-        if not options.hasName(name):
-            options[name] = value
-            options.getString(name)  # so that PETSc does not report it as unused
-    pc.setFromOptions()
+    if kind == "gamg" and domain.slender:
+        defaults |= _GAMG_FOR_SLENDER
+    unset = [name for name in defaults if not options.hasName(name)]
+    for name in unset:
+        options[name] = defaults[name]
+    try:
+        pc.setFromOptions()
+        yield
+    finally:  # options are global, and the next mesh may need others
+        for name in unset:
+            del options[name]
 
 
 class Preconditioner:
@@ -127,17 +146,19 @@ class Preconditioner:
         mat = space.matrix(self.species).fill(D, c, 2e-14 if self.kind in ("cholesky", "lu") else 1e-12)
         scale = 1 / (mat.norm(PETSc.NormType.INFINITY) or 1)  # PETSc's and MUMPS's thresholds are absolute
         mat.scale(scale)
+        settings: AbstractContextManager[None] = nullcontext()
         if self.pc is None:
             self.pc = PETSc.PC().create(space.team.comm)
             self.pc.setOperators(mat)
             # Two species use each factorisation only once, and their blocks are heavier.
             weight = 1 if self.species == 1 else 15
             large = space.unknowns * weight > _MOST_WITHOUT_MUMPS[space.dimension]
-            configure(self.pc, self.kind, space.team.size, large)
+            settings = configured(self.pc, self.kind, space.domain, large)
         pc, (x, y) = self.pc, mat.createVecs()
         try:
             pc.setReusePreconditioner(False)
-            pc.setUp()
+            with settings:
+                pc.setUp()
             pc.setReusePreconditioner(True)
         except PETSc.Error as error:
             self.pc = None
