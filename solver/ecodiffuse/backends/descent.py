@@ -67,7 +67,8 @@ class Descent:
         gained, last = 0.0, 0.0
         for _, energy in self.steps(multiply, precondition, patience):
             gained += energy
-            if (left := tail(energy, last)) <= fraction**2 * gained:
+            # One part of the error may vanish at once, which says nothing about the rest.
+            if (left := max(tail(energy, last), 0.25 * energy)) <= fraction**2 * gained:
                 return float(np.sqrt(left))
             last = energy
         return 0.0

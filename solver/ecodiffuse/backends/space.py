@@ -242,11 +242,11 @@ class Enriched(Space):
 
     @property
     @abstractmethod
-    def nested(self) -> bool:
-        """Whether the errors that the base space cannot hold are all of the size of a cell."""
+    def nimble(self) -> bool:
+        """Whether each cycle of `two_levels` is sure to remove most of any error."""
 
     @abstractmethod
-    def two_levels(self, diagonal: Floats) -> Inverse:
+    def two_levels(self, diagonal: Floats, coarse: Inverse) -> Inverse:
         """A preconditioner: the base space takes the smooth part, and the Jacobian's diagonal the rest."""
 
     @abstractmethod

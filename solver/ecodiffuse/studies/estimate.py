@@ -105,14 +105,17 @@ class Estimator:
     def _one_step(self, D: Floats, lifted: Floats) -> _Better | None:
         """One rough Newton step, where that will do. The total errs by the product of two rough solves."""
         space = self.space
-        if self.solver.space.degree != 1 or not space.nested:
+        if not space.nimble:
             return None
         linear = self._judge.linearise(D[0], *lifted)
         if not linear.mild:
             return None
         steps, unsolved = np.empty_like(lifted), 1.0
         try:
-            multiply, precondition = space.product(D, linear.decay), space.two_levels(linear.diagonal)
+            multiply, precondition = (
+                space.product(D, linear.decay),
+                space.two_levels(linear.diagonal, self._coarse_inverse()),
+            )
             for step, b, sums in zip(steps, linear.residuals, linear.sums, strict=True):
                 descent = Descent(space, linear.image, b, sums)
                 unsolved *= descent.reduce(multiply, precondition, _IN_ENERGY, _PATIENCE)

@@ -1,11 +1,12 @@
 """The D above which a population dies out, from the principal eigenvalue of each piece."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.backends.space import Space
+from ecodiffuse.backends.space import Breakdown, Inverse, Space
 from ecodiffuse.roots import find_roots
 from ecodiffuse.timing import stage
 
@@ -24,10 +25,22 @@ def prospects(space: Space, invasion: Floats) -> tuple[Mask, Mask]:
 
 
 @stage("critical D")
-def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Floats:
-    """For each piece, the D above which it is empty: 0 without a source, and infinite if it never is."""
+def critical_D(
+    space: Space,
+    invasion: Floats,
+    near: Floats | None = None,
+    roughly: Callable[[Floats], Inverse] | None = None,
+) -> Floats:
+    """For each piece, the D above which it is empty: 0 without a source, and infinite if it never is.
+
+    A poorer space may offer its values as `near`, and `roughly(D)` to invert D A + |invasion|.
+    """
     sourced, safe = prospects(space, invasion)
     critical, wanted = np.where(safe, np.inf, 0.0), sourced & ~safe
+    if near is not None and roughly and wanted.sum() == 1 and 0 < (D := near[wanted])[0] < np.inf:
+        with suppress(Breakdown):
+            critical[wanted] = _climb(space, invasion, wanted, D[0], roughly(D))
+            return space.downstream(critical)
     if wanted.any():
         R0 = reproduction(space, invasion)
         start, stride = typical_D(space, invasion), 2.0
@@ -35,6 +48,41 @@ def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Fl
             start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
         critical[wanted] = threshold(R0, start, wanted, stride, 1e-14 if space.exact else 1e-10)[wanted]
     return space.downstream(critical)
+
+
+def _climb(space: Space, invasion: Floats, piece: Mask, near: float, precondition: Inverse) -> float:
+    """The critical D is the greatest ∫ invasion x² / ∫ |∇x|². LOBPCG finds it without any matrix.
+
+    It stops once the distance from `near` is known well, and gives up if that is over a tenth.
+    """
+    from scipy import linalg
+
+    team, inside = space.team, space.pieces.spread(piece)
+
+    def with_images(x: Floats) -> Floats:
+        x = x * inside / team.max(abs(x).max(initial=0))
+        return np.array([x, space.mass * x, space.flux(x), space.load(invasion * space.sample(x))])
+
+    x, D, last = with_images(precondition(space.load(np.maximum(invasion, 0)))), near, list[Floats]()
+    for _ in range(100):
+        norm, dispersal, growth = team.sum(x[1:] @ x[0])
+        quotient = growth / dispersal
+        D, change = max(D, quotient), abs(quotient / near - 1)
+        residual = D * x[2] - x[3] - (D * dispersal - growth) / norm * x[1]
+        direction = precondition(residual)
+        if team.sum(residual @ direction) <= (0.3 * min(change, 0.1) + 1e-7) ** 2 * D * dispersal:
+            if change > 0.1:
+                break
+            return float(quotient)
+        span = [x, with_images(direction), *last]
+        norms, dispersals, growths = team.sum(np.array([[a[1:] @ b[0] for a in span] for b in span])).T
+        try:
+            weights = linalg.eigh(D * dispersals - growths, norms)[1][:, 0]
+        except ValueError:  # the directions have become dependent
+            break
+        last = [np.tensordot(weights[1:], span[1:], 1)]
+        x = weights[0] * x + last[0]
+    raise Breakdown("the critical D is far from that of the poorer space")
 
 
 def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.backends.equations import Equations, each
-from ecodiffuse.backends.space import Breakdown, Space
+from ecodiffuse.backends.space import Breakdown, Enriched, Inverse, Space
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.growth import Law
 from ecodiffuse.studies import extinction, limits
@@ -67,7 +67,17 @@ class Steady:
                 "growth: the rate is zero throughout a connected part of the habitat, so any level is steady "
                 "there. Give it some growth or decline, or follow one start with `ecodiffuse evolve`."
             )
-        return extinction.critical_D(space, self._invasion, self.coarser.critical if self.coarser else None)
+        if not (coarser := self.coarser):
+            return extinction.critical_D(space, self._invasion)
+        assert isinstance(space, Enriched)
+
+        def roughly(D: Floats) -> Inverse:
+            diagonal = D * space.diagonal + space.reaction_diagonal(abs(self._invasion))
+            return space.two_levels(diagonal, coarser.newton.linear.roughly(D, abs(coarser._invasion)))
+
+        return extinction.critical_D(
+            space, self._invasion, coarser.critical, roughly if space.nimble else None
+        )
 
     @property
     def _invasion(self) -> Floats:

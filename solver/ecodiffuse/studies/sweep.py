@@ -21,8 +21,8 @@ from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.watcher import Row, Watcher
 from ecodiffuse.timing import stage
 
-EVERY_ROW = 40_000
-"""Up to this many unknowns at the higher degree, each row has its own estimate. Beyond, rows share them."""
+EVERY_ROW = 180_000
+"""Up to this many samples of the higher degree, times the dimension, each row has its own estimate."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Sweep:
 
     def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Any]]:
         """Each solution with its error. On a large mesh some wait for the next estimate."""
-        estimator = self.estimator
-        sparing = estimator is not None and estimator.space.unknowns > EVERY_ROW
+        estimator, space = self.estimator, self.space
+        sparing = estimator and space.team.sum(len(estimator.space.weights)) * space.dimension > EVERY_ROW
         waiting: list[Solution] = []
         last_D, last_error = 0.0, 0.0
         for d, following in zip(D, [*D[1:], np.inf], strict=False):

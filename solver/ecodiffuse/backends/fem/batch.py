@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 
-CHUNK = 2**16
+CHUNK = 2**15
 """Points handled at once: few enough for the processor's cache."""
 INSET = 1e-7
 """A point on the border of a cell moves inward by this fraction, to be on the cell's side of any jump."""
@@ -64,6 +64,8 @@ class Batch:
     def tabulate(self, element: Any, gradient: bool = False) -> Floats:
         """Shape functions as (rows, points, functions), with a first axis for the gradient's components."""
         rows, count, dimension = self.points.shape
+        if element.dim == dimension + 1 and not gradient:  # barycentric coordinates, far faster than Basix
+            return np.concatenate([1 - self.points @ np.ones((dimension, 1)), self.points], axis=2)
         table = np.empty((1 + gradient * dimension, 0, element.dim))
         if rows:
             table = element.tabulate(int(gradient), np.ascontiguousarray(self.points).reshape(-1, dimension))

@@ -76,20 +76,24 @@ class EnrichedSpace(FemSpace, Enriched):
         return self.lifting @ self.base.layout.spread(v)
 
     @cached_property
-    def nested(self) -> bool:
+    def _nested(self) -> bool:
+        """What the base space misses varies from cell to cell, except along slender cells or a barrier."""
         return not self.domain.slender and not self.team.any(self.contrast > 1)
 
-    def two_levels(self, diagonal: Floats) -> Inverse:
-        coarse, layout = self.coarse(), self.base.layout
-        return lambda r: r / diagonal + self.lift(coarse(layout.collect(r @ self.lifting)))
+    @property
+    def nimble(self) -> bool:
+        return self.base.degree == 1 and self._nested
+
+    def two_levels(self, diagonal: Floats, coarse: Inverse) -> Inverse:
+        return lambda r: r / diagonal + self.lift(coarse(self.base.layout.collect(r @ self.lifting)))
 
     def methods(self, local: bool) -> list[Method]:
         usual = petsc.methods(self, local)
-        if not self.nested or self.unknowns < petsc.MOST_FACTORED[self.domain.dimension] / 3:
+        if not self._nested or self.unknowns < petsc.MOST_FACTORED[self.domain.dimension] / 3:
             return usual
 
         def prepare(D: Floats, c: Floats) -> Inverse:
-            return self.two_levels(D[0] * self.diagonal + self.reaction_diagonal(abs(c)))
+            return self.two_levels(D[0] * self.diagonal + self.reaction_diagonal(abs(c)), self.coarse())
 
         return [Method("two levels", prepare, reach=1.001, patience=100, accuracy=1e-9), *usual]
 
