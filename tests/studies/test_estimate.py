@@ -6,7 +6,8 @@ from pytest import approx
 from scipy.integrate import quad
 
 import ecodiffuse as ed
-from ecodiffuse.studies import refinement, sweep
+from ecodiffuse.backends.space import Breakdown
+from ecodiffuse.studies import estimate, extinction, refinement, sweep
 
 D = np.geomspace(1e-6, 100, 9)
 SMOOTH = ed.PearlVerhulst(r="K**0.7", K="2 + cos(pi*x)")
@@ -31,6 +32,48 @@ def test_the_estimate_covers_the_error_and_is_sharp(name):
         assert (miss <= result.error + 1e-10).all()
         assert result.error.max() < (3 if name == "smooth" else 30) * miss.max()
         assert not (np.array(result.verdict) == np.where(exact > 0, "below", "above")).any()
+
+
+@pytest.mark.parametrize("habitat", [ed.Rectangle((1, 0.01), 80), ed.Box((1, 0.02, 0.02), 10)])
+def test_slender_cells_are_covered(habitat):
+    law, D = ed.Verhulst("where(x < 0.5, 3, 1)", 1), [1e-3, 1e-2, 1]
+    exact = ed.sweep(ed.Interval(1, 2000), law, D, degree=4, estimate=False, fields=False).excess
+    result = ed.sweep(habitat, law, D, fields=False)
+    sharpness = result.error / abs(result.excess - exact * np.prod(habitat.size))
+    assert ((sharpness > 1.3) & (sharpness < 5)).all()
+
+
+@pytest.mark.parametrize("habitat", [ed.Rectangle(1, 40), ed.Box(1, 10), ed.Disc(1, 0.1)])
+def test_one_rough_step_estimates_what_newtons_method_would(habitat, monkeypatch):
+    law, D = (
+        ed.PearlVerhulst(r="K**1.5", K="1 + exp(-4*(x - 0.3)**2 - 3*(y - 0.6)**2)"),
+        [1e-3, 0.1, 1e3, 1e12],
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(estimate.Estimator, "_converge", None)
+        rough = ed.sweep(habitat, law, D, fields=False)
+    monkeypatch.setattr(estimate.Estimator, "_one_step", lambda *_: None)
+    assert rough.error == approx(ed.sweep(habitat, law, D, fields=False).error, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    "sources",
+    [
+        "exp(-30*(x - 0.3)**2 - 30*(y - 0.4)**2)",
+        "exp(-90*(x - 0.25)**2 - 90*(y - 0.5)**2) + 1.002*exp(-90*(x - 0.75)**2 - 90*(y - 0.5)**2)",
+        "exp(-30*(x - 0.3)**2 - 30*(y - 0.4)**2) + 60*exp(-((x - 0.81)**2 + (y - 0.81)**2)/0.012**2)",
+    ],
+)
+def test_the_error_of_the_critical_D_is_that_of_the_eigenvalue(sources, monkeypatch):
+    def sweep():
+        return ed.sweep(ed.Rectangle(1, 24), ed.Verhulst(f"{sources} - 0.3", 1), 1e-3, fields=False)
+
+    def give_up(*_):
+        raise Breakdown
+
+    quick = sweep()
+    monkeypatch.setattr(extinction, "_climb", give_up)
+    assert quick.critical_D_error == approx(sweep().critical_D_error, rel=0.1)
 
 
 def test_a_crossing_carries_its_uncertainty():
