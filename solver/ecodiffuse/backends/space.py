@@ -193,20 +193,21 @@ class Refinable(Space):
         """About how many the refined space would have."""
 
 
-class Linearised(NamedTuple):
-    """About a state v and a dual solution z, which says how the total responds to a source at each place."""
-
-    residuals: list[Floats]
-    """Of v and of z,"""
-    sums: list[Floats]
-    """and their exact sums over the pieces."""
+class Imbalance(NamedTuple):
+    residual: Floats
+    sums: Floats
+    """The residual's exact sums over the pieces."""
     decay: Floats
-    """At the samples. It is raised where the cells cannot show a layer, to keep the Jacobian regular."""
+    """At the samples. The Jacobian is D A + decay."""
+
+
+class Linearised(NamedTuple):
+    imbalance: Imbalance
     image: Floats
     """The Jacobian's product with the constant 1."""
     diagonal: Floats
     mild: bool
-    """Nowhere was the decay raised, and no source is empty."""
+    """No cell is near to unstable on its own, and no source is empty."""
 
 
 class Doubts(NamedTuple):
@@ -225,7 +226,10 @@ class Doubts(NamedTuple):
 class Judge(Protocol):
     """Weighs the error of one species on an enriched space."""
 
-    def linearise(self, D: float, v: Floats, z: Floats) -> Linearised: ...
+    def linearise(self, D: float, v: Floats) -> Linearised: ...
+
+    def dual(self, D: float, v: Floats, z: Floats) -> Imbalance:
+        """Of the equation for z, which says how the total responds to a source at each place."""
 
     def doubts(self, D: float, decay: Floats, lifted: Floats, better: Floats) -> Doubts:
         """`lifted` and `better` hold v and z, from the base space and from the enriched one."""

@@ -1,5 +1,6 @@
 """How far the excess is from its exact value: the problem is solved again, one degree higher."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.descent import Descent
 from ecodiffuse.backends.equations import each
-from ecodiffuse.backends.space import Breakdown, Inverse, Judge, Refinable
+from ecodiffuse.backends.space import Breakdown, Imbalance, Inverse, Judge, Refinable
 from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.timing import stage
 
@@ -98,42 +99,36 @@ class Estimator:
 
     def _lifted_dual(self) -> Floats:
         """The solution of J z = γ: how the total responds to a source at each place."""
-        base = self.solver.space
+        base, (D, decay) = self.solver.space, self._jacobian
         b = base.load(base.values["preference"])
-        return self.space.lift(_solved(self.solver, *self._jacobian, b, base.pieces.sum(b), 1e-6))
+        return self.space.lift(_solved(self.solver, D, Imbalance(b, base.pieces.sum(b), decay), 1e-6))
 
     def _one_step(self, D: Floats, lifted: Floats) -> _Better | None:
         """One rough Newton step, where that will do. The total errs by the product of two rough solves."""
-        space = self.space
-        if not space.nimble:
+        space, (v, z) = self.space, lifted
+        if not (space.nimble and (linear := self._judge.linearise(D[0], v)).mild):
             return None
-        linear = self._judge.linearise(D[0], *lifted)
-        if not linear.mild:
-            return None
-        steps, unsolved = np.empty_like(lifted), 1.0
-        try:
-            multiply, precondition = (
-                space.product(D, linear.decay),
-                space.two_levels(linear.diagonal, self._coarse_inverse()),
-            )
-            for step, b, sums in zip(steps, linear.residuals, linear.sums, strict=True):
-                descent = Descent(space, linear.image, b, sums)
-                unsolved *= descent.reduce(multiply, precondition, _IN_ENERGY, _PATIENCE)
-                step[:] = descent.solution()
-        except Breakdown:
-            return None
-        size = abs(steps[0])
-        relative = space.pieces.sum(size**2 / (abs(lifted[0]) + size + TINY), space.mass)
-        if (relative > _SMALL_STEP * space.pieces.sum(size, space.mass)).any():
-            return None
-        return _Better(lifted + steps, linear.decay, unsolved)
+        multiply = space.product(D, linear.imbalance.decay)
+        precondition = space.two_levels(linear.diagonal, self._coarse_inverse())
+
+        def roughly(imbalance: Imbalance) -> tuple[Floats, float]:
+            descent = Descent(space, linear.image, imbalance.residual, imbalance.sums)
+            left = descent.reduce(multiply, precondition, _IN_ENERGY, _PATIENCE)
+            return descent.solution(), left
+
+        with suppress(Breakdown):
+            step, left = roughly(linear.imbalance)
+            relative = space.pieces.sum(step**2 / (abs(v) + abs(step) + TINY), space.mass)
+            if (relative <= _SMALL_STEP * space.pieces.sum(abs(step), space.mass)).all():
+                dual_step, dual_left = roughly(dual := self._judge.dual(D[0], v := v + step, z))
+                return _Better(np.array([v, z + dual_step]), dual.decay, left * dual_left)
+        return None
 
     def _converge(self, D: Floats, lifted: Floats) -> _Better:
-        state = self.fine.solve(D, lifted[:1], _ROUGHLY).state
+        state, z = self.fine.solve(D, lifted[:1], _ROUGHLY).state, lifted[1]
         assert state is not None
-        linear = self._judge.linearise(D[0], state[0], lifted[1])
-        step = _solved(self.fine, D, linear.decay, linear.residuals[1], linear.sums[1], 3 * _ROUGHLY)
-        return _Better(np.array([state[0], lifted[1] + step]), linear.decay)
+        dual = self._judge.dual(D[0], state[0], z)
+        return _Better(np.array([state[0], z + _solved(self.fine, D, dual, 3 * _ROUGHLY)]), dual.decay)
 
     @property
     def critical_D_error(self) -> Floats:
@@ -142,12 +137,12 @@ class Estimator:
             return 2 * abs(self.fine.critical_D - self.solver.critical_D) + 1e-9 * self.solver.critical_D
 
 
-def _solved(solver: Steady, D: Floats, decay: Floats, b: Floats, sums: Floats, reduction: float) -> Floats:
+def _solved(solver: Steady, D: Floats, imbalance: Imbalance, reduction: float) -> Floats:
     def solve(c: Floats) -> Floats:
         inverse = solver.newton.linear.inverse(D, c[None, None], np.ones(1))
-        return inverse(b[None], sums[None], lambda size: reduction * size)[0]
+        return inverse(imbalance.residual[None], imbalance.sums[None], lambda size: reduction * size)[0]
 
     try:
-        return solve(decay)
+        return solve(imbalance.decay)
     except Breakdown:
-        return solve(abs(decay))
+        return solve(abs(imbalance.decay))

@@ -67,7 +67,10 @@ class EnrichedSpace(FemSpace, Enriched):
                 reaction = part.basis.sample(nodes)
                 reaction *= c[part.span]
                 reaction *= self.weights[part.span]
-                part.add(total, D[0] * outflow(nodes) + part.basis.load(reaction))
+                loads = outflow(nodes)
+                loads *= D[0]
+                loads += part.basis.load(reaction)
+                part.add(total, loads)
             return self.layout.collect(total)
 
         return multiply

@@ -3,6 +3,7 @@
 Each method passes over the samples once, a run of cells at a time, so that its arrays stay in the cache.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from ecodiffuse.backends.fem.basis import Basis
 from ecodiffuse.backends.fem.batch import Batch
 from ecodiffuse.backends.fem.outflow import Outflow
 from ecodiffuse.backends.fem.samples import Part
-from ecodiffuse.backends.space import Doubts, Linearised
+from ecodiffuse.backends.space import Doubts, Imbalance, Linearised
 
 if TYPE_CHECKING:
     from ecodiffuse.backends.fem.enriched import EnrichedSpace
@@ -26,29 +27,47 @@ class CellJudge:
         self.space = space
         self.stretches = [_Stretch(space, equations, K, *pair) for pair in space.parts]
 
-    def linearise(self, D: float, v: Floats, z: Floats) -> Linearised:
+    def linearise(self, D: float, v: Floats) -> Linearised:
         space, layout = self.space, self.space.layout
-        solutions, loads = (layout.spread(v), layout.spread(z)), np.zeros((4, layout.local))
-        decay, sums, mild = np.empty(len(space.weights)), np.empty((2, len(space.volumes))), True
-        for stretch in self.stretches:
-            part, basis, weights = stretch.part, stretch.part.basis, stretch.weights
-            nodes = [part.gather(solution) for solution in solutions]
-            u, growth, c = stretch.react(nodes[0])
-            # Where the cells cannot show a layer, its overshoots would make the Jacobian nearly singular.
-            floor = 0.7 * stretch.rate - basis.spread(D * stretch.mixing)
-            mild &= not ((c < floor).any() or (abs(u) < 1e-6 * stretch.K).any())
-            c = np.maximum(c, floor, out=decay[part.span])
-            for k, source in enumerate((growth, stretch.preference - c * basis.sample(nodes[1]))):
-                load = basis.load(source * weights)
-                sums[k, part.run.cells] = load.sum(axis=0)
-                part.add(loads[k], load - D * stretch.outflow(nodes[k]))
-            part.add(loads[2], basis.load(weighted := c * weights))
-            part.add(loads[3], basis.load(abs(weighted), 2))
-        *residuals, image, diagonal = map(layout.collect, loads)
-        by_piece = [space.cell_pieces.sum(row) for row in sums]
-        return Linearised(
-            residuals, by_piece, decay, image, diagonal + D * space.diagonal, not space.team.any(not mild)
+        local, (image, diagonal), mild = layout.spread(v), np.zeros((2, layout.local)), []
+
+        def growing(stretch: _Stretch) -> tuple[Floats, Floats, Floats]:
+            part, nodes = stretch.part, stretch.part.gather(local)
+            u, growth, c = stretch.react(nodes)
+            mild.append((c >= stretch.floor(D)).all() and (abs(u) >= 1e-6 * stretch.K).all())
+            part.add(image, part.basis.load(weighted := c * stretch.weights))
+            part.add(diagonal, part.basis.load(abs(weighted), 2))
+            return nodes, growth, c
+
+        imbalance = self._imbalance(D, growing)
+        diagonal = D * space.diagonal + layout.collect(diagonal)
+        return Linearised(imbalance, layout.collect(image), diagonal, not space.team.any(not all(mild)))
+
+    def dual(self, D: float, v: Floats, z: Floats) -> Imbalance:
+        v, z = self.space.layout.spread(v), self.space.layout.spread(z)
+
+        def demanding(stretch: _Stretch) -> tuple[Floats, Floats, Floats]:
+            part, nodes = stretch.part, stretch.part.gather(z)
+            c = np.maximum(stretch.react(part.gather(v))[2], stretch.floor(D))
+            return nodes, stretch.preference - c * part.basis.sample(nodes), c
+
+        return self._imbalance(D, demanding)
+
+    def _imbalance(self, D: float, terms: Callable[["_Stretch"], tuple[Floats, Floats, Floats]]) -> Imbalance:
+        """`terms` gives what disperses, at the nodes, and its source and decay at the samples."""
+        space = self.space
+        total, sums, decay = (
+            np.zeros(space.layout.local),
+            np.empty(len(space.volumes)),
+            np.empty(len(space.weights)),
         )
+        for stretch in self.stretches:
+            part = stretch.part
+            nodes, source, decay[part.span] = terms(stretch)
+            load = part.basis.load(source * stretch.weights)
+            sums[part.run.cells] = load.sum(axis=0)
+            part.add(total, load - D * stretch.outflow(nodes))
+        return Imbalance(space.layout.collect(total), space.cell_pieces.sum(sums), decay)
 
     def doubts(self, D: float, decay: Floats, lifted: Floats, better: Floats) -> Doubts:
         space = self.space
@@ -93,6 +112,10 @@ class _Stretch:
         u *= self.preference
         growth, decay = self.equations.react(u[None], self.values)
         return u, growth[0], decay[0, 0]
+
+    def floor(self, D: float) -> Floats:
+        """The least decay for the dual. The overshoots of a layer that is too thin would make it singular."""
+        return 0.7 * self.rate - self.part.basis.spread(D * self.mixing)
 
     def _unresolved(self, source: Floats) -> Floats:
         """The norm in each cell of what the Laplacian of no enriched function can balance."""
