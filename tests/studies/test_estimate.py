@@ -76,6 +76,16 @@ def test_the_error_of_the_critical_D_is_that_of_the_eigenvalue(sources, monkeypa
     assert quick.critical_D_error == approx(sweep().critical_D_error, rel=0.1)
 
 
+@pytest.mark.parametrize(("cells", "degree"), [(3, 1), (5, 2)])
+def test_a_curved_jump_in_three_dimensions_is_covered(cells, degree):
+    """When mixed, u is the harmonic mean of K, which needs only the volume of the ball."""
+    law = ed.PearlVerhulst(1, "1 + 2*((x - 0.45)**2 + (y - 0.52)**2 + (z - 0.5)**2 < 0.3**2)")
+    ball = 4 / 3 * np.pi * 0.3**3
+    result = ed.sweep(ed.Box(1, cells), law, 1e6, degree=degree, fields=False)
+    miss = abs(result.excess - (1 / (1 - 2 / 3 * ball) - (1 + 2 * ball)))
+    assert miss < result.error < 30 * miss
+
+
 def test_a_crossing_carries_its_uncertainty():
     coarse, fine = (ed.sweep(ed.Interval(1, 16), SMOOTH, [1e-3, 10], degree=degree) for degree in (1, 4))
     miss = abs(coarse.crossings[0] - fine.crossings[0])

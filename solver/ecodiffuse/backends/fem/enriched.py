@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.fem import petsc, stiffness
 from ecodiffuse.backends.fem.batch import Batch
@@ -116,6 +116,28 @@ class EnrichedSpace(FemSpace, Enriched):
         contrast = abs(self.by_cell(mobility) / self.volumes * self.by_cell(1 / mobility) / self.volumes - 1)
         contrast[self.sampling.whole] = 0
         return contrast
+
+    @cached_property
+    def misplaced(self) -> Floats:
+        """For each cell: how far the two spaces' means of a coefficient differ, over its spread there.
+
+        Only in three dimensions are curved jumps followed so coarsely that this matters.
+        """
+        sampling, volumes, most = self.base.sampling, self.volumes, np.zeros(len(self.volumes))
+        if self.dimension < 3 or not sampling or not sampling.batches:
+            return most
+        theirs = {name: np.zeros(len(volumes)) for name in self.values}
+        for batch in sampling.batches:
+            weights = self.domain.measures(batch)
+            for name, values in self.domain.evaluate(batch)[0].items():
+                np.add.at(theirs[name], batch.cells, (weights * values.reshape(batch.shape)).sum(axis=1))
+        for name, values in self.values.items():
+            mean = self.by_cell(values) / volumes
+            gap = abs(theirs[name] / volumes - mean)
+            spread = np.sqrt(abs(self.by_cell(values**2) / volumes - mean**2))
+            most = np.maximum(most, gap / (spread + gap + 1e-6 * abs(mean) + TINY))
+        most[sampling.whole] = 0
+        return most
 
     @cached_property
     def _in_series(self) -> Floats:

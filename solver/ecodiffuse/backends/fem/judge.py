@@ -91,11 +91,8 @@ class _Stretch:
         self.weights, self.K = space.weights[part.span], K[part.span]
         self.values = {name: values[part.span] for name, values in space.values.items()}
         self.preference, cells = self.values["preference"], part.run.cells
-        self.volumes, self.mixing, self.contrast = (
-            space.volumes[cells],
-            space.mixing[cells],
-            space.contrast[cells],
-        )
+        self.volumes, self.mixing = space.volumes[cells], space.mixing[cells]
+        self.contrast, self.misplaced = space.contrast[cells], space.misplaced[cells]
         self.rate = equations.react(self.K[None], self.values)[1][0, 0]
         """The decay at the local equilibrium."""
         self.mean_rate = self.integrate(self.rate) / self.volumes
@@ -147,6 +144,11 @@ class _Stretch:
         # The truth about a barrier within a cell lies between the two spaces, or not far beyond.
         flow = D * np.sqrt(energy * dual_energy)
         remaining += self.contrast / (1 + self.contrast) * flow
+        # What finer chords moved across a curved jump may cancel, while what they still miss does not.
+        if self.misplaced.any():
+            worth = u - self.K + growth * dual
+            spread = np.sqrt(abs(self.volumes * self.integrate(worth**2) - self.integrate(worth) ** 2))
+            remaining += 0.35 * self.misplaced * spread
         return Doubts(total, removed, remaining, flow / thinness + thinness * shown)
 
 
