@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import ecodiffuse as ed
+from ecodiffuse import machine
 from ecodiffuse.backends.space import Breakdown
 from ecodiffuse.studies import estimate, extinction, refinement, sweep
 
@@ -104,6 +105,16 @@ def test_rows_that_share_an_estimate_are_still_covered(monkeypatch):
 def test_without_an_estimate_the_verdict_is_the_sign():
     result = ed.sweep(ed.Interval(1, 4), SMOOTH, [0, 1e-2, 10], estimate=False)
     assert (result.error, result.verdict) == (None, ("equal", "above", "below"))
+
+
+def test_an_estimate_that_cannot_fit_is_left_out_with_a_note(monkeypatch):
+    monkeypatch.setattr(machine, "memory", lambda: 3000 * 6 * 8**3)
+    plain, mobile = (
+        ed.sweep(ed.Box(1, 8), SMOOTH, 0.1, **options) for options in ({}, {"mobility": "1 + x"})
+    )
+    assert (plain.error[0] > 0, plain.notes) == (True, ())
+    assert mobile.error is None
+    assert "too little memory" in mobile.notes[0]
 
 
 def layer_excess(high, low):

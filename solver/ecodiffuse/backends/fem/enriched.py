@@ -11,7 +11,7 @@ from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.fem import petsc, stiffness
 from ecodiffuse.backends.fem.batch import Batch
 from ecodiffuse.backends.fem.judge import CellJudge
-from ecodiffuse.backends.fem.outflow import outflows
+from ecodiffuse.backends.fem.outflow import is_plain, outflows
 from ecodiffuse.backends.fem.samples import Consistent
 from ecodiffuse.backends.fem.sampling import Sampling
 from ecodiffuse.backends.fem.space import FemSpace
@@ -25,8 +25,8 @@ class EnrichedSpace(FemSpace, Enriched):
     sampling: Sampling
 
     def __init__(self, base: FemSpace, coarse: Callable[[], Inverse]) -> None:
-        super().__init__(base.domain, base.degree + 1, base.finer + 1, base.cell_pieces)
         self.base, self.coarse = base, coarse
+        super().__init__(base.domain, base.degree + 1, base.finer + 1, base.cell_pieces)
         cells, places = (home[: self.layout.owned] for home in self.layout.homes)
         table = Batch(cells, self.layout.element.points[None]).tabulate(base.layout.element)[0][places]
         starts = np.arange(len(cells) + 1) * table.shape[1]
@@ -34,6 +34,13 @@ class EnrichedSpace(FemSpace, Enriched):
             (table.ravel(), base.layout.dofs[cells].ravel(), starts), (len(cells), base.layout.local)
         )
         self.lifting.eliminate_zeros()
+
+    @property
+    def _bytes_a_cell(self) -> int:
+        """Far less where no matrix should be needed."""
+        base = self.base
+        single = base.degree == len(self.model.law.species) == base.pieces.count == 1
+        return 1500 if single and is_plain(self.domain) and not self.domain.slender else super()._bytes_a_cell
 
     @property
     def _exactness(self) -> int:
@@ -50,6 +57,7 @@ class EnrichedSpace(FemSpace, Enriched):
 
     @cached_property
     def stiffness(self) -> sparse.csr_array:
+        self._require_memory(super()._bytes_a_cell)
         links = stiffness.links(self.layout, self.sampling)
         return stiffness.assemble(self.layout, ((c, e * self._in_series[c, None]) for c, e in links))
 

@@ -8,6 +8,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.backends.fem import stiffness
 from ecodiffuse.backends.fem.basis import pooling
 from ecodiffuse.backends.fem.batch import Batch, gauss
+from ecodiffuse.backends.fem.domain import Domain
 from ecodiffuse.backends.fem.layout import Layout
 from ecodiffuse.backends.fem.sampling import Sampling
 
@@ -61,10 +62,15 @@ class _Stored(Outflow):
         return np.einsum("cii->ic", self.matrices)
 
 
+def is_plain(domain: Domain) -> bool:
+    """Whether dispersal is the same throughout each cell."""
+    return domain.affine and "mobility" not in domain.model.coefficients
+
+
 def outflows(layout: Layout, sampling: Sampling, runs: list[Ints], scales: Floats) -> list[Outflow]:
     """For each run of cells. `scales` multiply the mobility of each cell."""
     domain, element = layout.domain, layout.element
-    if domain.affine and "mobility" not in domain.model.coefficients:
+    if is_plain(domain):
         points, weights = gauss(domain.shape, 2 * element.degree - 2)
         batch = Batch(domain.cells, points[None])
         slopes = batch.tabulate(element, gradient=True)[:, 0] * np.sqrt(weights)[:, None]

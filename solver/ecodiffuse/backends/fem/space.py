@@ -41,7 +41,7 @@ class FemSpace(Refinable):
     def __init__(self, domain: Domain, degree: int, finer: int = 0, pieces: Groups | None = None) -> None:
         self.domain, self.dimension, self.degree, self.finer = domain, domain.dimension, degree, finer
         self.model, self.team, self.continuous = domain.model, domain.team, domain.continuous
-        self._require_memory()
+        self._require_memory(self._bytes_a_cell)
         self.layout = layout = Layout(domain, degree)
         self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.team)
         self._sample()
@@ -60,13 +60,15 @@ class FemSpace(Refinable):
         self._matrices: dict[int, petsc.Matrix] = {}
         self._factors: dict[int, petsc.Preconditioner] = {}
 
-    def _require_memory(self) -> None:
-        cells, functions = len(self.domain.cells), lagrange(self.domain.shape, self.degree).dim
+    @property
+    def _bytes_a_cell(self) -> int:
+        return lagrange(self.domain.shape, self.degree).dim ** 2 * (25 if self.degree == 1 else 60)
+
+    def _require_memory(self, bytes_a_cell: int) -> None:
+        cells = len(self.domain.cells)
         with self.team.together():
             what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
-            machine.require_memory(
-                cells * functions**2 * (25 if self.degree == 1 else 60), what, "Lower it, or use more nodes."
-            )
+            machine.require_memory(cells * bytes_a_cell, what, "Lower it, or use more nodes.")
 
     def _sample(self) -> None:
         domain, layout, team = self.domain, self.layout, self.team
