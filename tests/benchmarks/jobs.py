@@ -181,6 +181,12 @@ def estimate3d(quick):
     return with_and_without(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D})
 
 
+def estimate_ball(quick):
+    """A box whose cells a curved jump cuts, without and with it."""
+    K = "0.3 + ((x - 0.4)**2 + (y - 0.55)**2 + (z - 0.45)**2 < 0.06)"
+    return with_and_without(grid(12 if quick else 32, 3), LOGISTIC | {"K": K})
+
+
 def invade(D, end, target, steps_per_cell):
     """Every tool takes finer cells and steps together, until its totals are right to the target."""
 
@@ -215,6 +221,7 @@ JOBS = {
     job.__name__: job
     for job in (
         *(square, patchy, monod, precise, box, million, scaling, ranks),
-        *(network, pair, ring, rings, thousands, regimes, adaptive, estimate, estimate3d, invasion, stiff),
+        *(network, pair, ring, rings, thousands, regimes),
+        *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
     )
 }

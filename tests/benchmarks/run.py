@@ -119,7 +119,7 @@ def report(name, options):
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="jobs:\n" + "\n".join(f"  {name:12}{job.__doc__}" for name, job in JOBS.items()),
+        epilog="jobs:\n" + "\n".join(f"  {name:15}{job.__doc__}" for name, job in JOBS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
