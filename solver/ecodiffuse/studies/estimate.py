@@ -109,7 +109,6 @@ class Estimator:
         if not (space.nimble and (linear := self._judge.linearise(D[0], v)).mild):
             return None
         multiply = space.product(D, linear.imbalance.decay)
-        precondition = space.two_levels(linear.diagonal, self._coarse_inverse())
 
         def roughly(imbalance: Imbalance) -> tuple[Floats, float]:
             descent = Descent(space, linear.image, imbalance.residual, imbalance.sums)
@@ -117,6 +116,7 @@ class Estimator:
             return descent.solution(), left
 
         with suppress(Breakdown):
+            precondition = space.two_levels(linear.diagonal, self._coarse_inverse())
             step, left = roughly(linear.imbalance)
             relative = space.pieces.sum(step**2 / (abs(v) + abs(step) + TINY), space.mass)
             if (relative <= _SMALL_STEP * space.pieces.sum(abs(step), space.mass)).all():
