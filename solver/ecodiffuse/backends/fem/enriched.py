@@ -11,8 +11,8 @@ from ecodiffuse.backends.equations import Equations
 from ecodiffuse.backends.fem import petsc, stiffness
 from ecodiffuse.backends.fem.batch import Batch
 from ecodiffuse.backends.fem.judge import CellJudge
-from ecodiffuse.backends.fem.outflow import is_plain, outflows
-from ecodiffuse.backends.fem.samples import Consistent
+from ecodiffuse.backends.fem.outflow import Outflow, is_plain, outflows
+from ecodiffuse.backends.fem.samples import Consistent, Part
 from ecodiffuse.backends.fem.sampling import Sampling
 from ecodiffuse.backends.fem.space import FemSpace
 from ecodiffuse.backends.space import Enriched, Inverse, Judge, Method
@@ -47,10 +47,14 @@ class EnrichedSpace(FemSpace, Enriched):
         """Six points in a tetrahedron, for eleven, still integrate a quadratic's terms to the full order."""
         return 3 if self.domain.affine and (self.dimension, self.degree) == (3, 2) else super()._exactness
 
-    def _local_diagonal(self) -> Floats:
-        parts, total = self.samples.parts, np.zeros(self.layout.local)
+    @cached_property
+    def parts(self) -> list[tuple[Part, Outflow]]:
+        parts = self.samples.parts
         found = outflows(self.layout, self.sampling, [part.run.cells for part in parts], self._in_series)
-        self.parts = list(zip(parts, found, strict=True))
+        return list(zip(parts, found, strict=True))
+
+    def _local_diagonal(self) -> Floats:
+        total = np.zeros(self.layout.local)
         for part, outflow in self.parts:
             part.add(total, outflow.diagonal())
         return total

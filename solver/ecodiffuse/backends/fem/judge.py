@@ -56,11 +56,8 @@ class CellJudge:
     def _imbalance(self, D: float, terms: Callable[["_Stretch"], tuple[Floats, Floats, Floats]]) -> Imbalance:
         """`terms` gives what disperses, at the nodes, and its source and decay at the samples."""
         space = self.space
-        total, sums, decay = (
-            np.zeros(space.layout.local),
-            np.empty(len(space.volumes)),
-            np.empty(len(space.weights)),
-        )
+        total = np.zeros(space.layout.local)
+        sums, decay = np.empty(len(space.volumes)), np.empty(len(space.weights))
         for stretch in self.stretches:
             part = stretch.part
             nodes, source, decay[part.span] = terms(stretch)
