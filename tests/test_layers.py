@@ -13,7 +13,9 @@ LAYERS = [
     {"run"},
     {"report", "problem"},
     {"studies"},
-    {"backends"},
+    {"estimation"},
+    {"solvers"},
+    {"discrete"},
     {"habitat", "growth"},
 ]
 """A module may import its own package and those of later layers. The rest of the top level comes last."""
@@ -49,7 +51,7 @@ def test_only_the_fem_backend_imports_dolfinx_and_petsc():
     users = {
         importer[:2] for importer, imported in imports() if imported[0] in ("dolfinx", "petsc4py", "slepc4py")
     }
-    assert users == {("backends", "fem")}
+    assert users == {("discrete", "fem")}
 
 
 def test_studies_never_see_a_mesh():

@@ -15,8 +15,8 @@ import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.model import Model
-from ecodiffuse.backends.space import Space
+from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.space import Space
 from ecodiffuse.errors import InputError
 from ecodiffuse.growth import Law
 from ecodiffuse.habitat.network import Network
@@ -124,7 +124,7 @@ class Problem:
         """On few patches the member's values may be arrays, for several members side by side."""
         model, habitat = self.model(member), self.habitat
         if self.on_patches:
-            from ecodiffuse.backends.graph import GraphSpace
+            from ecodiffuse.discrete.graph import GraphSpace
 
             yield GraphSpace(
                 habitat if isinstance(habitat, Network) else habitat.given(model.parameters), model
@@ -134,7 +134,7 @@ class Problem:
         with stage("loading DOLFINx"):
             from threadpoolctl import threadpool_limits
 
-            from ecodiffuse.backends.fem import FemSpace
+            from ecodiffuse.discrete.fem import FemSpace
         if machine.ranks() > 1 == team.size:
             raise InputError(
                 "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."

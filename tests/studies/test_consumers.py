@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
-from ecodiffuse.studies import steady
+from ecodiffuse.solvers import steady
 
 RING = np.roll(np.eye(3), 1, axis=1) / 2 + np.roll(np.eye(3), -1, axis=1) / 2
 

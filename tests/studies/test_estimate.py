@@ -7,8 +7,8 @@ from scipy.integrate import quad
 
 import ecodiffuse as ed
 from ecodiffuse import machine
-from ecodiffuse.backends.space import Breakdown
-from ecodiffuse.studies import estimate, extinction, refinement, sweep
+from ecodiffuse.estimation import estimate, refinement
+from ecodiffuse.studies import sweep
 
 D = np.geomspace(1e-6, 100, 9)
 SMOOTH = ed.PearlVerhulst(r="K**0.7", K="2 + cos(pi*x)")
@@ -55,26 +55,6 @@ def test_one_rough_step_estimates_what_newtons_method_would(habitat, monkeypatch
         rough = ed.sweep(habitat, law, D, fields=False)
     monkeypatch.setattr(estimate.Estimator, "_one_step", lambda *_: None)
     assert rough.error == approx(ed.sweep(habitat, law, D, fields=False).error, rel=0.25)
-
-
-@pytest.mark.parametrize(
-    "sources",
-    [
-        "exp(-30*(x - 0.3)**2 - 30*(y - 0.4)**2)",
-        "exp(-90*(x - 0.25)**2 - 90*(y - 0.5)**2) + 1.002*exp(-90*(x - 0.75)**2 - 90*(y - 0.5)**2)",
-        "exp(-30*(x - 0.3)**2 - 30*(y - 0.4)**2) + 60*exp(-((x - 0.81)**2 + (y - 0.81)**2)/0.012**2)",
-    ],
-)
-def test_the_error_of_the_critical_D_is_that_of_the_eigenvalue(sources, monkeypatch):
-    def sweep():
-        return ed.sweep(ed.Rectangle(1, 24), ed.Verhulst(f"{sources} - 0.3", 1), 1e-3, fields=False)
-
-    def give_up(*_):
-        raise Breakdown
-
-    quick = sweep()
-    monkeypatch.setattr(extinction, "_climb", give_up)
-    assert quick.critical_D_error == approx(sweep().critical_D_error, rel=0.1)
 
 
 @pytest.mark.parametrize(("cells", "degree"), [(3, 1), (5, 2)])

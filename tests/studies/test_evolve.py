@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
-from ecodiffuse.backends.equations import Equations
+from ecodiffuse.discrete.equations import Equations
 from ecodiffuse.problem import Problem
 
 LOGISTIC, INERT = ed.PearlVerhulst(r=1, K=1), ed.Verhulst(r=0, alpha=0)

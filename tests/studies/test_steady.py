@@ -6,12 +6,12 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import ecodiffuse as ed
-from ecodiffuse.backends import linear
-from ecodiffuse.backends.fem import petsc
-from ecodiffuse.backends.space import Unfit
+from ecodiffuse.discrete import linear
+from ecodiffuse.discrete.fem import petsc
+from ecodiffuse.discrete.space import Unfit
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.problem import Problem
-from ecodiffuse.studies.steady import Steady
+from ecodiffuse.solvers.steady import Steady
 
 LINE = ed.Interval(1, 64)
 HILLS = ed.PearlVerhulst(r="K**1.5", K="2 + cos(pi*x)*cos(pi*y)")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report import vtk
 
 

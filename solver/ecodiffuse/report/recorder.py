@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from time import perf_counter
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report import vtk
 from ecodiffuse.report.archive import Archive
 from ecodiffuse.report.checkpoints import Checkpoints

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.landscape.projection import EqualAreaFrame
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.report.files import replacing, write_text

@@ -7,13 +7,13 @@ from numbers import Integral, Real
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.backends.equations import Equations
-from ecodiffuse.backends.space import Breakdown, Space
+from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.discrete.space import Breakdown, Space
 from ecodiffuse.errors import InputError, SolveError
-from ecodiffuse.studies.consumers import solver_for
+from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.start import initial_state
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import History
-from ecodiffuse.studies.start import initial_state
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
 

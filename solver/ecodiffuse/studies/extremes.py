@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.space import Space
+from ecodiffuse.discrete.space import Space
 
 
 def density_range(space: Space, u: Floats, state: Floats | None) -> tuple[Floats, Floats]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecodiffuse.solvers.steady import Solution
 from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.profile import find_lobes
 from ecodiffuse.studies.scan import Scan
-from ecodiffuse.studies.steady import Solution
 
 type Estimate = Callable[[Solution], float]
 """The error of a solution on a mesh, which has only one member. On patches there is only the noise."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.roots import find_roots
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.profile import find_turns, interpolated
-from ecodiffuse.studies.steady import Solution, Steady
 
 
 class Scan:
@@ -28,7 +28,7 @@ class Scan:
     def solve(self, x: Floats | float) -> Solution:
         D, solver = np.exp(x) * np.ones(len(self.members)), self.solver
         # Between states that the dynamics were seen to reach, two species need not be followed in time.
-        return solver.solve(D, solver.memory.nearest(D) if solver.equations.species > 1 else None)
+        return solver.solve(D, solver.predictor.nearest(D) if solver.equations.species > 1 else None)
 
     def crossing(self, before: Ints, after: Ints) -> tuple[Floats, Floats]:
         """For each member: the root of the excess between two of its points, and the mean slope there."""

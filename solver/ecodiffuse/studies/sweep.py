@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.backends.space import Refinable, Space
+from ecodiffuse.discrete.space import Refinable, Space
 from ecodiffuse.errors import SolveError, TooLarge
-from ecodiffuse.studies.consumers import solver_for
+from ecodiffuse.estimation.estimate import Estimator
+from ecodiffuse.estimation.refinement import refine
+from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.curves import Table, curves, verdicts
-from ecodiffuse.studies.estimate import Estimator
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks, find_landmarks
-from ecodiffuse.studies.refinement import refine
 from ecodiffuse.studies.scan import Scan
-from ecodiffuse.studies.steady import Solution, Steady
 from ecodiffuse.studies.watcher import Row, Watcher
 from ecodiffuse.timing import stage
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.space import Space
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.space import Space
+from ecodiffuse.discrete.view import View
 
 type Row = Mapping[str, Any]
 """A line of sweep.csv or history.csv."""

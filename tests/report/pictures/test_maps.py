@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import ecodiffuse as ed
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report.fields import Fields, part
 from ecodiffuse.report.pictures import maps
 from ecodiffuse.report.pictures.maps.atlas import chart_of

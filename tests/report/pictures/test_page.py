@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import ecodiffuse as ed
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report import pictures
 from ecodiffuse.report.fields import KeptFields
 from ecodiffuse.report.pictures.page.case import as_toml
@@ -184,7 +184,7 @@ def test_the_page_stays_small_on_a_speckled_habitat_with_thousands_of_rows(tmp_p
 def test_without_opengl_or_a_home_only_the_rendering_is_left_out(tmp_path):
     script = """
 import sys, pathlib, numpy as np, ecodiffuse as ed
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report import pictures
 result = ed.sweep(ed.patches(3), ed.PearlVerhulst(r=1, K="i"), [1])
 result._fields.steps[0] = View(np.eye(3), np.array([[0, 1, 2]]), "triangle", np.ones(3)), {"u": np.ones(3)}

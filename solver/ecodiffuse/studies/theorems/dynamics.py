@@ -6,7 +6,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import SolveError
-from ecodiffuse.studies.consumers import Culture
+from ecodiffuse.solvers.consumers import Culture
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
 

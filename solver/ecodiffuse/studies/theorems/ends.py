@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.studies.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
 
 _DECADES = 30

@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.equations import each
-from ecodiffuse.studies import extinction
-from ecodiffuse.studies.estimate import Estimator
+from ecodiffuse.discrete.equations import each
+from ecodiffuse.estimation.estimate import Estimator
+from ecodiffuse.solvers import extinction
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.findings import Curve
-from ecodiffuse.studies.steady import Solution, Steady
 
 type Outcome = Literal["confirmed", "contradicted", "undecided"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.studies.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
 from ecodiffuse.studies.two_patches import TwoPatches
 

@@ -9,7 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report.fields import Fields, Part
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report.fields import Part
 
 type Views = Callable[[], Iterator[View]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures.maps.charts import Patches, Profile, Stencil, Views, axis_labels
 from ecodiffuse.report.pictures.style import spread
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.backends.view import View
+from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
 
 PIXELS = 180_000

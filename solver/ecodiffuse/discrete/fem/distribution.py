@@ -1,0 +1,116 @@
+"""From a mesh as it was read to cells spread over the ranks, and on to finer cells."""
+
+from dataclasses import replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
+from ecodiffuse.discrete.fem.creation import create, fetch
+from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.model import Model
+from ecodiffuse.habitat.mesh import Mesh, MeshSource
+from ecodiffuse.habitat.quality import cautions
+from ecodiffuse.team import Team
+from ecodiffuse.timing import stage
+
+
+def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tuple[str, ...]]:
+    """The domain, and warnings about its mesh."""
+    with stage("reading the mesh"), team.together():
+        part = source.share(team.rank, team.size)
+        attached = {} if part is None else model.attach(part)
+    outline = team.gather(part and _emptied(part))[0]
+    kinds = team.gather({key: kind for key, (kind, _) in attached.items()})[0]
+    assert outline
+    shares = team.gather(part is not None)
+    warnings = team.gather(cautions(part) if part and sum(shares) == 1 and not part.compact else ())[0]
+    part = part or outline
+    cells = team.sum(len(part.cells)) * 2.0 ** (part.dimension * min(part.refine, 100))
+    with team.together():
+        machine.require_memory(450 * cells / team.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
+
+    with stage("DOLFINx mesh"):
+        mesh = create(part, team)
+        rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
+        geometry = _straight(mesh, part.points.shape[1])
+        if part.order > 1 or "point" in kinds.values():
+            nodes = fetch(team, part.cells, rows)
+
+        def nodal(values: Floats) -> Nodal:
+            fetched = fetch(team, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
+            return Nodal.by_cell(np.moveaxis(fetched, 2, 0), element)
+
+        data: dict[str, Floats | Nodal] = {}
+        for key, kind in kinds.items():
+            values = np.asarray(attached[key][1] if attached else [], dtype=float)
+            data[key] = nodal(values[:, None]) if kind == "point" else fetch(team, values, rows)
+        geometry = nodal(part.points) if part.order > 1 else geometry
+        domain = Domain(mesh, geometry, data, model, part.frame, team, connected=part.compact)
+        for _ in range(part.refine):
+            domain = refine(domain)
+    return domain, warnings
+
+
+def _emptied(mesh: Mesh) -> Mesh:
+    return replace(
+        mesh, points=mesh.points[:0], cells=mesh.cells[:0], regions=(), point_data={}, cell_data={}
+    )
+
+
+def _straight(mesh: Any, axes: int) -> Nodal:
+    x = np.ascontiguousarray(mesh.geometry.x[:, :axes].T)
+    return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
+
+
+@stage("refinement")
+def refine(domain: Domain, marked: Mask | None = None) -> Domain:
+    """Split the marked cells, or all. Children stay on their rank, and inherit its curves and data.
+
+    DOLFINx splits quadrilaterals and hexahedra only all at once.
+    """
+    mesh, dimension, axes = domain.mesh, domain.dimension, len(domain.geometry.values)
+    for entities in range(1, dimension):
+        mesh.topology.create_entities(entities)
+    if dimension == 1 or (domain.simplicial and marked is not None):
+        edges = None if marked is None else np.flatnonzero(marked).astype(np.int32)
+        if dimension > 1:
+            mesh.topology.create_connectivity(dimension, 1)
+            edges = dolfinx.mesh.compute_incident_entities(mesh.topology, edges, dimension, 1)
+        fine, parents, _ = dolfinx.mesh.refine(mesh, edges, None)
+    else:
+        fine, parents = dolfinx.mesh.uniform_refine(mesh), np.repeat(domain.cells, 2**dimension)
+    # The parents are listed in the order in which the children were made, not in their final order.
+    made = np.array(fine.topology.original_cell_index)
+    parents = parents[made - made.min(initial=np.iinfo(made.dtype).max)]
+    straight = _straight(fine, axes)
+
+    curved = [f for f in [domain.geometry, *domain.attached.values()] if isinstance(f, Nodal)]
+    curved = curved[domain.geometry.element.degree == 1 :]
+    corners = _corners_in_parents(_straight(mesh, axes), straight, parents) if curved else np.empty(0)
+
+    def inherit(data: Any) -> Any:
+        if not isinstance(data, Nodal):
+            return data[parents]
+        nodes = Batch(parents, data.element.points[None]).tabulate(straight.element) @ corners
+        values = [data(chunk) for chunk in Batch(parents, nodes).chunks()]
+        return Nodal.by_cell(np.concatenate(values, axis=1), data.element)
+
+    geometry = inherit(domain.geometry) if domain.geometry.element.degree > 1 else straight
+    return replace(
+        domain, mesh=fine, geometry=geometry, attached={k: inherit(v) for k, v in domain.attached.items()}
+    )
+
+
+def _corners_in_parents(coarse: Nodal, fine: Nodal, parents: Ints) -> Floats:
+    """Reference coordinates. Each corner of a child is a node of its parent's quadratic element."""
+    lattice = lagrange(coarse.element.cell_type.name, 2).points
+    nearest, start = [], 0
+    for chunk in Batch(parents, lattice[None]).chunks():
+        children = fine.values[:, fine.index[start : start + len(chunk.cells)]]
+        nearest.append(((children[..., None] - coarse(chunk)[:, :, None]) ** 2).sum(axis=0).argmin(axis=2))
+        start += len(chunk.cells)
+    return lattice[np.concatenate(nearest)]

@@ -1,0 +1,91 @@
+"""The numbering of unknowns, and the exchange of those that ranks share."""
+
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.discrete.fem.batch import Batch, inset, lagrange
+from ecodiffuse.discrete.fem.domain import Domain
+
+
+class Layout:
+    """Lagrange unknowns. A local array has the `owned` ones first, then the ghosts that its cells touch."""
+
+    def __init__(self, domain: Domain, degree: int, variant: str = "gll_warped") -> None:
+        self.domain, self.team, self.element = domain, domain.team, lagrange(domain.shape, degree, variant)
+        element = basix.ufl.element(
+            "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
+        )
+        dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
+        self.owned: int = dofmap.index_map.size_local
+        self.local: int = self.owned + dofmap.index_map.num_ghosts
+        self.first: int = dofmap.index_map.local_range[0]
+        """The number, among those of all ranks, of the first owned unknown."""
+        # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
+        order, blocks = np.arange(self.local, dtype=np.int32), self.owned // 64 * 64 * (domain.dimension > 1)
+        order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
+        self.dofs: Ints = order[dofmap.list].reshape(-1, self.element.dim)
+        self._buffer = None
+        if self.team.size > 1:
+            self._buffer = dolfinx.la.vector(dofmap.index_map)
+            self._buffer.array[self.owned :] = 1
+            self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+            self._slots = np.flatnonzero(self._buffer.array[: self.owned])
+            self._shared = order[self._slots]
+
+    def spread(self, owned: Floats) -> Floats:
+        if self._buffer is None:
+            return owned
+        self._buffer.array[self._slots] = owned[self._shared]
+        self._buffer.scatter_forward()
+        return np.concatenate([owned, self._buffer.array[self.owned :]])
+
+    def collect(self, local: Floats) -> Floats:
+        """The owned entries, with what other ranks hold for them added in. `local` is used up."""
+        if self._buffer is None:
+            return local
+        exchanged = self._buffer.array
+        exchanged[self._slots], exchanged[self.owned :] = local[self._shared], local[self.owned :]
+        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+        local[self._shared] = exchanged[self._slots]
+        return local[: self.owned]
+
+    def scatter(self, by_cell: Floats) -> Floats:
+        """The local sums of (cells, shape functions) values."""
+        return np.bincount(self.dofs.ravel(), by_cell.ravel(), self.local).astype(float, copy=False)
+
+    @cached_property
+    def homes(self) -> tuple[Ints, Ints]:
+        """For each local unknown, a cell that has it, and its place in that cell."""
+        home = np.zeros(self.local, dtype=np.int64)
+        home[self.dofs.ravel()] = np.arange(self.dofs.size)
+        return np.divmod(home, self.element.dim)
+
+    def nodes(self, inside: bool = False) -> Batch:
+        cells, places = self.homes
+        return Batch(cells, (inset(self.element.points) if inside else self.element.points)[places, None])
+
+    def pieces(self) -> tuple[int, Ints]:
+        """The number of connected pieces in the whole mesh, and the piece of each cell."""
+        cells, width = self.dofs.shape
+        if self.domain.connected:
+            return 1, np.zeros(cells, dtype=np.int32)
+        from scipy.sparse.csgraph import connected_components
+
+        starts = np.concatenate([np.zeros(self.local, dtype=np.int64), np.arange(cells + 1) * width])
+        graph = sparse.csr_array(
+            (np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2
+        )
+        labels = connected_components(graph, directed=False)[1]
+        # Parts on different ranks are one piece where a ghost and its owner disagree about their label.
+        counts = self.team.gather(int(labels.max(initial=-1)) + 1)
+        labels = labels + sum(counts[: self.team.rank])
+        theirs = self.spread(labels[: self.owned].astype(float))[self.owned :].astype(int)
+        joins = np.hstack(self.team.gather(np.unique([labels[self.owned : self.local], theirs], axis=1)))
+        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
+        count, merged = connected_components(graph, directed=False)
+        return count, merged[labels[self.local :]]

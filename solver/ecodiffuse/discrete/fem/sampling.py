@@ -1,0 +1,172 @@
+"""Quadrature that follows the habitat: cells are cut along pixels and jumps, and split where rough."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from typing import Any
+
+import basix
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.discrete.fem.batch import INSET, Batch, inset
+from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
+
+RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
+"""By dimension: the habitat is searched for features down to this fraction of its extent."""
+MOST_CLIPPED_PIXELS = 40_000
+"""Up to here pixels are clipped to cells exactly. Beyond, each gets a few points of its own."""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    whole: Ints
+    """Cells that one Gauss rule serves."""
+    batches: list[Batch]
+    """Quadrature over the other cells."""
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Each step of `finer` halves the finest leaves. Nothing here communicates."""
+
+    domain: Domain
+    degree: int
+    """Of the polynomials that the quadrature integrates exactly."""
+    measure: float
+    scales: dict[str, float]
+    """The size of each coefficient, against which roughness is judged."""
+    finer: int = 0
+
+    def __call__(self) -> Sampling:
+        domain = self.domain
+        leaves = Leaves.whole(domain.cells, domain.corners)
+        speckled, batches = np.zeros(len(domain.cells), dtype=bool), []
+        for raster in domain.rasters.values():
+            if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
+                leaves = self._clip(leaves, raster)
+            else:
+                spans = np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)
+                speckled[leaves.cells[spans]] = True
+        if speckled.any():
+            batches, leaves = self._speckle(np.flatnonzero(speckled)), leaves[~speckled[leaves.cells]]
+        leaves = self._follow(leaves)
+        parts = len(Leaves.whole(np.zeros(1, dtype=int), domain.corners))
+        whole = (np.bincount(leaves.cells, minlength=len(speckled)) == parts) & ~speckled
+        leaves = leaves[~whole[leaves.cells]]
+        return Sampling(np.flatnonzero(whole), [*batches, *self._quadratures(leaves[leaves.volumes > 0])])
+
+    def _quadratures(self, leaves: Leaves) -> list[Batch]:
+        """Over a small part of its cell, a polynomial is nearly one of low degree."""
+        extent = np.ptp(leaves.corners, axis=1).max(axis=1) * 2 ** max(self.finer - 1, 0)
+        # Four points in a tetrahedron all miss the sliver between a curved jump and its chord.
+        least = 3 if self.finer and leaves.dimension == 3 else 2
+        enough = np.select([(extent > 0.3) | (leaves.dimension == 1), extent > 0.15], [self.degree, 4], least)
+        degrees = np.minimum(enough, self.degree)
+        return [leaves[degrees == degree].quadrature(degree) for degree in np.unique(degrees).tolist()]
+
+    def _pixels(self, leaves: Leaves, raster: Any) -> Floats:
+        chunks = Batch(leaves.cells, inset(leaves.corners)).chunks()
+        x = np.concatenate([self.domain.geometry(chunk) for chunk in chunks], axis=1)
+        return raster.locate(x.reshape(2, -1).T).reshape(-1, 3, 2)
+
+    def _divided(self, cells: Leaves, width: float) -> list[Leaves]:
+        parts = np.ceil(self.domain.widths[cells.cells] / width).astype(int)
+        return [cells[parts == n].divide(n) for n in np.unique(parts)]
+
+    def _speckle(self, cells: Ints) -> list[Batch]:
+        pixel = min(raster.pixel_size for raster in self.domain.rasters.values())
+        batches = []
+        for leaves in self._divided(Leaves.whole(cells, self.domain.corners), 1.2 * pixel):
+            # Many small leaves integrate the shape functions well enough with a point or three in each.
+            degree = self.degree if leaves.volumes[0] > 1 / self.degree**2 / 2 else 1
+            batches.append(leaves.quadrature(max(degree, 2 * min(self.finer, 1))))
+        return batches
+
+    def _clip(self, leaves: Leaves, raster: Any) -> Leaves:
+        """Leaves that each lie in one pixel."""
+        leaves = Leaves.join(self._divided(leaves, 3 * raster.pixel_size))
+        pixels = self._pixels(leaves, raster)
+        for axis in range(2):
+            done: list[tuple[Leaves, Floats]] = []
+            while len(leaves):
+                low, high = pixels[..., axis].min(axis=1), pixels[..., axis].max(axis=1)
+                line = np.floor(low + 1e-6) + 1
+                # At a pole the columns leap by a whole turn.
+                spans = (line < high - 1e-6) & (high - low < 100)
+                done.append((leaves[~spans], pixels[~spans]))
+                leaves, pixels, line = leaves[spans], pixels[spans], line[spans]
+                i, j = pixels[..., axis].argmin(axis=1), pixels[..., axis].argmax(axis=1)
+                t = (line - low[spans]) / (high - low)[spans]
+                leaves, pixels = leaves.cut(i, j, t), cut_values(pixels, i, j, t[:, None])
+            leaves, pixels = Leaves.join([d[0] for d in done]), np.concatenate([d[1] for d in done])
+        return leaves
+
+    def _follow(self, leaves: Leaves) -> Leaves:
+        """Divide the leaves that hold a jump or are rough, and cut the finest along their jumps."""
+        domain, done, level = self.domain, [leaves[np.zeros(0, dtype=int)]], 0
+        finest = RESOLUTION[leaves.dimension] * np.linalg.norm(np.ptp(domain.bounds, axis=0))
+        while len(leaves):
+            width = domain.widths[leaves.cells] * leaves.volumes ** (1 / leaves.dimension)
+            jumps, rough = self._probe(leaves, width / finest)
+            divide = (jumps | rough) & ((width > finest / 2**self.finer) | (level < min(self.finer, 1)))
+            done += [leaves[~divide & ~jumps], self._cut(leaves[~divide & jumps])]
+            if level == 0 and leaves.dimension > 1 and (divide & jumps).any():
+                # Where the jump is flat, one cut is enough.
+                parts = self._cut(leaves[divide & jumps])
+                probed = parts[parts.volumes > 1e-5]
+                coarseness = np.maximum(domain.widths[probed.cells] / finest, 2)
+                impure = np.any(self._probe(probed, coarseness, margin=1e-5), axis=0)
+                flat = ~np.isin(parts.cells, probed.cells[impure])
+                done.append(parts[flat])
+                divide &= ~(jumps & np.isin(leaves.cells, parts.cells[flat]))
+            leaves, level = leaves[divide].divide(), level + 1
+        return Leaves.join(done)
+
+    def _probe(self, leaves: Leaves, coarseness: Floats, margin: float = INSET) -> tuple[Mask, Mask]:
+        """Which leaves hold a jump, and which hold more than a polynomial can follow."""
+        jumps, rough = np.zeros((2, len(leaves)), dtype=bool)
+        fit = min(self.degree + self.degree % 2, 6)
+        divisions = np.where(coarseness > 1, np.maximum(fit + 2, 2 ** np.ceil(np.log2(coarseness + 1e-9))), 1)
+        for n in np.unique(divisions).astype(int):
+            rows, points = np.flatnonzero(divisions == n), inset(lattice(leaves.dimension, n), margin)
+            for part in np.array_split(rows, 1 + len(rows) * len(points) // 2**18):
+                values, signature = self.domain.evaluate(leaves[part].at(points))
+                signature = signature.reshape(len(part), len(points))
+                jumps[part] = (signature != signature[:, :1]).any(axis=1)
+                for name, scale in self.scales.items() if n > 1 else ():
+                    basis, f = _polynomials(leaves.dimension, n, fit), values[name].reshape(signature.shape)
+                    rough[part] |= abs(f - f @ basis @ basis.T).max(axis=1) > 1e-3 / 8**self.finer * scale
+        return jumps, rough
+
+    def _cut(self, leaves: Leaves) -> Leaves:
+        """Cut each edge whose ends differ, where bisection finds the jump. Flat jumps come out exact."""
+        if not len(leaves):
+            return leaves
+        probes = Leaves(leaves.cells, inset(leaves.corners))
+        sides = self.domain.evaluate(Batch(probes.cells, probes.corners))[1].reshape(len(leaves), -1)
+        on_jump = np.zeros(sides.shape)
+        for i, j in combinations(range(leaves.dimension + 1), 2):
+            differ = (sides[:, i] != sides[:, j]) & (on_jump[:, i] + on_jump[:, j] == 0)
+            cut, t = probes[differ], np.full(differ.sum(), 0.5)
+            for halving in range(2, 28 if len(cut) else 0):
+                points = cut.corners[:, i] + t[:, None] * (cut.corners[:, j] - cut.corners[:, i])
+                before = self.domain.evaluate(Batch(cut.cells, points[:, None]))[1] == sides[differ, i]
+                t += np.where(before, 1, -1) / 2**halving
+            first, second = on_jump[differ], on_jump[differ]
+            first[:, j] = second[:, i] = 1
+            leaves, probes = (Leaves.join([k[~differ], k[differ].cut(i, j, t)]) for k in (leaves, probes))
+            sides = np.concatenate([sides[~differ], sides[differ], sides[differ]])
+            on_jump = np.concatenate([on_jump[~differ], first, second])
+        return leaves
+
+
+@cache
+def _polynomials(dimension: int, n: int, degree: int) -> Floats:
+    """An orthonormal basis of the polynomials on the lattice."""
+    points = np.ascontiguousarray(lattice(dimension, n)[:, 1:])
+    table = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, basix.CellType[SIMPLEX[dimension]], degree, points
+    )
+    return np.linalg.qr(table.T)[0]

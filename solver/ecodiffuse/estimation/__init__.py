@@ -1,0 +1,1 @@
+"""How far a computed excess can be from the exact one, and refinement by that."""

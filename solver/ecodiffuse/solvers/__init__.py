@@ -1,0 +1,1 @@
+"""Steady states, their stability and their limits, on any discrete habitat."""

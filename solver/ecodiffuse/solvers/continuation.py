@@ -1,0 +1,92 @@
+"""Steady states already found, from which the next one is predicted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.timing import stage
+
+MOST_KEPT = 44
+_COMBINED = 10
+_PROBES = 2000
+
+
+class _Known(NamedTuple):
+    log_D: Floats
+    state: Floats
+    probed: Floats
+
+
+class Predictor:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, space = equations, equations.space
+        self.known: list[_Known] = []
+        self.predicts = equations.species == space.members.count == 1 and space.unknowns > _PROBES
+        if self.predicts:
+            count = len(space.weights)
+            share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.team.sum(count)) + 1)
+            self.probes = np.sort(np.random.default_rng(0).choice(count, share, replace=False))
+            self.values = {name: self._probe(values) for name, values in space.values.items()}
+
+    def _probe(self, values: Floats) -> Floats:
+        return np.concatenate(self.equations.space.team.gather(values[self.probes]))
+
+    def keep(self, D: Floats, state: Floats) -> None:
+        probed = self._probe(self.equations.density(state)[0]) if self.predicts else np.empty(0)
+        self.known = [k for k in self.known if abs(k.log_D - np.log(D)).max() > 1e-3]
+        self.known.append(_Known(np.log(D), state, probed))
+        if len(self.known) > MOST_KEPT:  # forget an older one where they lie closest
+            places = np.array([k.log_D.mean() for k in self.known[:-_COMBINED]])
+            order = np.argsort(places)
+            del self.known[order[1 + np.argmin(places[order[2:]] - places[order[:-2]])]]
+
+    def nearest(self, D: Floats) -> Floats | None:
+        """For each member, the state at the nearest lower D. One at a higher D may have lost a source."""
+        gaps = np.log(D) - np.array([k.log_D for k in self.known]).reshape(-1, len(D))
+        if not (below := gaps > -1e-3).any(axis=0).all():
+            return None
+        chosen = np.where(below, abs(gaps), np.inf).argmin(axis=0)
+        state, by_unknown = self.known[chosen[0]].state, self.equations.space.at_unknowns(chosen)
+        for k in np.setdiff1d(chosen, chosen[0]):
+            state = np.where(by_unknown == k, self.known[k].state, state)
+        return state
+
+    @stage("prediction")
+    def predict(self, D: Floats, noise: float) -> Floats | None:
+        """The combination Σ y u of the nearest states that best satisfies the equation at a few samples.
+
+        Each known u has A u = growth(u)/D, so the dispersal of the combination needs no matrix.
+        """
+        if not self.predicts or len(self.known) < 2:
+            return None
+        near = sorted(self.known, key=lambda k: abs(k.log_D[0] - np.log(D[0])))[:_COMBINED]
+        ratios = np.array([D[0] / np.exp(k.log_D[0]) for k in near])
+        if abs(np.log(ratios[0])) > 1.5:
+            return None
+        u = np.array([k.probed for k in near])
+        outflow = ratios[:, None] * np.array(
+            [self.equations.react(row[None], self.values)[0][0] for row in u]
+        )
+        y = np.zeros(len(near) - 1)
+        for _ in range(4):
+            growth, decay = self.equations.react((u[0] + y @ (u[1:] - u[0]))[None], self.values)
+            decay = decay[0, 0] / self.values["preference"]
+            defect = growth[0] - outflow[0] - y @ (outflow[1:] - outflow[0])
+            # Large weights would magnify the noise in the states, which this equation cannot see.
+            penalty = 0.1 * noise * np.linalg.norm(decay * u[0]) * np.eye(len(y))
+            matrix = np.vstack([(decay * (u[1:] - u[0]) + outflow[1:] - outflow[0]).T, penalty])
+            if not np.isfinite(matrix).all():
+                return None
+            step = np.linalg.lstsq(matrix, np.append(defect, -penalty @ y), rcond=1e-15)[0]
+            y += step
+            if np.linalg.norm(step @ (u[1:] - u[0])) < np.sqrt(0.01 * noise) * np.linalg.norm(u[0]):
+                break
+        y = self.equations.space.team.gather(y)[0]
+        state, difference = near[0].state.copy(), np.empty_like(near[0].state)
+        for weight, known in zip(y, near[1:], strict=True):
+            np.subtract(known.state, near[0].state, out=difference)
+            difference *= weight
+            state += difference
+        return state

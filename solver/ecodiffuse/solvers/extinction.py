@@ -1,0 +1,80 @@
+"""The D above which a population dies out, from the principal eigenvalue of each piece."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.discrete.space import Space
+from ecodiffuse.roots import find_roots
+from ecodiffuse.timing import stage
+
+
+def reproduction(space: Space, invasion: Floats) -> Callable[[Floats, Mask], Floats]:
+    """R0 of each piece, for a rare species that grows at the rate `invasion`. It persists if R0 > 1."""
+    return space.reproduction(np.maximum(invasion, 0), np.maximum(-invasion, 0))
+
+
+def prospects(space: Space, invasion: Floats) -> tuple[Mask, Mask]:
+    """The pieces that have a source, and those in which the species persists at every D."""
+    pieces, weights = space.sample_pieces, space.weights * space.mixed_shape()
+    sourced = pieces.max(invasion) > 0
+    surplus = pieces.sum(invasion, weights) >= -1e-14 * pieces.sum(abs(invasion), weights)
+    return sourced, sourced & space.closed & surplus
+
+
+@stage("critical D")
+def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Floats:
+    """For each piece, the D above which it is empty: 0 without a source, and infinite if it never is.
+
+    A poorer space may offer its values as `near`.
+    """
+    sourced, safe = prospects(space, invasion)
+    critical, wanted = np.where(safe, np.inf, 0.0), sourced & ~safe
+    if wanted.any():
+        R0 = reproduction(space, invasion)
+        start, stride = typical_D(space, invasion), 2.0
+        if near is not None:
+            start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
+        critical[wanted] = threshold(R0, start, wanted, stride, 1e-14 if space.exact else 1e-10)[wanted]
+    return space.downstream(critical)
+
+
+def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats:
+    """For each member: how far the noise in R0 moves the greatest critical D. NaN if there is more to it."""
+    greatest = space.members.max(critical)
+    sourced, safe = prospects(space, invasion)
+    wanted = sourced & ~safe & (critical == space.members.spread(greatest))
+    wanted &= (critical > 0) & (critical < np.inf)
+    D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
+    if space.exact and wanted.any():
+        R0 = reproduction(space, invasion)
+        fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
+        relative = wanted * space.reproduction_noise(D, np.maximum(invasion, 0)) / (abs(fall) + 1e-100)
+    return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
+
+
+def typical_D(space: Space, rate: Floats) -> Floats:
+    """For each piece, a D at which dispersal and growth compete: over a few cells or more."""
+    growth = space.sample_pieces.sum(abs(rate), space.weights)
+    dispersal = space.pieces.sum(space.diagonal)
+    unknowns = space.pieces.sum(np.ones(len(space.mass)))
+    return np.where(growth * dispersal > 0, growth / (dispersal + TINY), 1.0) * unknowns**0.6
+
+
+def threshold(
+    R0: Callable[[Floats, Mask], Floats], start: Floats, wanted: Mask, stride: float, width: float
+) -> Floats:
+    """The D at which each R0 falls through 1."""
+
+    def f(x: Floats, which: Mask = wanted) -> Floats:
+        return np.log(np.maximum(R0(np.exp(x), which), TINY))
+
+    a = b = np.log(start)
+    fa = fb = f(a)
+    while (searching := wanted & (fa * fb > 0) & (abs(b - np.log(start)) < 45)).any():
+        a, fa = np.where(searching, b, a), np.where(searching, fb, fa)
+        b = b + searching * np.sign(fb) * stride
+        fb, stride = np.where(searching, f(b, searching), fb), min(3 * stride, 5.0)
+    roots = np.exp(find_roots(f, a, b, fa, fb, width))
+    return np.where(fa * fb > 0, np.where(fb > 0, np.inf, 0.0), roots)

@@ -1,0 +1,136 @@
+"""Newton's method for a steady state. Every test in it is a ratio, so that units do not matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.discrete.equations import Equations, Residual, each
+from ecodiffuse.discrete.linear import Goal, Linear
+from ecodiffuse.discrete.space import Breakdown, Method
+from ecodiffuse.timing import stage
+
+MAX_STEPS = 150
+_BOLD_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Root:
+    state: Floats
+    residual: Residual
+    noise: Floats
+    """The relative error that solving may have left in each member."""
+
+
+class Newton:
+    """K, at the samples, sets the scale of what counts as small."""
+
+    def __init__(self, equations: Equations, K: Floats) -> None:
+        self.equations, self.space = equations, (space := equations.space)
+        self.linear, v = Linear(space), K / space.values["preference"]
+        self.full = space.integral(v)
+        # The more even the habitat, the smaller the excess, so the more digits are solved for.
+        mean = self.full.sum() / space.team.sum(space.weights.sum())
+        unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
+        self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
+
+    def amounts(self, state: Floats) -> Floats:
+        """The magnitude of each species in each piece."""
+        return each(lambda v: self.space.pieces.sum(abs(v), self.space.mass), state)
+
+    def scales(self, state: Floats) -> Floats:
+        """What a change counts against. Even a piece that is all but empty is solved on its own terms."""
+        amounts, members = self.amounts(state), self.space.members
+        totals = each(members.sum, amounts)
+        totals[-1] += self.full
+        return amounts + 1e-9 * totals[:, members.labels] + TINY
+
+    def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
+        """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
+        residual = self.equations.residual(D, state)
+        for i in np.flatnonzero(~alive.all(axis=1)):
+            decay, dead = residual.decay, self.space.sample_pieces.spread(~alive[i])
+            typical = self.space.team.max(abs(decay[i, i]).max(initial=0)) or 1.0
+            decay[i, i] = np.where(dead, typical, decay[i, i])
+        return residual
+
+    @stage("Newton's method")
+    def __call__(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
+        """`alive` has a row of pieces for each species. `roughly` times the first step is near enough."""
+        space, linear = self.space, self.linear
+        living = alive[:, space.pieces.labels] if space.pieces.count > 1 else alive
+        state, last, first = state * living, np.inf, 0.0
+        # On a small network one more step costs little, and it measures the rounding.
+        polish = space.exact and not linear.methods
+
+        def goal(size: float) -> float:
+            return max(self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
+
+        with np.errstate(all="ignore"):
+            residual = self.residual(D, state, alive)
+            for count in range(MAX_STEPS):
+                scales = self.scales(state)
+                step, exact = self._step(D, state, residual, goal, scales[-1])
+                step *= living
+                sizes = (self.amounts(step) / scales).max(axis=0)
+                if not np.isfinite(size := sizes.max()):
+                    break
+                first = first or min(size, 0.01)
+                state, residual = self._advance(D, state, residual, step, alive, cautious=count > _BOLD_STEPS)
+                tolerance = max(self.accuracy, roughly * first)
+                stalled = 0.9 * last <= size < 1e-6
+                close = size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance)
+                if exact and close:
+                    reached = max(tolerance, size * stalled)
+                    if self._satisfied(D, state, residual, reached):
+                        return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
+                last = size
+        raise Breakdown("Newton's method did not converge")
+
+    def _step(
+        self, D: Floats, state: Floats, residual: Residual, goal: Goal, scale: Floats
+    ) -> tuple[Floats, bool]:
+        """Newton's own step; or, where the Jacobian is indefinite, a stride along the dynamics."""
+
+        def solve(decay: Floats) -> Floats:
+            inverse = self.linear.inverse(D, decay, self.equations.speeds)
+            return inverse(residual.values, residual.sums, goal, scale)
+
+        try:
+            return solve(residual.decay), True
+        except Breakdown:
+            if len(state) > 1:
+                raise
+        per_head = residual.growth / (self.space.sample(state[0]) + TINY)
+        return solve(abs(residual.decay) + 0.3 * abs(per_head)), False
+
+    def _advance(
+        self, D: Floats, state: Floats, residual: Residual, step: Floats, alive: Mask, *, cautious: bool
+    ) -> tuple[Floats, Residual]:
+        """A cautious step stops where the energy turns upward, so that it cannot cycle about a kink."""
+        space = self.space
+        moved, after = state + step, self.residual(D, state + step, alive)
+        if cautious and space.symmetric and len(state) == space.members.count == 1:
+            descent = space.team.sum(step[0] @ residual.values[0])
+            for halvings in range(1, 12):
+                if not space.team.sum(step[0] @ after.values[0]) < -0.5 * descent < 0:
+                    break
+                after = self.residual(D, moved := state + step / 2**halvings, alive)
+        return moved, after
+
+    def _next(self, state: Floats, step: Floats) -> float:
+        """The size of the next step: convergence is quadratic at each place."""
+        return 3 * (self.amounts(step**2 / (abs(state) + abs(step) + TINY)) / self.scales(state)).max()
+
+    def _satisfied(self, D: Floats, state: Floats, residual: Residual, tolerance: float) -> bool:
+        """The true residual against the terms that make it up, and the balance of each closed piece."""
+        space = self.space
+        terms = abs(np.einsum("ijs,js->is", abs(residual.decay), each(space.sample, state)))
+        terms += abs(residual.growth)
+        reaction = each(lambda row: space.sample_pieces.sum(row, space.weights), terms)
+        dispersal = each(lambda v: space.pieces.sum(abs(v), space.diagonal), state) * space.members.spread(D)
+        floor = 1e-9 * each(space.members.sum, reaction)[:, space.members.labels]
+        allowed = 100 * tolerance * (reaction + floor)
+        left = each(lambda row: space.pieces.sum(abs(row)), residual.values)
+        small = left <= allowed + 100 * tolerance * dispersal * self.equations.speeds[:, None]
+        return bool((small & (abs(residual.sums) * space.closed <= allowed)).all())

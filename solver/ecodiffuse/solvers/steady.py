@@ -1,0 +1,228 @@
+"""The stable steady state at any D."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.discrete.equations import Equations, each
+from ecodiffuse.discrete.space import Breakdown, Space
+from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.growth import Law
+from ecodiffuse.solvers import extinction, limits
+from ecodiffuse.solvers.continuation import Predictor
+from ecodiffuse.solvers.newton import Newton, Root
+from ecodiffuse.timing import stage
+
+MAX_TIME_STEPS = 20_000
+"""Dynamics that have not settled after this many steps count as never settling."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """D, the total and its noise have one entry for each member."""
+
+    D: Floats
+    total: Floats
+    noise: Floats
+    """The error that rounding and solving may have left in the total."""
+    state: Floats | None = None
+    """None at D = 0, where each place is at its own equilibrium."""
+    root: Root | None = None
+
+
+class Steady:
+    """One species whose F falls as u rises. `coarser` has solved the same problem on a poorer space."""
+
+    def __init__(self, space: Space, alone: Law | None = None, coarser: "Steady | None" = None) -> None:
+        self.space, self.alone, self.coarser = space, alone, coarser
+        self.equations = Equations(space, alone)
+        self.law, self.predictor = self.equations.law, Predictor(self.equations)
+        self.K = np.maximum(self.law.capacity(space.values), 0)
+        self.capacity = space.integral(self.K)
+        self.rounding = np.finfo(float).eps * (16 + (space.unknowns / space.members.count) ** 0.5 / 2)
+        if not np.isfinite(self.capacity).all():
+            raise InputError(
+                "growth: the carrying capacity is infinite in places, where growth never ends. "
+                "Make F fall below zero as u rises."
+            )
+        self.newton = Newton(self.equations, self.K)
+
+    def on(self, space: Space) -> "Steady":
+        return type(self)(space, self.alone, self)
+
+    @cached_property
+    def critical(self) -> Floats:
+        """The D above which each piece is empty."""
+        space = self.space
+        invasion = self.law.rate(np.zeros(len(space.weights)), space.values)
+        if space.team.any(invasion <= 0):
+            self._require_no_allee_effect(invasion)
+        idle = space.sample_pieces.max(abs(invasion) + abs(self.law.rate(self.K + 1, space.values))) == 0
+        if (idle & space.closed).any():
+            raise InputError(
+                "growth: the rate is zero throughout a connected part of the habitat, so any level is steady "
+                "there. Give it some growth or decline, or follow one start with `ecodiffuse evolve`."
+            )
+        return extinction.critical_D(space, self._invasion, self.coarser.critical if self.coarser else None)
+
+    @property
+    def _invasion(self) -> Floats:
+        """The growth of a scarce population, for each unit of v."""
+        values = self.space.values
+        return self.law.rate(0 * self.K, values) * values["preference"] * self.seeded(-1, spread=True)
+
+    def _require_no_allee_effect(self, invasion: Floats) -> None:
+        space, chosen = self.space, slice(None, None, 1 + len(invasion) // 2000)
+        values, scarce = {k: v[chosen] for k, v in space.values.items()}, invasion[chosen]
+        rates = (self.law.rate(np.full(len(scarce), u), values) for u in np.geomspace(1e-20, 1e20, 161))
+        if space.team.any([(rate > scarce + 1e-12 * abs(scarce)).any() for rate in rates]):
+            raise InputError(
+                "growth.F: it rises with u and is not positive at u = 0 (an Allee effect), so the outcome "
+                "depends on the start. Follow one start with `ecodiffuse evolve`."
+            )
+
+    def seeded(self, species: int, *, spread: bool = False) -> Mask:
+        """The pieces, or their samples, that a species can reach from where it starts."""
+        space, names = self.space, self.law.species
+        reached = np.ones(space.pieces.count, dtype=bool)
+        if len(names) > 1 and names[species] in space.values:
+            reached = space.downstream(space.sample_pieces.max(space.values[names[species]])) > 0
+        return space.sample_pieces.spread(reached) if spread else reached
+
+    @property
+    def per_decade(self) -> int:
+        """How closely the curve is scanned for crossings and peaks."""
+        return 8 if self.space.exact else 4
+
+    @property
+    def critical_D(self) -> Floats:
+        return self.space.members.max(self.critical)
+
+    @cached_property
+    def critical_D_error(self) -> Floats:
+        return extinction.critical_D_error(self.space, self._invasion, self.critical)
+
+    @property
+    def mixed_total(self) -> Floats:
+        return self.space.members.sum(limits.mixed_totals(self.space, self.law) * self.seeded(-1))
+
+    @property
+    def slope_at_zero(self) -> Floats:
+        return limits.slope_at_zero(self.equations)
+
+    def solve(self, D: Floats | float, start: Floats | None = None, roughly: float = 0.0) -> Solution:
+        D = np.broadcast_to(np.asarray(D, dtype=float), self.space.members.count)
+        if not D.any():
+            total = self.space.integral(self.density(None)[-1])
+            return Solution(D, total, self.rounding * self.capacity)
+        try:
+            return self._solve(D, start, roughly)
+        except Breakdown as error:
+            raise SolveError(
+                f"no steady state was found at D = {D[0]:.6g}: {error}. "
+                "`ecodiffuse evolve` shows what the population does there."
+            ) from None
+
+    def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
+        alive = (self.space.members.spread(D) < self.critical)[None]
+        neighbour = self.predictor.nearest(D) if start is None else start
+        for guess in self._guesses(D, start, neighbour):
+            with suppress(Breakdown):
+                root = self.newton(D, guess, alive, roughly)
+                if self._is_stable(root, alive, neighbour if start is None else None):
+                    return self.accept(D, root, keep=start is None)
+        with suppress(Breakdown):  # u F(u) is concave under the classical laws, so this leads straight down
+            root = self.newton(D, self.ceiling, alive, roughly)
+            if not self.space.exact or self.is_positive(root.state, alive):
+                return self.accept(D, root, keep=start is None)
+        return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
+
+    def _guesses(self, D: Floats, start: Floats | None, neighbour: Floats | None) -> Iterator[Floats]:
+        if start is None and (predicted := self.predictor.predict(D, self.newton.accuracy)) is not None:
+            yield predicted
+        if neighbour is not None:
+            yield neighbour
+        elif not self.space.team.any(self.K <= 0):
+            nodal = self.space.nodal
+            yield (self.law.capacity(nodal) / nodal["preference"])[None]
+
+    @property
+    def ceiling(self) -> Floats:
+        """A level state above the steady one."""
+        space = self.space
+        highest = space.downstream(space.sample_pieces.max(self.K / space.values["preference"]))
+        return (space.pieces.spread(highest) * np.ones(len(space.mass)))[None]
+
+    def is_positive(self, state: Floats, alive: Mask) -> bool:
+        """Elements of higher degree may undershoot beside a thin layer, but only a little."""
+        slack = 1e-6 if self.space.exact else 0.2
+        return bool(
+            (self.newton.amounts(np.minimum(state, 0)) <= slack * self.newton.scales(state))[alive].all()
+        )
+
+    def _is_stable(self, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
+        """An unstable steady state has lost the population of a source that a lower D had not lost."""
+        u = self.equations.density(root.state)[0]
+        lost = (abs(u) < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
+        if neighbour is not None and self.space.team.any(lost):
+            before = self.equations.density(neighbour)[0]
+            lost &= (before > 1e-5 * self.K) | self.space.sample_pieces.spread(
+                self.newton.amounts(neighbour)[0] == 0
+            )
+        return not self.space.team.any(lost) and self.is_positive(root.state, alive)
+
+    @stage("time steps")
+    def settle(self, D: Floats, state: Floats, alive: Mask) -> Root:
+        """Follow the dynamics until they come close to a steady state, and finish with Newton's method."""
+        space, newton = self.space, self.newton
+        rate = space.team.max(abs(self.equations.react(self.equations.density(state))[1]).max(initial=0))
+        times = [0, *(10 * 2.0 ** np.arange(100) / rate)]
+        for count, (t, now) in enumerate(space.integrate(self.equations, D, state, times, 1e-4)):
+            if t in times:
+                with suppress(Breakdown):
+                    root = newton(D, now, alive)
+                    distance = newton.amounts(root.state - now) / newton.scales(root.state)
+                    if (distance[alive] < 2e-3).all() and self.is_positive(root.state, alive):
+                        return root
+            if count == MAX_TIME_STEPS:
+                break
+        raise Breakdown(f"the dynamics had not settled by t = {t:.3g}, and may cycle for ever")
+
+    def accept(self, D: Floats, root: Root, *, keep: bool) -> Solution:
+        if keep:
+            self.predictor.keep(D, root.state)
+        total = self.space.integral(self.equations.density(root.state)[-1])
+        noise = root.noise * total + self.rounding * np.maximum(total, self.capacity)
+        return Solution(D, total, noise, root.state, root)
+
+    def tangent(self, solution: Solution) -> Floats:
+        """dT/d log D."""
+        space, root, D, speeds = self.space, solution.root, solution.D, self.equations.speeds
+        if root is None:
+            return (self.solve(D * np.exp(0.01)).total - self.solve(D * np.exp(-0.01)).total) / 0.02
+        push = -speeds[:, None] * space.at_unknowns(D) * each(space.flux, root.state)
+        sums = speeds[:, None] * space.members.spread(D) * each(space.inflow, root.state)
+        linear, decay, scale = self.newton.linear, root.residual.decay, self.newton.scales(root.state)[-1]
+        guess = np.zeros_like(push)
+        ahead, behind = (self.predictor.predict(D * np.exp(h), self.newton.accuracy) for h in (1e-3, -1e-3))
+        if linear.methods and ahead is not None and behind is not None:
+            guess = (ahead - behind) / 2e-3
+            push -= space.product(D, decay[0, 0])(guess[0])
+            sums -= space.sample_pieces.sum(decay[0, 0] * space.sample(guess[0]), space.weights)
+        known = (self.newton.amounts(guess) / scale).max()
+        change = linear.inverse(D, decay, speeds)(
+            push, sums, lambda size: 100 * self.newton.accuracy * (size + known), scale
+        )
+        return space.integral(self.equations.density(guess + change)[-1])
+
+    def density(self, state: Floats | None) -> Floats:
+        """u at the samples."""
+        return self.K[None] if state is None else self.equations.density(state)
+
+    def picture(self, solution: Solution) -> Floats:
+        """Every species at the points of the view."""
+        return self.space.picture(solution.state)
