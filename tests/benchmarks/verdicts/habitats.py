@@ -100,7 +100,7 @@ class Sketch:
         return Habitat(self.dimension, law, coefficients, D, jumps, knots, self.element_size, **more)
 
     def with_capacity(self, K, steepest=1.6, D=None, **dispersal):
-        """A habitat of capacity K under one of the three laws. Where r is a power of K, it is at most this."""
+        """A habitat of capacity K under one of the three laws. `steepest` caps the power of K in r."""
         power = self.uniform(0, steepest)
         law, coefficients = self.choice(
             ("logistic", {"K": K, "r": f"K**{power}"}),
