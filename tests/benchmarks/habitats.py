@@ -1,6 +1,7 @@
 """Seeded habitats: files for the product, and the same arrays in an .npz for the peers."""
 
 import functools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +63,27 @@ def planar_network(patches):
     np.savetxt("edges.csv", edges, "%d,%d", header="from,to", comments="")
     np.savez("nodes.npz", points=points, edges=edges)
     return {"nodes": str(Path("nodes.csv").resolve()), "edges": str(Path("edges.csv").resolve())}
+
+
+def land_cover(pixels, shares, pixel_size=30):
+    """A square reserve of classes 1, 2, … in these shares, in patches of all sizes from one pixel up.
+
+    Returns the [habitat] table and the raster's path. The pixel size is in metres.
+    """
+    import rasterio
+    from scipy.ndimage import gaussian_filter
+
+    random = np.random.default_rng(1)
+    layers = [gaussian_filter(random.normal(size=(pixels, pixels)), width) for width in (1, 3, 10, 40)]
+    field = sum(layer / layer.std() for layer in layers)
+    cover = np.digitize(field, np.quantile(field, np.cumsum(shares)[:-1])).astype(np.uint8)
+
+    crs, west, south, side = "EPSG:32612", 500_000, 4_100_000, pixels * pixel_size
+    outline, raster = Path("reserve.geojson").resolve(), Path("reserve.tif").resolve()
+    ring = [[west + side * i, south + side * j] for i, j in [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]]
+    outline.write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    transform = rasterio.Affine(pixel_size, 0, west, 0, -pixel_size, south + side)
+    with rasterio.open(raster, "w", "GTiff", pixels, pixels, 1, crs, transform, "uint8") as file:
+        file.write(cover + 1, 1)
+    np.savez(outline.with_suffix(".npz"), cover=cover, pixel_size=pixel_size / 1000)
+    return {"outline": str(outline), "crs": crs, "unit": "km", "cell_size": 0.25}, str(raster)

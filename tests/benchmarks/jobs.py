@@ -8,6 +8,7 @@ import numpy as np
 import references
 
 PRODUCT = "ecodiffuse"
+DEFAULT_RUN = "default run"
 HILLS = "0.2 + exp(-((x-0.3)**2 + (y-0.6)**2)/0.02) + 0.6*exp(-((x-0.75)**2 + (y-0.25)**2)/0.01)"
 HILLS_3D = HILLS.replace("**2)/0.02", "**2 + (z-0.4)**2)/0.04").replace("**2)/0.01", "**2 + (z-0.7)**2)/0.02")
 LOGISTIC = {"law": "pearl-verhulst", "K": HILLS, "r": "K**1.5"}
@@ -22,6 +23,7 @@ class Run:
     cases: list[dict]  # ever finer: the first to meet the job's target counts
     note: str = ""
     ranks: int = 1
+    flags: tuple[str, ...] = ()
 
 
 @dataclass
@@ -62,8 +64,11 @@ def patchy_reference(case):
 
 
 def square(quick):
-    """Two hills on 512 x 512 cells, at 41 values of D."""
-    return race(MESH_TOOLS, case(grid(32 if quick else 512)))
+    """Two hills on 512 x 512 cells, at 41 values of D: bare, and with the estimate and all outputs."""
+    bare = case(grid(32 if quick else 512))
+    default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+    peers = [Run(tool, [bare]) for tool in MESH_TOOLS if tool != PRODUCT]
+    return Job([Run(PRODUCT, [bare], "bare"), Run(PRODUCT, [default], DEFAULT_RUN), *peers])
 
 
 def patchy(quick):
@@ -78,7 +83,7 @@ def monod(quick):
 
 def precise(quick):
     """The square to 1e-8, each tool at its best degree. FiPy, of second order, would need 1e8 cells."""
-    degrees = {PRODUCT: [4], "ngsolve": [4, 6, 8], "dolfinx": [4, 6]}
+    degrees = {PRODUCT: [4], "ngsolve": [4, 6, 8], "dolfinx_direct": [4, 6]}
     runs = [
         Run(tool, [case(grid(n // p), degree=p) for n in (32, 48, 56, 64, 80, 96, 128, 192)], f"degree {p}")
         for tool in degrees
@@ -90,6 +95,30 @@ def precise(quick):
 def box(quick):
     """A box of 48³ cells, which the peers can finish."""
     return race(MESH_TOOLS, case(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D}))
+
+
+def landscape(quick):
+    """Land cover on 600,625 pixels, at 13 values of D: a default run, and one that decides its verdicts."""
+    # Rock, grass, scrub and three kinds of forest.
+    habitat, raster = habitats.land_cover(40 if quick else 775, shares=[0.08, 0.02, 0.3, 0.1, 0.45, 0.05])
+
+    def by_class(*values):
+        return {"raster": raster, "classes": dict(enumerate(values, 1))}
+
+    default = {
+        "habitat": habitat,
+        "growth": LOGISTIC | {"K": by_class(0.5, 1, 3, 8, 10, 9), "r": "0.1 * K**0.7"},
+        "dispersal": {
+            "D": {"from": 1e-4, "to": 100, "count": 13},
+            "mobility": by_class(0.2, 1, 1, 0.5, 0.5, 0.5),
+        },
+    }
+    runs = [
+        Run(PRODUCT, [default], DEFAULT_RUN),
+        Run(PRODUCT, [default], "--decide", flags=("--decide",)),
+        Run("pyamg", [default]),
+    ]
+    return Job(runs, references.pixels)
 
 
 def million(quick):
@@ -220,7 +249,7 @@ def stiff(quick):
 JOBS = {
     job.__name__: job
     for job in (
-        *(square, patchy, monod, precise, box, million, scaling, ranks),
+        *(square, patchy, monod, precise, box, landscape, million, scaling, ranks),
         *(network, pair, ring, rings, thousands, regimes),
         *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
     )

@@ -10,8 +10,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 THREADS = [
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -33,10 +31,13 @@ class Cost:
     finished: bool
 
 
-def high_water_mark(root):
+def high_water_mark(pid):
+    """In bytes, summed over a process and its descendants."""
     # Not getrusage, whose peak starts from that of the parent, and covers one rank only.
-    statuses = (Path(f"/proc/{p.pid}/status").read_text() for p in [root, *root.children(recursive=True)])
-    return sum(1024 * int(kB) for status in statuses for kB in re.findall(r"VmHWM:\s*(\d+)", status))
+    process = Path(f"/proc/{pid}")
+    own = sum(1024 * int(kB) for kB in re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text()))
+    children = (child for file in process.glob("task/*/children") for child in file.read_text().split())
+    return own + sum(map(high_water_mark, children))
 
 
 def measure(command, cores, limit, log):
@@ -52,8 +53,8 @@ def measure(command, cores, limit, log):
     waiter.start()
     try:
         while waiter.is_alive() and time.perf_counter() - start < limit:
-            with contextlib.suppress(psutil.Error, OSError):  # it may end while we look
-                memory = max(memory, high_water_mark(psutil.Process(child.pid)))
+            with contextlib.suppress(OSError):  # it may end while we look
+                memory = max(memory, high_water_mark(child.pid))
             waiter.join(0.05)
     finally:
         if stopped := waiter.is_alive():

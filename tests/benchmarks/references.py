@@ -113,3 +113,11 @@ def jumping(case, graded_mesh):
     import with_ngsolve
 
     return with_ngsolve.sweep(case | {"habitat": graded_mesh, "accuracy": {"degree": 5}})[0]
+
+
+def pixels(case):
+    """Finite volumes with one and with two cells along a pixel's side, extrapolated at second order."""
+    import with_pyamg
+
+    coarse, fine = (np.array(with_pyamg.sweep(case, cells)[0]) for cells in (1, 2))
+    return (4 * fine - coarse) / 3

@@ -1,11 +1,13 @@
 """Times ecodiffuse beside its peers, as whole processes on the same cores, and prints a Markdown table.
 
-The error is the largest relative one in the totals. The time ratio is to the job's first row.
+The error is the largest relative one in the totals. The time ratio is to the job's first row, and the
+next column is the ratio to its default run, which estimates its errors and writes the fields and the report.
 "more than" marks a run that was stopped, or whose finest case missed the job's target.
 """
 
 import argparse
 import contextlib
+import csv
 import json
 import math
 import os
@@ -13,19 +15,29 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 PEERS = Path(__file__).resolve().parent / "peers"
 sys.path.append(str(PEERS))  # the references use them too
 
-from jobs import JOBS, PRODUCT, smallest  # noqa: E402
+from jobs import DEFAULT_RUN, JOBS, PRODUCT, smallest  # noqa: E402
 from process import measure  # noqa: E402
 
 BIN = Path(sys.executable).parent
-TOOLS = [PRODUCT, *sorted(path.stem.removeprefix("with_") for path in PEERS.glob("with_*.py"))]
-COLUMNS = ["job", "tool", "unknowns", "seconds", "peak MB", "kB an unknown", "error", "time ratio"]
+TOOLS = [PRODUCT, *sorted(peer.stem.removeprefix("with_") for peer in PEERS.glob("with_*.py"))]
+COLUMNS = [
+    *("job", "tool", "unknowns", "seconds", "peak MB", "kB an unknown", "error", "decided"),
+    *("time ratio", "to a default run"),
+]
 REPEAT_SECONDS = 60
+
+
+class Answer(NamedTuple):
+    totals: np.ndarray
+    unknowns: int
+    decided: str  # empty without an estimate
 
 
 def toml(value):
@@ -35,13 +47,13 @@ def toml(value):
 
 
 def attempt(run, case, cores, limit):
-    """The cost of one process, and its totals and unknowns if it finished."""
+    """The cost of one process, and its answer if it finished."""
     folder = Path(tempfile.mkdtemp(prefix=f"{run.tool}-", dir=Path.cwd()))
     file, results = folder / "case.toml", folder / "results"
     file.write_text("".join(f"{name} = {toml(table)}\n" for name, table in case.items()))
     if run.tool == PRODUCT:
         study, table = ("evolve", "history.csv") if "time" in case else ("sweep", "sweep.csv")
-        command = [BIN / PRODUCT, study, file, "-o", results]
+        command = [BIN / PRODUCT, study, file, "-o", results, *run.flags]
     else:
         command, table = [sys.executable, PEERS / f"with_{run.tool}.py", file, results], "totals.csv"
     if run.ranks > 1:
@@ -53,30 +65,34 @@ def attempt(run, case, cores, limit):
         ]
     cost = measure(command, cores[: run.ranks], limit, folder / "log.txt")
     if not cost.finished:
-        return cost, None, None
-    header, *rows = (line.split(",") for line in (results / table).read_text().splitlines())
-    keys = [header.index(name) for name in [*case.get("parameters", {}), "D"] if name in header]
+        return cost, None
+    rows = list(csv.DictReader((results / table).read_text().splitlines()))
+    keys = [name for name in [*case.get("parameters", {}), "D"] if name in rows[0]]
     rows.sort(key=lambda row: [float(row[key]) for key in keys])
-    totals = np.array([float(row[header.index("total")]) for row in rows])
-    return cost, totals, json.loads((results / "summary.json").read_text())["unknowns"]
+    decided = [row["verdict"] != "undecided" for row in rows if row.get("error")]
+    return cost, Answer(
+        np.array([float(row["total"]) for row in rows]),
+        json.loads((results / "summary.json").read_text())["unknowns"],
+        f"{sum(decided)} of {len(rows)}" if decided else "",
+    )
 
 
 def compete(job, run, reference, options, limit):
-    """The least cost, the error and the unknowns of the first of the run's cases that meets the target."""
+    """The least cost, the error and the answer of the first of the run's cases that meets the target."""
     cores = options.cores
-    if run.tool == "dolfinx":  # its forms are compiled once in a user's life, so that is not counted
+    if run.tool.startswith("dolfinx"):  # its forms are compiled once in a user's life, so that is not counted
         attempt(run, smallest(run.cases[0]), cores, math.inf)
     for case in run.cases:
-        cost, totals, unknowns = attempt(run, case, cores, limit)
-        if totals is None:
+        cost, answer = attempt(run, case, cores, limit)
+        if answer is None:
             return cost, None, None
-        error = np.abs(totals / reference - 1).max()
+        error = 0 if reference is None else np.abs(answer.totals / reference - 1).max()
         if error <= job.target:
             break
     costs = [cost]
     while len(costs) < options.repeat and sum(cost.seconds for cost in costs) < REPEAT_SECONDS:
         costs.append(attempt(run, case, cores, limit)[0])
-    return min(costs, key=lambda cost: cost.seconds), error, unknowns
+    return min(costs, key=lambda cost: cost.seconds), error, answer
 
 
 def show(*cells):
@@ -85,23 +101,27 @@ def show(*cells):
 
 def report(name, options):
     """Prints the job's rows as its runs end, and returns how many failed."""
-    job, baseline, failures = JOBS[name](options.quick), None, 0
+    job, baseline, default, failures = JOBS[name](options.quick), None, None, 0
     runs = [run for run in job.runs if run.tool in options.tools]
-    reference = np.fromiter(job.reference(runs[0].cases[0]), float) if runs else None
+    checked = runs and (job.target < math.inf or not options.no_reference)
+    reference = np.fromiter(job.reference(runs[0].cases[0]), float) if checked else None
     for run in runs:
         label = ", ".join(filter(None, [run.tool, run.note]))
         limit = math.inf if run is job.runs[0] else options.limit
         if baseline and run.tool != PRODUCT:
             limit = min(limit, options.enough * baseline)
         try:
-            cost, error, unknowns = compete(job, run, reference, options, limit)
+            cost, error, answer = compete(job, run, reference, options, limit)
         except subprocess.CalledProcessError as failure:
             print(failure.output[-2000:], file=sys.stderr)
-            show(name, label, "", "failed", "", "", "", "")
+            show(name, label, "", "failed", *[""] * (len(COLUMNS) - 4))
             failures += 1
             continue
         if run is job.runs[0]:
             baseline = cost.seconds
+        if run.note == DEFAULT_RUN and cost.finished:
+            default = cost.seconds
+        unknowns = answer.unknowns if answer else 0
         bound = "" if cost.finished and error <= job.target else "more than "
         show(
             name,
@@ -109,9 +129,10 @@ def report(name, options):
             f"{unknowns:,}" if unknowns else "",
             f"{bound}{cost.seconds:.2f}",
             f"{cost.memory / 1e6:.0f}",
-            f"{cost.memory / 1e3 / unknowns:.2f}" if (unknowns or 0) > 100_000 else "",
-            f"{error:.1e}" if cost.finished else "",
-            f"{bound}{cost.seconds / baseline:.1f}" if baseline else "",
+            f"{cost.memory / 1e3 / unknowns:.2f}" if unknowns > 100_000 else "",
+            f"{error:.1e}" if answer and checked else "",
+            answer.decided if answer else "",
+            *(f"{bound}{cost.seconds / seconds:.2f}" if seconds else "" for seconds in (baseline, default)),
         )
     return failures
 
@@ -147,6 +168,7 @@ def main():
         metavar="N",
         help=f"take the fastest of N runs, or of as many as start within {REPEAT_SECONDS} seconds",
     )
+    add("--no-reference", action="store_true", help="leave out the error, unless the job has a target")
     add("--keep", type=Path, metavar="DIR", help="keep the cases, results and logs there")
     options = parser.parse_args()
     if unknown := (set(options.jobs) - set(JOBS)) | (set(options.tools) - set(TOOLS)):

@@ -35,16 +35,17 @@ def members(case):
 
 
 def arrays(case):
-    """The habitat's mesh or network as plain arrays, so that no peer is slowed by its file reader."""
+    """The habitat's mesh, network or raster as plain arrays, so that no peer is slowed by its file reader."""
     habitat = case["habitat"]
-    return np.load(Path(habitat.get("mesh") or habitat["nodes"]).with_suffix(".npz"))
+    file = habitat.get("mesh") or habitat.get("outline") or habitat["nodes"]
+    return np.load(Path(file).with_suffix(".npz"))
 
 
 def coefficients(table, by_region=None, **names):
     """The table's formulas, each over `names` and those before it, in the peer's own algebra."""
     for name, value in table.items():
         if isinstance(value, dict):
-            names[name] = by_region(list(value["regions"].values()))
+            names[name] = by_region(list((value.get("regions") or value["classes"]).values()))
         elif name != "law":
             names[name] = eval(str(value), dict(names))  # the formulas are those of jobs.py
     return names
