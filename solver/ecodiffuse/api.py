@@ -23,16 +23,18 @@ def sweep(
     degree: int | None = None,
     estimate: bool = True,
     tolerance: float | None = None,
+    decide: bool = False,
     fields: bool = True,
     theorems: bool = False,
 ) -> Any:
     """The stable steady state at each D, as a Result; or as a Family, if some parameter is a list.
 
     The arguments are the case file's keys of the same names. A coefficient is a number, a formula, an array,
-    a function of the coordinates x[0], x[1], …, or a Regions, Field or Raster. With `theorems`, the result
-    also says which statements of the theory apply, and whether the solution bears them out.
+    a function of the coordinates x[0], x[1], …, or a Regions, Field or Raster. With `decide`, the mesh is
+    refined until every verdict is decided. With `theorems`, the result also says which statements of the
+    theory apply, and whether the solution bears them out.
     """
-    accuracy = Accuracy(degree, estimate or theorems, tolerance)
+    accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
     problem = Problem(
         habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy
     )

@@ -65,8 +65,11 @@ class Problem:
             raise InputError(
                 "accuracy.tolerance: it is a fraction of capacity, and must be from 1e-12 to below 1."
             )
-        if tolerance is not None and not self.accuracy.estimate:
-            raise InputError("accuracy.tolerance: refining needs the estimate. Remove `estimate = false`.")
+        if not isinstance(self.accuracy.decide, bool | np.bool_):
+            raise InputError(f"accuracy.decide: it must be true or false, not {self.accuracy.decide!r:.60}.")
+        if (tolerance is not None or self.accuracy.decide) and not self.accuracy.estimate:
+            key = "decide" if tolerance is None else "tolerance"
+            raise InputError(f"accuracy.{key}: refining needs the estimate. Remove `estimate = false`.")
         if (rows := len(self.rates) * prod(map(len, self.listed.values()))) > MOST_ROWS:
             raise InputError(f"parameters: the family would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
         self.model({})

@@ -51,6 +51,8 @@ class Run:
             raise InputError(
                 "accuracy.tolerance: evolve does not refine. Remove it; time.tolerance governs the steps."
             )
+        if self.schedule and problem.accuracy.decide:
+            raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
         origin = replace(self.origin, team=problem.team, versions=versions())
         with ExitStack() as stack:
             archive = None

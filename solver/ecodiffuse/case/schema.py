@@ -75,6 +75,8 @@ class Accuracy(Table):
     degree: int | None = None
     estimate: bool = True
     tolerance: float | None = None
+    decide: bool | None = None
+    """Left out unless it is given, so that it does not change the fingerprint of a case without it."""
 
 
 class Time(Table):

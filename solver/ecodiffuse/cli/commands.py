@@ -44,6 +44,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the case, as in accuracy.degree=2."),
 ]
+Decide = Annotated[
+    bool, typer.Option("--decide", help="Refine the mesh until every verdict is decided. Not for evolve.")
+]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue a run that was stopped.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of another case.")]
 Timing = Annotated[bool, typer.Option("--timing", help="Print where the time went.")]
@@ -81,13 +84,14 @@ def _study(name: str, description: str) -> None:
         file: CaseFile,
         output: Output = None,
         settings: Settings = None,
+        decide: Decide = False,
         resume: Resume = False,
         overwrite: Overwrite = False,
         timing: Timing = False,
     ) -> None:
         directory = output or Path(f"{file.stem}{'-evolve' * (name == 'evolve')}-results")
         with stopwatch() as watch:
-            case = _read(file, settings)
+            case = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
             with progress() as case._progress:
                 result = getattr(case, name)(directory, resume=resume, overwrite=overwrite)
         printing.show(result, directory)

@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.reconstruction import Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.errors import SolveError
 from ecodiffuse.growth import Values
@@ -179,8 +180,16 @@ class Refinable(Space):
     degree: int
 
     @abstractmethod
-    def enriched(self, coarse: Callable[[], Inverse]) -> "Enriched":
-        """One degree higher, and more finely sampled. coarse() roughly inverts this space's Jacobian."""
+    def reconstruction(self) -> Reconstruction:
+        """What the error estimate needs. It raises TooLarge if that would not fit in memory."""
+
+    @abstractmethod
+    def interpolate(self, lower: "Refinable", state: Floats) -> Floats:
+        """The same state, from a space of lower degree on the same cells."""
+
+    @abstractmethod
+    def by_cell(self, values: Floats) -> Floats:
+        """The integral over each cell, of values at the samples."""
 
     @abstractmethod
     def raised(self) -> "Refinable": ...
@@ -188,70 +197,10 @@ class Refinable(Space):
     @abstractmethod
     def refined(self, cells: Mask) -> "Refinable": ...
 
+    def unknowns_if_raised(self) -> float:
+        """At most."""
+        return self.unknowns * (1 + 1 / self.degree) ** self.dimension
+
     @abstractmethod
     def unknowns_after(self, cells: Mask) -> float:
         """About how many the refined space would have."""
-
-
-class Imbalance(NamedTuple):
-    residual: Floats
-    sums: Floats
-    """The residual's exact sums over the pieces."""
-    decay: Floats
-    """At the samples. The Jacobian is D A + decay."""
-
-
-class Linearised(NamedTuple):
-    imbalance: Imbalance
-    image: Floats
-    """The Jacobian's product with the constant 1."""
-    diagonal: Floats
-    mild: bool
-    """No cell is near to unstable on its own, and no source is empty."""
-
-
-class Doubts(NamedTuple):
-    """Each cell's share"""
-
-    total: Floats
-    """of the enriched total, with what its residual would still add;"""
-    removed: Floats
-    """and, unsigned, of the error that enrichment removed,"""
-    remaining: Floats
-    """of the error that remains,"""
-    possible: Floats
-    """and of the greatest excess that the exact solution could have."""
-
-
-class Judge(Protocol):
-    """Weighs the error of one species on an enriched space."""
-
-    def linearise(self, D: float, v: Floats) -> Linearised: ...
-
-    def dual(self, D: float, v: Floats, z: Floats) -> Imbalance:
-        """Of the equation for z, which says how the total responds to a source at each place."""
-
-    def doubts(self, D: float, decay: Floats, lifted: Floats, better: Floats) -> Doubts:
-        """`lifted` and `better` hold v and z, from the base space and from the enriched one."""
-
-
-class Enriched(Space):
-    @abstractmethod
-    def lift(self, v: Floats) -> Floats:
-        """The same function, from the unknowns of the base space."""
-
-    @abstractmethod
-    def by_cell(self, values: Floats) -> Floats:
-        """The integral over each cell."""
-
-    @property
-    @abstractmethod
-    def nimble(self) -> bool:
-        """Whether each cycle of `two_levels` is sure to remove most of any error."""
-
-    @abstractmethod
-    def two_levels(self, diagonal: Floats, coarse: Inverse) -> Inverse:
-        """A preconditioner: the base space takes the smooth part, and the Jacobian's diagonal the rest."""
-
-    @abstractmethod
-    def judge(self, equations: "Equations", K: Floats) -> Judge: ...

@@ -1,81 +1,112 @@
-"""Refining until the excess is within a tolerance at every D."""
+"""Ever finer spaces, each made from the error indicators of the one before."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.space import Refinable
-from ecodiffuse.estimation.estimate import Estimator
-from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.estimation.comparison import Comparison
+from ecodiffuse.estimation.enclosure import Bounds, Enclosure
+from ecodiffuse.estimation.goal_oriented import GoalOriented
+from ecodiffuse.solvers.consumers import Culture, solver_for
+from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.team import Team
 
 MOST_UNKNOWNS = 500_000
 """On each rank. Refinement stops before it would pass them, or fill the memory."""
 MOST_ROUNDS = 60
 HIGHEST_DEGREE = 4
-_IDLE_ROUNDS = 6
 _BYTES_AN_UNKNOWN = 12_000
 _MARKED_SHARE = 0.8
 
 
-def refine(
-    space: Refinable, D: Floats, tolerance: float, *, raise_degree: bool, say: Callable[[str], None]
-) -> tuple[Estimator, tuple[str, ...]]:
-    """The estimator on the best space, and a note if that falls short."""
+class Level:
+    """A solver on a mesh, with the enclosures that its solutions give."""
+
+    def __init__(self, solver: Steady) -> None:
+        assert isinstance(solver.space, Refinable)
+        self.solver, self.space = solver, solver.space
+        self.enclosures: dict[float, Enclosure] = {}
+
+    def __str__(self) -> str:
+        return f"degree {self.space.degree}, {self.space.unknowns:,} unknowns"
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Comparison(self.solver) if isinstance(self.solver, Culture) else GoalOriented(self.solver)
+
+    def enclose(self, solution: Solution) -> tuple[Enclosure, Floats]:
+        """With the error indicators."""
+        enclosure, indicators = self.bounds(solution)
+        self.enclosures[float(solution.D[0])] = enclosure
+        return enclosure, indicators
+
+    def excess(self, solution: Solution) -> float:
+        return float((solution.total - self.solver.capacity)[0])
+
+
+@dataclass(frozen=True)
+class Limits:
+    unknowns: float
+    degree: int = HIGHEST_DEGREE
+    rounds: int = MOST_ROUNDS
+
+    @classmethod
+    def of_machine(cls, space: Refinable, *, raise_degree: bool) -> "Limits":
+        on_each_rank = space.team.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
+        return cls(space.team.size * on_each_rank, HIGHEST_DEGREE if raise_degree else space.degree)
+
+
+class Refinement:
+    """The degree rises first. Then the cells with the greatest indicators are split, round after round."""
+
+    def __init__(self, level: Level, limits: Limits) -> None:
+        self.level, self.limits, self.rounds = level, limits, 0
+        self.limit_reached = ""
+        """Why the last round could not be made."""
+
+    @property
+    def raises_degree(self) -> bool:
+        """Whether the next round will, in which case it needs no indicators."""
+        space = self.level.space
+        return space.degree < self.limits.degree and space.unknowns_if_raised() <= self.limits.unknowns
+
+    def advance(self, indicators: Iterable[Floats] = ()) -> bool:
+        """Go to the next level, unless a limit forbids it. Each set of indicators counts alike."""
+        space, limits, team = self.level.space, self.limits, self.level.space.team
+        if self.rounds == limits.rounds:
+            self.limit_reached = f"{limits.rounds} rounds"
+            return False
+        if self.raises_degree:
+            finer = space.raised()
+        else:
+            marked = _mark(np.sum([own / (team.sum(own.sum()) + TINY) for own in indicators], axis=0), team)
+            if space.unknowns_after(marked) > limits.unknowns:
+                self.limit_reached = f"{limits.unknowns:,.0f} unknowns"
+                return False
+            finer = space.refined(marked)
+        self.level, self.rounds = Level(solver_for(finer)), self.rounds + 1
+        return True
+
+
+def one_a_decade(D: Floats) -> list[float]:
+    """The values that steer a refinement: the first in each decade, and the last of all."""
     D = D[D > 0]
-    steering = {*D[np.unique(np.floor(np.log10(D) + 1e-9), return_index=True)[1]], *D[-1:]}
-    limit = space.team.size * space.team.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
-    errors, cause = [np.inf], f"{MOST_ROUNDS} rounds"
-    for _ in range(MOST_ROUNDS):
-        estimator = Estimator(solver_for(space))
-        worst, shares = _survey(estimator, D, steering, tolerance)
-        say(f"degree {space.degree}, {space.unknowns:,} unknowns: error {worst:.1e} of capacity")
-        if worst <= tolerance:
-            return estimator, ()
-        if worst < min(errors):
-            best = estimator
-        errors.append(worst)
-        if len(errors) - np.argmin(errors) > _IDLE_ROUNDS:
-            cause = "precision"
-            break
-        # A higher degree pays for as long as it cuts the error faster than it adds unknowns.
-        raise_degree &= space.degree < HIGHEST_DEGREE and (space.degree < 3 or worst < errors[-2] / 2)
-        raise_degree &= estimator.space.unknowns <= limit / 2
-        marked = _worst_cells(shares, space.team)
-        if not raise_degree and space.unknowns_after(marked) > limit:
-            cause = f"{limit:,.0f} unknowns"
-            break
-        space = space.raised() if raise_degree else space.refined(marked)
-    return best, (
-        f"Refinement stopped at its limit of {cause}, with an error of {min(errors):.2g} of capacity "
-        f"where {tolerance:g} was asked for.",
+    return sorted(
+        {*D[np.unique(np.floor(np.log10(D) + 1e-9), return_index=True)[1]].tolist(), *D[-1:].tolist()}
     )
 
 
-def _survey(estimator: Estimator, D: Floats, steering: set[float], tolerance: float) -> tuple[float, Floats]:
-    """The largest error as a fraction of capacity, and each cell's share in those that are too large.
-
-    One D a decade steers. The others are checked once those pass, and join them if they fail.
-    """
-    solver, team = estimator.solver, estimator.space.team
-    worst, shares = 0.0, estimator.space.by_cell(np.zeros(1))
-    for group in (sorted(steering), [d for d in D if d not in steering]):
-        for d in group if worst <= tolerance else ():
-            estimate = estimator(solver.solve(d))
-            error = estimate.error / (solver.capacity[0] or estimator.fine.capacity[0] or np.inf)
-            worst = max(worst, error)
-            if error > tolerance and estimate.cells is not None:
-                steering.add(d)
-                shares = shares + estimate.cells * (error / (team.sum(estimate.cells.sum()) + TINY))
-    return worst, shares
-
-
-def _worst_cells(shares: Floats, team: Team) -> Mask:
+def _mark(indicators: Floats, team: Team) -> Mask:
     """The fewest cells that hold most of the error (Dörfler's marking)."""
-    low, high, wanted = 0.0, team.max(shares.max(initial=0)), _MARKED_SHARE * team.sum(shares.sum())
+    low, high = 0.0, team.max(indicators.max(initial=0))
+    wanted = _MARKED_SHARE * team.sum(indicators.sum())
     for _ in range(30):
         middle = np.sqrt(max(low, 1e-12 * high) * high)
-        low, high = (middle, high) if team.sum(shares[shares >= middle].sum()) >= wanted else (low, middle)
-    return shares >= 0.999 * low  # so that rounding does not part cells that are alike
+        enough = team.sum(indicators[indicators >= middle].sum()) >= wanted
+        low, high = (middle, high) if enough else (low, middle)
+    return indicators >= 0.999 * low  # so that rounding does not part cells that are alike

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ecodiffuse.estimation.decision import NEGLIGIBLE, STOPPED
 from ecodiffuse.studies.findings import Curve, Findings, History
 
 _PATTERNS = {
@@ -58,9 +59,23 @@ def finding(curve: Curve) -> str:
     text = f"The total {', '.join(clauses[:-1])}{', and ' * (len(clauses) > 1)}{clauses[-1]}."
     if curve.crossings and _has_gaps(curve):
         text += " In parts of that range the sign is undecided."
-    if curve.critical_D is not None:
-        text += f" The population dies out above D = {curve.critical_D:.4g}."
-    return text
+    return text if curve.critical_D is None else f"{text} {extinction(curve)}"
+
+
+def is_extinction_sure(curve: Curve) -> bool:
+    """Whether the critical D is known to within a twentieth, if its error was estimated at all."""
+    error = np.inf if curve.critical_D_error is None else curve.critical_D_error
+    return curve.error is None or curve.degree is None or error <= (curve.critical_D or 0) / 20
+
+
+def extinction(curve: Curve) -> str:
+    assert curve.critical_D is not None
+    if is_extinction_sure(curve):
+        return f"The population dies out above D = {curve.critical_D:.4g}."
+    seen = f"On these cells the population dies out above D = {curve.critical_D:.4g}"
+    if curve.critical_D_error is None:
+        return f"{seen}, but they are too wide to show that it truly does."
+    return f"{seen}, but it may truly persist up to D = {curve.critical_D + curve.critical_D_error:.3g}."
 
 
 def error_at(curve: Curve, D: float) -> float:
@@ -108,15 +123,19 @@ def caveats(curve: Curve) -> list[str]:
         if count < 4
         else f"in {count} rows between D = {_rate(D[0])} and {_rate(D[-1])}"
     )
-    needed = (np.minimum(abs(curve.excess), curve.error)[open_rows] / (curve.capacity or 1)).min() / 3
-    needed = needed if curve.capacity else 1e-3
-    if curve.degree is None or needed < 1e-11:
+    if curve.degree is None:
         return [
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."
         ]
-    tolerance = 10.0 ** np.floor(np.log10(needed))
-    advice = f"--set accuracy.tolerance={tolerance:.0e} --overwrite"
-    return [f"The verdict is undecided {where}. Try again with {advice}"]
+    remedy = "--decide"
+    errors = curve.error[open_rows] / (curve.capacity or 1)
+    if curve.capacity and errors.max() <= NEGLIGIBLE:  # where --decide stops
+        if (needed := np.minimum(abs(curve.excess[open_rows]) / curve.capacity, errors).min() / 3) < 1e-11:
+            return [f"The verdict is undecided {where}: the excess there is too small to resolve."]
+        remedy = f"--set accuracy.tolerance={10.0 ** np.floor(np.log10(needed)):.0e}"
+    elif any(note.startswith(STOPPED) for note in curve.notes):
+        return [f"The verdict is undecided {where}."]
+    return [f"The verdict is undecided {where}. Try again with {remedy} --overwrite"]
 
 
 def course(history: History) -> str:

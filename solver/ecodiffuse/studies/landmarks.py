@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecodiffuse.arrays import Floats
 from ecodiffuse.solvers.steady import Solution
 from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.profile import find_lobes
@@ -51,6 +52,23 @@ def find_landmarks(scan: Scan, estimate: Estimate | None) -> list[Landmarks]:
         inside = (peak for peak in peaks if any(edges[n] < peak.D < edges[n + 1] for n in decided))
         marks.peaks = [peak for peak in inside if not estimate or _stands_out(scan, peak, estimate)]
         found.append(marks)
+    return found
+
+
+def reconciled(marks: Landmarks, D: Floats, excess: Floats, error: Floats) -> Landmarks:
+    """The landmarks, if the decided rows agree with them. Or else the crossings that those rows bracket."""
+    decided = abs(excess) > error
+    D, excess, signs = D[decided], excess[decided], np.sign(excess[decided]).astype(int)
+    if marks.signs:
+        beside = (abs(D[:, None] - marks.crossings) <= marks.crossing_errors).any(axis=1)
+        if (beside | (np.array(marks.signs)[np.searchsorted(marks.crossings, D)] == signs)).all():
+            return marks
+    found = Landmarks(signs=signs[:1].tolist())
+    for k in np.flatnonzero(np.diff(signs)):
+        crossing = float(D[k] * (D[k + 1] / D[k]) ** (excess[k] / (excess[k] - excess[k + 1])))
+        found.crossings.append(crossing)
+        found.crossing_errors.append(float(max(crossing - D[k], D[k + 1] - crossing)))
+        found.signs.append(int(signs[k + 1]))
     return found
 
 

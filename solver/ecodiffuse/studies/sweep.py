@@ -8,21 +8,20 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.space import Refinable, Space
-from ecodiffuse.errors import SolveError, TooLarge
-from ecodiffuse.estimation.estimate import Estimator
-from ecodiffuse.estimation.refinement import refine
+from ecodiffuse.errors import TooLarge
+from ecodiffuse.estimation.decision import is_settled, refine_to_decide
+from ecodiffuse.estimation.estimator import Estimator
+from ecodiffuse.estimation.refinement import Level, Limits, one_a_decade
+from ecodiffuse.estimation.tolerance import refine_to_tolerance
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.curves import Table, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
-from ecodiffuse.studies.landmarks import Landmarks, find_landmarks
+from ecodiffuse.studies.landmarks import Landmarks, find_landmarks, reconciled
 from ecodiffuse.studies.scan import Scan
 from ecodiffuse.studies.watcher import Row, Watcher
 from ecodiffuse.timing import stage
-
-EVERY_ROW = 180_000
-"""Up to this many samples of the higher degree, times the dimension, each row has its own estimate."""
 
 
 @dataclass(frozen=True)
@@ -31,27 +30,57 @@ class Accuracy:
     """None is 1, and lets refinement raise it."""
     estimate: bool = True
     tolerance: float | None = None
+    decide: bool = False
 
 
 class Sweep:
     def __init__(self, space: Space, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
         self.D, self.watcher, self.notes = D, watcher, list(space.notes)
-        self.estimator: Estimator | None = None
-        if isinstance(space, Refinable) and accuracy.tolerance:
-            self.estimator, notes = refine(
-                space, D, accuracy.tolerance, raise_degree=accuracy.degree is None, say=watcher.say
-            )
-            self.notes += notes
-        self.solver = self.estimator.solver if self.estimator else solver_for(space)
-        self.space, law = self.solver.space, space.model.law
-        if isinstance(space, Refinable) and accuracy.estimate and not self.estimator:
+        self.solver, self.estimator = solver_for(space), None
+        if isinstance(space, Refinable) and accuracy.estimate:
             try:
-                self.estimator = Estimator(self.solver)
+                self.estimator = self._estimator(space, accuracy)
+                self.solver = self.estimator.solver
             except TooLarge:
+                if accuracy.tolerance or accuracy.decide:
+                    raise
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
+        self.space, law = self.solver.space, space.model.law
         self.estimated = bool(self.estimator or (space.exact and accuracy.estimate))
         self.reduced = Steady(self.space, law) if len(law.species) > 1 else None
         self.undershoot = 0.0
+        self.replaced = self._replaced() if accuracy.decide else {}
+        """The solver's own solution, at each D whose row is taken from a finer mesh."""
+
+    def _estimator(self, space: Refinable, accuracy: Accuracy) -> Estimator:
+        limits, say = Limits.of_machine(space, raise_degree=accuracy.degree is None), self.watcher.say
+        if accuracy.tolerance:
+            level, notes = refine_to_tolerance(Level(self.solver), self.D, accuracy.tolerance, limits, say)
+            estimator = Estimator(level)
+            self.notes += notes
+        else:
+            say("preparing the error estimate")
+            estimator = Estimator.with_reference(self.solver, self.D)
+        if accuracy.decide:
+            estimator, notes = refine_to_decide(estimator, self.D, limits, say)
+            self.notes += notes
+        return estimator
+
+    def _replaced(self) -> dict[float, Solution]:
+        """A row takes the centre of its enclosure if that settles it, or more than halves its error."""
+        if not (estimator := self.estimator):
+            return {}
+        replaced = {}
+        for d, enclosure in estimator.enclosures.items():
+            solution = self.solver.solve(d)
+            excess, error = estimator.level.excess(solution), estimator.error(solution)
+            gains = (
+                is_settled(enclosure.centre, enclosure.radius, estimator.capacity)
+                or error > 2 * enclosure.radius
+            )
+            if gains and not is_settled(excess, error, estimator.capacity):
+                replaced[d] = solution
+        return replaced
 
     def run(self) -> list[Curve]:
         """A curve for each member."""
@@ -80,46 +109,33 @@ class Sweep:
             10 * solver.newton.accuracy * total, error
         )
         noise = error if self.space.exact and self.estimated else noise
-        D, *others = np.array([table["D"], table["excess"], noise, error])[:, self.D > 0]
-        scan = Scan(solver, np.array([np.log(D), *others]))
-        return find_landmarks(scan, self.estimator.error if self.estimator else None)
+        points = np.array([table["D"], table["excess"], noise, error])[:, self.D > 0]
+        estimator, moving = self.estimator, self.D[self.D > 0]
+        for d, solution in self.replaced.items():  # the scan follows the solver's own curve
+            assert estimator
+            points[[1, 3], moving.searchsorted(d), 0] = (
+                estimator.level.excess(solution),
+                estimator.error(solution),
+            )
+        scan = Scan(solver, np.array([np.log(points[0]), *points[1:]]))
+        found = find_landmarks(scan, estimator.error if estimator else None)
+        if self.replaced:
+            return [reconciled(found[0], *(table[name][self.D > 0, 0] for name in ("D", "excess", "error")))]
+        return found
 
-    def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Any]]:
-        """Each solution with its error. On a large mesh some wait for the next estimate."""
-        estimator, space = self.estimator, self.space
-        sparing = estimator and space.team.sum(len(estimator.space.weights)) * space.dimension > EVERY_ROW
-        waiting: list[Solution] = []
-        last_D, last_error = 0.0, 0.0
-        for d, following in zip(D, [*D[1:], np.inf], strict=False):
-            solution = self.solver.solve(d)
-            if estimator is None:
-                yield solution, solution.noise if self.estimated else np.nan
-                continue
-            if sparing and following < 10.1 * last_D and len(waiting) < 15 and d not in estimator.errors:
-                waiting.append(solution)
-                continue
-            error = estimator.error(solution)
-            for between in waiting:
-                shared = 1.5 * max(error, last_error)
-                # Near a verdict's edge or an extinction, a row is worth its own estimate.
-                marginal = abs(between.total - self.solver.capacity)[0] < 3 * shared
-                marginal |= solution.total[0] < 0.1 * between.total[0]
-                yield between, estimator.error(between) if marginal else shared
-            waiting, last_D, last_error = [], d, error
-            yield solution, error
+    def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Floats | float]]:
+        if self.estimator:
+            return self.estimator.rows(D)
+        solutions = map(self.solver.solve, D)
+        return ((solution, solution.noise if self.estimated else np.nan) for solution in solutions)
 
-    def _row(self, solution: Solution, error: Any) -> dict[str, Any]:
-        solver, space, total = self.solver, self.space, solution.total
-        u = solver.density(solution.state)[-1]
-        least, most = density_range(space, u, solution.state)
-        if (least < 0).any():  # it would be wrong to report, and as wrong to hide
-            lacking = space.integral(np.maximum(-u, 0))
-            if (lacking > 0.1 * np.maximum(total, solver.capacity)).any():
-                raise SolveError(
-                    f"at D = {solution.D[0]:.6g} the cells are far too wide for the solution, which turns "
-                    "negative. Set accuracy.degree = 1, or an accuracy.tolerance."
-                )
-            self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
+    def _row(self, solution: Solution, error: Floats | float) -> dict[str, Any]:
+        solver, total, d = self.solver, solution.total, float(solution.D[0])
+        least, most = density_range(self.space, solver.density(solution.state)[-1], solution.state)
+        self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
+        if self.estimator and d in self.replaced:
+            enclosure = self.estimator.enclosures[d]
+            total, error = solver.capacity + enclosure.centre, enclosure.radius + solution.noise
         excess, error = total - solver.capacity, error + 0 * total
         row = {"D": solution.D, "total": total, "capacity": solver.capacity, "excess": excess, "error": error}
         row |= {
@@ -141,9 +157,19 @@ class Sweep:
                 f"Beside a thin layer, u undershoots zero by up to {self.undershoot:.1g} of its maximum. "
                 "Fields and `min` show 0 there. Refine, or use degree 1."
             )
-        truer = self.estimator.fine.capacity[0] if self.estimator else solver.capacity[0]
+        truer = self.estimator.capacity if self.estimator else solver.capacity[0]
         if abs(truer - solver.capacity[0]) > 0.01 * truer:
             yield f"The cells are too wide for the habitat: its capacity is nearer {truer:.4g}."
+        if self.estimator and self.estimator.shares and len(one_a_decade(self.D)) < (self.D > 0).sum():
+            yield (
+                "The mesh is large, so most errors were estimated at one D a decade. The rows between take "
+                "1.5 times the larger of their neighbours', unless that comes near their excess."
+            )
+        if self.replaced:
+            yield (
+                f"In {len(self.replaced)} of the rows, the total, excess and error come from a finer mesh. "
+                "Their fields, `min` and `max` are those of the coarser one."
+            )
         if (solver.critical_D_error > 1e-3 * solver.critical_D).any():
             yield "Some links are so weak that rounding blurs the critical D, and the rows near it."
 

@@ -19,9 +19,9 @@ class Run(NamedTuple):
     batches: list[Batch]
 
 
-def runs(whole: Batch, cut: list[Batch]) -> Iterator[Run]:
-    """At least one, though it be empty."""
-    yield from (Run(chunk.cells, [chunk]) for chunk in whole.chunks())
+def runs(whole: list[Batch], cut: list[Batch]) -> Iterator[Run]:
+    """At least one, though it be empty. A row of `whole` is a cell, and a row of `cut` is a part of one."""
+    yield from (Run(chunk.cells, [chunk]) for batch in whole for chunk in batch.chunks())
     if not cut:
         return
     cells = np.concatenate([batch.cells for batch in cut])

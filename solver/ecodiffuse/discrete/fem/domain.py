@@ -141,11 +141,22 @@ class Domain:
             volume = abs((rows[0] * tangents[0]).sum(axis=0))
         return volume, np.einsum("ikcq,jkcq->ijcq", rows, rows) / volume
 
+    def inverse_metric(self, batch: Batch) -> Floats:
+        """JᵀJ/|J|, in the same form."""
+        if self.affine:
+            batch = Batch(batch.cells, self.corners[None, :1])
+        tangents = self.geometry.gradient(batch)
+        return np.einsum("ikcq,jkcq->ijcq", tangents, tangents) / self.jacobians(batch)
+
+    def jacobians(self, batch: Batch) -> Floats:
+        """|J|, in the same form."""
+        if self.affine:
+            return self._volume_factors[batch.cells]
+        return np.concatenate([self.metric(chunk)[0] for chunk in batch.chunks()])
+
     def measures(self, batch: Batch) -> Floats:
         """The measure that each point of a quadrature stands for."""
-        if self.affine:
-            return self._volume_factors[batch.cells] * batch.weights
-        return np.concatenate([self.metric(chunk)[0] * chunk.weights for chunk in batch.chunks()])
+        return self.jacobians(batch) * batch.weights
 
     @cached_property
     def _volume_factors(self) -> Floats:

@@ -5,6 +5,7 @@ from functools import cached_property
 import basix.ufl
 import dolfinx
 import numpy as np
+from dolfinx.common import IndexMap
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
@@ -12,30 +13,33 @@ from ecodiffuse.discrete.fem.batch import Batch, inset, lagrange
 from ecodiffuse.discrete.fem.domain import Domain
 
 
-class Layout:
-    """Lagrange unknowns. A local array has the `owned` ones first, then the ghosts that its cells touch."""
+class Numbering:
+    """A local array has the `owned` unknowns first, then the ghosts that this rank's cells touch.
 
-    def __init__(self, domain: Domain, degree: int, variant: str = "gll_warped") -> None:
-        self.domain, self.team, self.element = domain, domain.team, lagrange(domain.shape, degree, variant)
-        element = basix.ufl.element(
-            "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
-        )
-        dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
-        self.owned: int = dofmap.index_map.size_local
-        self.local: int = self.owned + dofmap.index_map.num_ghosts
-        self.first: int = dofmap.index_map.local_range[0]
+    Each entity of DOLFINx's index map has `block_size` unknowns. `dofs` lists those of each cell, and
+    `order` may renumber the owned ones.
+    """
+
+    def __init__(
+        self, domain: Domain, index_map: IndexMap, dofs: Ints, block_size: int = 1, order: Ints | None = None
+    ) -> None:
+        self.domain, self.team = domain, domain.team
+        self.owned: int = index_map.size_local * block_size
+        self.local: int = self.owned + index_map.num_ghosts * block_size
+        self.first: int = index_map.local_range[0] * block_size
         """The number, among those of all ranks, of the first owned unknown."""
-        # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
-        order, blocks = np.arange(self.local, dtype=np.int32), self.owned // 64 * 64 * (domain.dimension > 1)
-        order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
-        self.dofs: Ints = order[dofmap.list].reshape(-1, self.element.dim)
+        self.dofs: Ints = dofs if order is None else order[dofs]
         self._buffer = None
         if self.team.size > 1:
-            self._buffer = dolfinx.la.vector(dofmap.index_map)
+            self._buffer = dolfinx.la.vector(index_map, block_size)
             self._buffer.array[self.owned :] = 1
             self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
             self._slots = np.flatnonzero(self._buffer.array[: self.owned])
-            self._shared = order[self._slots]
+            self._shared = self._slots if order is None else order[self._slots]
+
+    def global_numbers(self) -> Ints:
+        """Of each local unknown, among those of all ranks."""
+        return self.spread(self.first + np.arange(self.owned, dtype=float)).astype(np.int64)
 
     def spread(self, owned: Floats) -> Floats:
         if self._buffer is None:
@@ -63,11 +67,7 @@ class Layout:
         """For each local unknown, a cell that has it, and its place in that cell."""
         home = np.zeros(self.local, dtype=np.int64)
         home[self.dofs.ravel()] = np.arange(self.dofs.size)
-        return np.divmod(home, self.element.dim)
-
-    def nodes(self, inside: bool = False) -> Batch:
-        cells, places = self.homes
-        return Batch(cells, (inset(self.element.points) if inside else self.element.points)[places, None])
+        return np.divmod(home, self.dofs.shape[1])
 
     def pieces(self) -> tuple[int, Ints]:
         """The number of connected pieces in the whole mesh, and the piece of each cell."""
@@ -89,3 +89,24 @@ class Layout:
         graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
         count, merged = connected_components(graph, directed=False)
         return count, merged[labels[self.local :]]
+
+
+class Layout(Numbering):
+    """Lagrange unknowns."""
+
+    def __init__(self, domain: Domain, degree: int, variant: str = "gll_warped") -> None:
+        self.element = lagrange(domain.shape, degree, variant)
+        element = basix.ufl.element(
+            "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
+        )
+        dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
+        index_map = dofmap.index_map
+        # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
+        order = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        blocks = index_map.size_local // 64 * 64 * (domain.dimension > 1)
+        order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
+        super().__init__(domain, index_map, dofmap.list.reshape(-1, self.element.dim), order=order)
+
+    def nodes(self, inside: bool = False) -> Batch:
+        cells, places = self.homes
+        return Batch(cells, (inset(self.element.points) if inside else self.element.points)[places, None])

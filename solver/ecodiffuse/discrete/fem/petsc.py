@@ -56,6 +56,11 @@ _HYPRE: dict[str, Any] = {
 }
 
 
+def pivot_shift(kind: str) -> float:
+    """Of the diagonal, relative. Just above the rounding, it keeps the pivots from vanishing at a huge D."""
+    return 2e-14 if kind in ("cholesky", "lu") else 1e-12
+
+
 class Matrix:
     """D[i] A + c[i, j] as a PETSc matrix whose pattern never changes. Species are interleaved."""
 
@@ -69,7 +74,7 @@ class Matrix:
         pattern = pattern.tocoo()
         self.places, self.diagonal = pattern.coords, np.flatnonzero(pattern.row == pattern.col)
         self.dispersal = self._entries(space.stiffness)
-        numbers = layout.spread(layout.first + np.arange(layout.owned, dtype=float)) * species
+        numbers = layout.global_numbers() * species
         rows, columns = (numbers.astype(PETSc.IntType)[index] for index in self.places)
         blocks = list(np.ndindex(species, species))
         self.mat = PETSc.Mat().create(space.team.comm)
@@ -85,8 +90,7 @@ class Matrix:
     def _entries(self, matrix: sparse.csr_array) -> Floats:
         return matrix[self.places] if len(self.places[0]) else np.zeros(0)
 
-    def fill(self, D: Floats, c: Floats, shift: float = 2e-14) -> Any:
-        """The shift, just above the rounding, keeps the pivots from vanishing at a huge D."""
+    def fill(self, D: Floats, c: Floats, shift: float = pivot_shift("lu")) -> Any:
         space, blocks = self.space, []
         for i, j in np.ndindex(c.shape[:2]):
             entries = self.dispersal * (D[i].item() if i == j else 0.0)
@@ -130,30 +134,28 @@ def configured(pc: Any, kind: str, domain: Domain, large: bool = False) -> Itera
             del options[name]
 
 
-class Preconditioner:
-    def __init__(self, space: "FemSpace", kind: str, species: int = 1) -> None:
-        self.space, self.kind, self.species = space, kind, species
-        self.pc: Any = None
+def normalise(mat: PETSc.Mat) -> float:
+    """Scale the matrix to norm 1, since PETSc's and MUMPS's thresholds are absolute. Return the factor."""
+    scale = 1 / (mat.norm(PETSc.NormType.INFINITY) or 1)
+    mat.scale(scale)
+    return scale
 
-    def prepare(self, D: Floats, c: Floats) -> Inverse:
-        """The inverse of one species' matrix. Multigrid needs it to be positive definite."""
-        factored = self.kind == "cholesky"
-        solve = self.factor(D[None], (c if factored else np.maximum(c, -0.1 * c))[None, None])
-        return lambda b: solve(b[None])[0]
 
-    def factor(self, D: Floats, c: Floats) -> Inverse:
-        space = self.space
-        mat = space.matrix(self.species).fill(D, c, 2e-14 if self.kind in ("cholesky", "lu") else 1e-12)
-        scale = 1 / (mat.norm(PETSc.NormType.INFINITY) or 1)  # PETSc's and MUMPS's thresholds are absolute
-        mat.scale(scale)
+class MatrixInverse:
+    """A PETSc preconditioner for one matrix, whose entries may change."""
+
+    def __init__(self, kind: str, domain: Domain, unknowns: int) -> None:
+        self.kind, self.domain = kind, domain
+        self.large = unknowns > _MOST_WITHOUT_MUMPS[domain.dimension]
+        self.pc: PETSc.PC | None = None
+
+    def __call__(self, mat: PETSc.Mat) -> Inverse:
+        """The matrix must have been normalised."""
         settings: AbstractContextManager[None] = nullcontext()
         if self.pc is None:
-            self.pc = PETSc.PC().create(space.team.comm)
+            self.pc = PETSc.PC().create(self.domain.team.comm)
             self.pc.setOperators(mat)
-            # Two species use each factorisation only once, and their blocks are heavier.
-            weight = 1 if self.species == 1 else 15
-            large = space.unknowns * weight > _MOST_WITHOUT_MUMPS[space.dimension]
-            settings = configured(self.pc, self.kind, space.domain, large)
+            settings = configured(self.pc, self.kind, self.domain, self.large)
         pc, (x, y) = self.pc, mat.createVecs()
         try:
             pc.setReusePreconditioner(False)
@@ -165,11 +167,29 @@ class Preconditioner:
             raise Unfit(f"PETSc's {self.kind} failed (error {error.ierr})") from None
 
         def solve(b: Floats) -> Floats:
-            x.array_w[:] = b.T.ravel()
+            x.array_w[:] = b
             pc.apply(x, y)
-            return scale * y.array_r.reshape(-1, len(b)).T
+            return y.array_r
 
         return solve
+
+
+class Preconditioner:
+    def __init__(self, space: "FemSpace", kind: str, species: int = 1) -> None:
+        self.space, self.kind, self.species = space, kind, species
+        # Two species use each factorisation only once, and their blocks are heavier.
+        self.invert = MatrixInverse(kind, space.domain, space.unknowns * (1 if species == 1 else 15))
+
+    def prepare(self, D: Floats, c: Floats) -> Inverse:
+        """The inverse of one species' matrix. Multigrid needs it to be positive definite."""
+        factored = self.kind == "cholesky"
+        solve = self.factor(D[None], (c if factored else np.maximum(c, -0.1 * c))[None, None])
+        return lambda b: solve(b[None])[0]
+
+    def factor(self, D: Floats, c: Floats) -> Inverse:
+        mat = self.space.matrix(self.species).fill(D, c, pivot_shift(self.kind))
+        scale, solve = normalise(mat), self.invert(mat)
+        return lambda b: scale * solve(b.T.ravel()).reshape(-1, len(b)).T
 
 
 def methods(space: "FemSpace", local: bool) -> list[Method]:

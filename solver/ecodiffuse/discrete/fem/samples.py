@@ -1,9 +1,9 @@
 """The samples at which growth is summed, and the maps between them and the local unknowns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -17,46 +17,63 @@ from ecodiffuse.discrete.fem.sampling import Sampling
 from ecodiffuse.habitat.coefficients import mingle
 
 
-class Part(NamedTuple):
-    """A run of cells, its shape functions, their (functions, cells) numbers, and where its samples are."""
+class Block:
+    """A run of cells with its shape functions, and the coefficients at its quadrature points."""
 
-    run: Run
-    basis: Basis
-    dofs: Ints
-    span: slice
+    def __init__(self, layout: Layout, run: Run) -> None:
+        domain, self.run, self.cells = layout.domain, run, run.cells
+        self.basis = Basis.on(run, lambda batch: batch.tabulate(layout.element))
+        self.dofs = np.ascontiguousarray(layout.dofs[run.cells].T, dtype=np.intp)
+        """As (shape functions, cells)."""
+        self.weights = np.concatenate([domain.measures(batch).ravel() for batch in run.batches])
+        self.values = join([domain.evaluate(batch)[0] for batch in run.batches])
 
-    def gather(self, v: Floats) -> Floats:
-        return v.take(self.dofs, mode="wrap")  # the default mode is slower, for checking each index
+    def nodes(self, local: Floats) -> Floats:
+        return local.take(self.dofs, mode="wrap")  # the default mode is slower, for checking each index
 
     def add(self, total: Floats, nodes: Floats) -> None:
         np.add.at(total, self.dofs.ravel(), nodes.ravel())
+
+    def sample(self, nodes: Floats) -> Floats:
+        return self.basis.sample(nodes)
+
+    def integrals(self, values: Floats) -> Floats:
+        return self.basis.by_cell(values * self.weights)
+
+    def at_points(self, by_cell: Floats) -> Floats:
+        return self.basis.spread(by_cell)
+
+
+def quadrature_runs(layout: Layout, sampling: Sampling, degree: int) -> Iterator[Run]:
+    points, weights = gauss(layout.domain.shape, degree)
+    return runs([Batch(sampling.whole, points[None], weights[None]), *sampling.composite], sampling.cut)
 
 
 class Consistent:
     """Samples at the points of a quadrature. `weighted` values include its weights."""
 
     def __init__(self, layout: Layout, sampling: Sampling, degree: int) -> None:
-        self.layout, self.parts, domain, end = layout, list[Part](), layout.domain, 0
-        points, weights = gauss(domain.shape, degree)
-        for run in runs(Batch(sampling.whole, points[None], weights[None]), sampling.batches):
-            span = slice(end, end := end + sum(b.shape[0] * b.shape[1] for b in run.batches))
-            dofs = np.ascontiguousarray(layout.dofs[run.cells].T, dtype=np.intp)
-            self.parts.append(Part(run, Basis.on(run, lambda b: b.tabulate(layout.element)), dofs, span))
-        batches = [batch for part in self.parts for batch in part.run.batches]
-        self.cells = np.concatenate([np.repeat(b.cells.astype(np.int32), b.shape[1]) for b in batches])
-        self.weights = np.concatenate([domain.measures(batch).ravel() for batch in batches])
-        self.values = join([domain.evaluate(batch)[0] for batch in batches])
+        self.layout = layout
+        self.blocks = blocks = [Block(layout, run) for run in quadrature_runs(layout, sampling, degree)]
+        ends = [0, *accumulate(len(block.weights) for block in blocks)]
+        self.parts = list(zip(blocks, map(slice, ends, ends[1:]), strict=True))
+        self.cells = np.concatenate([block.at_points(block.cells.astype(np.int32)) for block in blocks])
+        self.weights = np.concatenate([block.weights for block in blocks])
+        self.values = join([block.values for block in blocks])
+        for block, span in self.parts:  # views, so that nothing is stored twice
+            block.weights = self.weights[span]
+            block.values = {name: values[span] for name, values in self.values.items()}
 
     def sample(self, v: Floats) -> Floats:
         values = np.empty(len(self.weights))
-        for part in self.parts:
-            values[part.span] = part.basis.sample(part.gather(v))
+        for block, span in self.parts:
+            values[span] = block.basis.sample(block.nodes(v))
         return values
 
     def load(self, weighted: Floats, power: int = 1) -> Floats:
         total = np.zeros(self.layout.local)
-        for part in self.parts:
-            part.add(total, part.basis.load(weighted[part.span], power))
+        for block, span in self.parts:
+            block.add(total, block.basis.load(weighted[span], power))
         return total
 
     def multiplier(self, weighted: Floats) -> Callable[[Floats], Floats]:
@@ -64,23 +81,17 @@ class Consistent:
 
         def multiply(v: Floats) -> Floats:
             total = np.zeros(self.layout.local)
-            for part in self.parts:
-                part.add(total, part.basis.load(part.basis.sample(part.gather(v)) * weighted[part.span]))
+            for block, span in self.parts:
+                block.add(total, block.basis.load(block.basis.sample(block.nodes(v)) * weighted[span]))
             return total
 
         return multiply
 
-    def by_cell(self, weighted: Floats) -> Floats:
-        total = np.empty(len(self.layout.dofs))
-        for part in self.parts:
-            total[part.run.cells] = part.basis.by_cell(weighted[part.span])
-        return total
-
     def matrix(self, weighted: Floats) -> sparse.csr_array:
         dofs, width = self.layout.dofs, self.layout.element.dim
         entries = np.empty((len(dofs), width**2))
-        for part in self.parts:
-            entries[part.run.cells] = part.basis.matrices(weighted[part.span])
+        for block, span in self.parts:
+            entries[block.cells] = block.basis.matrices(weighted[span])
         places = np.repeat(dofs, width, axis=1).ravel(), np.tile(dofs, width).ravel()
         return sparse.csr_array((entries.ravel(), places), (self.layout.local,) * 2)
 

@@ -1,6 +1,6 @@
 """Quadrature that follows the habitat: cells are cut along pixels and jumps, and split where rough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import combinations
 from typing import Any
@@ -9,7 +9,7 @@ import basix
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.fem.batch import INSET, Batch, inset
+from ecodiffuse.discrete.fem.batch import INSET, Batch, gauss, inset
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
 
@@ -23,8 +23,28 @@ MOST_CLIPPED_PIXELS = 40_000
 class Sampling:
     whole: Ints
     """Cells that one Gauss rule serves."""
-    batches: list[Batch]
-    """Quadrature over the other cells."""
+    composite: list[Batch] = field(default_factory=list)
+    """Cells that span many pixels, each with one row of many points."""
+    cut: list[Batch] = field(default_factory=list)
+    """The other cells, with a row for each of their parts."""
+
+    @property
+    def batches(self) -> list[Batch]:
+        return [*self.composite, *self.cut]
+
+
+def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
+    """The sampling for polynomials of this degree. All ranks must ask for it together."""
+    team = domain.team
+    domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
+    centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
+    with team.together():
+        sizes = {name: abs(values).max(initial=0) for name, values in domain.evaluate(centres)[0].items()}
+    scales = {name: team.max(size) for name, size in sizes.items()}
+    measure = team.sum(domain.measures(centres).sum())
+    with team.together():
+        sampling = Sampler(domain, degree, measure, scales, finer)()
+    return sampling
 
 
 @dataclass(frozen=True)
@@ -55,7 +75,7 @@ class Sampler:
         parts = len(Leaves.whole(np.zeros(1, dtype=int), domain.corners))
         whole = (np.bincount(leaves.cells, minlength=len(speckled)) == parts) & ~speckled
         leaves = leaves[~whole[leaves.cells]]
-        return Sampling(np.flatnonzero(whole), [*batches, *self._quadratures(leaves[leaves.volumes > 0])])
+        return Sampling(np.flatnonzero(whole), batches, self._quadratures(leaves[leaves.volumes > 0]))
 
     def _quadratures(self, leaves: Leaves) -> list[Batch]:
         """Over a small part of its cell, a polynomial is nearly one of low degree."""
@@ -76,12 +96,16 @@ class Sampler:
         return [cells[parts == n].divide(n) for n in np.unique(parts)]
 
     def _speckle(self, cells: Ints) -> list[Batch]:
-        pixel = min(raster.pixel_size for raster in self.domain.rasters.values())
-        batches = []
-        for leaves in self._divided(Leaves.whole(cells, self.domain.corners), 1.2 * pixel):
-            # Many small leaves integrate the shape functions well enough with a point or three in each.
-            degree = self.degree if leaves.volumes[0] > 1 / self.degree**2 / 2 else 1
-            batches.append(leaves.quadrature(max(degree, 2 * min(self.finer, 1))))
+        """Composite rules, whose parts are about as wide as a pixel."""
+        domain, batches = self.domain, []
+        pixel = min(raster.pixel_size for raster in domain.rasters.values())
+        divisions = np.ceil(domain.widths[cells] / (1.2 * pixel)).astype(int) + self.finer
+        for n in np.unique(divisions).tolist():
+            # Over a small part of its cell, a polynomial is nearly one of low degree.
+            degree = int(np.clip(np.ceil((self.degree + 1) / n), 2 if self.finer else 1, self.degree))
+            rule = Leaves.whole(np.zeros(1, dtype=int), domain.corners).divide(n).quadrature(degree)
+            points, weights = rule.points.reshape(1, -1, 2), rule.weights.reshape(1, -1)
+            batches.append(Batch(cells[divisions == n], points, weights))
         return batches
 
     def _clip(self, leaves: Leaves, raster: Any) -> Leaves:
@@ -137,6 +161,8 @@ class Sampler:
                 jumps[part] = (signature != signature[:, :1]).any(axis=1)
                 for name, scale in self.scales.items() if n > 1 else ():
                     basis, f = _polynomials(leaves.dimension, n, fit), values[name].reshape(signature.shape)
+                    if name in self.domain.model.positive:  # it may be a divisor, so its small values count
+                        f, scale = np.log(f), 1.0
                     rough[part] |= abs(f - f @ basis @ basis.T).max(axis=1) > 1e-3 / 8**self.finer * scale
         return jumps, rough
 

@@ -8,18 +8,21 @@ from scipy import sparse
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.fem import petsc, stiffness
-from ecodiffuse.discrete.fem.batch import Batch, Nodal, gauss, lagrange
+from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
 from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
+from ecodiffuse.discrete.fem.hybrid import HybridBlock
 from ecodiffuse.discrete.fem.layout import Layout
-from ecodiffuse.discrete.fem.samples import Consistent, Lumped
-from ecodiffuse.discrete.fem.sampling import Sampler
+from ecodiffuse.discrete.fem.samples import Consistent, Lumped, quadrature_runs
+from ecodiffuse.discrete.fem.sampling import Sampling, follow_habitat
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.model import Model
-from ecodiffuse.discrete.space import Enriched, Inverse, Method, Refinable
+from ecodiffuse.discrete.reconstruction import Reconstruction
+from ecodiffuse.discrete.space import Inverse, Method, Refinable
 from ecodiffuse.discrete.view import View
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.mesh import MeshSource
@@ -47,7 +50,7 @@ class FemSpace(Refinable):
         self._sample()
         self.weights, self.values = self.samples.weights, self.samples.values
         with self.team.together():
-            if not np.isfinite(diagonal := self._local_diagonal()).all():
+            if not np.isfinite(diagonal := self.stiffness.diagonal()).all():
                 raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
         self.diagonal = layout.collect(diagonal)
         self.mass = self.reaction_diagonal(np.ones(len(self.weights)))
@@ -78,14 +81,9 @@ class FemSpace(Refinable):
             with team.together():
                 self.samples: Lumped | Consistent = Lumped.at_nodes(layout, self._at_nodes)
         else:
-            centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
-            with team.together():
-                sizes = {k: abs(v).max(initial=0) for k, v in domain.evaluate(centres)[0].items()}
-            scales = {name: team.max(size) for name, size in sizes.items()}
-            measure = team.sum(domain.measures(centres).sum())
             exactness = self._exactness
+            self.sampling = sampling = follow_habitat(domain, exactness, self.finer)
             with team.together():
-                self.sampling = sampling = Sampler(domain, exactness, measure, scales, self.finer)()
                 lumped = self.degree == 1
                 self.samples = (
                     Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
@@ -98,9 +96,6 @@ class FemSpace(Refinable):
     @cached_property
     def stiffness(self) -> sparse.csr_array:
         return stiffness.assemble(self.layout, stiffness.links(self.layout, self.sampling))
-
-    def _local_diagonal(self) -> Floats:
-        return self.stiffness.diagonal()
 
     @cached_property
     def _at_nodes(self) -> dict[str, Floats]:
@@ -198,10 +193,25 @@ class FemSpace(Refinable):
         nodes = domain.geometry(layout.nodes())[:, : layout.owned, 0]
         return np.vstack([nodes, around / layout.collect(layout.scatter(ones))]).T
 
-    def enriched(self, coarse: Callable[[], Inverse]) -> Enriched:
-        from ecodiffuse.discrete.fem.enriched import EnrichedSpace
+    def reconstruction(self) -> Reconstruction:
+        layout, degree, team = self.layout, self._exactness + 2, self.team
+        self._require_memory(FluxReconstruction.bytes_a_cell(self.domain.shape, self.degree))
+        sampling = follow_habitat(self.domain, degree, self.finer + 1)
+        with team.together():
+            coarse = self.samples
+            if isinstance(coarse, Lumped):
+                coarse = Consistent(layout, self.sampling or Sampling(self.domain.cells), self._exactness)
+            blocks = [HybridBlock(layout, run) for run in quadrature_runs(layout, sampling, degree)]
+        return FluxReconstruction(layout, blocks, coarse.blocks)
 
-        return EnrichedSpace(self, coarse)
+    def interpolate(self, lower: Refinable, state: Floats) -> Floats:
+        assert isinstance(lower, FemSpace) and lower.domain is self.domain
+        function = Nodal(each(lower.layout.spread, state), lower.layout.dofs, lower.layout.element)
+        nodes = self.layout.nodes()[: self.layout.owned]
+        return np.concatenate([function(chunk)[..., 0] for chunk in nodes.chunks()], axis=1)
+
+    def by_cell(self, values: Floats) -> Floats:
+        return np.bincount(self.samples.cells, values * self.weights, len(self.domain.cells)).astype(float)
 
     def raised(self) -> "FemSpace":
         return FemSpace(self.domain, self.degree + 1, self.finer, self.cell_pieces)

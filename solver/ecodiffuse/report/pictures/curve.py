@@ -22,6 +22,7 @@ from ecodiffuse.report.pictures.style import (
     shade_sign,
     spread,
 )
+from ecodiffuse.report.wording import is_extinction_sure
 from ecodiffuse.studies.findings import Curve
 
 MOST_DOTS = 100
@@ -146,7 +147,9 @@ def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:
     if doubtful := curve.undecided_crossings:
         axes.plot(doubtful, [level] * len(doubtful), "x", color=GREY, label="undecided crossing", zorder=5)
     if curve.critical_D:
-        label = f"extinct above D = {number(curve.critical_D, 4)}"
+        label = f"extinct above D = {number(curve.critical_D, 4)}" + " on these cells" * (
+            not is_extinction_sure(curve)
+        )
         axes.axvline(curve.critical_D, color=PURPLE, lw=1, ls="-.", label=label)
     marks = [("peak", "^", D, total - base) for D, total in curve.peaks]
     marks += [("crossing", "D", D, level) for D in curve.crossings]

@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.equations import each
-from ecodiffuse.estimation.estimate import Estimator
+from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.solvers import extinction
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.findings import Curve
@@ -61,14 +60,12 @@ class Evidence:
         return self.estimator.error(solution) if self.estimator else float(solution.noise[0])
 
     def error_of(self, quantities: Callable[[Steady, Solution], Floats], D: float) -> float:
-        """Of the sum of other quantities, from how far a higher degree moves each."""
+        """Of the sum of other quantities, from how far a finer space moves each."""
         solution = self.solver.solve(D)
         values = quantities(self.solver, solution)
         error = 1e3 * self.solver.newton.accuracy * abs(values).sum()
         if self.estimator and solution.state is not None:
-            self.estimator(solution)
-            fine = self.estimator.fine
-            better = fine.solve(D, each(self.estimator.space.lift, solution.state))
+            fine, better = self.estimator.finer.solver, self.estimator.better(solution)
             with np.errstate(invalid="ignore"):  # a quantity may be infinite
                 error += 3 * abs(quantities(fine, better) - values).sum()
         return float(error)

@@ -1,0 +1,128 @@
+"""The hybridised Raviart-Thomas element on the reference cell.
+
+Its unknowns are a polynomial in the cell, and one on each facet. Under Piola's map, everything here but
+the flux's mass matrix is the same in every cell.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from math import comb
+
+import basix
+import numpy as np
+from basix.finite_element import FiniteElement
+
+from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.discrete.fem.batch import Batch, gauss, lagrange
+
+
+@dataclass(frozen=True)
+class HybridElement:
+    shape: str
+    degree: int
+    """Of the polynomials in the cell and on the facets, and of the flux's divergence."""
+    flux: FiniteElement
+    gradient: Floats
+    """The weak gradient -∫ p div ψ + ∮ λ ψ·n, as (fluxes ψ, unknowns), with those of the cell first."""
+    constant: Floats
+    """The cell's unknowns for the function 1. On the facets they are all 1."""
+    facet_corners: Ints
+    """As (facets, corners)."""
+    facet_weights: Floats
+    """The nodes of a facet as combinations of its corners, as (nodes, corners)."""
+    facet_nodes: Floats
+    """In the cell's coordinates, facet after facet."""
+
+    def polynomials(self, batch: Batch) -> Floats:
+        """The cell's orthonormal polynomials, as (rows, points, functions)."""
+        table = _legendre(self.shape, self.degree, batch.points.reshape(-1, batch.points.shape[2]))
+        return table.reshape(*batch.points.shape[:2], len(self.constant))
+
+    def fluxes(self, batch: Batch) -> Floats:
+        """As (components, rows, points, fluxes)."""
+        rows, count, dimension = batch.points.shape
+        table = _tabulate(self.flux, batch.points.reshape(-1, dimension))[0]
+        return np.moveaxis(table, 2, 0).reshape(dimension, rows, count, self.flux.dim)
+
+    def moments(self, element: FiniteElement) -> Floats:
+        """∫ ψ·∇φ, as (fluxes ψ, shape functions φ of the element)."""
+        points, weights = gauss(self.shape, self.degree + element.degree + 1)
+        slopes = _tabulate(element, points)[1:, ..., 0]
+        return np.einsum("q,qia,aqj->ij", weights, _tabulate(self.flux, points)[0], slopes)
+
+
+@cache
+def hybrid_element(shape: str, degree: int) -> HybridElement:
+    cell = basix.CellType[shape]
+    corners = basix.geometry(cell)
+    dimension = corners.shape[1]
+    if dimension == 1:
+        flux = lagrange(shape, degree + 1, "gll_warped")
+    else:
+        flux = basix.create_element(basix.ElementFamily.RT, cell, degree + 1, basix.LagrangeVariant.legendre)
+    points, weights = gauss(shape, 2 * degree + 1)
+    polynomials = _legendre(shape, degree, points)
+    divergence = np.einsum("aqia->qi", _tabulate(flux, points)[1:])
+    gradient = [-divergence.T * weights @ polynomials]
+
+    facets = np.array(basix.topology(cell)[dimension - 1])
+    nodes, places, nodal_weights = _facet_rule(shape, degree)
+    for facet in corners[facets]:
+        # The outward normal, times the ratio of the facet's measure to that of its own reference cell.
+        edges = facet[1:dimension] - facet[0]
+        normal = np.array([np.linalg.det(np.vstack([axis, edges])) for axis in np.eye(dimension)])
+        normal *= np.sign(normal @ (facet[0] - corners.mean(axis=0)))
+        gradient.append((_tabulate(flux, places @ facet)[0] @ normal).T @ nodal_weights)
+    facet_nodes = (nodes @ corners[facets]).reshape(-1, dimension)
+    return HybridElement(
+        shape, degree, flux, np.hstack(gradient), weights @ polynomials, facets, nodes, facet_nodes
+    )
+
+
+def _facet_rule(shape: str, degree: int) -> tuple[Floats, Floats, Floats]:
+    """A facet's nodes and Gauss points, by its corners; and the Gauss weights times each nodal function."""
+    if shape == "interval":
+        return np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1))
+    facet = {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}.get(shape, "interval")
+    # Gauss-Legendre nodes: any symmetry of the facet only permutes them.
+    divisions = degree + (3 if facet == "triangle" else 2)
+    nodes = basix.create_lattice(
+        basix.CellType[facet], divisions, basix.LatticeType.gl, False, basix.LatticeSimplexMethod.centroid
+    )
+    points, weights = gauss(facet, 2 * degree + 1)
+    nodal = _legendre(facet, degree, points) @ np.linalg.inv(_legendre(facet, degree, nodes))
+    by_corners = [_tabulate(lagrange(facet, 1), x)[0, ..., 0] for x in (nodes, points)]
+    return by_corners[0], by_corners[1], weights[:, None] * nodal
+
+
+def regular_metric(shape: str) -> Floats:
+    """JᵀJ of the map from the reference cell to a regular one with edges of length 1."""
+    corners, dimension = basix.geometry(basix.CellType[shape]).shape
+    return (np.eye(dimension) + 1) / 2 if corners == dimension + 1 else np.eye(dimension)
+
+
+@cache
+def poincare_eigenvalue(shape: str, degree: int) -> float:
+    """The least ∫|∇φ|²/∫φ² on a regular cell, among functions orthogonal to the polynomials of this degree.
+
+    It is found by the Rayleigh-Ritz method, with six degrees more.
+    """
+    if shape in ("quadrilateral", "hexahedron"):  # the worst function varies along one axis
+        shape = "interval"
+    cell, orthonormal = basix.CellType[shape], basix.LagrangeVariant.legendre
+    element = basix.create_element(basix.ElementFamily.P, cell, degree + 6, orthonormal, discontinuous=True)
+    points, weights = basix.make_quadrature(cell, 2 * element.degree)
+    lower = comb(degree + points.shape[1], degree)  # the polynomials come in order of degree
+    slopes = _tabulate(element, points)[1:, :, lower:, 0]
+    turned = np.tensordot(np.linalg.inv(regular_metric(shape)), slopes, 1) * weights[:, None]
+    return float(np.linalg.eigvalsh(np.tensordot(slopes, turned, axes=([0, 1], [0, 1])))[0])
+
+
+def _legendre(shape: str, degree: int, points: Floats) -> Floats:
+    kind, cell = basix.PolynomialType.legendre, basix.CellType[shape]
+    return basix.tabulate_polynomials(kind, cell, degree, np.ascontiguousarray(points)).T
+
+
+def _tabulate(element: FiniteElement, points: Floats) -> Floats:
+    """Values and first derivatives, as (1 + dimension, points, functions, components)."""
+    return element.tabulate(1, np.ascontiguousarray(points))

@@ -1,0 +1,28 @@
+"""The estimate for a state with no Jacobian to invert: a comparison with the solution of one degree more."""
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.space import Refinable
+from ecodiffuse.estimation.enclosure import Enclosure
+from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.timing import stage
+
+
+class Comparison:
+    """It assumes that the higher degree removes at least half of the error."""
+
+    @stage("error estimate")
+    def __init__(self, solver: Steady) -> None:
+        assert isinstance(solver.space, Refinable)
+        self.solver, self.lower, self.higher = solver, solver.space, solver.space.raised()
+        self.fine = solver.on(self.higher)
+        self.capacity = float(self.fine.capacity[0])
+
+    @stage("error estimate")
+    def __call__(self, solution: Solution) -> tuple[Enclosure, Floats]:
+        assert solution.state is not None
+        better = self.fine.solve(solution.D)
+        excess = float(better.total[0] - self.capacity)
+        radius = abs(excess - float(solution.total[0] - self.solver.capacity[0])) + float(better.noise[0])
+        coarse = self.fine.density(self.higher.interpolate(self.lower, solution.state))[-1]
+        indicators = self.higher.by_cell(abs(self.fine.density(better.state)[-1] - coarse))
+        return Enclosure(excess - radius, excess + radius), indicators

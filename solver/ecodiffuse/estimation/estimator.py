@@ -1,0 +1,152 @@
+"""The error of each row of a sweep.
+
+Any approximate solution gives an enclosure of the exact excess, and a better one gives a narrower enclosure.
+So on a small mesh it is taken from a reference solution on a refined copy, which makes the error sharp.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import SolveError
+from ecodiffuse.estimation.critical import enclose_critical_D
+from ecodiffuse.estimation.enclosure import Enclosure
+from ecodiffuse.estimation.goal_oriented import GoalOriented
+from ecodiffuse.estimation.refinement import HIGHEST_DEGREE, Level, Limits, Refinement, one_a_decade
+from ecodiffuse.solvers.consumers import Culture
+from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.timing import stage
+
+SMALL = {1: 20_000, 2: 20_000, 3: 6_000}
+"""By dimension: the unknowns up to which an estimate for every row takes little time."""
+_POINTS_AN_UNKNOWN = 25
+"""So many quadrature points take as long as one unknown."""
+_USUAL_ROWS = 20
+"""With more rows than these, the reference must be smaller in proportion."""
+_REFERENCE_ROUNDS = 12
+_SHARP = 0.5
+"""A reference is good enough if its own radius is within this share of the error that it finds."""
+_SHARING_MARGIN = 1.5
+
+
+class Estimator:
+    def __init__(self, level: Level, reference: Level | None = None) -> None:
+        self.level, self.reference, self.solver = level, reference or level, level.solver
+        self.enclosures = dict(self.reference.enclosures)
+        """The narrowest that is known at each D."""
+        self.capacity = self.reference.bounds.capacity
+
+    @classmethod
+    def with_reference(cls, solver: Steady, D: Floats) -> "Estimator":
+        level = Level(solver)
+        return cls(level, _reference(level, D))
+
+    def error(self, solution: Solution) -> float:
+        """Of the excess."""
+        noise, D = float(solution.noise[0]), float(solution.D[0])
+        if solution.state is None:
+            return noise
+        if D not in self.enclosures:
+            self.enclosures[D] = self._enclose(solution)
+        return self.enclosures[D].error_of(self.level.excess(solution)) + noise
+
+    def _enclose(self, solution: Solution) -> Enclosure:
+        if self.reference is not self.level:
+            with suppress(SolveError):  # a high degree may fail on cells that are far too wide
+                return self.reference.enclose(self.better(solution))[0]
+        return self.level.enclose(solution)[0]
+
+    @cached_property
+    def finer(self) -> Level:
+        """The reference, or else one degree more."""
+        if self.reference is self.level:
+            return Level(self.solver.on(self.level.space.raised()))
+        return self.reference
+
+    @stage("error estimate")
+    def better(self, solution: Solution) -> Solution:
+        """The solution on the finer level."""
+        if self.solver.equations.species == 1 or solution.state is None:
+            return self.finer.solver.solve(solution.D)
+        # Without this start, two species would have to be followed in time.
+        return self.finer.solver.solve(
+            solution.D, self.finer.space.interpolate(self.level.space, solution.state)
+        )
+
+    def rows(self, D: Floats) -> Iterator[tuple[Solution, float]]:
+        """Each solution with its error. On a large mesh, some wait for the next estimate and share it."""
+        waiting: list[Solution] = []
+        last_D, last_error = 0.0, 0.0
+        for d, following in zip(D, [*D[1:], np.inf], strict=False):
+            solution = self.solver.solve(d)
+            if self.shares and following < 10.1 * last_D and len(waiting) < 15 and d not in self.enclosures:
+                waiting.append(solution)
+                continue
+            error = self.error(solution)
+            for between in waiting:
+                shared = _SHARING_MARGIN * max(error, last_error)
+                # Near a verdict's edge or an extinction, a row is worth its own estimate.
+                marginal = abs(self.level.excess(between)) < 3 * shared
+                marginal |= solution.total[0] < 0.1 * between.total[0]
+                yield between, self.error(between) if marginal else shared
+            waiting, last_D, last_error = [], d, error
+            yield solution, error
+
+    @cached_property
+    def shares(self) -> bool:
+        """Whether the mesh is too large for an estimate in every row."""
+        return size(self.level) > SMALL[self.level.space.dimension]
+
+    @cached_property
+    @stage("error estimate")
+    def critical_D(self) -> Enclosure:
+        """It reaches to infinity if extinction cannot be shown at any D."""
+        bounds = self.reference.bounds
+        if isinstance(bounds, GoalOriented) and self.solver.equations.species == 1:
+            return enclose_critical_D(bounds)
+        coarse = float(self.solver.critical_D[0])
+        if not np.isfinite(coarse) or not np.isfinite(fine := float(self.finer.solver.critical_D[0])):
+            return Enclosure(0.0, np.inf)
+        change = abs(fine - coarse) + 1e-9 * coarse
+        return Enclosure(fine - change, fine + change)
+
+    @property
+    def critical_D_error(self) -> Floats:
+        computed = float(self.solver.critical_D[0])
+        return np.array([self.critical_D.error_of(computed) if np.isfinite(computed) else np.nan])
+
+
+def size(level: Level) -> float:
+    """The unknowns, or what the quadrature is worth in them if that is more, as on a large raster."""
+    space = level.space
+    return max(space.unknowns, space.team.sum(len(space.weights)) / _POINTS_AN_UNKNOWN)
+
+
+@stage("error estimate")
+def _reference(level: Level, D: Floats) -> Level:
+    """Refine until the enclosures are narrow against the level's own error, or the space is not small."""
+    space, solver = level.space, level.solver
+    most = SMALL[space.dimension] * min(1, _USUAL_ROWS / len(D))
+    refinement = Refinement(level, Limits(most, max(HIGHEST_DEGREE, space.degree + 1), _REFERENCE_ROUNDS))
+    if not refinement.raises_degree or isinstance(solver, Culture):
+        return level
+    if solver.equations.species > 1:
+        return Level(solver.on(space.raised()))
+    solutions, reference = [solver.solve(d) for d in one_a_decade(D)], level
+    indicators: list[Floats] = []
+    with suppress(SolveError):
+        while solutions and refinement.advance(indicators) and size(finer := refinement.level) <= most:
+            found = [finer.enclose(finer.solver.solve(solution.D)) for solution in solutions]
+            misses = [abs(e.centre - level.excess(s)) for s, (e, _) in zip(solutions, found, strict=True)]
+            # Where the miss happens to pass through zero, no reference would be narrow against it.
+            blunt = [
+                enclosure.radius > _SHARP * max(miss, 0.03 * max(misses)) + solution.noise[0]
+                for solution, (enclosure, _), miss in zip(solutions, found, misses, strict=True)
+            ]
+            solutions = list(compress(solutions, blunt))
+            indicators, reference = [own for _, own in compress(found, blunt)], finer
+    return reference

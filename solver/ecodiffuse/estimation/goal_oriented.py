@@ -1,0 +1,232 @@
+"""The goal-oriented error estimate, from equilibrated fluxes of the primal and the dual problem.
+
+Let v be the computed state and e its error. Near v, growth is g - c e + N(e), and J = D a + c is the
+Jacobian. The dual solution z* of J z* = γ tells how the total responds to a source at each place. With the
+residual R(φ) = ∫ g φ - D a(v, φ), the error of the total is exactly
+
+    ∫ γ e = R(z*) + ∫ z* N(e).
+
+The computed dual solution z has the residual R*(φ) = ∫ γ φ - J(φ, z), and R(z*) = R(z) + R(J⁻¹ R*).
+Fluxes represent R and R* by fields χ and χ*, whose norms bound theirs. By the parallelogram law,
+
+    R(J⁻¹ R*) lies within |χ| |χ*|/2 of (χ, χ*)/2.
+
+docs/accuracy.md says which steps are bounds, and which are estimates.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.discrete.equations import each
+from ecodiffuse.discrete.reconstruction import Block, Equilibrated, FluxBlock, Residuals
+from ecodiffuse.discrete.space import Breakdown, Inverse, Refinable
+from ecodiffuse.estimation.enclosure import Enclosure
+from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
+from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.timing import stage
+
+_LIFTS = (0.0, 1 / 64, 1 / 8, 1.0)
+"""The shares by which the potential is raised in turn, until the operator is positive definite."""
+_LEAST_RATE = 1e-8
+"""Of the habitat's mean rate. Where growth is slower still, it is taken to be this fast."""
+_STIFFEST = 1e18
+"""The greatest ratio of dispersal to growth. A lower D only widens the bound, and keeps rounding out."""
+
+
+class Pair(NamedTuple):
+    """A state and its dual solution, at the local unknowns."""
+
+    D: float
+    v: Floats
+    z: Floats
+    active: Mask
+    """As (species, cells). In a component where a species cannot live, both are taken to be zero."""
+    preconditioner: Callable[[], Inverse] | None
+
+    def on(self, block: Block) -> tuple[Floats, Floats, Floats]:
+        """The (species, v and z, nodes, cells) values, then v and z at the points."""
+        nodes = np.array([[block.nodes(v), block.nodes(z)] for v, z in zip(self.v, self.z, strict=True)])
+        nodes *= self.active[:, None, None, block.cells]
+        return nodes, each(block.sample, nodes[:, 0]), each(block.sample, nodes[:, 1])
+
+
+class Balanced(NamedTuple):
+    """A pair on one block, with the equilibrated residuals of each species."""
+
+    block: FluxBlock
+    nodes: Floats
+    z: Floats
+    linear: Linearisation
+    species: tuple[Equilibrated, ...]
+
+
+class GoalOriented:
+    @stage("error estimate")
+    def __init__(self, solver: Steady) -> None:
+        self.solver, self.equations, space = solver, solver.equations, solver.space
+        assert isinstance(space, Refinable)
+        self.team, self.fluxes = space.team, space.reconstruction()
+        self.blocks, self.cells = self.fluxes.blocks, len(self.fluxes.components.labels)
+        self.equilibria = [LocalEquilibrium(self.equations, block.values) for block in self.blocks]
+        self.own_equilibrium = LocalEquilibrium(self.equations, space.values)
+        self.coarse_capacities = [
+            np.maximum(solver.law.capacity(block.values), 0) for block in self.fluxes.coarse_blocks
+        ]
+        self.capacity = self._total([local.capacity for local in self.equilibria])
+        rate = self._total([local.rho.max(axis=0) for local in self.equilibria]) or 1.0
+        self.mean_rate = rate / self.team.sum(space.weights.sum())
+        for local in [*self.equilibria, self.own_equilibrium]:
+            np.maximum(local.rho, _LEAST_RATE * self.mean_rate, out=local.rho)
+        self.greatest_D = _STIFFEST * rate / self.team.sum(space.diagonal.sum())
+        self.inhabited = self._components_with([local.inhabited for local in self.equilibria])
+
+    def by_cell(self, values: list[Floats]) -> Floats:
+        """The integrals of values at the points of each block."""
+        integrals = np.empty(self.cells)
+        for block, own in zip(self.blocks, values, strict=True):
+            integrals[block.cells] = block.integrals(own)
+        return integrals
+
+    def _total(self, values: list[Floats]) -> float:
+        return float(self.team.sum(self.by_cell(values).sum()))
+
+    def _components_with(self, present: list[Mask]) -> Mask:
+        """As (species, cells): whether the species is present at any point of the cell's component."""
+        components = self.fluxes.components
+        amounts = [components.sum(self.by_cell(list(row))) for row in zip(*present, strict=True)]
+        return (np.array(amounts) > 0)[:, components.labels]
+
+    @stage("error estimate")
+    def __call__(self, solution: Solution) -> tuple[Enclosure, Floats]:
+        assert solution.state is not None
+        D = min(float(solution.D[0]), self.greatest_D)
+        for lift in _LIFTS[:-1]:
+            with suppress(Breakdown):
+                return self._enclose(self.with_dual(D, solution.state, lift), lift)
+        return self._enclose(self.with_dual(D, solution.state, _LIFTS[-1]), _LIFTS[-1])
+
+    def with_dual(self, D: float, state: Floats, lift: float = 0.0) -> Pair:
+        """Solve Jᵀ z = γ on the solver's own space."""
+        solver, space, rates = self.solver, self.solver.space, np.array([D])
+        jacobian = Linearisation(self.own_equilibrium, each(space.sample, state), np.inf, lift).jacobian
+        if len(state) == 1:  # a component without a source may have no growth at all
+            barren = space.sample_pieces.spread(solver.critical == 0)
+            jacobian = np.where(barren, abs(jacobian) + _LEAST_RATE * self.mean_rate, jacobian)
+        load = np.zeros_like(state)
+        load[-1] = space.load(space.values["preference"])
+        linear, accuracy = solver.newton.linear, max(1e-9, 100 * solver.newton.accuracy)
+        inverse = linear.inverse(rates, jacobian.swapaxes(0, 1), self.equations.speeds)
+        dual = inverse(load, each(space.pieces.sum, load), lambda size: accuracy * size)
+        if not np.isfinite(self.team.sum(dual.sum())):
+            raise Breakdown("the Jacobian is singular")
+
+        v, z = each(self.fluxes.localise, state), each(self.fluxes.localise, dual)
+        if len(state) == 1:
+            return Pair(D, v, z, self.inhabited, partial(linear.roughly, rates, jacobian[0, 0]))
+        # The dispersal of a resource can make a source for its consumer.
+        present = [np.array([block.sample(block.nodes(row)) != 0 for row in v]) for block in self.blocks]
+        return Pair(D, v, z, self.inhabited | self._components_with(present), None)
+
+    def balance(self, pair: Pair, lift: float = 0.0) -> Iterator[Balanced]:
+        """Equilibrate both residuals. It raises Breakdown unless the Jacobian is positive definite."""
+        rates, points = pair.D * self.equations.speeds, []
+        residuals: list[list[Residuals]] = [[] for _ in rates]
+        for block, local in zip(self.blocks, self.equilibria, strict=True):
+            nodes, v, z = pair.on(block)
+            linear = Linearisation(local, v, np.outer(rates, block.stiffness), lift)
+            dual_sources = -np.einsum("jip,jp->ip", linear.jacobian, z)
+            dual_sources[-1] += block.values["preference"]
+            if not pair.active[:, block.cells].all():
+                active = each(block.at_points, pair.active[:, block.cells])
+                dual_sources *= active
+                linear.delta *= active
+                linear.potential = np.where(active, linear.potential, self.mean_rate)
+            for i, own in enumerate(residuals):
+                own.append(
+                    Residuals(linear.potential[i], np.array([linear.growth[i], dual_sources[i]]), nodes[i])
+                )
+            points.append((block, nodes, z, linear))
+        fluxes = [
+            self.fluxes.equilibrate(D, own, pair.preconditioner)
+            for D, own in zip(rates, residuals, strict=True)
+        ]
+
+        unstable = False
+        for (block, nodes, z, linear), species in zip(points, zip(*fluxes, strict=True), strict=True):
+            # By the maximum principle, J is positive definite just if z* > 0 wherever c < 0.
+            unstable |= (
+                len(rates) == 1 and ((linear.potential < 0) & (z + species[0].correction[1] <= 0)).any()
+            )
+            yield Balanced(block, nodes, z, linear, species)
+        if self.team.any(unstable):
+            raise Breakdown("the Jacobian is not positive definite")
+
+    def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
+        corrected, centres, radii, below, above = np.zeros((5, self.cells))
+        for block, nodes, z, linear, species in self.balance(pair, lift):
+            cells = block.cells
+            integrand = _corrected_excess(block, linear.v, z, linear.growth, linear.local.capacity)
+            corrected[cells] = block.integrals(integrand)
+            if block.misplaced:
+                radii[cells] = block.misplaced * block.integrals(abs(integrand))
+            for i, rate in enumerate(pair.D * self.equations.speeds):
+                product, norms = _products(block, rate, linear.potential[i], species[i])
+                centres[cells] += product / 2 - rate * block.dispersal(*nodes[i])
+                radii[cells] += norms / 2
+            q, q_dual = np.stack([residuals.correction for residuals in species], axis=1)
+            weights = np.where(abs(z + q_dual) > abs(z), z + q_dual, z)  # z* lies between the two
+            remainders = [weights * end for end in linear.remainder_range(q)]
+            below[cells] = block.integrals(np.minimum(*remainders).sum(axis=0))
+            above[cells] = block.integrals(np.maximum(*remainders).sum(axis=0))
+
+        quadrature = self._quadrature_errors(pair, corrected)
+        centres += corrected + (above + below) / 2
+        radii += quadrature + (above - below) / 2
+        centre, radius, doubt = self.team.sum([centres.sum(), radii.sum(), quadrature.sum()])
+        empty = -self.capacity - doubt  # the total cannot be negative
+        return Enclosure(
+            float(min(max(centre - radius, empty), centre + radius)), float(centre + radius)
+        ), radii
+
+    def _quadrature_errors(self, pair: Pair, corrected: Floats) -> Floats:
+        """Each cell's share. They are judged by the change from a poorer rule."""
+        changes = corrected.copy()
+        for block, capacity in zip(self.fluxes.coarse_blocks, self.coarse_capacities, strict=True):
+            _, v, z = pair.on(block)
+            growth = linearise(self.equations, v, block.values)[0]
+            changes[block.cells] -= block.integrals(_corrected_excess(block, v, z, growth, capacity))
+        net, gross, squares = self.team.sum([changes.sum(), abs(changes).sum(), changes @ changes])
+        # Over many cells, as with the pixels of a large raster, the scatter adds up like a random walk.
+        return abs(changes) * min(1, (abs(net) + 3 * np.sqrt(squares)) / (gross + TINY))
+
+
+def _corrected_excess(block: Block, v: Floats, z: Floats, growth: Floats, capacity: Floats) -> Floats:
+    """u - K + g z. Its integral, less D a(v, z), is the excess plus R(z)."""
+    return block.values["preference"] * v[-1] - capacity + np.einsum("ip,ip->p", growth, z)
+
+
+def _products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
+    """(χ, χ*) and |χ| |χ*| in each cell.
+
+    Summing the latter takes it that errors in v and in z hardly meet if they arise far apart.
+    """
+    (q, q_dual), (t, t_dual) = residuals.correction, residuals.oscillation
+    size, s = abs(c), D * block.stiffness
+    reaction = np.array([block.integrals(x) for x in (size * q * q, c * q * q_dual, size * q_dual * q_dual)])
+    oscillation = np.array([block.integrals(x) for x in (s * t * t, s * t * t_dual, s * t_dual * t_dual)])
+    mismatch = residuals.mismatch[[0, 0, 1], [0, 1, 1]]
+    mismatch[::2] = np.maximum(mismatch[::2], 0)
+    # The mismatch and the oscillation both draw on the gradient of the error. Any split of it between them
+    # is valid, and the best is in proportion to their norms.
+    energies = (reaction + oscillation + mismatch)[::2] + TINY
+    by_flux, by_oscillation = (
+        np.sqrt((x[::2] / energies).sum(axis=0)) + 1e-8 for x in (mismatch, oscillation)
+    )
+    shared = (by_flux + by_oscillation) * (mismatch / by_flux + oscillation / by_oscillation)
+    primal, product, dual = reaction + shared
+    return product, np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved))
