@@ -34,7 +34,10 @@ def enclose_critical_D(bounds: "GoalOriented") -> Enclosure:
         except Breakdown:
             failed = True
             gap *= _GAP_FACTOR
-    return Enclosure(max(quotients.values(), default=0.0), computed * (1 + min(quotients, default=np.inf)))
+    # The test lets the flux and the oscillation each draw on the whole gradient. Shared evenly between
+    # them, it would be strict, and each would count twice.
+    gap = 2 * min(quotients, default=np.inf)
+    return Enclosure(max(quotients.values(), default=0.0), computed * (1 + gap))
 
 
 def _rayleigh_quotient(bounds: "GoalOriented", D: float) -> float:

@@ -3,7 +3,7 @@
 A row's miss is the distance of its excess from the reference's. The row is covered if miss ≤ error + doubt,
 where the doubt is that of the reference. Its sharpness, error / miss, counts if the doubt is under a fifth
 of the miss. A claim of extinction is false at a D where the reference persists, if D is above
-critical_D + critical_D_error, or if the total is 0 and its error does not reach the reference's.
+critical_D + critical_D_error, or if a decided row's total is 0 and its error does not reach the reference's.
 
 Prints a Markdown table, and then each failure. The exit status is 1 if there is one.
 """
@@ -92,7 +92,8 @@ def compare_rows(result, exact, tally):
         }[verdict]
         persists = exact.critical_D - exact.critical_D_doubt > D
         least_total = exact.capacity + excess - doubt
-        called_extinct = extinct_above < D or (result.total[k] == 0 and error < least_total)
+        called_empty = verdict != "undecided" and result.total[k] == 0 and error < least_total
+        called_extinct = extinct_above < D or called_empty
         faults = {
             "wrong verdicts": wrong,
             "rows not covered": not miss <= error + doubt,
