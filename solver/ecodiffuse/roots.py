@@ -9,6 +9,12 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 
+SCAN = np.exp(np.expm1(0.05 * np.arange(1, 86)))
+"""The multiples of a known root at which others are sought: 5% apart at first, and out to 1e30."""
+_GOLDEN = (5**0.5 - 1) / 2
+_SECTIONS = 40
+"""They narrow a bracket to 1e-8, which gives the height of a smooth peak to rounding."""
+
 
 def find_roots(
     f: Callable[[Floats], Floats], a: Floats, b: Floats, fa: Floats, fb: Floats,
@@ -40,3 +46,39 @@ def find_roots(
             margin = np.fmin(0.5, 0.5 * enough / abs(b - a))
             t = np.clip(np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), t, 0.5), margin, 1 - margin)
     return np.where(abs(fa) <= abs(fb), a, b)
+
+
+def greatest_root(f: Callable[[Floats], Floats], root: Floats) -> Floats:
+    """The last point at which f falls through zero, given one such point, which is positive.
+
+    The scan is in multiples of `root`, so it has no unit. Two roots that are about to merge can lie between
+    its points, so the highest peak of f beyond the last change of sign is climbed too.
+    """
+    low = high = before = last = root
+    left = right = root
+    f_before = f_last = np.zeros_like(root)
+    height = np.full_like(root, -np.inf)
+    for factor in SCAN:
+        fx = f(x := root * factor)
+        falls = (f_last > 0) & (fx <= 0)
+        low, high = np.where(falls, last, low), np.where(falls, x, high)
+        peaks = (f_last > f_before) & (f_last >= fx) & (f_last > height) & (f_last <= 0)
+        left, right = np.where(peaks, before, left), np.where(peaks, x, right)
+        height = np.where(falls, -np.inf, np.where(peaks, f_last, height))
+        before, last, f_before, f_last = last, x, f_last, fx
+    if (peaked := height > -np.inf).any():
+        top = _maximum(f, left, right)
+        positive = peaked & (f(top) > 0)
+        low, high = np.where(positive, top, low), np.where(positive, right, high)
+    return find_roots(f, low, high, f(low), f(high))
+
+
+def _maximum(f: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+    """Where f peaks between a and b, by golden-section search. The ends swap so that x is nearer to b."""
+    fx = f(x := a + _GOLDEN * (b - a))
+    for _ in range(_SECTIONS):
+        fy = f(y := b + _GOLDEN * (a - b))
+        better = fy > fx
+        a, b = np.where(better, a, b), np.where(better, x, y)
+        x, fx = np.where(better, y, x), np.where(better, fy, fx)
+    return x

@@ -10,10 +10,14 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.formula import Formula
 from ecodiffuse.growth.laws import Law, Values
-from ecodiffuse.roots import find_roots
+from ecodiffuse.roots import SCAN, find_roots, greatest_root
 
 # Stands in for u = 0, so that laws such as Gompertz's log(K/u) have a value there.
 _SCARCE = 1e-150
+_PROBES = 500
+"""The shape of F is examined at this many places, and where each coefficient is least and greatest."""
+_ROUNDING = 1e-9
+"""A smaller relative rise of F may be rounding in the formula."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,27 @@ class Custom(Law):
 
     def capacity(self, c: Values) -> Floats:
         """Infinite where F never turns negative."""
+        root = self._any_root(c)
+        if not self.rises(c):
+            return root
+        found = (root > 0) & (root < np.inf)
+        return np.where(found, greatest_root(lambda u: self.rate(u, c), np.where(found, root, 1.0)), root)
+
+    def rises(self, c: Values) -> bool:
+        columns = [column.ravel() for column in np.broadcast_arrays(*c.values())]
+        if not columns or not (count := len(columns[0])):
+            return False
+        extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
+        places = np.union1d(np.arange(0, count, 1 + count // _PROBES), extremes)
+        probed = {name: column[places] for name, column in zip(c, columns, strict=True)}
+        root = self._any_root(probed)
+        found = (root > 0) & (root < np.inf)
+        unit = np.where(found, root, root[found].max(initial=_SCARCE))  # a sink borrows the sources' unit
+        rates = self.rate(np.r_[1 / SCAN[::-1], 1, SCAN][:, None] * unit, probed)
+        with np.errstate(invalid="ignore"):
+            return bool((np.diff(rates, axis=0) > _ROUNDING * (abs(rates[1:]) + abs(rates[0]))).any())
+
+    def _any_root(self, c: Values) -> Floats:
         # Bisect the exponent first, since nothing tells the units of u.
         low = np.full(np.broadcast_shapes(*map(np.shape, c.values())), -150.0)
         high = -low

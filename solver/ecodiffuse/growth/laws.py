@@ -31,7 +31,7 @@ class Law(ABC):
 
     @abstractmethod
     def rate(self, u: Floats, c: Values) -> Floats:
-        """F, which falls as u rises."""
+        """F, the growth per head."""
 
     @abstractmethod
     def slope(self, u: Floats, c: Values) -> Floats:
@@ -39,7 +39,11 @@ class Law(ABC):
 
     @abstractmethod
     def capacity(self, c: Values) -> Floats:
-        """The root K of F. It is zero or negative in a sink."""
+        """The greatest stable root K of F. It is zero or negative in a sink."""
+
+    def rises(self, c: Values) -> bool:
+        """Whether F rises with u anywhere. If not, there is at most one positive steady state."""
+        return False
 
     def rates(self, state: Floats, c: Values) -> Floats:
         """The growth rate per head of each species."""

@@ -1,5 +1,6 @@
 """Newton's method for a steady state. Every test in it is a ratio, so that units do not matter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,15 @@ from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.equations import Equations, Residual, each
 from ecodiffuse.discrete.linear import Goal, Linear
 from ecodiffuse.discrete.space import Breakdown, Method
+from ecodiffuse.solvers.majorisation import Majorisation
 from ecodiffuse.timing import stage
 
 MAX_STEPS = 150
-_BOLD_STEPS = 10
+MAX_SAFEGUARDED_STEPS = 5000
+"""A front between two stable states moves about its own width in a step, and may have far to go."""
+
+type StepRule = Callable[[Floats, Residual, Goal, Floats], tuple[Floats, bool]]
+"""From the state, its residual and the linear solve's goal and scale: a step, and whether it is Newton's."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Newton:
     """K, at the samples, sets the scale of what counts as small."""
 
     def __init__(self, equations: Equations, K: Floats) -> None:
-        self.equations, self.space = equations, (space := equations.space)
+        self.equations, self.space, self.K = equations, (space := equations.space), K
         self.linear, v = Linear(space), K / space.values["preference"]
         self.full = space.integral(v)
         # The more even the habitat, the smaller the excess, so the more digits are solved for.
@@ -54,9 +60,29 @@ class Newton:
             decay[i, i] = np.where(dead, typical, decay[i, i])
         return residual
 
+    def __call__(
+        self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0, max_steps: int = MAX_STEPS
+    ) -> Root:
+        """Full steps, from a start near the root.
+
+        `alive` has a row of pieces for each species. `roughly` times the first step is near enough.
+        """
+
+        def full_step(_: Floats, residual: Residual, goal: Goal, scale: Floats) -> tuple[Floats, bool]:
+            inverse = self.linear.inverse(D, residual.decay, self.equations.speeds)
+            return inverse(residual.values, residual.sums, goal, scale), True
+
+        return self._iterate(full_step, D, state, alive, roughly, max_steps)
+
+    def safeguarded(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
+        """For one species, from any start. From above every steady state it leads to the greatest."""
+        rule = Majorisation(self.equations, self.linear, self.K, D, alive[0])
+        return self._iterate(rule.step, D, state, alive, roughly, MAX_SAFEGUARDED_STEPS)
+
     @stage("Newton's method")
-    def __call__(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
-        """`alive` has a row of pieces for each species. `roughly` times the first step is near enough."""
+    def _iterate(
+        self, rule: StepRule, D: Floats, state: Floats, alive: Mask, roughly: float, max_steps: int
+    ) -> Root:
         space, linear = self.space, self.linear
         living = alive[:, space.pieces.labels] if space.pieces.count > 1 else alive
         state, last, first = state * living, np.inf, 0.0
@@ -68,15 +94,16 @@ class Newton:
 
         with np.errstate(all="ignore"):
             residual = self.residual(D, state, alive)
-            for count in range(MAX_STEPS):
+            for _ in range(max_steps):
                 scales = self.scales(state)
-                step, exact = self._step(D, state, residual, goal, scales[-1])
+                step, exact = rule(state, residual, goal, scales[-1])
                 step *= living
                 sizes = (self.amounts(step) / scales).max(axis=0)
                 if not np.isfinite(size := sizes.max()):
                     break
                 first = first or min(size, 0.01)
-                state, residual = self._advance(D, state, residual, step, alive, cautious=count > _BOLD_STEPS)
+                state = state + step
+                residual = self.residual(D, state, alive)
                 tolerance = max(self.accuracy, roughly * first)
                 stalled = 0.9 * last <= size < 1e-6
                 close = size <= tolerance or stalled or (not polish and self._next(state, step) <= tolerance)
@@ -86,37 +113,6 @@ class Newton:
                         return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
                 last = size
         raise Breakdown("Newton's method did not converge")
-
-    def _step(
-        self, D: Floats, state: Floats, residual: Residual, goal: Goal, scale: Floats
-    ) -> tuple[Floats, bool]:
-        """Newton's own step; or, where the Jacobian is indefinite, a stride along the dynamics."""
-
-        def solve(decay: Floats) -> Floats:
-            inverse = self.linear.inverse(D, decay, self.equations.speeds)
-            return inverse(residual.values, residual.sums, goal, scale)
-
-        try:
-            return solve(residual.decay), True
-        except Breakdown:
-            if len(state) > 1:
-                raise
-        per_head = residual.growth / (self.space.sample(state[0]) + TINY)
-        return solve(abs(residual.decay) + 0.3 * abs(per_head)), False
-
-    def _advance(
-        self, D: Floats, state: Floats, residual: Residual, step: Floats, alive: Mask, *, cautious: bool
-    ) -> tuple[Floats, Residual]:
-        """A cautious step stops where the energy turns upward, so that it cannot cycle about a kink."""
-        space = self.space
-        moved, after = state + step, self.residual(D, state + step, alive)
-        if cautious and space.symmetric and len(state) == space.members.count == 1:
-            descent = space.team.sum(step[0] @ residual.values[0])
-            for halvings in range(1, 12):
-                if not space.team.sum(step[0] @ after.values[0]) < -0.5 * descent < 0:
-                    break
-                after = self.residual(D, moved := state + step / 2**halvings, alive)
-        return moved, after
 
     def _next(self, state: Floats, step: Floats) -> float:
         """The size of the next step: convergence is quadratic at each place."""

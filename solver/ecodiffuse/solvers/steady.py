@@ -1,4 +1,4 @@
-"""The stable steady state at any D."""
+"""The greatest stable steady state at any D."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,6 +12,7 @@ from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.space import Breakdown, Space
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.growth import Law
+from ecodiffuse.roots import greatest_root
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.continuation import Predictor
 from ecodiffuse.solvers.newton import Newton, Root
@@ -19,6 +20,12 @@ from ecodiffuse.timing import stage
 
 MAX_TIME_STEPS = 20_000
 """Dynamics that have not settled after this many steps count as never settling."""
+_STEPS_FROM_A_GUESS = 25
+"""About what a start from the ceiling costs, so a guess that needs more is given up."""
+_SCARCE = 1e-3
+"""The fraction of the least root of F from which a scarce population starts."""
+_DISTINCT = 1e-4
+"""Steady states count as different if their totals differ by this fraction, which no solve leaves."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Solution:
 
 
 class Steady:
-    """One species whose F falls as u rises. `coarser` has solved the same problem on a poorer space."""
+    """The steady states of one species. `coarser` has solved the same problem on a poorer space."""
 
     def __init__(self, space: Space, alone: Law | None = None, coarser: "Steady | None" = None) -> None:
         self.space, self.alone, self.coarser = space, alone, coarser
@@ -50,6 +57,10 @@ class Steady:
                 "Make F fall below zero as u rises."
             )
         self.newton = Newton(self.equations, self.K)
+        self.unique = not space.team.any(self.law.rises(space.values))
+        """F never rises with u, so any positive steady state is the only one."""
+        self._totals: dict[tuple[float, ...], Floats] = {}
+        """At each D solved so far, where another state is possible."""
 
     def on(self, space: Space) -> "Steady":
         return type(self)(space, self.alone, self)
@@ -127,19 +138,64 @@ class Steady:
                 "`ecodiffuse evolve` shows what the population does there."
             ) from None
 
+    def _alive(self, D: Floats) -> Mask:
+        return (self.space.members.spread(D) < self.critical)[None]
+
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
-        alive = (self.space.members.spread(D) < self.critical)[None]
+        alive = self._alive(D)
         neighbour = self.predictor.nearest(D) if start is None else start
-        for guess in self._guesses(D, start, neighbour):
+        # Among several states, continuation would stay on its branch after a greater one had appeared.
+        for guess in self._guesses(D, start, neighbour) if self.unique or start is not None else ():
             with suppress(Breakdown):
-                root = self.newton(D, guess, alive, roughly)
+                root = self.newton(D, guess, alive, roughly, _STEPS_FROM_A_GUESS)
                 if self._is_stable(root, alive, neighbour if start is None else None):
                     return self.accept(D, root, keep=start is None)
-        with suppress(Breakdown):  # u F(u) is concave under the classical laws, so this leads straight down
-            root = self.newton(D, self.ceiling, alive, roughly)
-            if not self.space.exact or self.is_positive(root.state, alive):
-                return self.accept(D, root, keep=start is None)
-        return self.accept(D, self.settle(D, self.ceiling, alive), keep=start is None)
+        solution = self.accept(
+            D, self.newton.safeguarded(D, self.ceiling, alive, roughly), keep=start is None
+        )
+        if not self.unique:
+            self._totals[tuple(D)] = solution.total
+        return solution
+
+    @cached_property
+    def _least_root(self) -> Floats:
+        """Of F at the samples, or 0 in a sink. It is the greatest root y of -F(K/y)."""
+        K, values = self.K, self.space.values
+        return K / greatest_root(lambda y: -self.law.rate(K / y, values), np.ones(len(K)))
+
+    def least_density(self, D: Floats) -> Floats:
+        """At the samples: the steady state that a scarce population grows to."""
+        if not D.any():
+            return self._least_root
+        space = self.space
+        levels = np.where(self.K > 0, self._least_root / space.values["preference"], np.inf)
+        lowest = -space.downstream(-space.sample_pieces.min(levels))
+        start = np.minimum(_SCARCE * space.pieces.spread(lowest), self.ceiling)
+        return self.density(self.newton.safeguarded(D, start, self._alive(D)).state)[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know of other stable states, at the values of D solved so far."""
+        if self.unique:
+            return []
+        space, notes = self.space, []
+        scope = "For some values of the parameters, there" if space.members.count > 1 else "There"
+        if space.team.any(self._least_root < (1 - _DISTINCT) * self.K):
+            notes.append(
+                f"{scope} is another stable state without dispersal, because F has several roots in places. "
+                "The capacity and the sweep follow the greatest."
+            )
+        for D, greatest in self._totals.items():
+            with suppress(Breakdown):
+                least = space.integral(self.least_density(np.array(D)))
+                for k in np.flatnonzero(greatest - least > _DISTINCT * np.maximum(greatest, self.capacity)):
+                    return [
+                        *notes,
+                        f"{scope} is another stable state at D = {D[k]:.4g}, and perhaps at other D: a scarce "
+                        f"population grows to a total of {least[k]:.4g}, not {greatest[k]:.4g}. The sweep "
+                        "follows the greatest, and `ecodiffuse evolve` shows where a given start leads.",
+                    ]
+        return notes
 
     def _guesses(self, D: Floats, start: Floats | None, neighbour: Floats | None) -> Iterator[Floats]:
         if start is None and (predicted := self.predictor.predict(D, self.newton.accuracy)) is not None:
@@ -152,7 +208,7 @@ class Steady:
 
     @property
     def ceiling(self) -> Floats:
-        """A level state above the steady one."""
+        """A level state above every steady one."""
         space = self.space
         highest = space.downstream(space.sample_pieces.max(self.K / space.values["preference"]))
         return (space.pieces.spread(highest) * np.ones(len(space.mass)))[None]
@@ -201,9 +257,15 @@ class Steady:
 
     def tangent(self, solution: Solution) -> Floats:
         """dT/d log D."""
-        space, root, D, speeds = self.space, solution.root, solution.D, self.equations.speeds
-        if root is None:
-            return (self.solve(D * np.exp(0.01)).total - self.solve(D * np.exp(-0.01)).total) / 0.02
+        D = solution.D
+        if solution.root is not None:
+            with suppress(Breakdown):  # at a fold the Jacobian is singular
+                return self._linearised_tangent(D, solution.root)
+        return (self.solve(D * np.exp(0.01)).total - self.solve(D * np.exp(-0.01)).total) / 0.02
+
+    def _linearised_tangent(self, D: Floats, root: Root) -> Floats:
+        """From J dv/d log D = -D A v."""
+        space, speeds = self.space, self.equations.speeds
         push = -speeds[:, None] * space.at_unknowns(D) * each(space.flux, root.state)
         sums = speeds[:, None] * space.members.spread(D) * each(space.inflow, root.state)
         linear, decay, scale = self.newton.linear, root.residual.decay, self.newton.scales(root.state)[-1]

@@ -134,22 +134,24 @@ class Evolve:
         return self.space.addresses()
 
     @cached_property
-    def _destination(self) -> tuple[Floats, float]:
-        """What `sweep` finds, in the pieces that the population can reach, and how near counts as there."""
+    def _destinations(self) -> tuple[list[Floats], float]:
+        """The greatest and least steady states, where the population can reach, and how near is there."""
         space, solver = self.space, solver_for(self.space)
         reached = space.sample_pieces.spread(space.downstream(space.pieces.max(self.start[-1])) > 0)
-        u = solver.density(solver.solve(self.D).state)[-1] * reached
+        states = [solver.density(solver.solve(self.D).state)[-1] * reached]
+        if not solver.unique:
+            states.append(solver.least_density(self.D) * reached)
         scale = (
-            max(space.integral(u)[0], solver.capacity[0])
+            max(space.integral(states[0])[0], solver.capacity[0])
             or space.integral(self.equations.density(self.start)[-1])[0]
         )
-        return u, max(self.schedule.tolerance, 1e-8) * scale
+        return states, max(self.schedule.tolerance, 1e-8) * scale
 
     def _is_steady(self, state: Floats) -> bool:
         if not self.schedule.stop_at_steady:
             return False
-        u, near = self._destination
-        return bool(self.space.integral(abs(self.equations.density(state)[-1] - u))[0] <= near)
+        (destinations, near), u = self._destinations, self.equations.density(state)[-1]
+        return any(self.space.integral(abs(u - steady))[0] <= near for steady in destinations)
 
     def _record(self, t: float, state: Floats) -> None:
         space, u = self.space, self.equations.density(state)

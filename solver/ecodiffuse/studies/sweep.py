@@ -68,7 +68,7 @@ class Sweep:
         shared = {
             "unknowns": self.space.unknowns // self.space.members.count,
             "degree": self.space.degree,
-            "notes": (*self.notes, *self._remarks()),
+            "notes": (*self.notes, *self.solver.notes, *self._remarks()),
         }
         return curves(table, self._landmarks(table), self._limits(), shared)
 
