@@ -150,3 +150,14 @@ def test_growth_from_next_to_nothing_is_no_blow_up():
     assert ed.evolve(ed.patches(1), LOGISTIC, 0, initial=1e-120, end=400, tolerance=1e-3).total[-1] == approx(
         1
     )
+
+
+def test_a_resource_recovers_on_time_from_a_crash_of_many_orders():
+    def logarithms(_, y):
+        return [1 - np.exp(y[0]) / 25 - np.exp(y[1]), np.exp(y[0]) - 1]
+
+    exact = solve_ivp(logarithms, (0, 30), np.log([25, 0.1]), "LSODA", rtol=1e-10, atol=1e-10)
+    result = ed.evolve(
+        ed.Interval(1, 4), ed.MacArthur(1, 25, 1, 1, 1, 1), 1, end=30, outputs=2, tolerance=1e-4
+    )
+    assert result.total[-1] == approx(np.exp(exact.y[1, -1]), rel=0.03)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import ecodiffuse as ed
 from ecodiffuse.discrete.linear import Linear
 from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.problem import Problem
 from ecodiffuse.solvers.steady import Steady
 from ecodiffuse.studies.sweep import Accuracy
@@ -149,3 +150,22 @@ def test_the_slope_of_the_curve_survives_a_singular_jacobian(monkeypatch):
             settled(lambda u: [1, 4] - u, chain(2), 0.1 * np.exp(h), 1).sum() for h in (1e-3, -1e-3)
         )
         assert solver.tangent(solution) == approx((above - below) / 2e-3, 1e-3)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_islet_without_growth_stays_empty(degree):
+    x, cells = np.arange(5.0)[:, None], np.array([[0, 1], [1, 2], [3, 4]])
+    law = ed.Verhulst("where(x < 2.5, 2, 0)", 1)
+    result = ed.sweep(Mesh(x, cells, "interval"), law, [1e-8, 1, 1e8], degree=degree, estimate=False)
+    assert result.total == approx([4, 4, 4], 1e-10)
+
+
+def test_a_population_at_the_brink_of_extinction_is_solved_from_cold():
+    law = ed.Custom("where(i == 1, 2, 0)/(1 + u**8) - where(i == 1, 1, 2)")
+    with Problem(ed.patches(2), law, 1).space({}) as space:
+        # The determinant (1 - D)(-2 - D) - D² of the linearised equations vanishes at D = 2.
+        totals = [Steady(space).solve(2 * (1 - gap)).total[0] for gap in (1e-4, 1e-13, 1e-15)]
+    # With u₂ = D u₁/(2 + D), the first patch needs F(u₁) = 2 D/(2 + D).
+    D = 2 * (1 - 1e-4)
+    assert totals[0] == approx((2 / (1 + 2 * D / (2 + D)) - 1) ** (1 / 8) * (1 + D / (2 + D)), 1e-9)
+    assert 0 <= max(totals[1:]) < 0.05

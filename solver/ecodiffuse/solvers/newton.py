@@ -15,6 +15,10 @@ from ecodiffuse.timing import stage
 MAX_STEPS = 150
 MAX_SAFEGUARDED_STEPS = 5000
 """A front between two stable states moves about its own width in a step, and may have far to go."""
+_NEGLIGIBLE = 1e-9
+"""A piece that holds less than this share of the whole is solved only to the accuracy of that share."""
+_ROUNDING = 2e-17
+"""The tolerance at which `_satisfied` allows a residual of about ten roundings of its terms."""
 
 type StepRule = Callable[[Floats, Residual, Goal, Floats], tuple[Floats, bool]]
 """From the state, its residual and the linear solve's goal and scale: a step, and whether it is Newton's."""
@@ -34,7 +38,7 @@ class Newton:
     def __init__(self, equations: Equations, K: Floats) -> None:
         self.equations, self.space, self.K = equations, (space := equations.space), K
         self.linear, v = Linear(space), K / space.values["preference"]
-        self.full = space.integral(v)
+        self.full, self._full_weights = space.integral(v), v * space.weights
         # The more even the habitat, the smaller the excess, so the more digits are solved for.
         mean = self.full.sum() / space.team.sum(space.weights.sum())
         unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
@@ -49,7 +53,7 @@ class Newton:
         amounts, members = self.amounts(state), self.space.members
         totals = each(members.sum, amounts)
         totals[-1] += self.full
-        return amounts + 1e-9 * totals[:, members.labels] + TINY
+        return amounts + _NEGLIGIBLE * totals[:, members.labels] + TINY
 
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
         """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
@@ -111,6 +115,9 @@ class Newton:
                     reached = max(tolerance, size * stalled)
                     if self._satisfied(D, state, residual, reached):
                         return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
+                elif size >= 0.9 * last and self._satisfied(D, state, residual, _ROUNDING):
+                    # Beside a fold or the critical D the Jacobian is all but singular, and magnifies rounding.
+                    return Root(state, residual, 4 * space.members.max(sizes))
                 last = size
         raise Breakdown("Newton's method did not converge")
 
@@ -125,7 +132,12 @@ class Newton:
         terms += abs(residual.growth)
         reaction = each(lambda row: space.sample_pieces.sum(row, space.weights), terms)
         dispersal = each(lambda v: space.pieces.sum(abs(v), space.diagonal), state) * space.members.spread(D)
-        floor = 1e-9 * each(space.members.sum, reaction)[:, space.members.labels]
+        totals = each(space.members.sum, reaction)
+        # At the critical D the whole population vanishes, and its terms with it. Those at capacity remain.
+        totals[-1] += space.members.sum(
+            space.sample_pieces.sum(abs(residual.decay[-1, -1]), self._full_weights)
+        )
+        floor = _NEGLIGIBLE * totals[:, space.members.labels]
         allowed = 100 * tolerance * (reaction + floor)
         left = each(lambda row: space.pieces.sum(abs(row)), residual.values)
         small = left <= allowed + 100 * tolerance * dispersal * self.equations.speeds[:, None]

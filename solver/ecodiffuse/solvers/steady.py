@@ -191,9 +191,9 @@ class Steady:
                 for k in np.flatnonzero(greatest - least > _DISTINCT * np.maximum(greatest, self.capacity)):
                     return [
                         *notes,
-                        f"{scope} is another stable state at D = {D[k]:.4g}, and perhaps at other D: a scarce "
-                        f"population grows to a total of {least[k]:.4g}, not {greatest[k]:.4g}. The sweep "
-                        "follows the greatest, and `ecodiffuse evolve` shows where a given start leads.",
+                        f"{scope} is another stable state at D = {D[k]:.4g}, and perhaps at other D: "
+                        f"a scarce population grows to a total of {least[k]:.4g}, not {greatest[k]:.4g}. "
+                        "The sweep follows the greatest, and `ecodiffuse evolve` shows where a start leads.",
                     ]
         return notes
 
