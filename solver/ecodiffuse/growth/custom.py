@@ -55,12 +55,13 @@ class Custom(Law):
         return np.where(found, greatest_root(lambda u: self.rate(u, c), np.where(found, root, 1.0)), root)
 
     def rises(self, c: Values) -> bool:
-        columns = [column.ravel() for column in np.broadcast_arrays(*c.values())]
+        names = self._split[1]
+        columns = [column.ravel() for column in np.broadcast_arrays(*(c[name] for name in names))]
         if not columns or not (count := len(columns[0])):
             return False
         extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
         places = np.union1d(np.arange(0, count, 1 + count // _PROBES), extremes)
-        probed = {name: column[places] for name, column in zip(c, columns, strict=True)}
+        probed = {name: column[places] for name, column in zip(names, columns, strict=True)}
         root = self._any_root(probed)
         found = (root > 0) & (root < np.inf)
         unit = np.where(found, root, root[found].max(initial=_SCARCE))  # a sink borrows the sources' unit

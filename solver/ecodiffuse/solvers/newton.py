@@ -116,7 +116,7 @@ class Newton:
                     if self._satisfied(D, state, residual, reached):
                         return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
                 elif size >= 0.9 * last and self._satisfied(D, state, residual, _ROUNDING):
-                    # Beside a fold or the critical D the Jacobian is all but singular, and magnifies rounding.
+                    # Beside a fold or the critical D the Jacobian is nearly singular and magnifies rounding.
                     return Root(state, residual, 4 * space.members.max(sizes))
                 last = size
         raise Breakdown("Newton's method did not converge")
