@@ -148,7 +148,7 @@ class Steady:
         for guess in self._guesses(D, start, neighbour) if self.unique or start is not None else ():
             with suppress(Breakdown):
                 root = self.newton(D, guess, alive, roughly, _STEPS_FROM_A_GUESS)
-                if self._is_stable(root, alive, neighbour if start is None else None):
+                if self._is_stable(D, root, alive, neighbour if start is None else None):
                     return self.accept(D, root, keep=start is None)
         solution = self.accept(
             D, self.newton.safeguarded(D, self.ceiling, alive, roughly), keep=start is None
@@ -220,8 +220,13 @@ class Steady:
             (self.newton.amounts(np.minimum(state, 0)) <= slack * self.newton.scales(state))[alive].all()
         )
 
-    def _is_stable(self, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
-        """An unstable steady state has lost the population of a source that a lower D had not lost."""
+    def _is_stable(self, D: Floats, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
+        """An unstable state shows in the Jacobian's diagonal, or has lost a source that a lower D had not."""
+        space = self.space
+        if space.team.any(
+            space.at_unknowns(D) * space.diagonal + space.reaction_diagonal(root.residual.decay[0, 0]) < 0
+        ):
+            return False
         u = self.equations.density(root.state)[0]
         lost = (abs(u) < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
         if neighbour is not None and self.space.team.any(lost):
