@@ -1,11 +1,36 @@
 """Direct solves with the Jacobian, for any number of species."""
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.equations import each
 from ecodiffuse.discrete.space import Breakdown, Space
 from ecodiffuse.timing import stage
+
+
+class Factors(Protocol):
+    """Of D A + c, with every pivot taken on the diagonal."""
+
+    pinned: Mask
+    """Where the pivot was not positive. If it is nowhere, the matrix is a nonsingular M-matrix."""
+    rounding: Floats
+    """The change of c that the rounding of the pivots amounts to."""
+
+    def solve(self, b: Floats, prescribed: Floats | None = None) -> Floats:
+        """The solution that takes the prescribed values where it is pinned, or else a Breakdown."""
+
+
+@runtime_checkable
+class Eliminating(Protocol):
+    """A space in which D A + c can be solved to high relative accuracy in every unknown."""
+
+    def eliminate(self, D: Floats, c: Floats, *, pinning: bool = False) -> Factors:
+        """With `pinning`, the caller means to prescribe values."""
+
+    def elimination_error(self, D: Floats, c: Floats) -> Floats:
+        """For each member: about how large the factors' `rounding` will be, against c."""
 
 
 class Factored:

@@ -1,6 +1,7 @@
 """The D above which a population dies out, from the principal eigenvalue of each piece."""
 
 from collections.abc import Callable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -8,6 +9,16 @@ from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.space import Space
 from ecodiffuse.roots import find_roots
 from ecodiffuse.timing import stage
+
+_WIDEST_LOG = 600.0
+"""Of D. Basins that a drift keeps apart can put the critical D anywhere in the range of a double."""
+
+
+@runtime_checkable
+class Comparable(Protocol):
+    """An R0 that is much cheaper to compare with a number than to compute."""
+
+    def reaches(self, D: Floats, level: Floats, wanted: Mask) -> Mask: ...
 
 
 def reproduction(space: Space, invasion: Floats) -> Callable[[Floats, Mask], Floats]:
@@ -66,6 +77,8 @@ def threshold(
     R0: Callable[[Floats, Mask], Floats], start: Floats, wanted: Mask, stride: float, width: float
 ) -> Floats:
     """The D at which each R0 falls through 1."""
+    if isinstance(R0, Comparable):
+        return _bisect(R0, start, wanted, width)
 
     def f(x: Floats, which: Mask = wanted) -> Floats:
         return np.log(np.maximum(R0(np.exp(x), which), TINY))
@@ -78,3 +91,18 @@ def threshold(
         fb, stride = np.where(searching, f(b, searching), fb), min(3 * stride, 5.0)
     roots = np.exp(find_roots(f, a, b, fa, fb, width))
     return np.where(fa * fb > 0, np.where(fb > 0, np.inf, 0.0), roots)
+
+
+def _bisect(R0: Comparable, start: Floats, wanted: Mask, width: float) -> Floats:
+    """The same, by bisection of log D. R0 falls as D rises, on any network."""
+    low, high, D, stride = np.zeros(len(start)), np.full(len(start), np.inf), start, 1.0
+    searching = wanted.copy()
+    while searching.any():
+        persists = R0.reaches(D, np.ones(len(D)), searching)
+        low, high = np.where(searching & persists, D, low), np.where(searching & ~persists, D, high)
+        bracketed = (low > 0) & (high < np.inf)
+        searching &= np.where(bracketed, high > low * (1 + width), abs(np.log(D)) < _WIDEST_LOG - 1)
+        outward = np.exp(np.clip(np.log(D) + np.where(persists, stride, -stride), -_WIDEST_LOG, _WIDEST_LOG))
+        D = np.where(bracketed, np.sqrt(low) * np.sqrt(np.where(bracketed, high, 1)), outward)
+        stride = min(2 * stride, _WIDEST_LOG)
+    return np.where(low > 0, high, 0.0)

@@ -19,9 +19,16 @@ def mixed_totals(space: Space, law: Law) -> Floats:
 
     low = np.zeros(pieces.count)
     saturated = law.capacity(space.values) / np.where(shape > 1e-100, shape, np.inf)
-    high = 1.01 * np.maximum(pieces.max(saturated), 0)
+    most = 1.01 * np.maximum(pieces.max(saturated), 0)
+    # At `most` every place is full. Under a drift that is far above the root, so widen the bracket from below.
+    fullest = (
+        1.01 * np.maximum(pieces.max(law.capacity(space.values)), 0) / (pieces.max(shape) + ~space.closed)
+    )
+    high = most if space.symmetric else np.minimum(most, fullest)
+    while (short := ((crowded := balance(high)) > 0) & (high < most) & (high > 0)).any():
+        high = np.where(short, np.minimum(100 * high, most), high)
     scarce = balance(low)
-    level = find_roots(balance, low, high, np.maximum(scarce, 0), balance(high))
+    level = find_roots(balance, low, high, np.maximum(scarce, 0), crowded)
     return level * pieces.sum(weights) * (scarce > 0) * space.closed
 
 

@@ -50,15 +50,15 @@ def invert(matrix: Floats | sparse.sparray, *, symmetric: bool) -> Inverse:
 
 
 class Reproduction:
-    """The top eigenvalue of (D A + loss)⁻¹ gain in each piece. Small pieces of one size go together."""
+    """The top eigenvalue of (D A + loss)⁻¹ gain in each piece, for a symmetric A.
+
+    Small pieces of one size go together.
+    """
 
     def __init__(self, laplacian: sparse.sparray, labels: Ints, gain: Floats, loss: Floats) -> None:
         self.laplacian, self.gain, self.loss = laplacian.tocsr(), gain, loss
         self.order, self.sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
         self.starts = np.cumsum(self.sizes) - self.sizes
-        links = laplacian.tocoo()
-        leaving = labels[links.row] != labels[links.col]
-        self.leaks = np.bincount(links.col[leaving], -links.data[leaving], len(labels))
 
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         result = np.ones(len(D))
@@ -75,7 +75,7 @@ class Reproduction:
         """Elimination without a subtraction (Grassmann, Taksar and Heyman), so that no weak link is lost."""
         rows, columns = np.broadcast_arrays(patches[:, :, None], patches[:, None, :])
         links = -D[:, None, None] * self.laplacian[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        leaks = self.loss[patches] + D[:, None] * self.leaks[patches]
+        leaks = self.loss[patches]
         x, pivots = self.gain[rows] * np.eye(size := patches.shape[1]), np.empty(patches.shape)
         for k in range(size):
             rest = slice(k + 1, None)

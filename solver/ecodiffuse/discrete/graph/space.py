@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.discrete.graph import algebra
+from ecodiffuse.discrete.factored import Factors
+from ecodiffuse.discrete.graph import algebra, directed
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.model import Model
 from ecodiffuse.discrete.space import Inverse, Method, Space
 from ecodiffuse.discrete.view import View
-from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.coefficients import Mapped, Sites
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.habitat.network import Network
@@ -87,14 +87,33 @@ class GraphSpace(Space):
     def mixed_shape(self) -> Floats:
         if self.symmetric:
             return super().mixed_shape()
-        # A leak and an equal supply in one patch of a closed piece hold that patch at 1.
-        pins = np.zeros(len(self.mass))
-        first = np.unique(self.pieces.labels, return_index=True)[1][self.closed]
-        pins[first] = self.diagonal[first] + (self.diagonal[first] == 0)
-        shape = self.factor(np.ones((1, self.members.count)), pins[None, None])(pins[None])[0]
-        if not np.isfinite(shape).all():
-            raise InputError("habitat.edges: the rates are so one-sided that the mixed state overflows.")
-        return shape / self.pieces.spread(self.pieces.max(shape) + ~self.closed)
+        return self._stationary
+
+    @cached_property
+    def _stationary(self) -> Floats:
+        shape = self._within.stationary()
+        return shape * self.pieces.spread(self.closed / self.pieces.max(shape))
+
+    def _links(self, chosen: Mask | slice) -> sparse.sparray:
+        ends = self.targets[chosen], self.sources[chosen]
+        return sparse.csr_array((self.rates[chosen], ends), shape=self.laplacian.shape)
+
+    @cached_property
+    def _within(self) -> directed.Laplacian:
+        """Of the links inside the pieces."""
+        labels = self.pieces.labels
+        return directed.Laplacian(self._links(labels[self.sources] == labels[self.targets]), self.pieces)
+
+    @cached_property
+    def _whole(self) -> directed.Laplacian:
+        members = Groups(self.members.labels[self.pieces.labels], self.members.count)
+        return directed.Laplacian(self._links(slice(None)), members)
+
+    def eliminate(self, D: Floats, c: Floats, *, pinning: bool = False) -> Factors:
+        return self._whole.factor(D[self._whole.blocks.labels], c, pinning=pinning)
+
+    def elimination_error(self, D: Floats, c: Floats) -> Floats:
+        return self._whole.error(D[self._whole.blocks.labels], c)
 
     def downstream(self, values: Floats) -> Floats:
         labels, k = self.pieces.labels, self._between
@@ -143,10 +162,15 @@ class GraphSpace(Space):
         return [Method("sparse LU", prepare, reach=12, patience=25, accuracy=1e-12)]
 
     def reproduction(self, gain: Floats, loss: Floats) -> Callable[[Floats, Mask], Floats]:
-        return algebra.Reproduction(self.laplacian, self.pieces.labels, gain, loss)
+        if self.symmetric:
+            return algebra.Reproduction(self.laplacian, self.pieces.labels, gain, loss)
+        leaks = np.bincount(self.sources[self._between], self.rates[self._between], len(gain))
+        return directed.Reproduction(self._within, leaks, gain, loss)
 
     def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
         sizes = self.pieces.sum(self.mass)
+        if not self.symmetric:
+            return 1e-15 * (3 + sizes) + self._within.error(D[self.pieces.labels], gain)
         rounding = 4e-15 * D * self.pieces.sum(self.diagonal) / (self.pieces.sum(gain) + TINY)
         return np.where(sizes <= algebra.DENSE_EIGENVALUES, 1e-15 * (3 + sizes), 1e-11 + rounding)
 
