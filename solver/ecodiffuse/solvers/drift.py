@@ -82,10 +82,10 @@ class MonotoneNewton:
     def _washed_out(self, network: Eliminating, D: Floats, scarce: Floats, top: Floats) -> Floats:
         """A supersolution that is already small wherever the drift washes the population out.
 
-        Newton's steps would empty a river by about one patch each. But without crowding the equation is linear,
-        and its solution x lies above the steady state if it is pinned to the supersolution `top` wherever growth
-        would be unbounded. The pins that elimination chooses may lie too far upstream. So they are moved to
-        where x exceeds `top` by many decades, and by twice as many each time that this lowers the bound.
+        Newton's steps would empty a river by about one patch each. But without crowding the equation is
+        linear, and its solution x lies above the steady state if it is pinned to the supersolution `top`
+        wherever growth would be unbounded. The pins that elimination chooses may lie too far upstream. So
+        they are moved to where x exceeds `top` by some decades, and by twice as many each time that helps.
         """
 
         def pinned_at(chosen: Mask) -> Floats:

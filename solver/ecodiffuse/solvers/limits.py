@@ -20,7 +20,7 @@ def mixed_totals(space: Space, law: Law) -> Floats:
     low = np.zeros(pieces.count)
     saturated = law.capacity(space.values) / np.where(shape > 1e-100, shape, np.inf)
     most = 1.01 * np.maximum(pieces.max(saturated), 0)
-    # At `most` every place is full. Under a drift that is far above the root, so widen the bracket from below.
+    # At `most` every place is full. Under a drift that is far above the root, so approach it from below.
     fullest = (
         1.01 * np.maximum(pieces.max(law.capacity(space.values)), 0) / (pieces.max(shape) + ~space.closed)
     )

@@ -39,8 +39,9 @@ class DiagonalLU:
             self.lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         except RuntimeError:
             raise Breakdown("the Jacobian is singular") from None
-        upper, self.rounding = self.lu.U, ROUNDING * abs(matrix.diagonal())
-        self.pinned = ~(upper.diagonal() > 0)[self.lu.perm_c] | (self.lu.perm_r != self.lu.perm_c)
+        upper = self.lu.U
+        self.rounding: Floats = ROUNDING * abs(matrix.diagonal())
+        self.pinned: Mask = ~(upper.diagonal() > 0)[self.lu.perm_c] | (self.lu.perm_r != self.lu.perm_c)
         self.in_range = max(abs(upper.data).max(), abs(self.lu.L.data).max()) < _SAFE_RANGE
 
     def solve(self, b: Floats, prescribed: Floats | None = None) -> Floats:

@@ -4,7 +4,7 @@ To eliminate patch k, each path j → k → i is added to the link j → i:
 
     rate[j → i] += rate[j → k] · rate[k → i] / pivot[k]
 
-Loss (c > 0) and gain (c < 0) are links to two places outside the network, so this adds only terms of one sign.
+Loss (c > 0) and gain (c < 0) are links to two places outside, so every sum has terms of one sign.
 The pivot has two formulas, and the one that subtracts less is used:
 
     pivot[k] = Σ rate[k → i] + loss[k] - gain[k]      Grassmann, Taksar and Heyman (GTH)
@@ -75,7 +75,7 @@ def order(n: int, sources: Ints, targets: Ints, budget: float) -> Ordering | Non
         fan_in, fan_out = np.bincount(targets, minlength=places), np.bincount(sources, minlength=places)
         chosen = _independent(fan_in * fan_out, ties, sources, targets, remaining)
         patches, index = np.flatnonzero(chosen), np.cumsum(chosen) - 1
-        if (budget := budget - fan_in[patches] @ fan_out[patches]) < 0:
+        if (budget := budget - float(fan_in[patches] @ fan_out[patches])) < 0:
             return None
         into, out = np.flatnonzero(chosen[targets]), np.flatnonzero(chosen[sources])
         out = out[np.argsort(sources[out], kind="stable")]
@@ -138,7 +138,8 @@ class Elimination:
         loss, gain = np.maximum(c, 0), np.maximum(-c, 0)
         self.rates = Wide.of(np.r_[rates, loss, -gain, np.zeros(ordering.slots - len(rates) - 2 * n)])
         diagonal, subtracted = np.bincount(ordering.sources, rates, n) + loss, gain.copy()
-        self.pinned, self.rounding = np.zeros(n, dtype=bool), np.zeros(n)
+        self.pinned: Mask = np.zeros(n, dtype=bool)
+        self.rounding: Floats = np.zeros(n)
         self.inverses: list[Wide] = []
         for step in self.rounds:
             patches, owners = step.patches, step.leaving.owners
