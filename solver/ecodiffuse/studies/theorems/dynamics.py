@@ -1,6 +1,9 @@
 """Statements about where the population goes. They are tested by following it in time."""
 
+from collections import deque
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,30 +12,81 @@ from ecodiffuse.errors import SolveError
 from ecodiffuse.solvers.consumers import Culture
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
+from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of
 
 _MOST_STEPS = 3000
+_SETTLED = 1e-5
+"""How far from its destination, as a fraction of the total, a path that has settled may still be."""
+_GROWN, _GONE = 100, 1e-9
+"""The multiples of its first total at which a scarce population has clearly grown, and all but died out."""
 
 
-def _destination(evidence: Evidence, D: float, start: Floats, most: float = np.inf) -> Floats:
-    """u at the samples, once it stays put; or, given `most`, once it has grown by that or died out."""
+class _Fate(NamedTuple):
+    persists: bool
+    proven: bool
+    """Bounds on the eigenvalue show it, whatever the error of the time steps."""
+
+
+def _path(evidence: Evidence, D: float, start: Floats) -> Iterator[Floats]:
+    """The state after each time step, until it stays put."""
     space, equations = evidence.space, evidence.solver.equations
     times = [0, *(4.0 ** np.arange(60) / evidence.most(abs(evidence.rate)))]
     u, last_change = equations.density(start)[0], 0.0
-    first, slowest = evidence.total(u), evidence.least(abs(evidence.rate[evidence.rate != 0]))
+    slowest = evidence.least(abs(evidence.rate[evidence.rate != 0]))
     slowest = max(slowest, 1e-20 * evidence.most(abs(evidence.rate)))
     for t, state in islice(space.integrate(equations, np.array([D]), start, times, 1e-3), _MOST_STEPS):
         now = equations.density(state)[0]
         total = evidence.total(abs(now))
-        if most < np.inf and not 1e-9 * first < total < most * first:
-            return now
+        yield state
         if t in times:
             u, change = now, evidence.total(abs(now - u))
             # A slow process that has hardly begun changes more in each longer span, not less.
             slowing = change <= last_change or change < 1e-12 * total
             if change < 1e-6 * total and slowing and t * slowest > 10:
-                return u
+                return
             last_change = change
     raise SolveError(f"the dynamics at D = {D:.3g} had not settled after {_MOST_STEPS:,} steps.")
+
+
+def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
+    """u at the samples, once it stays put."""
+    (state,) = deque(_path(evidence, D, start), maxlen=1)
+    return evidence.solver.density(state)[0]
+
+
+def _eigenvalue_sign(evidence: Evidence, D: float, v: Floats, scarce: Floats) -> int:
+    """The sign of the top eigenvalue of L = -D A + γ F(0), as far as the state v shows it, and else 0.
+
+    With symmetry, the Rayleigh quotient v·Lv/v·v is a lower bound, which a dying population attains.
+    Without, the eigenvalue lies between the least and the greatest Lv/v (Collatz and Wielandt).
+    """
+    space, pieces = evidence.space, evidence.space.pieces
+    growth = space.load(scarce * evidence.solver.density(v[None])[0])
+    change = growth - D * space.flux(v)
+    rounding = 16 * EPSILON * (abs(growth) + D * space.diagonal * abs(v))
+    if space.symmetric:
+        quotient, error = pieces.sum(change, v), pieces.sum(rounding, abs(v))
+        return 1 if (quotient > error).any() else -int((quotient <= -error).all())
+    positive = pieces.min(v) > 0
+    if (positive & (pieces.min(change - rounding) > 0) & (space.inflow(v) == 0)).any():
+        return 1
+    return -int((positive & (pieces.max(change + rounding) < 0)).all())
+
+
+def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:
+    """Of a scarce population. Growth alone shows nothing: a drift can carry a growing wave out to a sink."""
+    space, density = evidence.space, evidence.solver.density
+    if EPSILON * D * space.team.sum(space.diagonal.sum()) > 0.01 * evidence.total(abs(scarce)):
+        raise SolveError(f"at D = {D:.3g}, rounding in the dispersal would hide the growth.")
+    first, proven = evidence.total(density(start)[0]), False
+    for state in _path(evidence, D, start):
+        total, sign = evidence.total(abs(density(state)[0])), _eigenvalue_sign(evidence, D, state[0], scarce)
+        proven |= sign > 0
+        if proven and total > _GROWN * first:
+            break
+        if not proven and total < _GONE * first:
+            return _Fate(persists=False, proven=sign < 0)
+    return _Fate(persists=True, proven=proven)
 
 
 def attraction(evidence: Evidence) -> Ruling:
@@ -46,12 +100,14 @@ def attraction(evidence: Evidence) -> Ruling:
     distance = (
         max(evidence.total(abs(_destination(evidence, D, s) - steady)) for s in starts) / solution.total[0]
     )
+    # The theorem is about the exact equation. On a mesh the dynamics may stray by the mesh's error.
+    error = _SETTLED + evidence.error(D) / solution.total[0]
     return Ruling(
-        agreement(distance, 1e-5, 1),
+        agreement(distance, error, 1),
         reason,
         f"At D = {D:.3g}, a scarce, a crowded and an inverted start all reach the steady state.",
         f"In time, the farthest ends {distance:.1e} of the total away from it.",
-        1e-5,
+        float(error),
     )
 
 
@@ -62,10 +118,11 @@ def upper_bound(evidence: Evidence) -> Ruling:
     D = float(curve.D[np.argmax(curve.max * (curve.D > 0))])
     u = solver.density(evidence.solve(D).state)[0]
     beyond, error = evidence.total(np.maximum(u - bound, 0)), evidence.error(D)
+    error += NEARLY_EVEN * curve.capacity
     # The error is that of an integral, in which an overshoot and an undershoot may cancel.
     doubtful = 30 * error + (not evidence.space.exact) * 1e-3 * curve.capacity
     overshoot = not evidence.space.exact and evidence.most(u) > 1.001 * bound
-    holds = beyond <= error and not overshoot
+    holds = agreement(beyond, error, curve.capacity) == "confirmed" and not overshoot
     return Ruling(
         "confirmed" if holds else "contradicted" if beyond > doubtful else "undecided",
         reason,
@@ -95,20 +152,36 @@ def persistence(evidence: Evidence) -> Ruling:
     expected = {1e3 * evidence.typical_D: critical is None}
     if critical:
         expected = {0.9 * critical: True, 1.1 * critical: False}
-    first = evidence.total(evidence.solver.density(start)[0])
-    persists = {
-        D: evidence.total(_destination(evidence, D, start, most=100)) > 1e-9 * first for D in expected
-    }
-    wrong: Outcome = "contradicted" if critical or evidence.curve.mixed_total else "undecided"
-    fates = (f"{'persists' if alive else 'dies out'} at D = {D:.4g}" for D, alive in persists.items())
+    fates = {D: _fate(evidence, D, start, scarce) for D in expected}
+    outcomes: list[Outcome] = [
+        "confirmed" if fate.persists == expected[D] else "contradicted" if fate.proven else "undecided"
+        for D, fate in fates.items()
+    ]
+    # The dynamics run on the same mesh, so they say nothing of a threshold that it has misplaced.
+    error = evidence.curve.critical_D_error
+    if critical:
+        sharp = error is not None and error < 0.1 * critical
+    else:
+        sharp = critical is None and all(evidence.solve(D).total[0] > evidence.error(D) for D in expected)
+    outcome = all_of([*outcomes, "confirmed" if sharp else "undecided"])
+    if outcome == "contradicted" and space.exact and critical and not sharp:
+        outcome = "undecided"
+    seen = (f"{'persists' if fate.persists else 'dies out'} at D = {D:.4g}" for D, fate in fates.items())
+    caveat = ""
+    if outcome == "undecided":
+        caveat = (
+            " The error of the time steps could explain that."
+            if sharp
+            else " The prediction is too uncertain to test."
+        )
     return Ruling(
-        "confirmed" if persists == expected else wrong,
+        outcome,
         "The habitat has sources and sinks.",
         "It persists at every D."
         if critical is None
         else f"The eigenvalue changes sign at D = {critical:.6g}.",
-        f"In time, a scarce population {' and '.join(fates)}.",
-        evidence.curve.critical_D_error,
+        f"In time, a scarce population {' and '.join(seen)}.{caveat}",
+        error,
     )
 
 
@@ -121,10 +194,13 @@ def conservation(evidence: Evidence) -> Ruling:
     require(solver.conserves, "Substrate moves between places of unequal ε, or the links flow one way.")
     require(solver.seeded(1).all(), "Some piece has no consumer.")
     followed, capacity = solver.follow(np.array([D])), evidence.curve.capacity
+    # Substrate that is left when the run ends has yet to be converted.
+    left = evidence.total(abs(solver.density(followed.state)[0]) * evidence.values["epsilon"])
+    error = float(followed.noise[0]) + left
     return Ruling(
-        agreement(followed.total[0] - capacity, followed.noise[0], capacity),
+        agreement(followed.total[0] - capacity, error, capacity),
         "ε is even, or the substrate stays put.",
         f"The consumer's total ends at {capacity:.10g}.",
         f"In time, at D = {D:.3g}, it ends at {followed.total[0]:.10g}.",
-        float(followed.noise[0]),
+        error,
     )

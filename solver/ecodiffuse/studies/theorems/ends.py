@@ -3,13 +3,32 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.errors import SolveError
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
+from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of, positivity
 
 _DECADES = 30
+_MIXED = 1e-8
+"""A state counts as mixed once no more than this fraction of it is out of place."""
+_MONOTONE = 1e-9
+"""A function counts as rising if it never falls by more than this fraction."""
 _THIN = 0.15
 """Of the habitat's extent."""
 _WORDS = {1: ("rises with", "above"), -1: ("falls with", "below"), 0: ("is the same at every", "equal to")}
+
+
+def _require_mixed(evidence: Evidence, D: float) -> float:
+    """The population that is not yet in the mixed shape. Weak links or a divide can keep it so at any D."""
+    space, solver, pieces = evidence.space, evidence.solver, evidence.space.sample_pieces
+    u, shape = solver.density(solver.solve(D).state)[-1], space.mixed_shape() * evidence.values["preference"]
+    level = pieces.sum(u, space.weights) / (pieces.sum(shape, space.weights) + TINY) * space.closed
+    unmixed = evidence.total(abs(u - pieces.spread(level) * shape))
+    if unmixed > max(_MIXED, 30 * solver.newton.accuracy) * evidence.total(abs(u)):
+        raise SolveError(
+            f"even D = {D:.3g} does not mix the habitat, because parts of it are so weakly linked."
+        )
+    return unmixed
 
 
 def mixed_limit(evidence: Evidence) -> Ruling:
@@ -30,13 +49,26 @@ def mixed_limit(evidence: Evidence) -> Ruling:
     last = list(gaps.items())[-3:]
     dies_out = evidence.curve.critical_D is not None
     shrinks = len(last) < 2 or last[-1][1] < last[-2][1] / 5 or dies_out
-    steps = "".join(f"{gap:.2e} at D = {d:.3g}, " for d, gap in last)
+    # Both numbers come from the same mesh, so they can agree while neither is near the truth.
+    size, error = max(limit, capacity), noise + evidence.error(D)
+    outcome: Outcome
+    if reached == 2:
+        outcome = all_of([agreement(gap, error, size), "confirmed" if shrinks else "undecided"])
+    else:
+        error += 30 * _require_mixed(evidence, D)
+        outcome = all_of([agreement(gap, error, size), "undecided"])
+    steps = [f"{gap:.2e} at D = {d:.3g}" for d, gap in last]
+    if reached == 2:
+        steps.append(f"within the noise at D = {D:.3g}")
+    computed = f"The gap is {', then '.join(steps)}."
+    if reached == 1:
+        computed = f"The gap comes within the noise only at D = {D:.3g}, the last that was tried."
     return Ruling(
-        "contradicted" if reached < 2 else "confirmed" if shrinks else "undecided",
+        outcome,
         "It holds for each connected piece on its own.",
         f"The total tends to {limit:.10g}, and the gap shrinks at least tenfold for each tenfold D.",
-        f"The gap is {steps}and {'within the noise' if reached == 2 else 'still there'} at D = {D:.3g}.",
-        float(noise),
+        computed,
+        float(error),
     )
 
 
@@ -52,14 +84,15 @@ def _crowding(evidence: Evidence) -> str:
 def _mixed_excess(evidence: Evidence) -> tuple[float, float, str]:
     D = evidence.typical_D * 10.0**_DECADES
     excess = float(evidence.solve(D).total[0] - evidence.curve.capacity)
-    return excess, evidence.error(D), f"At D = {D:.1e} the excess is {excess:+.8g}."
+    error = evidence.error(D) + 30 * _require_mixed(evidence, D) + NEARLY_EVEN * evidence.curve.capacity
+    return excess, error, f"At D = {D:.1e} the excess is {excess:+.8g}."
 
 
 def _trend(evidence: Evidence, s: Floats, ratio: Floats) -> int | None:
     """1, -1 or 0 if the ratio is a rising, falling or constant function of s."""
     if evidence.is_even(ratio):
         return 0
-    team, slack = evidence.space.team, 1e-9 * evidence.most(abs(ratio))
+    team, slack = evidence.space.team, _MONOTONE * evidence.most(abs(ratio))
     # Each rank checks all of its own samples, together with some from every other.
     shared = np.hstack(team.gather(np.array([s, ratio])[:, :: 1 + len(s) * team.size // 100_000]))
     s, ratio = np.hstack([[s, ratio], shared])
@@ -83,11 +116,12 @@ def correlation(evidence: Evidence) -> Ruling:
     if trend is None:
         raise NotApplicable(f"r/{name} is not a rising, falling or constant function of {name}.")
     excess, error, computed = _mixed_excess(evidence)
-    outcome: Outcome = (
-        "confirmed" if trend * excess > error else "contradicted" if trend * excess < -error else "undecided"
-    )
+    capacity = evidence.curve.capacity
+    outcome = positivity(trend * excess, error) if trend else agreement(excess, error, capacity)
+    if trend and outcome == "contradicted" and abs(excess) < _MONOTONE * capacity:
+        outcome = "undecided"
     return Ruling(
-        outcome if trend else agreement(excess, error, evidence.curve.capacity),
+        outcome,
         f"r is a function of {name}, and r/{name} {_WORDS[trend][0]} {name}.",
         f"Under perfect mixing the total is {_WORDS[trend][1]} capacity.",
         computed,
@@ -102,6 +136,7 @@ def covariance(evidence: Evidence) -> Ruling:
     mean_w, mean_K = (evidence.total(f) / evidence.curve.measure for f in (w, K))
     predicted = evidence.total((w - mean_w) * (K - mean_K)) / mean_w
     excess, error, computed = _mixed_excess(evidence)
+    error += evidence.solver.rounding * evidence.total((w + mean_w) * (K + mean_K)) / mean_w
     return Ruling(
         agreement(excess - predicted, error, evidence.curve.capacity),
         f"It holds for any coefficients. Here w is {'r/K' if name == 'K' else name}.",
@@ -134,6 +169,11 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
     computed, farther = (float(evidence.solver.tangent(evidence.solve(d))[0] / d) for d in (D, 100 * D))
     size = evidence.curve.capacity / evidence.typical_D
     error = evidence.error_of(slopes, D) + 2 * abs(farther - computed) + 1e-9 * size
+    if (state := evidence.solver.solve(D).state) is not None:
+        # The net inflow is a difference of nearly equal flows, and its rounding is divided by ρ too.
+        flows = 2 * space.diagonal * abs(state[-1]) + abs(space.flux(state[-1]))
+        over_rate = np.divide(space.mass, growth, out=np.zeros_like(growth), where=growth > 0)
+        error += 4 * EPSILON * float(space.team.sum(flows @ over_rate))
     return Ruling(
         agreement(computed - predicted, error, max(abs(predicted), 1e-4 * size)),
         "The coefficients are continuous." if not space.exact else "It holds on any network.",
@@ -163,7 +203,7 @@ def layer_at_a_jump(evidence: Evidence) -> Ruling:
     power = float(np.log(excess[1] / excess[0]) / np.log(D[1] / D[0]))
     error = float((curve.error[resolved] / excess).sum() / np.log(D[1] / D[0]))
     # No finite D can refute a statement about the limit.
-    near = abs(power - 0.5) < 0.1
+    near = abs(power - 0.5) + error < 0.1
     computed = (
         f"The power is {power:.3f} between D = {D[0]:.3g} and {D[1]:.3g}."
         + " Try a smaller D on a finer mesh." * (not near)

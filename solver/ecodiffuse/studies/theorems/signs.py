@@ -5,6 +5,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
+from ecodiffuse.studies.theorems.outcomes import NEARLY_EVEN, all_of, positivity
 from ecodiffuse.studies.two_patches import TwoPatches
 
 _LOGISTIC = ("verhulst", "pearl-verhulst")
@@ -15,16 +16,35 @@ def _by_rows(evidence: Evidence, signs: Floats | int, reason: str, predicted: st
     curve, moving = evidence.curve, evidence.curve.D > 0
     require(moving.any(), "The case has no positive D.")
     assert curve.error is not None
-    found = (np.sign(curve.excess) * (abs(curve.excess) > curve.error))[moving]
-    signs = np.broadcast_to(signs, moving.shape)[moving]
-    right, wrong = int((found == signs).sum()), curve.D[moving][(found != signs) & (found != 0)]
-    computed = f"So it is in {right} of {len(found)} rows"
-    if len(wrong):
-        computed += f", but not at D = {wrong[0]:.4g}."
+    errors = curve.error + NEARLY_EVEN * curve.capacity
+    rows = np.column_stack([curve.D, curve.excess, errors, np.broadcast_to(signs, moving.shape)])[moving]
+    outcomes = {
+        D: positivity(sign * excess, error) if sign else agreement(excess, error, curve.capacity)
+        for D, excess, error, sign in rows.tolist()
+    }
+    right = list(outcomes.values()).count("confirmed")
+    wrong = [D for D, outcome in outcomes.items() if outcome == "contradicted"]
+    computed = f"It holds in {right} of {len(outcomes)} rows"
+    if wrong:
+        computed += f", and fails at D = {wrong[0]:.4g}."
+    elif right < len(outcomes):
+        computed += f"; in {'the others' if right else 'each'} the error is too large to tell."
     else:
-        computed += "." if right == len(found) else "; in the others the excess is within its error."
-    outcome: Outcome = "contradicted" if len(wrong) else "confirmed" if right else "undecided"
-    return Ruling(outcome, reason, predicted, computed, float(curve.error.max()))
+        computed += "."
+    outcome: Outcome = "contradicted" if wrong else "confirmed" if right else "undecided"
+    return Ruling(outcome, reason, predicted, computed, float(errors[moving].max()))
+
+
+def _steepness_error(evidence: Evidence, v: Floats, size: float) -> float:
+    """What the terms of Lou's identity, of about this size, can lose because they divide by v.
+
+    A solve is accurate only against the greatest v. Where v changes severalfold from node to node, neither
+    this degree nor the next resolves ∇v/v, so their difference says nothing about the error.
+    """
+    space = evidence.space
+    if not space.exact and space.team.any(abs(space.flux(v)) > 0.5 * space.diagonal * v):
+        return size
+    return size * min(1.0, 10 * evidence.solver.newton.accuracy * evidence.most(v) / evidence.least(v))
 
 
 def lou_identity(evidence: Evidence) -> Ruling:
@@ -44,16 +64,19 @@ def lou_identity(evidence: Evidence) -> Ruling:
     spread, growth = terms(evidence.solver, evidence.solve(D))
     rounding = 1e-12 * evidence.total(abs(evidence.rate) * evidence.values["preference"])
     error = evidence.error_of(terms, D) + rounding
-    positive = np.isfinite(error) and evidence.least(evidence.solver.solve(D).state) > 0  # type: ignore[arg-type]
-    return Ruling(
-        agreement(spread + growth, error, max(spread, 100 * rounding)) if positive else "undecided",
-        "Dispersal has no preference, and the population persists.",
-        f"At D = {D:.3g}, D ∫|∇u|²/u² equals -∫F = {-growth:.8g}.",
-        f"From the gradient it is {spread:.8g}."
-        if positive
-        else "u is too near zero in places to divide by.",
-        error if positive else None,
-    )
+    reason = "Dispersal has no preference, and the population persists."
+    predicted = f"At D = {D:.3g}, D ∫|∇u|²/u² equals -∫F = {-growth:.8g}."
+    state = evidence.solver.solve(D).state
+    if state is None or not (np.isfinite(error + spread) and evidence.least(state) > 0):
+        return Ruling("undecided", reason, predicted, "u is too near zero in places to divide by.")
+    miss, computed = spread + growth, f"From the gradient it is {spread:.8g}."
+    outcome = agreement(miss, error, max(spread, 100 * rounding))
+    if outcome == "contradicted":
+        error += _steepness_error(evidence, state[0], spread + abs(growth))
+        if agreement(miss, error, spread) != "contradicted":
+            outcome = "undecided"
+            computed += " But u is too small or too steep in places for that to be accurate."
+    return Ruling(outcome, reason, predicted, computed, error)
 
 
 def _require_lou_equation(evidence: Evidence) -> str:
@@ -83,10 +106,10 @@ def bound_of_three(evidence: Evidence) -> Ruling:
     )
     require(evidence.is_even(evidence.values.get("mobility", np.ones(1))), "The mobility is not constant.")
     assert curve.error is not None
-    error = float(curve.error[np.argmax(curve.total)]) / curve.capacity
-    outcome: Outcome = (
-        "confirmed" if ratio + error < 3 else "contradicted" if ratio - error > 3 else "undecided"
-    )
+    totals = [*curve.total, *(peak.total for peak in curve.peaks)]
+    errors = [*curve.error, *(evidence.error(peak.D) for peak in curve.peaks)]
+    outcome = all_of(positivity(3 * curve.capacity - T, e) for T, e in zip(totals, errors, strict=True))
+    error = float(errors[np.argmax(totals)]) / curve.capacity
     return Ruling(outcome, reason, "T/∫K < 3.", f"T/∫K reaches {ratio:.6g}.", error)
 
 
@@ -113,7 +136,7 @@ def balanced_dispersal(evidence: Evidence) -> Ruling:
     )
     D, capacity = evidence.middle_D, evidence.curve.capacity
     distance = evidence.total(abs(evidence.solver.density(evidence.solve(D).state)[0] - evidence.K))
-    outcome = agreement(distance, 1e-10 * capacity, capacity) if rows.outcome == "confirmed" else rows.outcome
+    outcome = all_of([rows.outcome, agreement(distance, evidence.error(D) + 1e-10 * capacity, capacity)])
     return rows._replace(
         outcome=outcome, computed=f"{rows.computed} At D = {D:.3g}, ∫|u - K| is {distance:.1e}."
     )
@@ -141,9 +164,9 @@ def two_patches(evidence: Evidence) -> Ruling:
         evidence, signs, "There are two logistic patches.", f"The pattern is {exact.pattern}{where}."
     )
     for D, error in zip(curve.crossings, curve.crossing_errors, strict=True):
-        misplaced = agreement(D - crossing, 10 * (error or 0) + 1e-9 * D, D) == "contradicted"
+        placed = agreement(D - crossing, 10 * (np.inf if error is None else error) + 1e-9 * D, D)
         rows = rows._replace(
-            outcome="contradicted" if misplaced else rows.outcome,
+            outcome=all_of([rows.outcome, placed]),
             computed=f"{rows.computed} It crosses at D = {D:.10g}.",
         )
     return rows
