@@ -10,6 +10,8 @@ from ecodiffuse.discrete.space import Space
 from ecodiffuse.roots import find_roots
 from ecodiffuse.timing import stage
 
+_EXACT_WIDTH = 1e-14
+"""How closely a critical D is located on patches, as a fraction of itself."""
 _WIDEST_LOG = 600.0
 """Of D. Basins that a drift keeps apart can put the critical D anywhere in the range of a double."""
 
@@ -47,7 +49,9 @@ def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Fl
         start, stride = typical_D(space, invasion), 2.0
         if near is not None:
             start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
-        critical[wanted] = threshold(R0, start, wanted, stride, 1e-14 if space.exact else 1e-10)[wanted]
+        critical[wanted] = threshold(R0, start, wanted, stride, _EXACT_WIDTH if space.exact else 1e-10)[
+            wanted
+        ]
     return space.downstream(critical)
 
 
@@ -60,9 +64,27 @@ def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats
     D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
     if space.exact and wanted.any():
         R0 = reproduction(space, invasion)
-        fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
-        relative = wanted * space.reproduction_noise(D, np.maximum(invasion, 0)) / (abs(fall) + 1e-100)
+        noise = space.reproduction_noise(D, np.maximum(invasion, 0))
+        if isinstance(R0, Comparable):
+            relative = _enclosure(R0, D, noise, wanted)
+        else:
+            fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
+            relative = wanted * noise / (abs(fall) + 1e-100)
     return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
+
+
+def _enclosure(R0: Comparable, D: Floats, noise: Floats, wanted: Mask) -> Floats:
+    """A relative distance from D at which R0 is farther from 1 than its noise, on both sides."""
+    margin = 1 + noise
+    # A piece that only inherits its critical D from upstream has no threshold of its own there.
+    unclear = wanted & R0.reaches(D * (1 - 2 * _EXACT_WIDTH), 1 / margin, wanted)
+    distance = 4 * noise * unclear
+    while unclear.any():
+        below = R0.reaches(D / (1 + distance), margin, unclear)
+        above = R0.reaches(D * (1 + distance), 1 / margin, unclear)
+        unclear &= (above | ~below) & (distance < 1)
+        distance = np.where(unclear, 4 * distance, distance)
+    return distance
 
 
 def typical_D(space: Space, rate: Floats) -> Floats:
