@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ecodiffuse as ed
+from drifting import habitat, river
 from ecodiffuse.problem import Problem
 from ecodiffuse.studies.sweep import Accuracy, Sweep
 from ecodiffuse.studies.theorems import STATEMENTS, try_statement
@@ -122,3 +123,52 @@ def test_an_overshoot_leaves_the_upper_bound_undecided():
     result = ed.sweep(ed.Interval(1, 8), LOU.growth, 1e-5, degree=2, theorems=True)
     assert result.max[0] > 3.01
     assert next(trial for trial in result.theorems if trial.name == "upper bound").outcome == "undecided"
+
+
+def test_a_wave_that_grows_on_its_way_to_a_sink_is_not_persistence():
+    found = trials(habitat(river(40, 0.5)), ed.Verhulst("where(i == 40, -5, 1)", 1))
+    assert found["persistence"].outcome == "confirmed"
+
+
+def test_a_gap_that_is_never_seen_makes_a_whole_sentence():
+    found = trials(ed.patches(2), ed.Verhulst(1, 1))
+    assert found["mixed limit"].computed.startswith("The gap is within the noise at D = ")
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_wrong_critical_D_on_a_directed_network_is_contradicted(factor):
+    problem = Problem(habitat(river(5, 0.5)), ed.Verhulst([1, 1, 1, 1, -5], 1), [0.1])
+    with problem.space({}) as space:
+        sweep = Sweep(space, problem.rates, problem.accuracy, Watcher())
+        (curve,) = sweep.run()
+        evidence = Evidence(sweep.solver, None, replace(curve, critical_D=factor * curve.critical_D))
+        assert try_statement("persistence", evidence).outcome == "contradicted"
+
+
+@pytest.mark.parametrize(
+    ("place", "r", "D"),
+    [
+        (ed.Interval(1, 200), "where(x < 0.1, 1, -30)", 1e-4),
+        (ed.patches(200, "chain"), "where(i < 20, 1, -30)", 4),
+    ],
+)
+def test_a_tail_below_the_solvers_accuracy_does_not_contradict_lou(place, r, D):
+    result = ed.sweep(place, ed.Verhulst(r, 1), D, theorems=True, fields=False)
+    assert "contradicted" not in {trial.outcome for trial in result.theorems}
+
+
+def test_a_habitat_that_no_D_mixes_leaves_the_limit_undecided():
+    found = trials(ed.network([[0, 1, 0], [1, 0, 1e-40], [0, 1e-40, 0]]), ed.PearlVerhulst("i**2", "i"))
+    assert {found[name].outcome for name in ("mixed limit", "correlation", "covariance")} == {"undecided"}
+
+
+def test_a_hypothesis_that_holds_only_to_rounding_is_not_contradicted():
+    K = [1, 2, 30]
+    assert (
+        trials(ed.patches(3), ed.PearlVerhulst([1, 2, 30 + 2e-11], K))["correlation"].outcome == "confirmed"
+    )
+
+
+def test_a_threshold_that_the_mesh_blurs_is_not_confirmed():
+    found = trials(ed.Interval(1, 10), ed.Verhulst("where(abs(x - 0.53) < 0.004, 50, -1)", 1))
+    assert found["persistence"].outcome == "undecided"
