@@ -1,6 +1,7 @@
 """The D above which a population dies out, from the principal eigenvalue of each piece."""
 
 from collections.abc import Callable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -8,6 +9,18 @@ from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.space import Space
 from ecodiffuse.roots import find_roots
 from ecodiffuse.timing import stage
+
+_EXACT_WIDTH = 1e-14
+"""How closely a critical D is located on patches, as a fraction of itself."""
+_WIDEST_LOG = 600.0
+"""Of D. Basins that a drift keeps apart can put the critical D anywhere in the range of a double."""
+
+
+@runtime_checkable
+class Comparable(Protocol):
+    """An R0 that is much cheaper to compare with a number than to compute."""
+
+    def reaches(self, D: Floats, level: Floats, wanted: Mask) -> Mask: ...
 
 
 def reproduction(space: Space, invasion: Floats) -> Callable[[Floats, Mask], Floats]:
@@ -36,7 +49,9 @@ def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Fl
         start, stride = typical_D(space, invasion), 2.0
         if near is not None:
             start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
-        critical[wanted] = threshold(R0, start, wanted, stride, 1e-14 if space.exact else 1e-10)[wanted]
+        critical[wanted] = threshold(R0, start, wanted, stride, _EXACT_WIDTH if space.exact else 1e-10)[
+            wanted
+        ]
     return space.downstream(critical)
 
 
@@ -49,9 +64,27 @@ def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats
     D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
     if space.exact and wanted.any():
         R0 = reproduction(space, invasion)
-        fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
-        relative = wanted * space.reproduction_noise(D, np.maximum(invasion, 0)) / (abs(fall) + 1e-100)
+        noise = space.reproduction_noise(D, np.maximum(invasion, 0))
+        if isinstance(R0, Comparable):
+            relative = _enclosure(R0, D, noise, wanted)
+        else:
+            fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
+            relative = wanted * noise / (abs(fall) + 1e-100)
     return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
+
+
+def _enclosure(R0: Comparable, D: Floats, noise: Floats, wanted: Mask) -> Floats:
+    """A relative distance from D at which R0 is farther from 1 than its noise, on both sides."""
+    margin = 1 + noise
+    # A piece that only inherits its critical D from upstream has no threshold of its own there.
+    unclear = wanted & R0.reaches(D * (1 - 2 * _EXACT_WIDTH), 1 / margin, wanted)
+    distance = 4 * noise * unclear
+    while unclear.any():
+        below = R0.reaches(D / (1 + distance), margin, unclear)
+        above = R0.reaches(D * (1 + distance), 1 / margin, unclear)
+        unclear &= (above | ~below) & (distance < 1)
+        distance = np.where(unclear, 4 * distance, distance)
+    return distance
 
 
 def typical_D(space: Space, rate: Floats) -> Floats:
@@ -66,6 +99,8 @@ def threshold(
     R0: Callable[[Floats, Mask], Floats], start: Floats, wanted: Mask, stride: float, width: float
 ) -> Floats:
     """The D at which each R0 falls through 1."""
+    if isinstance(R0, Comparable):
+        return _bisect(R0, start, wanted, width)
 
     def f(x: Floats, which: Mask = wanted) -> Floats:
         return np.log(np.maximum(R0(np.exp(x), which), TINY))
@@ -78,3 +113,18 @@ def threshold(
         fb, stride = np.where(searching, f(b, searching), fb), min(3 * stride, 5.0)
     roots = np.exp(find_roots(f, a, b, fa, fb, width))
     return np.where(fa * fb > 0, np.where(fb > 0, np.inf, 0.0), roots)
+
+
+def _bisect(R0: Comparable, start: Floats, wanted: Mask, width: float) -> Floats:
+    """The same, by bisection of log D. R0 falls as D rises, on any network."""
+    low, high, D, stride = np.zeros(len(start)), np.full(len(start), np.inf), start, 1.0
+    searching = wanted.copy()
+    while searching.any():
+        persists = R0.reaches(D, np.ones(len(D)), searching)
+        low, high = np.where(searching & persists, D, low), np.where(searching & ~persists, D, high)
+        bracketed = (low > 0) & (high < np.inf)
+        searching &= np.where(bracketed, high > low * (1 + width), abs(np.log(D)) < _WIDEST_LOG - 1)
+        outward = np.exp(np.clip(np.log(D) + np.where(persists, stride, -stride), -_WIDEST_LOG, _WIDEST_LOG))
+        D = np.where(bracketed, np.sqrt(low) * np.sqrt(np.where(bracketed, high, 1)), outward)
+        stride = min(2 * stride, _WIDEST_LOG)
+    return np.where(low > 0, high, 0.0)
