@@ -1,11 +1,14 @@
 """Conjugate gradients on the Jacobian of one species, a step at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.discrete.space import Breakdown, Inverse, Space, Unfit
+from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.space import Breakdown, Inverse, Unfit
+from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
 
 
@@ -15,13 +18,23 @@ def tail(now: float, last: float) -> float:
     return now * ratio / (1 - ratio)
 
 
+class Unknowns(Protocol):
+    """Those that this rank owns, with their connected components."""
+
+    team: Team
+    pieces: Groups
+    mass: Floats
+
+
 class Descent:
     """Toward J x = b. `image` is J times the constant 1, and `sums` are b's over the pieces.
 
     With `deflate` each piece is balanced first, and no step disturbs that. Without, it is balanced last.
     """
 
-    def __init__(self, space: Space, image: Floats, b: Floats, sums: Floats, *, deflate: bool = True) -> None:
+    def __init__(
+        self, space: Unknowns, image: Floats, b: Floats, sums: Floats, *, deflate: bool = True
+    ) -> None:
         self.space, self.image, self.sums, self.deflate = space, image, sums, deflate
         pieces = space.pieces
         self.weight = pieces.sum(image)
@@ -59,19 +72,6 @@ class Descent:
             yield step, rz / curvature * rz
             r -= rz / curvature * q
         raise Unfit("the linear solver did not converge")
-
-    def reduce(
-        self, multiply: Callable[[Floats], Floats], precondition: Inverse, fraction: float, patience: int
-    ) -> float:
-        """Go on until the error has shrunk to this fraction in the energy norm, and return what is left."""
-        gained, last = 0.0, 0.0
-        for _, energy in self.steps(multiply, precondition, patience):
-            gained += energy
-            # One part of the error may vanish at once, which says nothing about the rest.
-            if (left := max(tail(energy, last), 0.25 * energy)) <= fraction**2 * gained:
-                return float(np.sqrt(left))
-            last = energy
-        return 0.0
 
     def solution(self) -> Floats:
         if self.deflate:

@@ -1,22 +1,19 @@
 """Bounds on the exact critical D, which is the greatest ∫ γ F(0) φ²/a(φ, φ) over all functions φ."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ecodiffuse.arrays import TINY
 from ecodiffuse.discrete.space import Breakdown
 from ecodiffuse.estimation.enclosure import Enclosure
-
-if TYPE_CHECKING:
-    from ecodiffuse.estimation.goal_oriented import GoalOriented
+from ecodiffuse.estimation.goal_oriented import GoalOriented
+from ecodiffuse.estimation.linearisation import linearise
 
 _GAP_FACTOR = 4.0
 _LEAST_GAP, _GREATEST_GAP = 1e-9, 1e12
 """Between the solver's critical D and a D at which extinction is shown, relative to the former."""
 
 
-def enclose_critical_D(bounds: "GoalOriented") -> Enclosure:
+def enclose_critical_D(bounds: GoalOriented) -> Enclosure:
     """From above by a D at which u = 0 is shown to be stable, and from below by a Rayleigh quotient."""
     space, computed = bounds.solver.space, float(bounds.solver.critical_D[0])
     if not bounds.team.any(bounds.inhabited):
@@ -25,7 +22,7 @@ def enclose_critical_D(bounds: "GoalOriented") -> Enclosure:
         return Enclosure(0.0, np.inf)
     assert space.degree
     gap = float(np.clip(space.unknowns ** (-2 * space.degree / space.dimension), _LEAST_GAP, 0.1))
-    quotients: dict[float, float] = {}
+    quotients: dict[float, Enclosure] = {}
     failed = False
     while _LEAST_GAP <= gap <= _GREATEST_GAP and not (quotients and failed):
         try:
@@ -34,25 +31,35 @@ def enclose_critical_D(bounds: "GoalOriented") -> Enclosure:
         except Breakdown:
             failed = True
             gap *= _GAP_FACTOR
+    if not quotients:
+        return Enclosure(0.0, np.inf)
     # The test lets the flux and the oscillation each draw on the whole gradient. Shared evenly between
-    # them, it would be strict, and each would count twice.
-    gap = 2 * min(quotients, default=np.inf)
-    return Enclosure(max(quotients.values(), default=0.0), computed * (1 + gap))
+    # them, it would be strict, and each would count twice. Hence the factor 2.
+    gap = min(quotients)
+    return Enclosure(quotients[gap].low, computed * (1 + 2 * gap) + quotients[gap].radius)
 
 
-def _rayleigh_quotient(bounds: "GoalOriented", D: float) -> float:
+def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
     """Of the dual solution at u = 0, which near the critical D is nearly the principal eigenfunction.
 
-    It raises Breakdown if u = 0 may be unstable at this D.
+    Its radius is the error of the quadrature. It raises Breakdown if u = 0 may be unstable at this D.
     """
     pair = bounds.with_dual(D, np.zeros((1, len(bounds.solver.space.mass))))
-    gain, loss = np.zeros((2, bounds.cells))
+    gain, loss, doubt = np.zeros((3, bounds.cells))
     hidden = False
     for block, nodes, z, linear, _ in bounds.balance(pair):
-        gain[block.cells] = block.integrals(-linear.jacobian[0, 0] * z[0] ** 2)
+        growth = -linear.jacobian[0, 0] * z[0] ** 2
+        gain[block.cells] = block.integrals(growth)
         loss[block.cells] = block.dispersal(nodes[0, 1], nodes[0, 1])
+        doubt[block.cells] = block.misplaced * block.integrals(abs(growth))
         hidden |= bool(((linear.delta > 0) & (linear.potential < linear.delta)).any())
     if bounds.team.any(hidden):
         raise Breakdown("a source is too narrow for its cell")
-    components = bounds.fluxes.components
-    return float(np.clip(components.sum(gain) / (abs(components.sum(loss)) + TINY), 0, D).max())
+    for block in bounds.fluxes.coarse_blocks:
+        _, v, z = pair.on(block)
+        growth = -linearise(bounds.equations, v, block.values)[1][0, 0] * z[0] ** 2
+        doubt[block.cells] += abs(gain[block.cells] - block.integrals(growth))
+    doubt += D * loss * bounds.mobility_doubt
+    gain, loss, doubt = map(bounds.fluxes.components.sum, (gain, loss, doubt))
+    low, high = (float(np.max(x / (abs(loss) + TINY), initial=0)) for x in (gain - doubt, gain + doubt))
+    return Enclosure(low, high)

@@ -16,7 +16,7 @@ docs/accuracy.md says which steps are bounds, and which are estimates.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ _LIFTS = (0.0, 1 / 64, 1 / 8, 1.0)
 """The shares by which the potential is raised in turn, until the operator is positive definite."""
 _LEAST_RATE = 1e-8
 """Of the habitat's mean rate. Where growth is slower still, it is taken to be this fast."""
+_ROUNDING = 1e-13
 _STIFFEST = 1e18
 """The greatest ratio of dispersal to growth. A lower D only widens the bound, and keeps rounding out."""
 
@@ -167,31 +168,30 @@ class GoalOriented:
             raise Breakdown("the Jacobian is not positive definite")
 
     def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
-        corrected, centres, radii, below, above = np.zeros((5, self.cells))
+        corrected, centres, radii, misplaced = np.zeros((4, self.cells))
         for block, nodes, z, linear, species in self.balance(pair, lift):
             cells = block.cells
             integrand = _corrected_excess(block, linear.v, z, linear.growth, linear.local.capacity)
             corrected[cells] = block.integrals(integrand)
             if block.misplaced:
-                radii[cells] = block.misplaced * block.integrals(abs(integrand))
+                misplaced[cells] = block.misplaced * block.integrals(abs(integrand))
             for i, rate in enumerate(pair.D * self.equations.speeds):
                 product, norms = _products(block, rate, linear.potential[i], species[i])
                 centres[cells] += product / 2 - rate * block.dispersal(*nodes[i])
                 radii[cells] += norms / 2
+                if (doubt := self.mobility_doubt[cells]).any():
+                    radii[cells] += doubt * _flux_norms(block, rate, nodes[i], species[i])
             q, q_dual = np.stack([residuals.correction for residuals in species], axis=1)
             weights = np.where(abs(z + q_dual) > abs(z), z + q_dual, z)  # z* lies between the two
-            remainders = [weights * end for end in linear.remainder_range(q)]
-            below[cells] = block.integrals(np.minimum(*remainders).sum(axis=0))
-            above[cells] = block.integrals(np.maximum(*remainders).sum(axis=0))
+            least, greatest = (np.einsum("ip,ip->p", weights, end) for end in linear.remainder_range(q))
+            centres[cells] += block.integrals(greatest + least) / 2
+            radii[cells] += block.integrals(abs(greatest - least)) / 2
 
-        quadrature = self._quadrature_errors(pair, corrected)
-        centres += corrected + (above + below) / 2
-        radii += quadrature + (above - below) / 2
-        centre, radius, doubt = self.team.sum([centres.sum(), radii.sum(), quadrature.sum()])
-        empty = -self.capacity - doubt  # the total cannot be negative
-        return Enclosure(
-            float(min(max(centre - radius, empty), centre + radius)), float(centre + radius)
-        ), radii
+        quadrature = misplaced + self._quadrature_errors(pair, corrected)
+        radii += quadrature
+        centre, radius, doubt = self.team.sum([(centres + corrected).sum(), radii.sum(), quadrature.sum()])
+        high, empty = centre + radius, -self.capacity - doubt  # the total cannot be negative
+        return Enclosure(float(min(max(centre - radius, empty), high)), float(high)), radii
 
     def _quadrature_errors(self, pair: Pair, corrected: Floats) -> Floats:
         """Each cell's share. They are judged by the change from a poorer rule."""
@@ -204,10 +204,28 @@ class GoalOriented:
         # Over many cells, as with the pixels of a large raster, the scatter adds up like a random walk.
         return abs(changes) * min(1, (abs(net) + 3 * np.sqrt(squares)) / (gross + TINY))
 
+    @cached_property
+    def mobility_doubt(self) -> Floats:
+        """In each cell: by what fraction the two rules differ in the mean mobility or its inverse."""
+        means = np.ones((2, 2, self.cells))
+        for own, blocks in zip(means, (self.blocks, self.fluxes.coarse_blocks), strict=True):
+            for block in blocks:
+                if (mobility := block.values.get("mobility")) is not None:
+                    volumes = block.integrals(np.ones(len(mobility)))
+                    own[:, block.cells] = [block.integrals(x) / volumes for x in (mobility, 1 / mobility)]
+        doubt = np.minimum(abs(means[1] / means[0] - 1).max(axis=0), 1)
+        return doubt * (doubt > _ROUNDING)
+
 
 def _corrected_excess(block: Block, v: Floats, z: Floats, growth: Floats, capacity: Floats) -> Floats:
     """u - K + g z. Its integral, less D a(v, z), is the excess plus R(z)."""
     return block.values["preference"] * v[-1] - capacity + np.einsum("ip,ip->p", growth, z)
+
+
+def _flux_norms(block: FluxBlock, D: float, nodes: Floats, residuals: Equilibrated) -> Floats:
+    """In each cell, a bound on the product of the norms of the primal and the dual flux."""
+    own = np.array([D * block.dispersal(x, x) for x in nodes])
+    return (np.sqrt(abs(own)) + np.sqrt(abs(np.einsum("iic->ic", residuals.mismatch)))).prod(axis=0)
 
 
 def _products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from ecodiffuse.growth import Law
 from ecodiffuse.roots import greatest_root
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.continuation import Predictor
+from ecodiffuse.solvers.drift import MonotoneNewton
 from ecodiffuse.solvers.newton import Newton, Root
 from ecodiffuse.timing import stage
 
@@ -57,6 +58,7 @@ class Steady:
                 "Make F fall below zero as u rises."
             )
         self.newton = Newton(self.equations, self.K)
+        self.monotone = MonotoneNewton(self.newton)
         self.unique = not space.team.any(self.law.rises(space.values))
         """F never rises with u, so any positive steady state is the only one."""
         self._totals: dict[tuple[float, ...], Floats] = {}
@@ -144,6 +146,9 @@ class Steady:
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
         alive = self._alive(D)
         neighbour = self.predictor.nearest(D) if start is None else start
+        directed = self.unique and not self.space.symmetric
+        if directed and (found := self.monotone(D, alive, self.ceiling, neighbour)):
+            return self.accept(D, found, keep=start is None)
         # Among several states, continuation would stay on its branch after a greater one had appeared.
         for guess in self._guesses(D, start, neighbour) if self.unique or start is not None else ():
             with suppress(Breakdown):

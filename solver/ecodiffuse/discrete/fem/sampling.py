@@ -15,6 +15,8 @@ from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, latti
 
 RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
 """By dimension: the habitat is searched for features down to this fraction of its extent."""
+_FINEST_ON_A_LINE = 1e-9
+"""On a line it costs little to follow a few rough places much further, once they are found."""
 MOST_CLIPPED_PIXELS = 40_000
 """Up to here pixels are clipped to cells exactly. Beyond, each gets a few points of its own."""
 
@@ -130,11 +132,14 @@ class Sampler:
     def _follow(self, leaves: Leaves) -> Leaves:
         """Divide the leaves that hold a jump or are rough, and cut the finest along their jumps."""
         domain, done, level = self.domain, [leaves[np.zeros(0, dtype=int)]], 0
-        finest = RESOLUTION[leaves.dimension] * np.linalg.norm(np.ptp(domain.bounds, axis=0))
+        extent = np.linalg.norm(np.ptp(domain.bounds, axis=0))
+        finest = RESOLUTION[leaves.dimension] * extent
         while len(leaves):
             width = domain.widths[leaves.cells] * leaves.volumes ** (1 / leaves.dimension)
-            jumps, rough = self._probe(leaves, width / finest)
+            deep = leaves.dimension == 1 and len(leaves) < 1 / RESOLUTION[1]
+            jumps, rough = self._probe(leaves, np.maximum(width / finest, 2 * deep))
             divide = (jumps | rough) & ((width > finest / 2**self.finer) | (level < min(self.finer, 1)))
+            divide |= deep & rough & ~jumps & (width > _FINEST_ON_A_LINE * extent)
             done += [leaves[~divide & ~jumps], self._cut(leaves[~divide & jumps])]
             if level == 0 and leaves.dimension > 1 and (divide & jumps).any():
                 # Where the jump is flat, one cut is enough.

@@ -41,13 +41,16 @@ def integrate(
         rates[1] = law.rates(law.start(values) * [[1], [0]], values)[1]
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 
+    def floor(state: Floats) -> Floats:
+        """The absolute tolerance. It follows each species down, so that a crash is not lost in it."""
+        return (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
+
     step = None
     for start, end in pairwise(times):
-        floor = (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
         with np.errstate(all="ignore"):
             stepper = Radau(
                 change, start, state.ravel(), end, jac=jacobian,
-                rtol=max(tolerance, 1e-13), atol=floor, first_step=step and min(step, end - start),
+                rtol=max(tolerance, 1e-13), atol=floor(state), first_step=step and min(step, end - start),
             )  # fmt: skip
         longest = 0.0
         while stepper.status == "running":
@@ -59,5 +62,6 @@ def integrate(
             if stepper.status == "failed":
                 raise Breakdown("the time step fell to nothing")
             state, longest = stepper.y.reshape(shape), max(longest, stepper.step_size)
+            stepper.atol = floor(state)
             yield stepper.t, state
         step = longest
