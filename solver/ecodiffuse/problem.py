@@ -149,6 +149,13 @@ class Problem:
         with threadpool_limits(None if chosen else 1):
             yield FemSpace.on(habitat, model, self.accuracy.degree or 1, team, finer)
 
+    def release(self) -> None:
+        """Free what the spaces held, once nothing refers to them."""
+        if not self.on_patches:
+            from ecodiffuse.discrete.fem import release
+
+            release(self.team)
+
 
 def _numbers(key: str, value: Any) -> Floats:
     try:

@@ -91,6 +91,7 @@ class Run:
             progress.say("preparing the habitat")
             try:
                 yield self._member(parameters, keeper)
+                self.problem.release()
             except (InputError, SolveError) as error:
                 keeper.close()
                 raise type(error)(f"{error} (With {label}.)" if label else str(error)) from None

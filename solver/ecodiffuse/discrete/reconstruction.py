@@ -73,11 +73,15 @@ class Equilibrated(NamedTuple):
 
 
 class Reconstruction(Protocol):
-    blocks: Sequence[FluxBlock]
-    coarse_blocks: Sequence[Block]
-    """A poorer quadrature, against which that of `blocks` is checked."""
     components: Groups
     """Of the cells. Those that meet only at a corner are not connected."""
+
+    @property
+    def blocks(self) -> Sequence[FluxBlock]: ...
+
+    @property
+    def coarse_blocks(self) -> Sequence[Block]:
+        """A poorer quadrature, against which that of `blocks` is checked."""
 
     def localise(self, v: Floats) -> Floats:
         """The values of all the unknowns that this rank's cells touch."""

@@ -33,33 +33,38 @@ def enclose_critical_D(bounds: GoalOriented) -> Enclosure:
             gap *= _GAP_FACTOR
     if not quotients:
         return Enclosure(0.0, np.inf)
-    # The test lets the flux and the oscillation each draw on the whole gradient. Shared evenly between
-    # them, it would be strict, and each would count twice. Hence the factor 2.
     gap = min(quotients)
-    return Enclosure(quotients[gap].low, computed * (1 + 2 * gap) + quotients[gap].radius)
+    return Enclosure(quotients[gap].low, computed * (1 + gap) + quotients[gap].radius)
 
 
 def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
     """Of the dual solution at u = 0, which near the critical D is nearly the principal eigenfunction.
 
-    Its radius is the error of the quadrature. It raises Breakdown if u = 0 may be unstable at this D.
+    Its radius is the error of the quadrature. It raises Breakdown if u = 0 may be unstable at this D:
+    if the mixed problem says so, or if the error of z has as much energy as the margin J(z, z).
     """
     pair = bounds.with_dual(D, np.zeros((1, len(bounds.solver.space.mass))))
-    gain, loss, doubt = np.zeros((3, bounds.cells))
+    gain, loss, doubt, energy = np.zeros((4, bounds.cells))
     hidden = False
-    for block, nodes, z, linear, _ in bounds.balance(pair):
+    for block, nodes, z, linear, (residuals,) in bounds.balance(pair):
         growth = -linear.jacobian[0, 0] * z[0] ** 2
         gain[block.cells] = block.integrals(growth)
         loss[block.cells] = block.dispersal(nodes[0, 1], nodes[0, 1])
         doubt[block.cells] = block.misplaced * block.integrals(abs(growth))
+        q, t = residuals.correction[1], residuals.oscillation[1]
+        reaction = linear.potential[0] * q**2 + D * block.stiffness * t**2
+        energy[block.cells] = residuals.mismatch[1, 1] + block.integrals(reaction)
         hidden |= bool(((linear.delta > 0) & (linear.potential < linear.delta)).any())
     if bounds.team.any(hidden):
         raise Breakdown("a source is too narrow for its cell")
-    for block in bounds.fluxes.coarse_blocks:
-        _, v, z = pair.on(block)
-        growth = -linearise(bounds.equations, v, block.values)[1][0, 0] * z[0] ** 2
-        doubt[block.cells] += abs(gain[block.cells] - block.integrals(growth))
+    for coarse in bounds.fluxes.coarse_blocks:
+        _, v, z = pair.on(coarse)
+        growth = -linearise(bounds.equations, v, coarse.values)[1][0, 0] * z[0] ** 2
+        doubt[coarse.cells] += abs(gain[coarse.cells] - coarse.integrals(growth))
     doubt += D * loss * bounds.mobility_doubt
-    gain, loss, doubt = map(bounds.fluxes.components.sum, (gain, loss, doubt))
-    low, high = (float(np.max(x / (abs(loss) + TINY), initial=0)) for x in (gain - doubt, gain + doubt))
+    gains, losses, doubts = map(bounds.fluxes.components.sum, (gain, loss, doubt))
+    # The flux and the oscillation both draw on the error's gradient, so together they may count twice.
+    if (2 * abs(bounds.fluxes.components.sum(energy)) > D * losses - gains).any():
+        raise Breakdown("the margin of stability is within the error")
+    low, high = (float(np.max(x / (abs(losses) + TINY), initial=0)) for x in (gains - doubts, gains + doubts))
     return Enclosure(low, high)

@@ -152,18 +152,33 @@ class GoalOriented:
                     Residuals(linear.potential[i], np.array([linear.growth[i], dual_sources[i]]), nodes[i])
                 )
             points.append((block, nodes, z, linear))
-        fluxes = [
-            self.fluxes.equilibrate(D, own, pair.preconditioner)
-            for D, own in zip(rates, residuals, strict=True)
-        ]
+        if len(rates) == 1 and self.team.any([own.potential.min(initial=0) < 0 for own in residuals[0]]):
+            fluxes = [self._certified(rates[0], residuals[0], pair.preconditioner)]
+        else:
+            fluxes = [
+                self.fluxes.equilibrate(D, own, pair.preconditioner)
+                for D, own in zip(rates, residuals, strict=True)
+            ]
+        for on_block, species in zip(points, zip(*fluxes, strict=True), strict=True):
+            yield Balanced(*on_block, species)
 
+    def _certified(
+        self, D: float, residuals: list[Residuals], preconditioner: Callable[[], Inverse] | None
+    ) -> Iterator[Equilibrated]:
+        """Equilibrate where c < 0 in places, and test that J is positive definite all the same.
+
+        By the maximum principle, it is just if its response to a positive source is positive in those places.
+        """
+        probed = [
+            Residuals(c, np.vstack([sources, np.ones(len(c))]), np.concatenate([nodes, 0 * nodes[:1]]))
+            for c, sources, nodes in residuals
+        ]
         unstable = False
-        for (block, nodes, z, linear), species in zip(points, zip(*fluxes, strict=True), strict=True):
-            # By the maximum principle, J is positive definite just if z* > 0 wherever c < 0.
-            unstable |= (
-                len(rates) == 1 and ((linear.potential < 0) & (z + species[0].correction[1] <= 0)).any()
+        for own, found in zip(residuals, self.fluxes.equilibrate(D, probed, preconditioner), strict=True):
+            unstable |= bool(((own.potential < 0) & (found.correction[2] <= 0)).any())
+            yield Equilibrated(
+                found.mismatch[:2, :2], found.correction[:2], found.oscillation[:2], found.unsolved[:2]
             )
-            yield Balanced(block, nodes, z, linear, species)
         if self.team.any(unstable):
             raise Breakdown("the Jacobian is not positive definite")
 

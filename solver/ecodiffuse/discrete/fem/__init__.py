@@ -6,6 +6,7 @@ cell, a new formula compiles nothing, and no run needs a compiler or a cache on 
 
 from mpi4py import MPI  # noqa: F401  (MPI must start before DOLFINx loads)
 
+from ecodiffuse.discrete.fem.petsc import release
 from ecodiffuse.discrete.fem.space import FemSpace
 
-__all__ = ["FemSpace"]
+__all__ = ["FemSpace", "release"]

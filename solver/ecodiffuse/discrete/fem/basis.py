@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
@@ -63,7 +64,7 @@ class Basis(ABC):
     def by_cell(self, weighted: Floats) -> Floats: ...
 
     @abstractmethod
-    def spread(self, by_cell: Floats) -> Floats:
+    def spread[T: np.generic](self, by_cell: NDArray[T]) -> NDArray[T]:
         """Each cell's value at its samples."""
 
 
@@ -86,7 +87,7 @@ class _Whole(Basis):
     def by_cell(self, weighted: Floats) -> Floats:
         return weighted.reshape(-1, self.points) @ np.ones(self.points)
 
-    def spread(self, by_cell: Floats) -> Floats:
+    def spread[T: np.generic](self, by_cell: NDArray[T]) -> NDArray[T]:
         return np.repeat(by_cell, self.points)
 
 
@@ -116,7 +117,7 @@ class _Cut(Basis):
     def by_cell(self, weighted: Floats) -> Floats:
         return self._pool(weighted, lambda w, t: w @ np.ones(t.shape[1]))
 
-    def spread(self, by_cell: Floats) -> Floats:
+    def spread[T: np.generic](self, by_cell: NDArray[T]) -> NDArray[T]:
         pairs = zip(self.owners, self.tables, strict=True)
         return np.concatenate([np.repeat(by_cell[cells], table.shape[1]) for cells, table in pairs])
 

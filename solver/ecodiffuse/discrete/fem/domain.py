@@ -1,6 +1,6 @@
 """This rank's cells: their true shape, and the coefficients on them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -163,7 +163,7 @@ class Domain:
         return np.concatenate([self.metric(c)[0] for c in Batch(self.cells, self.corners[None]).chunks()])
 
 
-def join(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
+def join(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
     """Coefficients end to end. One that is a single number everywhere takes no memory."""
     joined = {}
     for name in parts[0]:

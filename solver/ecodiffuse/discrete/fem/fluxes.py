@@ -42,7 +42,7 @@ class FluxReconstruction:
         count, labels = facets.pieces()
         self.components = Groups(labels, count, self.team)
         self.pieces = Groups(labels[facets.homes[0][: facets.owned]], count, self.team)
-        self.mass = np.ones(facets.owned)
+        self.mass: Floats = np.ones(facets.owned)
 
         cells = np.concatenate([block.cells for block in blocks])
         self._dofs, self._labels = facets.dofs[cells], labels[cells]
@@ -55,6 +55,7 @@ class FluxReconstruction:
         )
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._vectors = self._matrix.createVecs()
 
         unknowns = int(self.team.sum(facets.owned))
         large = unknowns > _MOST_FACTORED[domain.dimension]
@@ -89,11 +90,11 @@ class FluxReconstruction:
         self, parts: list[Condensed], auxiliary: Callable[[], Inverse] | None
     ) -> tuple[Floats, Floats]:
         """The local multipliers, as (multipliers, residuals), and the share of the energy left in each."""
-        matrix, (x, y) = self._matrix, self._matrix.createVecs()
+        matrix, (x, y) = self._matrix, self._vectors
         entries = np.concatenate([part.matrices for part in parts])
         np.einsum("cii->ci", entries)[:] *= 1 + petsc.pivot_shift(self._kind)
         matrix.setValuesCOO(entries.ravel())
-        diagonal = matrix.getDiagonal().array
+        diagonal = matrix.getDiagonal(x).array_r.copy()
         if self.team.any(diagonal <= 0):
             raise Breakdown("a facet is unstable on its own")
         scale = petsc.normalise(matrix)

@@ -1,5 +1,6 @@
 """PETSc's matrices and preconditioners, behind plain arrays. Options come from PETSC_OPTIONS."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from scipy import sparse
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.space import Inverse, Method, Unfit
+from ecodiffuse.team import Team
 
 if TYPE_CHECKING:
     from ecodiffuse.discrete.fem.space import FemSpace
@@ -155,8 +157,9 @@ class MatrixInverse:
         if self.pc is None:
             self.pc = PETSc.PC().create(self.domain.team.comm)
             self.pc.setOperators(mat)
+            self.vectors = mat.createVecs()
             settings = configured(self.pc, self.kind, self.domain, self.large)
-        pc, (x, y) = self.pc, mat.createVecs()
+        pc, (x, y) = self.pc, self.vectors
         try:
             pc.setReusePreconditioner(False)
             with settings:
@@ -206,6 +209,16 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
         Method(k, Preconditioner(space, k).prepare, reach=3, patience=40, accuracy=accuracy) for k in kinds
     ]
     return [*multigrid, direct]
+
+
+def release(team: Team) -> None:
+    """Free PETSc's objects that are no longer in use. All ranks must ask together.
+
+    Left to Python's collector, which runs at different times on each rank, PETSc can hang as it finalises.
+    """
+    if team.size > 1:
+        gc.collect()
+        PETSc.garbage_cleanup(team.comm)
 
 
 def index_set(space: "FemSpace", rows: Ints) -> Any:

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from itertools import accumulate
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
@@ -14,6 +15,7 @@ from ecodiffuse.discrete.fem.batch import Batch, gauss, inset
 from ecodiffuse.discrete.fem.domain import join
 from ecodiffuse.discrete.fem.layout import Layout
 from ecodiffuse.discrete.fem.sampling import Sampling
+from ecodiffuse.growth import Values
 from ecodiffuse.habitat.coefficients import mingle
 
 
@@ -26,7 +28,7 @@ class Block:
         self.dofs = np.ascontiguousarray(layout.dofs[run.cells].T, dtype=np.intp)
         """As (shape functions, cells)."""
         self.weights = np.concatenate([domain.measures(batch).ravel() for batch in run.batches])
-        self.values = join([domain.evaluate(batch)[0] for batch in run.batches])
+        self.values: Values = join([domain.evaluate(batch)[0] for batch in run.batches])
 
     def nodes(self, local: Floats) -> Floats:
         return local.take(self.dofs, mode="wrap")  # the default mode is slower, for checking each index
@@ -40,7 +42,7 @@ class Block:
     def integrals(self, values: Floats) -> Floats:
         return self.basis.by_cell(values * self.weights)
 
-    def at_points(self, by_cell: Floats) -> Floats:
+    def at_points[T: np.generic](self, by_cell: NDArray[T]) -> NDArray[T]:
         return self.basis.spread(by_cell)
 
 

@@ -45,8 +45,7 @@ def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
     scales = {name: team.max(size) for name, size in sizes.items()}
     measure = team.sum(domain.measures(centres).sum())
     with team.together():
-        sampling = Sampler(domain, degree, measure, scales, finer)()
-    return sampling
+        return Sampler(domain, degree, measure, scales, finer)()
 
 
 @dataclass(frozen=True)

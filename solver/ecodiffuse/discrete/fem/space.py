@@ -44,6 +44,7 @@ class FemSpace(Refinable):
     def __init__(self, domain: Domain, degree: int, finer: int = 0, pieces: Groups | None = None) -> None:
         self.domain, self.dimension, self.degree, self.finer = domain, domain.dimension, degree, finer
         self.model, self.team, self.continuous = domain.model, domain.team, domain.continuous
+        petsc.release(self.team)
         self._require_memory(self._bytes_a_cell)
         self.layout = layout = Layout(domain, degree)
         self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.team)
