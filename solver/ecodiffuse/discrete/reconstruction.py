@@ -19,6 +19,10 @@ from ecodiffuse.growth import Values
 
 type Inverse = Callable[[Floats], Floats]
 
+CORE = "#core"
+"""Among the coefficients, where a core stands in for a singular corner: its exponent, which is also about
+the relative error in the core's conductance. It is 0 outside the cores."""
+
 
 class Block(Protocol):
     """Some cells with their quadrature points. A function on them is given by its (nodes, cells) values."""

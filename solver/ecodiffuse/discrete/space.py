@@ -197,6 +197,11 @@ class Refinable(Space):
     @abstractmethod
     def refined(self, cells: Mask) -> "Refinable": ...
 
+    @property
+    @abstractmethod
+    def divisible(self) -> Mask:
+        """The cells that are wide enough to be split."""
+
     def unknowns_if_raised(self) -> float:
         """At most."""
         return self.unknowns * (1 + 1 / self.degree) ** self.dimension

@@ -23,9 +23,10 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.equations import each
-from ecodiffuse.discrete.reconstruction import Block, Equilibrated, FluxBlock, Residuals
+from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, Residuals
 from ecodiffuse.discrete.space import Breakdown, Inverse, Refinable
 from ecodiffuse.estimation.enclosure import Enclosure
+from ecodiffuse.estimation.indicators import Balanced, cell_terms
 from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.timing import stage
@@ -54,16 +55,6 @@ class Pair(NamedTuple):
         nodes = np.array([[block.nodes(v), block.nodes(z)] for v, z in zip(self.v, self.z, strict=True)])
         nodes *= self.active[:, None, None, block.cells]
         return nodes, each(block.sample, nodes[:, 0]), each(block.sample, nodes[:, 1])
-
-
-class Balanced(NamedTuple):
-    """A pair on one block, with the equilibrated residuals of each species."""
-
-    block: FluxBlock
-    nodes: Floats
-    z: Floats
-    linear: Linearisation
-    species: tuple[Equilibrated, ...]
 
 
 class GoalOriented:
@@ -183,30 +174,28 @@ class GoalOriented:
             raise Breakdown("the Jacobian is not positive definite")
 
     def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
-        corrected, centres, radii, misplaced = np.zeros((4, self.cells))
-        for block, nodes, z, linear, species in self.balance(pair, lift):
-            cells = block.cells
-            integrand = _corrected_excess(block, linear.v, z, linear.growth, linear.local.capacity)
+        corrected, misplaced, centres, radii, indicators = np.zeros((5, self.cells))
+        for balanced in self.balance(pair, lift):
+            block, linear, cells = balanced.block, balanced.linear, balanced.block.cells
+            integrand = _corrected_excess(block, linear.v, balanced.z, linear.growth, linear.local.capacity)
             corrected[cells] = block.integrals(integrand)
             if block.misplaced:
                 misplaced[cells] = block.misplaced * block.integrals(abs(integrand))
-            for i, rate in enumerate(pair.D * self.equations.speeds):
-                product, norms = _products(block, rate, linear.potential[i], species[i])
-                centres[cells] += product / 2 - rate * block.dispersal(*nodes[i])
-                radii[cells] += norms / 2
-                if (doubt := self.mobility_doubt[cells]).any():
-                    radii[cells] += doubt * _flux_norms(block, rate, nodes[i], species[i])
-            q, q_dual = np.stack([residuals.correction for residuals in species], axis=1)
-            weights = np.where(abs(z + q_dual) > abs(z), z + q_dual, z)  # z* lies between the two
-            least, greatest = (np.einsum("ip,ip->p", weights, end) for end in linear.remainder_range(q))
-            centres[cells] += block.integrals(greatest + least) / 2
-            radii[cells] += block.integrals(abs(greatest - least)) / 2
+            if CORE in block.values:  # the population in a core is not the true one
+                amounts = block.values["preference"] * abs(linear.v[-1]) + linear.local.capacity
+                misplaced[cells] += block.integrals(amounts * (block.values[CORE] > 0))
+            rates = pair.D * self.equations.speeds
+            centres[cells], radii[cells], indicators[cells] = cell_terms(
+                balanced, rates, self.mobility_doubt[cells]
+            )
 
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
-        radii += quadrature
-        centre, radius, doubt = self.team.sum([(centres + corrected).sum(), radii.sum(), quadrature.sum()])
-        high, empty = centre + radius, -self.capacity - doubt  # the total cannot be negative
-        return Enclosure(float(min(max(centre - radius, empty), high)), float(high)), radii
+        centre, radius, doubt = self.team.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
+        high, low = (
+            centre + radius + doubt,
+            max(centre - radius, -self.capacity) - doubt,
+        )  # no total is negative
+        return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
 
     def _quadrature_errors(self, pair: Pair, corrected: Floats) -> Floats:
         """Each cell's share. They are judged by the change from a poorer rule."""
@@ -229,37 +218,13 @@ class GoalOriented:
                     volumes = block.integrals(np.ones(len(mobility)))
                     own[:, block.cells] = [block.integrals(x) / volumes for x in (mobility, 1 / mobility)]
         doubt = np.minimum(abs(means[1] / means[0] - 1).max(axis=0), 1)
+        for block in self.blocks if CORE in self.solver.space.values else ():
+            doubt[block.cells] += block.integrals(block.values[CORE]) / block.integrals(
+                np.ones(len(block.weights))
+            )
         return doubt * (doubt > _ROUNDING)
 
 
 def _corrected_excess(block: Block, v: Floats, z: Floats, growth: Floats, capacity: Floats) -> Floats:
     """u - K + g z. Its integral, less D a(v, z), is the excess plus R(z)."""
     return block.values["preference"] * v[-1] - capacity + np.einsum("ip,ip->p", growth, z)
-
-
-def _flux_norms(block: FluxBlock, D: float, nodes: Floats, residuals: Equilibrated) -> Floats:
-    """In each cell, a bound on the product of the norms of the primal and the dual flux."""
-    own = np.array([D * block.dispersal(x, x) for x in nodes])
-    return (np.sqrt(abs(own)) + np.sqrt(abs(np.einsum("iic->ic", residuals.mismatch)))).prod(axis=0)
-
-
-def _products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
-    """(χ, χ*) and |χ| |χ*| in each cell.
-
-    Summing the latter takes it that errors in v and in z hardly meet if they arise far apart.
-    """
-    (q, q_dual), (t, t_dual) = residuals.correction, residuals.oscillation
-    size, s = abs(c), D * block.stiffness
-    reaction = np.array([block.integrals(x) for x in (size * q * q, c * q * q_dual, size * q_dual * q_dual)])
-    oscillation = np.array([block.integrals(x) for x in (s * t * t, s * t * t_dual, s * t_dual * t_dual)])
-    mismatch = residuals.mismatch[[0, 0, 1], [0, 1, 1]]
-    mismatch[::2] = np.maximum(mismatch[::2], 0)
-    # The mismatch and the oscillation both draw on the gradient of the error. Any split of it between them
-    # is valid, and the best is in proportion to their norms.
-    energies = (reaction + oscillation + mismatch)[::2] + TINY
-    by_flux, by_oscillation = (
-        np.sqrt((x[::2] / energies).sum(axis=0)) + 1e-8 for x in (mismatch, oscillation)
-    )
-    shared = (by_flux + by_oscillation) * (mismatch / by_flux + oscillation / by_oscillation)
-    primal, product, dual = reaction + shared
-    return product, np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved))

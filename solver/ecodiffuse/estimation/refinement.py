@@ -84,7 +84,11 @@ class Refinement:
         if self.raises_degree:
             finer = space.raised()
         else:
-            marked = _mark(np.sum([own / (team.sum(own.sum()) + TINY) for own in indicators], axis=0), team)
+            shares = np.sum([own / (team.sum(own.sum()) + TINY) for own in indicators], axis=0)
+            if team.sum(shares @ space.divisible) <= (1 - _MARKED_SHARE) * team.sum(shares.sum()):
+                self.limit_reached = "precision"
+                return False
+            marked = _mark(shares * space.divisible, team)
             if space.unknowns_after(marked) > limits.unknowns:
                 self.limit_reached = f"{limits.unknowns:,.0f} unknowns"
                 return False

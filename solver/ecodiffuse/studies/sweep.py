@@ -11,7 +11,7 @@ from ecodiffuse.discrete.space import Refinable, Space
 from ecodiffuse.errors import TooLarge
 from ecodiffuse.estimation.decision import is_settled, refine_to_decide
 from ecodiffuse.estimation.estimator import Estimator
-from ecodiffuse.estimation.refinement import Level, Limits, one_a_decade
+from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.steady import Solution, Steady
@@ -160,7 +160,7 @@ class Sweep:
         truer = self.estimator.capacity if self.estimator else solver.capacity[0]
         if abs(truer - solver.capacity[0]) > 0.01 * truer:
             yield f"The cells are too wide for the habitat: its capacity is nearer {truer:.4g}."
-        if self.estimator and self.estimator.shares and len(one_a_decade(self.D)) < (self.D > 0).sum():
+        if self.estimator and self.estimator.shares and {*self.D} - {0, *self.estimator.enclosures}:
             yield (
                 "The mesh is large, so most errors were estimated at one D a decade. The rows between take "
                 "1.5 times the larger of their neighbours', unless that comes near their excess."

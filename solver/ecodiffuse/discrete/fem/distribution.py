@@ -8,14 +8,20 @@ import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
+from ecodiffuse.discrete.fem.batch import Batch, Nodal, inset, lagrange
+from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import create, fetch
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.reconstruction import CORE
+from ecodiffuse.habitat.coefficients import Mapped
 from ecodiffuse.habitat.mesh import Mesh, MeshSource
 from ecodiffuse.habitat.quality import cautions
 from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
+
+_MOST_GRADED = 1000
+"""Cells at cores. Grading more would add some 200,000 unknowns at degree 4."""
 
 
 def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tuple[str, ...]]:
@@ -103,6 +109,28 @@ def refine(domain: Domain, marked: Mask | None = None) -> Domain:
     return replace(
         domain, mesh=fine, geometry=geometry, attached={k: inherit(v) for k, v in domain.attached.items()}
     )
+
+
+def with_cores(domain: Domain) -> Domain:
+    """With a core in each singular corner of a mobility raster, and the cells graded toward the cores.
+
+    Such a corner spreads its error evenly over all distances, so error indicators would be slow to find it.
+    """
+    if domain.cores or not isinstance(domain.model.coefficients.get("mobility"), Mapped):
+        return domain
+    domain, team = replace(domain, cores=True), domain.team
+    while domain.simplicial:
+        domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
+        with team.together():
+            corners = Batch(domain.cells, inset(domain.corners)[None])
+            inside = domain.evaluate(corners)[0][CORE].reshape(corners.shape) > 0
+        marked = inside.any(axis=1) & ~inside.all(axis=1)
+        if marked.any():
+            marked &= domain.widths > CORE_RADIUS * domain.rasters["mobility"].pixel_size
+        if not 0 < team.sum(marked.sum()) <= _MOST_GRADED:
+            break
+        domain = refine(domain, marked)
+    return domain
 
 
 def _corners_in_parents(coarse: Nodal, fine: Nodal, parents: Ints) -> Floats:

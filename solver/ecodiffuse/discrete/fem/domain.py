@@ -10,7 +10,9 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
+from ecodiffuse.discrete.fem.corners import homogenised
 from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.coefficients import Mapped, Sites
 from ecodiffuse.habitat.mesh import DIMENSION, Frame
@@ -29,6 +31,8 @@ class Domain:
     team: Team
     connected: bool = False
     """It is known to be one piece."""
+    cores: bool = False
+    """Where pixels of a mobility raster touch at a corner, a core stands in for the singularity."""
 
     @property
     def shape(self) -> str:
@@ -118,6 +122,13 @@ class Domain:
         values = self.model.evaluate(sites)
         for steps in stepped:  # not in `attached`, whose reference to the sites would keep them alive
             sites.branch(steps)
+        if self.cores and isinstance(self.model.coefficients.get("mobility"), Mapped):
+            values[CORE] = np.zeros(0)
+            if sites.count:
+                values["mobility"], values[CORE] = homogenised(
+                    self.rasters["mobility"], x.T, values["mobility"]
+                )
+            sites.branch(values[CORE])
         return values, np.broadcast_to(sites.signature, sites.count)
 
     def metric(self, batch: Batch) -> tuple[Floats, Floats]:

@@ -62,7 +62,7 @@ class FluxReconstruction:
         # The Lagrange space has the same smooth functions, unless barriers or slender cells hem it in.
         self._nested = large and "mobility" not in domain.model.coefficients and not domain.slender
         self._kind = "gamg" if large and domain.dimension == 3 else "cholesky"
-        self._invert = petsc.MatrixInverse(self._kind, domain, unknowns)
+        self._invert = petsc.MatrixInverse(self._kind, domain, unknowns, heavy=True)
 
     @staticmethod
     def bytes_a_cell(shape: str, degree: int) -> int:

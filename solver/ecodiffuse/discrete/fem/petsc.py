@@ -21,6 +21,7 @@ MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
 """By dimension: the unknowns, at degree 1, above which multigrid beats a factorisation."""
 _MOST_WITHOUT_MUMPS = {1: np.inf, 2: 300_000, 3: 10_000}
 """PETSc's own factors solve four times as fast as MUMPS's, but large ones take longer to make."""
+_HEAVY_WEIGHT = 15
 _ALWAYS_FACTORED = 2_000
 _MOST_RANKS_FOR_W = 32
 """A W-cycle saves iterations, but on many ranks its visits to the coarse levels are all latency."""
@@ -144,11 +145,14 @@ def normalise(mat: PETSc.Mat) -> float:
 
 
 class MatrixInverse:
-    """A PETSc preconditioner for one matrix, whose entries may change."""
+    """A PETSc preconditioner for one matrix, whose entries may change.
 
-    def __init__(self, kind: str, domain: Domain, unknowns: int) -> None:
+    It is `heavy` if it has dense blocks, or if each factorisation serves only a few solves.
+    """
+
+    def __init__(self, kind: str, domain: Domain, unknowns: int, *, heavy: bool) -> None:
         self.kind, self.domain = kind, domain
-        self.large = unknowns > _MOST_WITHOUT_MUMPS[domain.dimension]
+        self.large = unknowns * (_HEAVY_WEIGHT if heavy else 1) > _MOST_WITHOUT_MUMPS[domain.dimension]
         self.pc: PETSc.PC | None = None
 
     def __call__(self, mat: PETSc.Mat) -> Inverse:
@@ -180,8 +184,7 @@ class MatrixInverse:
 class Preconditioner:
     def __init__(self, space: "FemSpace", kind: str, species: int = 1) -> None:
         self.space, self.kind, self.species = space, kind, species
-        # Two species use each factorisation only once, and their blocks are heavier.
-        self.invert = MatrixInverse(kind, space.domain, space.unknowns * (1 if species == 1 else 15))
+        self.invert = MatrixInverse(kind, space.domain, space.unknowns, heavy=species > 1 or space.degree > 1)
 
     def prepare(self, D: Floats, c: Floats) -> Inverse:
         """The inverse of one species' matrix. Multigrid needs it to be positive definite."""

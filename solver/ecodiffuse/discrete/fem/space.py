@@ -12,7 +12,7 @@ from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.fem import petsc, stiffness
 from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
 from ecodiffuse.discrete.fem.display import Display
-from ecodiffuse.discrete.fem.distribution import distribute, refine
+from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
 from ecodiffuse.discrete.fem.hybrid import HybridBlock
@@ -28,6 +28,9 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
+
+_NARROWEST = 1e-8
+"""Relative to the coordinates. In a narrower cell, rounding would move a point from one side to the other."""
 
 
 class FemSpace(Refinable):
@@ -218,7 +221,11 @@ class FemSpace(Refinable):
         return FemSpace(self.domain, self.degree + 1, self.finer, self.cell_pieces)
 
     def refined(self, cells: Mask) -> "FemSpace":
-        return FemSpace(refine(self.domain, cells), self.degree, self.finer)
+        return FemSpace(with_cores(refine(self.domain, cells)), self.degree, self.finer)
+
+    @property
+    def divisible(self) -> Mask:
+        return self.domain.widths > _NARROWEST * abs(self.domain.bounds).max()
 
     def unknowns_after(self, cells: Mask) -> float:
         # Neighbours of marked cells split too, to keep the mesh conforming.

@@ -48,6 +48,11 @@ class RasterSampler:
                     values[start + missed] = self._look_again(part[missed])
         return values
 
+    def around(self, corners: Floats) -> Floats:
+        """The pixels that meet at each (column, row), as (diagonals, 2, corners). NaN where there is none."""
+        diagonals = np.array([[(-1, -1), (1, 1)], [(-1, 1), (1, -1)]]) / 2
+        return np.array([[self._look_up(corners + offset) for offset in pair] for pair in diagonals])
+
     def _read(self, window: Window) -> Floats:
         return read_band(self._raster.path, self._raster.band, self._placement.grid, window)
 

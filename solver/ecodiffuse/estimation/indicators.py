@@ -1,0 +1,69 @@
+"""Each cell's terms in the goal-oriented estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.discrete.reconstruction import Equilibrated, FluxBlock
+from ecodiffuse.estimation.linearisation import Linearisation
+
+
+class Balanced(NamedTuple):
+    """A state and its dual solution on one block, with the equilibrated residuals of each species."""
+
+    block: FluxBlock
+    nodes: Floats
+    """As (species, v and z, nodes, cells)."""
+    z: Floats
+    linear: Linearisation
+    species: tuple[Equilibrated, ...]
+
+
+def cell_terms(balanced: Balanced, rates: Floats, mobility_doubt: Floats) -> tuple[Floats, Floats, Floats]:
+    """The centre and the radius of R(J⁻¹ R*) + ∫ z* N(e) - D a(v, z), and the error indicator.
+
+    `rates` are the species' D. Adding up the cells' radii takes it that errors in v and in z hardly meet if
+    they arise far apart.
+    """
+    block, nodes, z, linear, species = balanced
+    q, q_dual = np.stack([residuals.correction for residuals in species], axis=1)
+    weights = np.where(abs(z + q_dual) > abs(z), z + q_dual, z)  # z* lies between the two
+    least, greatest = (np.einsum("ip,ip->p", weights, end) for end in linear.remainder_range(q))
+    centre, radius = block.integrals(greatest + least) / 2, block.integrals(abs(greatest - least)) / 2
+    arising = np.zeros(len(block.cells))
+    for D, c, own, residuals in zip(rates, linear.potential, nodes, species, strict=True):
+        by_reaction, by_gradient = _inner_products(block, D, c, residuals)
+        primal, product, dual = by_reaction + by_gradient
+        doubt = mobility_doubt * _flux_norms(block, D, own, residuals) if mobility_doubt.any() else 0.0
+        centre += product / 2 - D * block.dispersal(*own)
+        radius += np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved)) / 2 + doubt
+        arising += np.sqrt(by_gradient[0]) * np.sqrt(by_gradient[2]) / 2 + doubt
+    # Where dispersal outweighs growth, the rest of the radius has spread from elsewhere. Splitting the cell
+    # would not reduce it.
+    growth = block.integrals(linear.local.rho[-1])
+    local = growth / (growth + rates[-1] * block.integrals(block.stiffness))
+    return centre, radius, arising + local * np.maximum(radius - arising, 0)
+
+
+def _inner_products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
+    """(χ, χ), (χ, χ*) and (χ*, χ*) in each cell: the parts that act on the error, and on its gradient."""
+    (q, q_dual), (t, t_dual) = residuals.correction, residuals.oscillation
+    size, s = abs(c), D * block.stiffness
+    reaction = np.array([block.integrals(x) for x in (size * q * q, c * q * q_dual, size * q_dual * q_dual)])
+    oscillation = np.array([block.integrals(x) for x in (s * t * t, s * t * t_dual, s * t_dual * t_dual)])
+    mismatch = residuals.mismatch[[0, 0, 1], [0, 1, 1]]
+    mismatch[::2] = np.maximum(mismatch[::2], 0)
+    # The mismatch and the oscillation both draw on the gradient. Any split of it between them is valid, and
+    # the best is in proportion to their norms.
+    energies = (reaction + oscillation + mismatch)[::2] + TINY
+    to_flux, to_oscillation = (
+        np.sqrt((x[::2] / energies).sum(axis=0)) + 1e-8 for x in (mismatch, oscillation)
+    )
+    return reaction, (to_flux + to_oscillation) * (mismatch / to_flux + oscillation / to_oscillation)
+
+
+def _flux_norms(block: FluxBlock, D: float, nodes: Floats, residuals: Equilibrated) -> Floats:
+    """In each cell, a bound on the product of the norms of the primal and the dual flux."""
+    own = np.array([D * block.dispersal(x, x) for x in nodes])
+    return (np.sqrt(abs(own)) + np.sqrt(abs(np.einsum("iic->ic", residuals.mismatch)))).prod(axis=0)
