@@ -16,6 +16,10 @@ from ecodiffuse.discrete.space import Inverse, Method, Space, Unfit
 from ecodiffuse.timing import stage
 
 MAX_ITERATIONS = 400
+_MOST_STIFFNESS = 10
+"""The ratio of dispersal to growth on the diagonal, up to which Jacobi's preconditioner serves."""
+_DEAR_AT_HIGH_DEGREE = 100_000
+"""Unknowns. Above degree 1, factorising so many takes longer than some hundreds of Jacobi's iterations."""
 
 type Goal = Callable[[float], float]
 
@@ -63,7 +67,23 @@ class Linear:
 
     def roughly(self, D: Floats, c: Floats) -> Inverse:
         """A fixed, symmetric approximation to the inverse."""
-        return self._precondition(D, c, fresh=False)[0]
+        jacobi = self._jacobi(D, c, self.space.stiffness_ratio(D, c))
+        return jacobi or self._precondition(D, c, fresh=False)[0]
+
+    def _jacobi(self, D: Floats, c: Floats, stiffness: float) -> Inverse | None:
+        """The inverse diagonal, where growth outweighs dispersal and a better preconditioner is dear."""
+        space = self.space
+        if self.methods[0].reach == 1:
+            return None
+        if (space.degree or 1) > 1 and space.unknowns > _DEAR_AT_HIGH_DEGREE:
+            c = abs(c)  # here it is worth trying, though a few unknowns be stiff
+            dispersal, growth = space.team.sum(
+                [D[0] * space.diagonal.sum(), space.reaction_diagonal(c).sum()]
+            )
+            stiffness = dispersal / (growth + TINY) / 4
+        if stiffness >= _MOST_STIFFNESS:
+            return None
+        return partial(np.multiply, 1 / (D[0] * space.diagonal + space.reaction_diagonal(c)))
 
     @stage("linear solves")
     def _iterate(
@@ -89,9 +109,8 @@ class Linear:
     ) -> Floats:  # fmt: skip
         space, stiffness = self.space, self.space.stiffness_ratio(D, c)
         descent = Descent(space, space.load(c), b, sums, deflate=not self.local or stiffness > 1e8)
-        if stiffness < 10 and self.methods[0].reach > 1 and not fresh:
-            diagonal = D[0] * space.diagonal + space.reaction_diagonal(c)
-            precondition: Inverse = partial(np.multiply, 1 / diagonal)
+        if not fresh and (jacobi := self._jacobi(D, c, stiffness)):
+            precondition = jacobi
             patience = 80
         else:
             precondition, patience = self._precondition(D, c, fresh)

@@ -6,7 +6,8 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import SolveError
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.estimator import SMALL, Estimator, size
-from ecodiffuse.estimation.refinement import Limits, Refinement
+from ecodiffuse.estimation.refinement import Level, Limits, Refinement
+from ecodiffuse.solvers.steady import Solution
 
 NEGLIGIBLE = 1e-6
 """As a fraction of capacity: a row with a smaller error is not refined, though it be undecided."""
@@ -14,55 +15,89 @@ STOPPED = "Refinement left rows undecided"
 """How the note begins if it falls short."""
 _ALL_ROWS = 2
 """A refined space serves all rows while it is within this multiple of a small one."""
+_UNRESOLVED = 0.1
+"""As a fraction of capacity: with an enclosure this wide, one degree more will not do."""
 
 
-def is_settled(excess: float, error: float, capacity: float) -> bool:
+def _is_settled(excess: float, error: float, capacity: float) -> bool:
     return abs(excess) > error or error <= NEGLIGIBLE * capacity
 
 
-def refine_to_decide(
-    estimator: Estimator, D: Floats, limits: Limits, say: Callable[[str], None]
-) -> tuple[Estimator, list[str]]:
-    """An estimator whose enclosures settle every row, and a note if some fall short.
+class Decision:
+    """Narrows the enclosures of the undecided rows, on ever finer levels."""
 
-    Its solver is the finest that is cheap for all rows. Finer ones give only their enclosures.
-    """
-    level, capacity = estimator.level, estimator.capacity
+    def __init__(self, estimator: Estimator, limits: Limits, say: Callable[[str], None]) -> None:
+        self.first, self.say, self.capacity = estimator, say, estimator.capacity
+        self.known, self.refinement = estimator.enclosures, Refinement(estimator.level, limits)
+        self.undecided: list[float] = []
+        """The values of D at which the first estimate left the verdict open."""
 
-    def settles(enclosure: Enclosure) -> bool:
-        return is_settled(enclosure.centre, enclosure.radius, capacity)
+    def __call__(self, D: Floats) -> tuple[Estimator, list[str]]:
+        """An estimator with those enclosures, and a note if some fall short.
 
-    say("finding the rows that are undecided")
-    rows = estimator.rows(D[D > 0])
-    wanted = [float(s.D[0]) for s, error in rows if not is_settled(level.excess(s), error, capacity)]
-    known, refinement, cause = estimator.enclosures, Refinement(level, limits), ""
-    while wanted:
-        finer, indicators = refinement.level, []
+        Its solver is the finest that is cheap enough for all rows. Finer ones give only their enclosures.
+        """
+        self.say("finding the rows that are undecided")
+        level, refinement, cause = self.first.level, self.refinement, ""
+        rows = self.first.rows(D[D > 0])
+        wanted = [
+            float(s.D[0]) for s, error in rows if not _is_settled(level.excess(s), error, self.capacity)
+        ]
+        self.undecided = list(wanted)
         try:
-            for d in (
-                sorted(wanted, key=lambda d: known[d].radius)
-                if refinement.rounds or not refinement.raises_degree
-                else ()
-            ):
-                say(f"{finer}: deciding D = {d:.4g}")
-                enclosure, own = finer.enclose(finer.solver.solve(d))
-                known[d] = min(enclosure, known[d], key=lambda e: (not settles(e), e.radius))
-                if settles(enclosure):
-                    wanted.remove(d)
-                elif refinement.raises_degree:
-                    break  # the rows with wider errors can wait for the next degree
-                else:
-                    indicators.append(own)
+            indicators = [] if refinement.raises_degree else self._survey(wanted)
+            while wanted:
+                unresolved = max(self.known[d].radius for d in wanted) > _UNRESOLVED * self.capacity
+                if not refinement.advance(indicators, to_highest_degree=unresolved):
+                    cause = f"at its limit of {refinement.limit_reached}."
+                    break
+                indicators = self._survey(wanted)
+                level = refinement.level if _serves_all_rows(refinement.level) else level
         except SolveError as error:
             cause = f"because {error}"
-            break
-        if size(finer) <= _ALL_ROWS * SMALL[finer.space.dimension]:
-            level = finer
-        if wanted and not refinement.advance(indicators):
-            cause = f"at its limit of {refinement.limit_reached}."
-            break
-    if level is not estimator.level:
-        estimator = Estimator(level)
-        estimator.enclosures = known
-    short = any(not settles(known[d]) for d in wanted)
-    return estimator, [f"{STOPPED}: it stopped {cause}"] if short else []
+        estimator = self.first if level is self.first.level else Estimator(level)
+        estimator.enclosures = self.known
+        short = not all(self._settles(self.known[d]) for d in wanted)
+        return estimator, [f"{STOPPED}: it stopped {cause}"] if short else []
+
+    def replaced(self, estimator: Estimator) -> dict[float, Solution]:
+        """The solutions whose rows should take the centre of their enclosure instead.
+
+        That is so where only the centre settles a row, or where a finer level more than halves its error.
+        """
+        replaced, finest = {}, estimator.level is self.refinement.level
+        for d, enclosure in list(self.known.items()):
+            error = estimator.error(solution := estimator.solver.solve(d))
+            settled = _is_settled(estimator.level.excess(solution), error, self.capacity)
+            halved = d in self.undecided and not finest and error > 2 * enclosure.radius
+            if halved or (self._settles(enclosure) and not settled):
+                replaced[d] = solution
+        return replaced
+
+    def _settles(self, enclosure: Enclosure) -> bool:
+        return _is_settled(enclosure.centre, enclosure.radius, self.capacity)
+
+    def _survey(self, wanted: list[float]) -> list[Floats]:
+        """Take from `wanted` the rows that this level settles, and return the others' indicators."""
+        level, known, indicators = self.refinement.level, self.known, []
+        only_bounds = not _serves_all_rows(level)
+        for d in sorted(wanted, key=lambda d: known[d].radius):
+            if only_bounds and self._settles(known[d]):
+                wanted.remove(d)
+                continue
+            self.say(f"{level}: deciding D = {d:.4g}")
+            # An enclosure holds for any state, so the solve need only be well within the last one.
+            roughly = min(known[d].radius / self.capacity, 0.1) if only_bounds and self.capacity else 0.0
+            enclosure, own = level.enclose(level.solver.solve(d, roughly=roughly))
+            known[d] = min(enclosure, known[d], key=lambda e: (not self._settles(e), e.radius))
+            if self._settles(enclosure):
+                wanted.remove(d)
+            elif self.refinement.raises_degree:
+                break  # the rows with wider errors can wait for the next degree
+            else:
+                indicators.append(own)
+        return indicators
+
+
+def _serves_all_rows(level: Level) -> bool:
+    return size(level) <= _ALL_ROWS * SMALL[level.space.dimension]

@@ -97,12 +97,13 @@ class GoalOriented:
     def __call__(self, solution: Solution) -> tuple[Enclosure, Floats]:
         assert solution.state is not None
         D = min(float(solution.D[0]), self.greatest_D)
+        accuracy = float(solution.noise[0] / (solution.total[0] + self.capacity + TINY))
         for lift in _LIFTS[:-1]:
             with suppress(Breakdown):
-                return self._enclose(self.with_dual(D, solution.state, lift), lift)
-        return self._enclose(self.with_dual(D, solution.state, _LIFTS[-1]), _LIFTS[-1])
+                return self._enclose(self.with_dual(D, solution.state, lift, accuracy), lift)
+        return self._enclose(self.with_dual(D, solution.state, _LIFTS[-1], accuracy), _LIFTS[-1])
 
-    def with_dual(self, D: float, state: Floats, lift: float = 0.0) -> Pair:
+    def with_dual(self, D: float, state: Floats, lift: float = 0.0, accuracy: float = 0.0) -> Pair:
         """Solve Jᵀ z = γ on the solver's own space."""
         solver, space, rates = self.solver, self.solver.space, np.array([D])
         jacobian = Linearisation(self.own_equilibrium, each(space.sample, state), np.inf, lift).jacobian
@@ -111,7 +112,7 @@ class GoalOriented:
             jacobian = np.where(barren, abs(jacobian) + _LEAST_RATE * self.mean_rate, jacobian)
         load = np.zeros_like(state)
         load[-1] = space.load(space.values["preference"])
-        linear, accuracy = solver.newton.linear, max(1e-9, 100 * solver.newton.accuracy)
+        linear, accuracy = solver.newton.linear, max(accuracy, 1e-9, 100 * solver.newton.accuracy)
         inverse = linear.inverse(rates, jacobian.swapaxes(0, 1), self.equations.speeds)
         dual = inverse(load, each(space.pieces.sum, load), lambda size: accuracy * size)
         if not np.isfinite(self.team.sum(dual.sum())):

@@ -16,12 +16,14 @@ from ecodiffuse.solvers.consumers import Culture, solver_for
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.team import Team
 
-MOST_UNKNOWNS = 500_000
+MOST_UNKNOWNS = 800_000
 """On each rank. Refinement stops before it would pass them, or fill the memory."""
 MOST_ROUNDS = 60
 HIGHEST_DEGREE = 4
 _BYTES_AN_UNKNOWN = 12_000
 _MARKED_SHARE = 0.8
+_LAST_MARKED_SHARE = 0.95
+"""In the last round that the limit is likely to allow."""
 
 
 class Level:
@@ -72,10 +74,12 @@ class Refinement:
     @property
     def raises_degree(self) -> bool:
         """Whether the next round will, in which case it needs no indicators."""
-        space = self.level.space
+        return self._can_raise(self.level.space)
+
+    def _can_raise(self, space: Refinable) -> bool:
         return space.degree < self.limits.degree and space.unknowns_if_raised() <= self.limits.unknowns
 
-    def advance(self, indicators: Iterable[Floats] = ()) -> bool:
+    def advance(self, indicators: Iterable[Floats] = (), *, to_highest_degree: bool = False) -> bool:
         """Go to the next level, unless a limit forbids it. Each set of indicators counts alike."""
         space, limits, team = self.level.space, self.limits, self.level.space.team
         if self.rounds == limits.rounds:
@@ -83,12 +87,19 @@ class Refinement:
             return False
         if self.raises_degree:
             finer = space.raised()
+            while to_highest_degree and self._can_raise(finer):
+                finer = finer.raised()
         else:
             shares = np.sum([own / (team.sum(own.sum()) + TINY) for own in indicators], axis=0)
             if team.sum(shares @ space.divisible) <= (1 - _MARKED_SHARE) * team.sum(shares.sum()):
                 self.limit_reached = "precision"
                 return False
-            marked = _mark(shares * space.divisible, team)
+            shares *= space.divisible
+            marked = _mark(shares, _MARKED_SHARE, team)
+            growth = space.unknowns_after(marked) / space.unknowns
+            if growth**2 * space.unknowns > limits.unknowns:
+                more = _mark(shares, _LAST_MARKED_SHARE, team)
+                marked = more if space.unknowns_after(more) <= limits.unknowns else marked
             if space.unknowns_after(marked) > limits.unknowns:
                 self.limit_reached = f"{limits.unknowns:,.0f} unknowns"
                 return False
@@ -105,10 +116,10 @@ def one_a_decade(D: Floats) -> list[float]:
     )
 
 
-def _mark(indicators: Floats, team: Team) -> Mask:
-    """The fewest cells that hold most of the error (Dörfler's marking)."""
+def _mark(indicators: Floats, share: float, team: Team) -> Mask:
+    """The fewest cells that hold this share of the error (Dörfler's marking)."""
     low, high = 0.0, team.max(indicators.max(initial=0))
-    wanted = _MARKED_SHARE * team.sum(indicators.sum())
+    wanted = share * team.sum(indicators.sum())
     for _ in range(30):
         middle = np.sqrt(max(low, 1e-12 * high) * high)
         enough = team.sum(indicators[indicators >= middle].sum()) >= wanted

@@ -207,9 +207,20 @@ class Steady:
             yield predicted
         if neighbour is not None:
             yield neighbour
+        elif (self.space.degree or 1) > 1:  # nodal values of a rough K would oscillate
+            with suppress(Breakdown):
+                yield self._smoothed_capacity(D)
         elif not self.space.team.any(self.K <= 0):
             nodal = self.space.nodal
             yield (self.law.capacity(nodal) / nodal["preference"])[None]
+
+    def _smoothed_capacity(self, D: Floats) -> Floats:
+        """The Newton step from u = K at the samples: (D A + ρ) v = ρ K/γ. It lies above the steady state."""
+        space, equations = self.space, self.equations
+        rho = abs(equations.react(self.K[None])[1])
+        load = space.load(rho[0, 0] * self.K / space.values["preference"])[None]
+        inverse = self.newton.linear.inverse(D, rho, equations.speeds)
+        return inverse(load, each(space.pieces.sum, load), lambda size: 1e-3 * size)
 
     @property
     def ceiling(self) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.space import Refinable, Space
 from ecodiffuse.errors import TooLarge
-from ecodiffuse.estimation.decision import is_settled, refine_to_decide
+from ecodiffuse.estimation.decision import Decision
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
@@ -37,6 +37,8 @@ class Sweep:
     def __init__(self, space: Space, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
         self.D, self.watcher, self.notes = D, watcher, list(space.notes)
         self.solver, self.estimator = solver_for(space), None
+        self.replaced: dict[float, Solution] = {}
+        """The solver's own solution, at each D whose row is taken from a finer mesh."""
         if isinstance(space, Refinable) and accuracy.estimate:
             try:
                 self.estimator = self._estimator(space, accuracy)
@@ -49,8 +51,6 @@ class Sweep:
         self.estimated = bool(self.estimator or (space.exact and accuracy.estimate))
         self.reduced = Steady(self.space, law) if len(law.species) > 1 else None
         self.undershoot = 0.0
-        self.replaced = self._replaced() if accuracy.decide else {}
-        """The solver's own solution, at each D whose row is taken from a finer mesh."""
 
     def _estimator(self, space: Refinable, accuracy: Accuracy) -> Estimator:
         limits, say = Limits.of_machine(space, raise_degree=accuracy.degree is None), self.watcher.say
@@ -62,25 +62,11 @@ class Sweep:
             say("preparing the error estimate")
             estimator = Estimator.with_reference(self.solver, self.D)
         if accuracy.decide:
-            estimator, notes = refine_to_decide(estimator, self.D, limits, say)
+            decision = Decision(estimator, limits, say)
+            estimator, notes = decision(self.D)
+            self.replaced = decision.replaced(estimator)
             self.notes += notes
         return estimator
-
-    def _replaced(self) -> dict[float, Solution]:
-        """A row takes the centre of its enclosure if that settles it, or more than halves its error."""
-        if not (estimator := self.estimator):
-            return {}
-        replaced = {}
-        for d, enclosure in estimator.enclosures.items():
-            solution = self.solver.solve(d)
-            excess, error = estimator.level.excess(solution), estimator.error(solution)
-            gains = (
-                is_settled(enclosure.centre, enclosure.radius, estimator.capacity)
-                or error > 2 * enclosure.radius
-            )
-            if gains and not is_settled(excess, error, estimator.capacity):
-                replaced[d] = solution
-        return replaced
 
     def run(self) -> list[Curve]:
         """A curve for each member."""

@@ -103,7 +103,7 @@ class Sampler:
         divisions = np.ceil(domain.widths[cells] / (1.2 * pixel)).astype(int) + self.finer
         for n in np.unique(divisions).tolist():
             # Over a small part of its cell, a polynomial is nearly one of low degree.
-            degree = int(np.clip(np.ceil((self.degree + 1) / n), 2 if self.finer else 1, self.degree))
+            degree = min(self.degree, max(self.degree // n, 2 if self.finer or n <= self.degree else 1))
             rule = Leaves.whole(np.zeros(1, dtype=int), domain.corners).divide(n).quadrature(degree)
             points, weights = rule.points.reshape(1, -1, 2), rule.weights.reshape(1, -1)
             batches.append(Batch(cells[divisions == n], points, weights))
