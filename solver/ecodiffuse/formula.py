@@ -7,7 +7,9 @@ from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, suggest
 
 MAX_LENGTH = 100_000
@@ -48,6 +50,11 @@ _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[^\W\d]\w*|\*\*|[<>=!
 type Step = float | str | tuple[str, int]
 
 
+def operate(name: str, *arguments: ArrayLike) -> Floats:
+    """The result of one operator or function."""
+    return np.asarray((_OPERATORS.get(name) or _FUNCTIONS[name][0])(*arguments), dtype=float)
+
+
 @dataclass(frozen=True)
 class Formula:
     """Steps in postfix order."""
@@ -79,10 +86,20 @@ class Formula:
                     continue
                 name, count = step
                 arguments = stack[-count:]
-                result = np.asarray((_OPERATORS.get(name) or _FUNCTIONS[name][0])(*arguments), dtype=float)
+                result = operate(name, *arguments)
                 if branch and name in _BRANCHES:
                     branch(_BRANCHES[name](result, *arguments))
                 stack[-count:] = [result]
+        return stack[0]
+
+    def fold[T](self, variables: Mapping[str, T], number: Callable[[float], T], apply: Callable[..., T]) -> T:
+        """The value in another arithmetic, whose operations are `apply(name, *arguments)`."""
+        stack: list[T] = []
+        for step in self.steps:
+            if isinstance(step, tuple):
+                stack[-step[1] :] = [apply(step[0], *stack[-step[1] :])]
+            else:
+                stack.append(variables[step] if isinstance(step, str) else number(step))
         return stack[0]
 
     def isolate(self, variable: str) -> tuple["Formula", dict[str, "Formula"]]:
