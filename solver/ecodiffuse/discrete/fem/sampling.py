@@ -1,6 +1,6 @@
 """Quadrature that follows the habitat: cells are cut along pixels and jumps, and split where rough."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.fem.batch import INSET, Batch, gauss, inset
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.search import Features, Search
 from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
 
 RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
@@ -29,6 +30,8 @@ class Sampling:
     """Cells that span many pixels, each with one row of many points."""
     cut: list[Batch] = field(default_factory=list)
     """The other cells, with a row for each of their parts."""
+    unresolved: bool = False
+    """Whether a formula may have a narrow feature that these points miss. It is the same on all ranks."""
 
     @property
     def batches(self) -> list[Batch]:
@@ -41,11 +44,14 @@ def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
     domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
     centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
     with team.together():
-        sizes = {name: abs(values).max(initial=0) for name, values in domain.evaluate(centres)[0].items()}
+        sampled = domain.evaluate(centres)[0]
+    sizes = {name: abs(values).max(initial=0) for name, values in sampled.items()}
     scales = {name: team.max(size) for name, size in sizes.items()}
     measure = team.sum(domain.measures(centres).sum())
+    features = Search(domain, scales, RESOLUTION[domain.dimension])(sampled) if finer else None
     with team.together():
-        return Sampler(domain, degree, measure, scales, finer)()
+        sampling = Sampler(domain, degree, measure, scales, finer, features)()
+    return replace(sampling, unresolved=team.any(sampling.unresolved)) if finer else sampling
 
 
 @dataclass(frozen=True)
@@ -59,10 +65,12 @@ class Sampler:
     scales: dict[str, float]
     """The size of each coefficient, against which roughness is judged."""
     finer: int = 0
+    features: Features | None = None
+    """What the search found between the probes."""
 
     def __call__(self) -> Sampling:
         domain = self.domain
-        leaves = Leaves.whole(domain.cells, domain.corners)
+        leaves, fine, unresolved = self.features or Features.none(domain)
         speckled, batches = np.zeros(len(domain.cells), dtype=bool), []
         for raster in domain.rasters.values():
             if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
@@ -72,11 +80,13 @@ class Sampler:
                 speckled[leaves.cells[spans]] = True
         if speckled.any():
             batches, leaves = self._speckle(np.flatnonzero(speckled)), leaves[~speckled[leaves.cells]]
-        leaves = self._follow(leaves)
+        unresolved |= bool(speckled[fine.cells].any())  # a composite rule follows only the pixels
+        leaves = Leaves.join([self._follow(leaves), self._cut(fine[~speckled[fine.cells]])])
         parts = len(Leaves.whole(np.zeros(1, dtype=int), domain.corners))
         whole = (np.bincount(leaves.cells, minlength=len(speckled)) == parts) & ~speckled
         leaves = leaves[~whole[leaves.cells]]
-        return Sampling(np.flatnonzero(whole), batches, self._quadratures(leaves[leaves.volumes > 0]))
+        cut = self._quadratures(leaves[leaves.volumes > 0])
+        return Sampling(np.flatnonzero(whole), batches, cut, unresolved)
 
     def _quadratures(self, leaves: Leaves) -> list[Batch]:
         """Over a small part of its cell, a polynomial is nearly one of low degree."""
