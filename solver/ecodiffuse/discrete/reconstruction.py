@@ -79,6 +79,8 @@ class Equilibrated(NamedTuple):
 class Reconstruction(Protocol):
     components: Groups
     """Of the cells. Those that meet only at a corner are not connected."""
+    complete: bool
+    """The search for narrow features of the formulas came to its end."""
 
     @property
     def blocks(self) -> Sequence[FluxBlock]: ...

@@ -86,9 +86,11 @@ class Decision:
                 wanted.remove(d)
                 continue
             self.say(f"{level}: deciding D = {d:.4g}")
-            # An enclosure holds for any state, so the solve need only be well within the last one.
-            roughly = min(known[d].radius / self.capacity, 0.1) if only_bounds and self.capacity else 0.0
-            enclosure, own = level.enclose(level.solver.solve(d, roughly=roughly))
+            if only_bounds:  # an enclosure holds for any state, so this need only be well within the last one
+                solution = level.solver.approximate(d, min(known[d].radius / (self.capacity or 1), 0.1))
+            else:
+                solution = level.solver.solve(d)
+            enclosure, own = level.enclose(solution)
             known[d] = min(enclosure, known[d], key=lambda e: (not self._settles(e), e.radius))
             if self._settles(enclosure):
                 wanted.remove(d)

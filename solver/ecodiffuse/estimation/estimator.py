@@ -96,6 +96,11 @@ class Estimator:
             waiting, last_D, last_error = [], d, error
             yield solution, error
 
+    @property
+    def may_miss_features(self) -> bool:
+        bounds = self.reference.bounds
+        return isinstance(bounds, GoalOriented) and not bounds.fluxes.complete
+
     @cached_property
     def shares(self) -> bool:
         """Whether the mesh is too large for an estimate in every row."""

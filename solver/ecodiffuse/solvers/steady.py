@@ -140,6 +140,19 @@ class Steady:
                 "`ecodiffuse evolve` shows what the population does there."
             ) from None
 
+    def approximate(self, D: float, roughly: float) -> Solution:
+        """A state near the steady one, cheaply. Nothing is checked, so it is fit only for an error bound."""
+        rates = np.array([D])
+        if self.equations.species > 1 or not self.unique:
+            return self.solve(D, roughly=roughly)
+        start = self._smoothed_capacity(rates)
+        with suppress(Breakdown):
+            root = self.newton(rates, start, self._alive(rates), roughly, _STEPS_FROM_A_GUESS)
+            return self.accept(rates, root, keep=False)
+        # From above, Newton's method fails only on cells so wide that a steady state would be no better.
+        total = self.space.integral(self.density(start)[-1])
+        return Solution(rates, total, 0.01 * roughly * total, start)
+
     def _alive(self, D: Floats) -> Mask:
         return (self.space.members.spread(D) < self.critical)[None]
 
@@ -218,6 +231,7 @@ class Steady:
         """The Newton step from u = K at the samples: (D A + ρ) v = ρ K/γ. It lies above the steady state."""
         space, equations = self.space, self.equations
         rho = abs(equations.react(self.K[None])[1])
+        rho += 1e-9 * space.integral(rho[0, 0])[0] / space.team.sum(space.weights.sum())  # for barren parts
         load = space.load(rho[0, 0] * self.K / space.values["preference"])[None]
         inverse = self.newton.linear.inverse(D, rho, equations.speeds)
         return inverse(load, each(space.pieces.sum, load), lambda size: 1e-3 * size)

@@ -151,6 +151,11 @@ class Sweep:
                 "The mesh is large, so most errors were estimated at one D a decade. The rows between take "
                 "1.5 times the larger of their neighbours', unless that comes near their excess."
             )
+        if self.estimator and self.estimator.may_miss_features:
+            yield (
+                "A formula may have a feature too narrow for the error estimate to find. If it has, the "
+                "errors and verdicts leave it out. Use a mesh that follows it."
+            )
         if self.replaced:
             yield (
                 f"In {len(self.replaced)} of the rows, the total, excess and error come from a finer mesh. "

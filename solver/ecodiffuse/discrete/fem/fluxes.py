@@ -35,8 +35,11 @@ _ENERGY_LEFT = 2e-3
 class FluxReconstruction:
     """The multipliers on the facets, which join the cells' fluxes, and the system that they solve."""
 
-    def __init__(self, layout: Layout, blocks: Sequence[HybridBlock], coarse_blocks: Sequence[Block]) -> None:
+    def __init__(
+        self, layout: Layout, blocks: Sequence[HybridBlock], coarse_blocks: Sequence[Block], complete: bool
+    ) -> None:
         self.layout, self.blocks, self.coarse_blocks = layout, blocks, coarse_blocks
+        self.complete = complete
         domain, self.team, self.element = layout.domain, layout.team, blocks[0].element
         self.facets = facets = _number_facets(domain, self.element)
         count, labels = facets.pieces()

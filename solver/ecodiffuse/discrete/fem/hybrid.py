@@ -22,14 +22,14 @@ type Tabulate = Callable[[Batch], Floats]
 
 
 class HybridBlock(Block):
-    """The fluxes are of one degree less than v, as its gradient is."""
+    """`degree` is that of the fluxes' divergence."""
 
-    def __init__(self, layout: Layout, run: Run) -> None:
+    def __init__(self, layout: Layout, run: Run, degree: int) -> None:
         super().__init__(layout, run)
         domain, lagrange = layout.domain, layout.element
-        self.element = element = hybrid_element(domain.shape, lagrange.degree - 1)
+        self.element = element = hybrid_element(domain.shape, degree)
         self.polynomials = Basis.on(run, element.polynomials)
-        rule = gauss(domain.shape, 2 * lagrange.degree + 2 * (not domain.affine))
+        rule = gauss(domain.shape, 2 * degree + 2 + 2 * (not domain.affine))
         self._whole = Batch(self.cells, rule[0][None], rule[1][None])
         self.misplaced = 0.0 if run.batches[0].shared and len(run.batches) == 1 else INSET
         mobility = self.values.get("mobility")

@@ -201,12 +201,17 @@ class FemSpace(Refinable):
         layout, degree, team = self.layout, self._exactness + 2, self.team
         self._require_memory(FluxReconstruction.bytes_a_cell(self.domain.shape, self.degree))
         sampling = follow_habitat(self.domain, degree, self.finer + 1)
+        # Fluxes of one degree less than v match its gradient. Where cells span many pixels, most of the
+        # residual oscillates within them, and one degree more carries a third of that.
+        flux_degree = self.degree - 1 + (self.degree > 1 and team.any(bool(sampling.composite)))
         with team.together():
             coarse = self.samples
             if isinstance(coarse, Lumped):
                 coarse = Consistent(layout, self.sampling or Sampling(self.domain.cells), self._exactness)
-            blocks = [HybridBlock(layout, run) for run in quadrature_runs(layout, sampling, degree)]
-        return FluxReconstruction(layout, blocks, coarse.blocks)
+            blocks = [
+                HybridBlock(layout, run, flux_degree) for run in quadrature_runs(layout, sampling, degree)
+            ]
+        return FluxReconstruction(layout, blocks, coarse.blocks, not sampling.unresolved)
 
     def interpolate(self, lower: Refinable, state: Floats) -> Floats:
         assert isinstance(lower, FemSpace) and lower.domain is self.domain
