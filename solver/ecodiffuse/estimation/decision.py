@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import SolveError
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.estimation.estimator import SMALL, Estimator, size
+from ecodiffuse.estimation.estimator import SMALL, UNRESOLVED, Estimator, size
 from ecodiffuse.estimation.refinement import Level, Limits, Refinement
 from ecodiffuse.solvers.steady import Solution
 
@@ -15,8 +15,6 @@ STOPPED = "Refinement left rows undecided"
 """How the note begins if it falls short."""
 _ALL_ROWS = 2
 """A refined space serves all rows while it is within this multiple of a small one."""
-_UNRESOLVED = 0.1
-"""As a fraction of capacity: with an enclosure this wide, one degree more will not do."""
 
 
 def _is_settled(excess: float, error: float, capacity: float) -> bool:
@@ -47,7 +45,7 @@ class Decision:
         try:
             indicators = [] if refinement.raises_degree else self._survey(wanted)
             while wanted:
-                unresolved = max(self.known[d].radius for d in wanted) > _UNRESOLVED * self.capacity
+                unresolved = max(self.known[d].radius for d in wanted) > UNRESOLVED * self.capacity
                 if not refinement.advance(indicators, to_highest_degree=unresolved):
                     cause = f"at its limit of {refinement.limit_reached}."
                     break

@@ -28,15 +28,19 @@ _POINTS_AN_UNKNOWN = 25
 _USUAL_ROWS = 20
 """With more rows than these, the reference must be smaller in proportion."""
 _REFERENCE_ROUNDS = 12
+_REFERENCE_POINTS = 100_000
+"""The search for a reference ends once its levels have had so many quadrature points in all."""
 _SHARP = 0.5
 """A reference is good enough if its own radius is within this share of the error that it finds."""
+UNRESOLVED = 0.1
+"""As a fraction of capacity: an enclosure this wide shows that the cells are far too wide."""
 _SHARING_MARGIN = 1.5
 
 
 class Estimator:
     def __init__(self, level: Level, reference: Level | None = None) -> None:
         self.level, self.reference, self.solver = level, reference or level, level.solver
-        self.enclosures = dict(self.reference.enclosures)
+        self.enclosures = dict(level.enclosures)
         """The narrowest that is known at each D."""
         self.capacity = self.reference.bounds.capacity
 
@@ -55,10 +59,20 @@ class Estimator:
         return self.enclosures[D].error_of(self.level.excess(solution)) + noise
 
     def _enclose(self, solution: Solution) -> Enclosure:
+        """By the reference; or by the solution itself if that is sharper, as it may be on very wide cells."""
+        found, excess = [], self.level.excess(solution)
         if self.reference is not self.level:
-            with suppress(SolveError):  # a high degree may fail on cells that are far too wide
-                return self.reference.enclose(self.better(solution))[0]
-        return self.level.enclose(solution)[0]
+            D = float(solution.D[0])
+            with suppress(SolveError):
+                if D not in self.reference.enclosures:
+                    single = self.solver.equations.species == 1
+                    self.reference.enclose(
+                        self.reference.solver.approximate(D) if single else self.better(solution)
+                    )
+                found.append(self.reference.enclosures[D])
+        if not found or found[0].radius > UNRESOLVED * self.capacity:
+            found.append(self.level.enclose(solution)[0])
+        return min(found, key=lambda enclosure: enclosure.error_of(excess))
 
     @cached_property
     def finer(self) -> Level:
@@ -143,9 +157,13 @@ def _reference(level: Level, D: Floats) -> Level:
         return Level(solver.on(space.raised()))
     solutions, reference = [solver.solve(d) for d in one_a_decade(D)], level
     indicators: list[Floats] = []
+    points = 0
     with suppress(SolveError):
-        while solutions and refinement.advance(indicators) and size(finer := refinement.level) <= most:
-            found = [finer.enclose(finer.solver.solve(solution.D)) for solution in solutions]
+        while solutions and points < _REFERENCE_POINTS and refinement.advance(indicators):
+            if size(finer := refinement.level) > most:
+                break
+            points += space.team.sum(len(finer.space.weights))
+            found = [finer.enclose(finer.solver.approximate(solution.D[0])) for solution in solutions]
             misses = [abs(e.centre - level.excess(s)) for s, (e, _) in zip(solutions, found, strict=True)]
             # Where the miss happens to pass through zero, no reference would be narrow against it.
             blunt = [

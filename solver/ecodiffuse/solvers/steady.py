@@ -140,7 +140,7 @@ class Steady:
                 "`ecodiffuse evolve` shows what the population does there."
             ) from None
 
-    def approximate(self, D: float, roughly: float) -> Solution:
+    def approximate(self, D: float, roughly: float = 0.0) -> Solution:
         """A state near the steady one, cheaply. Nothing is checked, so it is fit only for an error bound."""
         rates = np.array([D])
         if self.equations.species > 1 or not self.unique:
