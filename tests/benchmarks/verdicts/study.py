@@ -72,8 +72,10 @@ def time_limit(seconds):
 
 
 def claimed_critical_D(result):
-    """The product's critical D, which is infinite if it gives none, and its error."""
-    return np.inf if result.critical_D is None else result.critical_D, result.critical_D_error or 0.0
+    """The product's critical D and its error. One that it does not give is infinite."""
+    if result.critical_D is None:
+        return np.inf, 0.0
+    return result.critical_D, np.inf if result.critical_D_error is None else result.critical_D_error
 
 
 def compare_rows(result, exact, tally):
