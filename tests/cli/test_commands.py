@@ -100,7 +100,12 @@ def test_an_undecided_verdict_says_what_would_decide_it(tmp_path):
     case = write_case(
         tmp_path, growth={"law": "verhulst", "r": "1 + (x < 0.5)", "alpha": 1}, dispersal={"D": 1e-7}
     )
-    advice = run("sweep", case, "-o", tmp_path / "out").stdout.partition("Try")[2].split()[2:5]
+    advice = (
+        run("sweep", case, "-o", tmp_path / "out")
+        .stdout.partition("Try again with")[2]
+        .splitlines()[0]
+        .split()
+    )
     assert ed.load_result(tmp_path / "out").verdict == ("undecided",)
     run("sweep", case, "-o", tmp_path / "out", *advice)
     assert ed.load_result(tmp_path / "out").verdict == ("above",)

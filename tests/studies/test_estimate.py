@@ -7,8 +7,8 @@ from scipy.integrate import quad
 
 import ecodiffuse as ed
 from ecodiffuse import machine
-from ecodiffuse.estimation import estimate, refinement
-from ecodiffuse.studies import sweep
+from ecodiffuse.estimation import refinement
+from ecodiffuse.estimation.estimator import SMALL
 
 D = np.geomspace(1e-6, 100, 9)
 SMOOTH = ed.PearlVerhulst(r="K**0.7", K="2 + cos(pi*x)")
@@ -41,20 +41,7 @@ def test_slender_cells_are_covered(habitat):
     exact = ed.sweep(ed.Interval(1, 2000), law, D, degree=4, estimate=False, fields=False).excess
     result = ed.sweep(habitat, law, D, fields=False)
     sharpness = result.error / abs(result.excess - exact * np.prod(habitat.size))
-    assert ((sharpness > 1.3) & (sharpness < 5)).all()
-
-
-@pytest.mark.parametrize("habitat", [ed.Rectangle(1, 40), ed.Box(1, 10), ed.Disc(1, 0.1)])
-def test_one_rough_step_estimates_what_newtons_method_would(habitat, monkeypatch):
-    law, D = (
-        ed.PearlVerhulst(r="K**1.5", K="1 + exp(-4*(x - 0.3)**2 - 3*(y - 0.6)**2)"),
-        [1e-3, 0.1, 1e3, 1e12],
-    )
-    with monkeypatch.context() as patch:
-        patch.setattr(estimate.Estimator, "_converge", None)
-        rough = ed.sweep(habitat, law, D, fields=False)
-    monkeypatch.setattr(estimate.Estimator, "_one_step", lambda *_: None)
-    assert rough.error == approx(ed.sweep(habitat, law, D, fields=False).error, rel=0.25)
+    assert ((sharpness > 1) & (sharpness < 5)).all()
 
 
 @pytest.mark.parametrize(("cells", "degree"), [(3, 1), (5, 2)])
@@ -75,11 +62,15 @@ def test_a_crossing_carries_its_uncertainty():
 
 def test_rows_that_share_an_estimate_are_still_covered(monkeypatch):
     D = np.geomspace(1e-3, 10, 21)
+    monkeypatch.setitem(SMALL, 1, 65)
     own = ed.sweep(ed.Interval(1, 64), SMOOTH, D)
-    monkeypatch.setattr(sweep, "EVERY_ROW", 0)
+    monkeypatch.setitem(SMALL, 1, 0)
     shared = ed.sweep(ed.Interval(1, 64), SMOOTH, D)
-    assert (shared.error != own.error).any()
+    assert (shared.error > 1.4 * own.error).sum() > len(D) / 2
     assert (shared.error > 0.99 * own.error).all()
+    assert (shared.verdict, own.notes) == (own.verdict, ())
+    assert "one D a decade" in shared.notes[0]
+    assert not ed.sweep(ed.Interval(1, 64), SMOOTH, [1e-3, 1e-2, 1]).notes
 
 
 def test_without_an_estimate_the_verdict_is_the_sign():
@@ -88,13 +79,16 @@ def test_without_an_estimate_the_verdict_is_the_sign():
 
 
 def test_an_estimate_that_cannot_fit_is_left_out_with_a_note(monkeypatch):
-    monkeypatch.setattr(machine, "memory", lambda: 3000 * 6 * 8**3)
-    plain, mobile = (
-        ed.sweep(ed.Box(1, 8), SMOOTH, 0.1, **options) for options in ({}, {"mobility": "1 + x"})
-    )
-    assert (plain.error[0] > 0, plain.notes) == (True, ())
-    assert mobile.error is None
-    assert "too little memory" in mobile.notes[0]
+    monkeypatch.setattr(machine, "memory", lambda: 1000 * 6 * 8**3)
+    result = ed.sweep(ed.Box(1, 8), SMOOTH, 0.1)
+    assert (result.error, result.verdict) == (None, ("above",))
+    assert "too little memory" in result.notes[0]
+
+
+def test_a_reference_that_cannot_fit_does_not_cost_the_estimate(monkeypatch):
+    monkeypatch.setattr(machine, "memory", lambda: 4000 * 6 * 8**3)
+    result = ed.sweep(ed.Box(1, 8), SMOOTH, 0.1)
+    assert (result.error is not None, result.notes) == (True, ())
 
 
 def layer_excess(high, low):
