@@ -123,3 +123,11 @@ def test_a_family_of_rivers_has_a_critical_D_for_each_member():
         r = np.append(np.full(29, member.parameters["s"]), -5)
         assert drifting.persists(links, r, member.critical_D * (1 - 1e-11))
         assert not drifting.persists(links, r, member.critical_D * (1 + 1e-11))
+
+
+def test_a_sweep_of_a_long_river_gives_its_totals():
+    links, r, D = river(400, 0.1), rising(400), [0.1, 3, 1e4]
+    result = ed.sweep(habitat(links), ed.Verhulst(r, 1), D, fields=False)
+    assert result.mixed_total == approx(drifting.mixed_total(links, r), rel=1e-12)
+    assert result.total[:2] == approx([drifting.total(links, r, d) for d in D[:2]], rel=1e-9)
+    assert result.total[2] == approx(result.mixed_total, rel=1e-3)

@@ -161,3 +161,15 @@ def test_a_resource_recovers_on_time_from_a_crash_of_many_orders():
         ed.Interval(1, 4), ed.MacArthur(1, 25, 1, 1, 1, 1), 1, end=30, outputs=2, tolerance=1e-4
     )
     assert result.total[-1] == approx(np.exp(exact.y[1, -1]), rel=0.03)
+
+
+def test_patches_follow_a_boom_and_bust():
+    """The resource falls below 1e-80, and the second boom comes on time."""
+
+    def logarithms(_, y):
+        return [1 - np.exp(y[0]) / 200 - np.exp(y[1]), np.exp(y[0]) - 1]
+
+    result = ed.evolve(ed.patches(2), ed.MacArthur(1, 200, 1, 1, 1, 1), 1, end=220, outputs=45)
+    exact = solve_ivp(logarithms, (0, 220), np.log([200, 0.1]), "LSODA", result.t, rtol=1e-11, atol=1e-11).y
+    assert exact[0].min() < np.log(1e-80) and np.diff(exact[1, 1:]).max() > 100
+    assert np.log(np.array([result.resource_total, result.total]) / 2) == approx(exact, abs=0.05)

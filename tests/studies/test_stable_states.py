@@ -94,6 +94,14 @@ def test_a_mesh_follows_the_greatest_state(degree):
     assert any("another stable state" in note for note in result.notes)
 
 
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("r", [0.39, 0.45, 0.55])
+def test_the_mixed_total_is_that_of_the_greatest_state(r, unit):
+    assert len(budworm_roots(r)) == 3
+    result = ed.sweep(ed.patches(2), budworm(f"{r} + 0.3*(i - 1.5)", unit), 0)
+    assert result.mixed_total / unit == approx(2 * budworm_roots(r)[-1], 1e-9)
+
+
 @pytest.mark.parametrize("F", ["(1 + i)*(1 - u)", "(u + 0.1*i)*(i - u)"])
 def test_one_stable_state_gives_no_note(F):
     assert not ed.sweep(ed.patches(3), ed.Custom(F), [0, 0.01, 100]).notes
