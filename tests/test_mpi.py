@@ -95,6 +95,24 @@ def test_refinement(tmp_path, habitat):
     assert abs(result.excess - exact.excess) < result.error < 1.5e-4
 
 
+def test_deciding_on_two_ranks_agrees_with_one_and_ends_after_its_report(tmp_path):
+    """Ranks that free PETSc's objects in different orders would hang on their way out."""
+    case = write_case(
+        tmp_path,
+        habitat=SQUARE | {"cells": 4},
+        growth=SINKS | {"r": "where(x < 0.25, 3, -1.2)"},
+        dispersal={"D": [0.003, 1], "mobility": "1 + y"},
+        accuracy={"decide": True},
+        output={"report": True},
+    )
+    run("sweep", case, "-o", tmp_path / "out", ranks=2)
+    shared, alone = ed.load_result(tmp_path / "out"), ed.read_case(case).sweep()
+    assert (tmp_path / "out/report.html").exists()
+    assert shared.verdict == alone.verdict == ("above", "below")
+    assert (shared.total, shared.error) == (approx(alone.total, rel=1e-6), approx(alone.error, rel=0.2))
+    assert shared.critical_D_error == approx(alone.critical_D_error, rel=0.2)
+
+
 def test_evolve_and_theorems(tmp_path):
     case = write_case(
         tmp_path,
