@@ -80,6 +80,15 @@ def test_rows_from_a_finer_mesh_are_noted_and_give_the_pattern(exact):
 
 
 @pytest.mark.usefixtures("either_size")
+def test_a_source_that_the_first_cells_miss_gets_its_total():
+    r, D = "30*exp(-((x - 0.525)/0.01)**2) - 1", [0.01, 0.3]
+    result = ed.sweep(ed.Interval(1, 20), ed.Verhulst(r, 1), D, decide=True)
+    assert_covered(result, *finite_volumes.excess([np.linspace(0, 1, 4001)], D, r))
+    assert result.verdict == ("above", "below")
+    assert (result.total >= 0).all()
+
+
+@pytest.mark.usefixtures("either_size")
 def test_it_stops_at_its_limit_and_says_so(monkeypatch):
     monkeypatch.setattr(refinement, "MOST_UNKNOWNS", 12)
     result = ed.sweep(LINE, LAW, [1e-9, 100], decide=True)

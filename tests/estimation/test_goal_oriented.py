@@ -134,3 +134,19 @@ def test_an_even_habitat_is_equal(habitat, degree):
     law = ed.PearlVerhulst("2 + x", 3)
     result = ed.sweep(habitat, law, [0, 1e-8, 1, 1e8], mobility="2 - x", degree=degree, fields=False)
     assert (set(result.verdict), result.pattern) == ({"equal"}, "neutral")
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_a_population_that_only_the_cells_lose_is_covered():
+    """The excess is that of finite volumes on 256 × 256 cells, where the total is 8e-4."""
+    law = ed.Verhulst("sin(34*x)*cos(23*y) - 0.2", 1)
+    assert_covered(ed.sweep(blocks(2, 7), law, 1e-3, degree=2, fields=False), -0.1234, 1e-4)
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_the_error_of_the_capacity_is_covered():
+    """Far beyond the critical D the excess is -∫ max(r, 0), whose integrand has kinks within the cells."""
+    x = (np.arange(3000) + 0.5) / 3000
+    capacity = np.maximum(np.outer(np.sin(11 * x), np.cos(26 * x)) - 0.2, 0).mean()
+    law = ed.Verhulst("sin(11*x)*cos(26*y) - 0.2", 1)
+    assert_covered(ed.sweep(ed.Rectangle(1, 3), law, 1, degree=3, fields=False), -capacity, 3e-7)

@@ -142,6 +142,12 @@ def test_a_source_between_the_nodes_is_not_denied():
     assert refined.total == approx([0.767], abs=2e-3)
 
 
+def test_the_finding_claims_nothing_at_an_undecided_row():
+    result = ed.sweep(ed.Interval(1, 8), ed.Verhulst("where(x < 0.5, 3, 1)", 1), [1e-8, 1e20])
+    assert result.verdict == ("undecided", "equal")
+    assert "at D = 1e-08" not in str(result)
+
+
 def test_a_peak_within_the_error_is_not_listed():
     law = ed.Custom("(1 + x)*log((1 + 9*(x > 0.5))/u)")
     coarse, fine = (ed.sweep(ed.Interval(1, n), law, [1e-6, 1e-2, 1e2], degree=2) for n in (40, 4000))
