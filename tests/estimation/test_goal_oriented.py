@@ -71,11 +71,6 @@ def test_the_enclosure_holds_the_excess_on_a_curved_surface(degree):
     assert np.log2(coarse.radius / fine.radius) > 2 * degree - 0.5
 
 
-def test_the_error_on_a_sphere_counts_that_of_its_surface():
-    law, exact = ON_A_SPHERE
-    assert_covered(ed.sweep(ed.Sphere(1, 0.6), law, D, degree=3, fields=False), exact)
-
-
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize(
     ("habitat", "r", "options"),

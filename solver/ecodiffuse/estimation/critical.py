@@ -6,6 +6,7 @@ from ecodiffuse.arrays import TINY
 from ecodiffuse.discrete.space import Breakdown
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.goal_oriented import GoalOriented
+from ecodiffuse.estimation.indicators import stability_margins
 from ecodiffuse.estimation.linearisation import linearise
 
 _GAP_FACTOR = 4.0
@@ -44,16 +45,15 @@ def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
     if the mixed problem says so, or if the error of z has as much energy as the margin J(z, z).
     """
     pair = bounds.with_dual(D, np.zeros((1, len(bounds.solver.space.mass))))
-    gain, loss, doubt, energy = np.zeros((4, bounds.cells))
+    gain, loss, doubt, margins = np.zeros((4, bounds.cells))
     hidden = False
-    for block, nodes, z, linear, (residuals,) in bounds.balance(pair):
+    for balanced in bounds.balance(pair):
+        block, nodes, z, linear, _ = balanced
         growth = -linear.jacobian[0, 0] * z[0] ** 2
         gain[block.cells] = block.integrals(growth)
         loss[block.cells] = block.dispersal(nodes[0, 1], nodes[0, 1])
         doubt[block.cells] = block.misplaced * block.integrals(abs(growth))
-        q, t = residuals.correction[1], residuals.oscillation[1]
-        reaction = linear.potential[0] * q**2 + D * block.stiffness * t**2
-        energy[block.cells] = residuals.mismatch[1, 1] + block.integrals(reaction)
+        margins[block.cells] = stability_margins(balanced, D)
         hidden |= bool(((linear.delta > 0) & (linear.potential < linear.delta)).any())
     if bounds.team.any(hidden):
         raise Breakdown("a source is too narrow for its cell")
@@ -63,8 +63,7 @@ def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
         doubt[coarse.cells] += abs(gain[coarse.cells] - coarse.integrals(growth))
     doubt += D * loss * bounds.mobility_doubt
     gains, losses, doubts = map(bounds.fluxes.components.sum, (gain, loss, doubt))
-    # The flux and the oscillation both draw on the error's gradient, so together they may count twice.
-    if (2 * abs(bounds.fluxes.components.sum(energy)) > D * losses - gains).any():
+    if (bounds.fluxes.components.sum(margins) < 0).any():
         raise Breakdown("the margin of stability is within the error")
     low, high = (float(np.max(x / (abs(losses) + TINY), initial=0)) for x in (gains - doubts, gains + doubts))
     return Enclosure(low, high)

@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.errors import SolveError
+from ecodiffuse.errors import SolveError, TooLarge
 from ecodiffuse.estimation.critical import enclose_critical_D
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.goal_oriented import GoalOriented
@@ -21,9 +21,9 @@ from ecodiffuse.solvers.consumers import Culture
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.timing import stage
 
-SMALL = {1: 20_000, 2: 20_000, 3: 6_000}
+SMALL = {1: 20_000, 2: 20_000, 3: 12_000}
 """By dimension: the unknowns up to which an estimate for every row takes little time."""
-_POINTS_AN_UNKNOWN = 25
+_POINTS_AN_UNKNOWN = 10
 """So many quadrature points take as long as one unknown."""
 _USUAL_ROWS = 20
 """With more rows than these, the reference must be smaller in proportion."""
@@ -158,7 +158,7 @@ def _reference(level: Level, D: Floats) -> Level:
     solutions, reference = [solver.solve(d) for d in one_a_decade(D)], level
     indicators: list[Floats] = []
     points = 0
-    with suppress(SolveError):
+    with suppress(SolveError, TooLarge):
         while solutions and points < _REFERENCE_POINTS and refinement.advance(indicators):
             if size(finer := refinement.level) > most:
                 break

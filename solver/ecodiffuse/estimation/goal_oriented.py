@@ -26,7 +26,7 @@ from ecodiffuse.discrete.equations import each
 from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, Residuals
 from ecodiffuse.discrete.space import Breakdown, Inverse, Refinable
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.estimation.indicators import Balanced, cell_terms
+from ecodiffuse.estimation.indicators import Balanced, cell_terms, stability_margins
 from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
 from ecodiffuse.solvers.steady import Solution, Steady
 from ecodiffuse.timing import stage
@@ -175,7 +175,7 @@ class GoalOriented:
             raise Breakdown("the Jacobian is not positive definite")
 
     def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
-        corrected, misplaced, centres, radii, indicators = np.zeros((5, self.cells))
+        corrected, misplaced, centres, radii, indicators, amounts, margins = np.zeros((7, self.cells))
         for balanced in self.balance(pair, lift):
             block, linear, cells = balanced.block, balanced.linear, balanced.block.cells
             integrand = _corrected_excess(block, linear.v, balanced.z, linear.growth, linear.local.capacity)
@@ -183,13 +183,19 @@ class GoalOriented:
             if block.misplaced:
                 misplaced[cells] = block.misplaced * block.integrals(abs(integrand))
             if CORE in block.values:  # the population in a core is not the true one
-                amounts = block.values["preference"] * abs(linear.v[-1]) + linear.local.capacity
-                misplaced[cells] += block.integrals(amounts * (block.values[CORE] > 0))
+                sizes = block.values["preference"] * abs(linear.v[-1]) + linear.local.capacity
+                misplaced[cells] += block.integrals(sizes * (block.values[CORE] > 0))
+            amounts[cells] = block.integrals(abs(linear.v[-1]))
+            if len(linear.v) == 1 and not amounts[cells].all():
+                margins[cells] = stability_margins(balanced, pair.D)
             rates = pair.D * self.equations.speeds
             centres[cells], radii[cells], indicators[cells] = cell_terms(
                 balanced, rates, self.mobility_doubt[cells]
             )
 
+        components = self.fluxes.components
+        if ((components.sum(amounts) == 0) & (components.sum(margins) < 0)).any() and lift < _LIFTS[-1]:
+            raise Breakdown("an empty component may be unstable")
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
         centre, radius, doubt = self.team.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
         high, low = (

@@ -46,6 +46,20 @@ def cell_terms(balanced: Balanced, rates: Floats, mobility_doubt: Floats) -> tup
     return centre, radius, arising + local * np.maximum(radius - arising, 0)
 
 
+def stability_margins(balanced: Balanced, D: float) -> Floats:
+    """Each cell's share in J(z, z) less the energy of the error in z, for one species.
+
+    Near the critical D, z is nearly the principal eigenfunction. If the sum over a component is negative,
+    the exact eigenvalue may have the other sign.
+    """
+    block, nodes, z, linear, (residuals,) = balanced
+    q, t, c = residuals.correction[1], residuals.oscillation[1], linear.potential[0]
+    energy = D * block.dispersal(nodes[0, 1], nodes[0, 1]) + block.integrals(c * z[0] ** 2)
+    error = residuals.mismatch[1, 1] + block.integrals(c * q**2 + D * block.stiffness * t**2)
+    # The flux and the oscillation both draw on the error's gradient, so together they may count twice.
+    return energy - 2 * error
+
+
 def _inner_products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
     """(χ, χ), (χ, χ*) and (χ*, χ*) in each cell: the parts that act on the error, and on its gradient."""
     (q, q_dual), (t, t_dual) = residuals.correction, residuals.oscillation

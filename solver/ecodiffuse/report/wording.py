@@ -70,9 +70,10 @@ def is_extinction_sure(curve: Curve) -> bool:
 
 def extinction(curve: Curve) -> str:
     assert curve.critical_D is not None
+    where = f"above D = {curve.critical_D:.4g}" if curve.critical_D else "at every D"
     if is_extinction_sure(curve):
-        return f"The population dies out above D = {curve.critical_D:.4g}."
-    seen = f"On these cells the population dies out above D = {curve.critical_D:.4g}"
+        return f"The population dies out {where}."
+    seen = f"On these cells the population dies out {where}"
     if curve.critical_D_error is None:
         return f"{seen}, but they are too wide to show that it truly does."
     return f"{seen}, but it may truly persist up to D = {curve.critical_D + curve.critical_D_error:.3g}."
@@ -103,9 +104,11 @@ def _span(curve: Curve, low: float, high: float) -> str:
     if high < np.inf:
         return f"for D < {_rate(high)}"
     moving = curve.D[(curve.D > 0) & (np.array(curve.verdict) != "equal")]
+    if "undecided" in curve.verdict or not len(moving):
+        return "wherever that is decided"
     if len(moving) == 1:
         return f"at D = {_rate(moving[0])}"
-    if "undecided" in curve.verdict or curve.undecided_crossings or not len(moving):
+    if curve.undecided_crossings:
         return "wherever that is decided"
     return f"at every D from {_rate(moving[0])} to {_rate(moving[-1])}"
 

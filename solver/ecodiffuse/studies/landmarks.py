@@ -79,6 +79,8 @@ def _changes(scan: Scan, lobes: list[list[list[int]]], estimate: Estimate | None
         before, after = np.array([(own[n - 1][-1], own[n][0]) if n < len(own) else (0, 0) for own in lobes]).T
         x, slope = scan.crossing(before, after)
         solution = scan.solve(x)
+        if estimate:  # a mesh's error may be sharp, and then the mean slope would understate the shift
+            slope = np.minimum(abs(slope), abs(scan.solver.tangent(solution)))
         shift = (estimate(solution) if estimate else solution.noise) / (abs(slope) + 1e-100)
         errors = np.exp(x) * np.expm1(np.minimum(shift, 50))
         for member in np.flatnonzero(before < after):
@@ -95,12 +97,12 @@ def _is_decided(scan: Scan, lobe: list[int], estimate: Estimate) -> bool:
 
 
 def _stands_out(scan: Scan, peak: Peak, estimate: Estimate) -> bool:
-    """Whether the peak is farther than its error from capacity, and from the troughs toward higher ground."""
+    """Whether the peak is farther than its error from capacity, and from the lowest point on each side."""
     x, excess, _, error = scan.points[..., 0]
     k = int(abs(x - np.log(peak.D)).argmin())
     height = abs(excess[k])
     for side in (excess[k::-1], excess[k:]):
-        if (higher := side > excess[k] + 1e-3 * abs(excess[k])).any():
-            height = min(height, excess[k] - side[: higher.argmax()].min())
+        higher = side > excess[k] + 1e-3 * abs(excess[k])
+        height = min(height, excess[k] - side[: higher.argmax() or None].min())
     nearby = error[~np.isnan(error) & (abs(x - x[k]) < 1.2)]
-    return bool((len(nearby) and height > 3 * nearby.max()) or height > estimate(scan.solve(x[k])))
+    return bool((len(nearby) and height > 3 * nearby.max()) or height > 2 * estimate(scan.solve(x[k])))

@@ -119,10 +119,12 @@ class Sweep:
         solver, total, d = self.solver, solution.total, float(solution.D[0])
         least, most = density_range(self.space, solver.density(solution.state)[-1], solution.state)
         self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
+        excess = total - solver.capacity
         if self.estimator and d in self.replaced:
             enclosure = self.estimator.enclosures[d]
-            total, error = solver.capacity + enclosure.centre, enclosure.radius + solution.noise
-        excess, error = total - solver.capacity, error + 0 * total
+            excess, error = np.array([enclosure.centre]), enclosure.radius + solution.noise
+            total = np.maximum(solver.capacity + excess, 0)  # the coarse cells may miss much of the capacity
+        error = error + 0 * total
         row = {"D": solution.D, "total": total, "capacity": solver.capacity, "excess": excess, "error": error}
         row |= {
             "verdict": verdicts(excess, error, solution.noise, solver.capacity),

@@ -90,7 +90,7 @@ class Sampler:
 
     def _quadratures(self, leaves: Leaves) -> list[Batch]:
         """Over a small part of its cell, a polynomial is nearly one of low degree."""
-        extent = np.ptp(leaves.corners, axis=1).max(axis=1) * 2 ** max(self.finer - 1, 0)
+        extent = np.ptp(leaves.corners, axis=1).max(axis=1) * 2**self.finer
         # Four points in a tetrahedron all miss the sliver between a curved jump and its chord.
         least = 3 if self.finer and leaves.dimension == 3 else 2
         enough = np.select([(extent > 0.3) | (leaves.dimension == 1), extent > 0.15], [self.degree, 4], least)

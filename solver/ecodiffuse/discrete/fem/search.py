@@ -117,16 +117,15 @@ class Search:
         """The leaves, the cells in which they found a feature, and whether a limit stopped the search."""
         team, found = self.domain.team, np.zeros(len(self.domain.cells), dtype=bool)
         done: list[Leaves] = []
-        added, unresolved = 0, False
+        added, unresolved, sought = 0, False, np.zeros(len(leaves), dtype=bool)
         while True:
             with team.together():
                 boxes = self._boxes(leaves)
                 near = self._overlaps(boxes, tiles)
                 done.append(leaves[~near])
-                leaves = leaves[near]
+                leaves, sought = leaves[near], sought[near]
                 findings, widths = self._examine(leaves), self._widths(leaves)
-                if added:
-                    found[leaves.cells[findings.seen_to_vary & (widths < self.resolution)]] = True
+                found[leaves.cells[sought & findings.seen_to_vary & (widths < self.resolution)]] = True
                 # In a leaf that is larger than a tile, other variation may mask what the tile showed.
                 large = np.ptp(boxes[..., near], axis=0).max(axis=0) > self._tile_width
                 divide = findings.suspect | (large & findings.may_vary)
@@ -138,6 +137,10 @@ class Search:
             if not count or added > MOST_LEAVES:
                 return Leaves.join([*done, leaves]), found, team.any(unresolved or count > 0)
             done.append(leaves[~divide])
+            # What shows in the parts of a box is a feature only if that box was suspect and too small to probe.
+            sought = np.repeat(
+                (findings.suspect & (widths < 2 * self.resolution))[divide], 2**leaves.dimension
+            )
             leaves = leaves[divide].divide()
 
     @cached_property

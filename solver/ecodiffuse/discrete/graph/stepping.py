@@ -42,7 +42,7 @@ def integrate(
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 
     def floor(state: Floats) -> Floats:
-        """The absolute tolerance. It follows each species down, so that a crash is not lost in it."""
+        """The absolute tolerance. It follows a species down if that can recover, so that a crash is not lost."""
         return (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
 
     step = None
@@ -62,6 +62,6 @@ def integrate(
             if stepper.status == "failed":
                 raise Breakdown("the time step fell to nothing")
             state, longest = stepper.y.reshape(shape), max(longest, stepper.step_size)
-            stepper.atol = floor(state)
+            stepper.atol = np.where(rates.ravel() > 0, floor(state), stepper.atol)
             yield stepper.t, state
         step = longest
