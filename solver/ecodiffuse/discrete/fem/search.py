@@ -74,12 +74,12 @@ class Features(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For each box, of any formula."""
+    """For each box, with a bit for each formula."""
 
-    suspect: Mask
-    may_vary: Mask
+    suspect: Ints
+    may_vary: Ints
     """By more than the tolerance, according to its interval."""
-    seen_to_vary: Mask
+    seen_to_vary: Ints
     """The same, according to its rings."""
 
 
@@ -105,7 +105,7 @@ class Search:
         for _ in range(_EXTRA_LEVELS):
             divide = self._widths(leaves) < self.resolution
             with team.together():
-                divide[divide] = self._examine(leaves[divide]).may_vary
+                divide[divide] = self._examine(leaves[divide]).may_vary > 0
             if team.sum(divide.sum()) * 2**domain.dimension > _MOST_EXTRA_LEAVES:
                 break
             leaves = Leaves.join([leaves[~divide], leaves[divide].divide()])
@@ -117,7 +117,7 @@ class Search:
         """The leaves, the cells in which they found a feature, and whether a limit stopped the search."""
         team, found = self.domain.team, np.zeros(len(self.domain.cells), dtype=bool)
         done: list[Leaves] = []
-        added, unresolved, sought = 0, False, np.zeros(len(leaves), dtype=bool)
+        added, unresolved, sought = 0, False, np.zeros(len(leaves), dtype=int)
         while True:
             with team.together():
                 boxes = self._boxes(leaves)
@@ -125,10 +125,10 @@ class Search:
                 done.append(leaves[~near])
                 leaves, sought = leaves[near], sought[near]
                 findings, widths = self._examine(leaves), self._widths(leaves)
-                found[leaves.cells[sought & findings.seen_to_vary & (widths < self.resolution)]] = True
+                found[leaves.cells[(sought & findings.seen_to_vary > 0) & (widths < self.resolution)]] = True
                 # In a leaf that is larger than a tile, other variation may mask what the tile showed.
                 large = np.ptp(boxes[..., near], axis=0).max(axis=0) > self._tile_width
-                divide = findings.suspect | (large & findings.may_vary)
+                divide = (findings.suspect > 0) | (large & (findings.may_vary > 0))
                 if (narrowest := divide & (widths < NARROWEST)).any():
                     unresolved |= bool(self._examine(leaves[narrowest], _HARMLESS_CONTRAST).suspect.any())
                     divide &= ~narrowest
@@ -137,10 +137,9 @@ class Search:
             if not count or added > MOST_LEAVES:
                 return Leaves.join([*done, leaves]), found, team.any(unresolved or count > 0)
             done.append(leaves[~divide])
-            # What shows in the parts of a box is a feature only if that box was suspect and too small to probe.
-            sought = np.repeat(
-                (findings.suspect & (widths < 2 * self.resolution))[divide], 2**leaves.dimension
-            )
+            # A formula that varies has a feature only if it was suspect in a box too small to probe.
+            sought = findings.suspect * (widths < 2 * self.resolution)
+            sought = np.repeat(sought[divide], 2**leaves.dimension)
             leaves = leaves[divide].divide()
 
     @cached_property
@@ -189,7 +188,7 @@ class Search:
         # The whole range of the data may mask a feature, so each of its ends is also tried alone.
         for ends in ([0, 1], [0, 0], [1, 1]) if ranges else ([0, 1],):
             data = {name: Interval(*both[ends]) for name, both in ranges.items()}
-            suspect |= self._test(boxes, data, lambda _: np.array(True), _TOLERANCE).suspect
+            suspect |= self._test(boxes, data, lambda _: np.array(True), _TOLERANCE).suspect > 0
         return ndimage.maximum_filter(suspect.reshape(shape), size=3)
 
     def _overlaps(self, boxes: Floats, tiles: Mask) -> Mask:
@@ -222,7 +221,7 @@ class Search:
 
     def _examine(self, leaves: Leaves, tolerance: float = _TOLERANCE) -> Findings:
         """Test the boxes round these leaves. Data take the range that they have at the corners."""
-        domain, findings = self.domain, np.zeros((3, len(leaves)), dtype=bool)
+        domain, findings = self.domain, np.zeros((3, len(leaves)), dtype=int)
         corners, rows = inset(lattice(leaves.dimension, 1)), _BOXES_AT_ONCE
         for start in range(0, len(leaves), rows):
             part, data = leaves[np.arange(start, min(start + rows, len(leaves)))], {}
@@ -259,8 +258,8 @@ class Search:
             known[name] = _Quantity(
                 Expansion.variable(ends, len(low), len(low)), np.reshape(ends, (2, 1, 1, -1))
             )
-        suspect, may_vary, seen_to_vary = np.zeros((3, low.shape[1]), dtype=bool)
-        for key, formula in self._formulas.items():
+        suspect, may_vary, seen_to_vary = np.zeros((3, low.shape[1]), dtype=int)
+        for k, (key, formula) in enumerate(self._formulas.items()):
             known[key] = value = formula.fold(known, _Quantity.number, _Quantity.of)
             name, hidden = key.partition("/")[0], value.hidden
             # A positive coefficient may be a divisor, so its small values count.
@@ -269,9 +268,10 @@ class Search:
             for quantity in (value, value.reciprocal()) if positive else (value,):
                 hidden = hidden | (quantity.exceeds_rings(scale, tolerance) & value.telling)
             varies = applies(key) & _differ(*value.form.interval, scale, tolerance)
-            suspect |= varies & hidden
-            may_vary |= varies
-            seen_to_vary |= varies & _differ(*value.ring_ranges(), scale, tolerance).any(axis=0)
+            bit = 1 << k % 62
+            suspect |= bit * (varies & hidden)
+            may_vary |= bit * varies
+            seen_to_vary |= bit * (varies & _differ(*value.ring_ranges(), scale, tolerance).any(axis=0))
         return Findings(suspect, may_vary, seen_to_vary)
 
 

@@ -42,7 +42,7 @@ def integrate(
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 
     def floor(state: Floats) -> Floats:
-        """The absolute tolerance. It follows a species down if that can recover, so that a crash is not lost."""
+        """The absolute tolerance. It follows the crash of a species that can recover."""
         return (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
 
     step = None
