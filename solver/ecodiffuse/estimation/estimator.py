@@ -32,6 +32,8 @@ _REFERENCE_POINTS = 100_000
 """The search for a reference ends once its levels have had so many quadrature points in all."""
 _SHARP = 0.5
 """A reference is good enough if its own radius is within this share of the error that it finds."""
+_REFERENCE_MARGIN = 1.1
+"""A good reference finds the miss almost exactly, which would leave no room for its own quadrature to err."""
 UNRESOLVED = 0.1
 """As a fraction of capacity: an enclosure this wide shows that the cells are far too wide."""
 _SHARING_MARGIN = 1.5
@@ -56,7 +58,8 @@ class Estimator:
             return noise
         if D not in self.enclosures:
             self.enclosures[D] = self._enclose(solution)
-        return self.enclosures[D].error_of(self.level.excess(solution)) + noise
+        margin = 1.0 if self.reference is self.level else _REFERENCE_MARGIN
+        return margin * self.enclosures[D].error_of(self.level.excess(solution)) + noise
 
     def _enclose(self, solution: Solution) -> Enclosure:
         """By the reference; or by the solution itself if that is sharper, as it may be on very wide cells."""
