@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
@@ -20,6 +21,9 @@ _FINEST_ON_A_LINE = 1e-9
 """On a line it costs little to follow a few rough places much further, once they are found."""
 MOST_CLIPPED_PIXELS = 40_000
 """Up to here pixels are clipped to cells exactly. Beyond, each gets a few points of its own."""
+
+_searched: WeakKeyDictionary[Domain, Features] = WeakKeyDictionary()
+"""Spaces of several degrees share a domain, and its search can take seconds."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
     sizes = {name: abs(values).max(initial=0) for name, values in sampled.items()}
     scales = {name: team.max(size) for name, size in sizes.items()}
     measure = team.sum(domain.measures(centres).sum())
-    features = Search(domain, scales, RESOLUTION[domain.dimension])(sampled) if finer else None
+    if finer and domain not in _searched:
+        _searched[domain] = Search(domain, scales, RESOLUTION[domain.dimension])(sampled)
+    features = _searched[domain] if finer else None
     with team.together():
         sampling = Sampler(domain, degree, measure, scales, finer, features)()
     return replace(sampling, unresolved=team.any(sampling.unresolved)) if finer else sampling

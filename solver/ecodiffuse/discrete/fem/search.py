@@ -74,13 +74,14 @@ class Features(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For each box, with a bit for each formula."""
+    """Each as (formulas, boxes)."""
 
-    suspect: Ints
-    may_vary: Ints
+    suspect: Mask
+    may_vary: Mask
     """By more than the tolerance, according to its interval."""
-    seen_to_vary: Ints
-    """The same, according to its rings."""
+    least_spread: Floats
+    greatest_spread: Floats
+    """Of its values on a ring. It is 0 unless they vary by more than the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Search:
         for _ in range(_EXTRA_LEVELS):
             divide = self._widths(leaves) < self.resolution
             with team.together():
-                divide[divide] = self._examine(leaves[divide]).may_vary > 0
+                divide[divide] = self._examine(leaves[divide]).may_vary.any(axis=0)
             if team.sum(divide.sum()) * 2**domain.dimension > _MOST_EXTRA_LEAVES:
                 break
             leaves = Leaves.join([leaves[~divide], leaves[divide].divide()])
@@ -117,18 +118,21 @@ class Search:
         """The leaves, the cells in which they found a feature, and whether a limit stopped the search."""
         team, found = self.domain.team, np.zeros(len(self.domain.cells), dtype=bool)
         done: list[Leaves] = []
-        added, unresolved, sought = 0, False, np.zeros(len(leaves), dtype=int)
+        added, unresolved = 0, False
+        # The spread of a smooth formula shrinks with the box. If it grows instead, a feature has shown.
+        expected = np.full((len(self._formulas), len(leaves)), np.inf)
         while True:
             with team.together():
                 boxes = self._boxes(leaves)
                 near = self._overlaps(boxes, tiles)
                 done.append(leaves[~near])
-                leaves, sought = leaves[near], sought[near]
+                leaves, expected = leaves[near], expected[:, near]
                 findings, widths = self._examine(leaves), self._widths(leaves)
-                found[leaves.cells[(sought & findings.seen_to_vary > 0) & (widths < self.resolution)]] = True
+                shown = (findings.greatest_spread > (1 + _OVERSHOOT) * expected).any(axis=0)
+                found[leaves.cells[shown & (widths < self.resolution)]] = True
                 # In a leaf that is larger than a tile, other variation may mask what the tile showed.
                 large = np.ptp(boxes[..., near], axis=0).max(axis=0) > self._tile_width
-                divide = (findings.suspect > 0) | (large & (findings.may_vary > 0))
+                divide = (findings.suspect | (large & findings.may_vary)).any(axis=0)
                 if (narrowest := divide & (widths < NARROWEST)).any():
                     unresolved |= bool(self._examine(leaves[narrowest], _HARMLESS_CONTRAST).suspect.any())
                     divide &= ~narrowest
@@ -137,9 +141,8 @@ class Search:
             if not count or added > MOST_LEAVES:
                 return Leaves.join([*done, leaves]), found, team.any(unresolved or count > 0)
             done.append(leaves[~divide])
-            # A formula that varies has a feature only if it was suspect in a box too small to probe.
-            sought = findings.suspect * (widths < 2 * self.resolution)
-            sought = np.repeat(sought[divide], 2**leaves.dimension)
+            expected = np.where(findings.suspect, findings.least_spread, np.inf)
+            expected = np.repeat(expected[:, divide], 2**leaves.dimension, axis=1)
             leaves = leaves[divide].divide()
 
     @cached_property
@@ -188,7 +191,7 @@ class Search:
         # The whole range of the data may mask a feature, so each of its ends is also tried alone.
         for ends in ([0, 1], [0, 0], [1, 1]) if ranges else ([0, 1],):
             data = {name: Interval(*both[ends]) for name, both in ranges.items()}
-            suspect |= self._test(boxes, data, lambda _: np.array(True), _TOLERANCE).suspect > 0
+            suspect |= self._test(boxes, data, lambda _: np.array(True), _TOLERANCE).suspect.any(axis=0)
         return ndimage.maximum_filter(suspect.reshape(shape), size=3)
 
     def _overlaps(self, boxes: Floats, tiles: Mask) -> Mask:
@@ -221,7 +224,7 @@ class Search:
 
     def _examine(self, leaves: Leaves, tolerance: float = _TOLERANCE) -> Findings:
         """Test the boxes round these leaves. Data take the range that they have at the corners."""
-        domain, findings = self.domain, np.zeros((3, len(leaves)), dtype=int)
+        domain, findings = self.domain, np.zeros((4, len(self._formulas), len(leaves)))
         corners, rows = inset(lattice(leaves.dimension, 1)), _BOXES_AT_ONCE
         for start in range(0, len(leaves), rows):
             part, data = leaves[np.arange(start, min(start + rows, len(leaves)))], {}
@@ -232,8 +235,8 @@ class Search:
                     values = values[:, :1]  # pixels take no values in between
                 data[name] = Interval(values.min(axis=1), values.max(axis=1))
             applies = partial(self._applies, part.cells)
-            findings[:, start : start + rows] = self._test(self._boxes(part), data, applies, tolerance)
-        return Findings(*findings)
+            findings[..., start : start + rows] = self._test(self._boxes(part), data, applies, tolerance)
+        return Findings(findings[0] > 0, findings[1] > 0, findings[2], findings[3])
 
     def _applies(self, cells: Ints, key: str) -> Mask:
         """The cells in which a part gives the coefficient. The part "K/2" is the third choice of Regions."""
@@ -258,7 +261,8 @@ class Search:
             known[name] = _Quantity(
                 Expansion.variable(ends, len(low), len(low)), np.reshape(ends, (2, 1, 1, -1))
             )
-        suspect, may_vary, seen_to_vary = np.zeros((3, low.shape[1]), dtype=int)
+        suspect, may_vary = np.zeros((2, len(self._formulas), low.shape[1]), dtype=bool)
+        least, greatest = np.zeros((2, *suspect.shape))
         for k, (key, formula) in enumerate(self._formulas.items()):
             known[key] = value = formula.fold(known, _Quantity.number, _Quantity.of)
             name, hidden = key.partition("/")[0], value.hidden
@@ -268,11 +272,13 @@ class Search:
             for quantity in (value, value.reciprocal()) if positive else (value,):
                 hidden = hidden | (quantity.exceeds_rings(scale, tolerance) & value.telling)
             varies = applies(key) & _differ(*value.form.interval, scale, tolerance)
-            bit = 1 << k % 62
-            suspect |= bit * (varies & hidden)
-            may_vary |= bit * varies
-            seen_to_vary |= bit * (varies & _differ(*value.ring_ranges(), scale, tolerance).any(axis=0))
-        return Findings(suspect, may_vary, seen_to_vary)
+            suspect[k], may_vary[k] = varies & hidden, varies
+            ends = value.ring_ranges()
+            # A positive coefficient's spread is that of its logarithm.
+            spreads = np.log(ends.high / ends.low) if positive else ends.high - ends.low
+            least[k] = spreads.min(axis=0)
+            greatest[k] = varies * (spreads * _differ(*ends, scale, tolerance)).max(axis=0)
+        return Findings(suspect, may_vary, least, greatest)
 
 
 class _Quantity(NamedTuple):
