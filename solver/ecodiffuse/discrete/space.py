@@ -11,7 +11,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.model import Model
-from ecodiffuse.discrete.reconstruction import Reconstruction
+from ecodiffuse.discrete.reconstruction import Inverse, Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.errors import SolveError
 from ecodiffuse.growth import Values
@@ -19,8 +19,6 @@ from ecodiffuse.team import Team
 
 if TYPE_CHECKING:
     from ecodiffuse.discrete.equations import Equations
-
-type Inverse = Callable[[Floats], Floats]
 
 
 class Breakdown(SolveError):

@@ -36,6 +36,7 @@ _LIFTS = (0.0, 1 / 64, 1 / 8, 1.0)
 _LEAST_RATE = 1e-8
 """Of the habitat's mean rate. Where growth is slower still, it is taken to be this fast."""
 _ROUNDING = 1e-13
+"""Two quadratures whose means differ by less than this fraction count as equal."""
 _STIFFEST = 1e18
 """The greatest ratio of dispersal to growth. A lower D only widens the bound, and keeps rounding out."""
 
@@ -77,7 +78,7 @@ class GoalOriented:
         self.greatest_D = _STIFFEST * rate / self.team.sum(space.diagonal.sum())
         self.inhabited = self._components_with([local.inhabited for local in self.equilibria])
 
-    def by_cell(self, values: list[Floats]) -> Floats:
+    def _by_cell(self, values: list[Floats]) -> Floats:
         """The integrals of values at the points of each block."""
         integrals = np.empty(self.cells)
         for block, own in zip(self.blocks, values, strict=True):
@@ -85,12 +86,12 @@ class GoalOriented:
         return integrals
 
     def _total(self, values: list[Floats]) -> float:
-        return float(self.team.sum(self.by_cell(values).sum()))
+        return float(self.team.sum(self._by_cell(values).sum()))
 
     def _components_with(self, present: list[Mask]) -> Mask:
         """As (species, cells): whether the species is present at any point of the cell's component."""
         components = self.fluxes.components
-        amounts = [components.sum(self.by_cell(list(row))) for row in zip(*present, strict=True)]
+        amounts = [components.sum(self._by_cell(list(row))) for row in zip(*present, strict=True)]
         return (np.array(amounts) > 0)[:, components.labels]
 
     @stage("error estimate")
@@ -198,10 +199,8 @@ class GoalOriented:
             raise Breakdown("an empty component may be unstable")
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
         centre, radius, doubt = self.team.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
-        high, low = (
-            centre + radius + doubt,
-            max(centre - radius, -self.capacity) - doubt,
-        )  # no total is negative
+        high = centre + radius + doubt
+        low = max(centre - radius, -self.capacity) - doubt  # no total is negative
         return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
 
     def _quadrature_errors(self, pair: Pair, corrected: Floats) -> Floats:
@@ -222,14 +221,16 @@ class GoalOriented:
         for own, blocks in zip(means, (self.blocks, self.fluxes.coarse_blocks), strict=True):
             for block in blocks:
                 if (mobility := block.values.get("mobility")) is not None:
-                    volumes = block.integrals(np.ones(len(mobility)))
-                    own[:, block.cells] = [block.integrals(x) / volumes for x in (mobility, 1 / mobility)]
+                    own[:, block.cells] = [_means(block, x) for x in (mobility, 1 / mobility)]
         doubt = np.minimum(abs(means[1] / means[0] - 1).max(axis=0), 1)
         for block in self.blocks if CORE in self.solver.space.values else ():
-            doubt[block.cells] += block.integrals(block.values[CORE]) / block.integrals(
-                np.ones(len(block.weights))
-            )
+            doubt[block.cells] += _means(block, block.values[CORE])
         return doubt * (doubt > _ROUNDING)
+
+
+def _means(block: Block, values: Floats) -> Floats:
+    """Over each cell."""
+    return block.integrals(values) / block.integrals(np.ones(len(values)))
 
 
 def _corrected_excess(block: Block, v: Floats, z: Floats, growth: Floats, capacity: Floats) -> Floats:
