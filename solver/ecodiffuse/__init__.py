@@ -1,9 +1,8 @@
 """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
 
-from ecodiffuse.api import evolve, sweep
+from ecodiffuse.api.studies import evolve, sweep
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
-from ecodiffuse.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.landscape import Outline, Raster, RasterHabitat
@@ -11,8 +10,9 @@ from ecodiffuse.habitat.links import network
 from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
 from ecodiffuse.habitat.tables import read_network
-from ecodiffuse.report.result import Evolution, Family, Result
-from ecodiffuse.report.storage import load_result
+from ecodiffuse.model.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
+from ecodiffuse.results.result import Evolution, Family, Result
+from ecodiffuse.results.storage import load_result
 from ecodiffuse.studies.two_patches import TwoPatches
 from ecodiffuse.versions import __version__
 

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.problem import Problem
 from ecodiffuse.solvers.steady import Steady
 from ecodiffuse.studies.sweep import Accuracy
 

@@ -5,13 +5,13 @@ import pytest
 from pytest import approx
 
 import ecodiffuse as ed
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.fem import search
 from ecodiffuse.discrete.fem.batch import Batch, gauss
 from ecodiffuse.discrete.fem.distribution import distribute
 from ecodiffuse.discrete.fem.sampling import follow_habitat
 from ecodiffuse.discrete.model import Model
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.team import Team
 
 LINE, SQUARE, BOX = ed.Interval(1, 16), ed.Rectangle(1, 16), ed.Box(1, 8)
 SQUARED = "((x - 0.513)**2 + (y - 0.37)**2)"
@@ -21,7 +21,7 @@ DEGREE = 4
 
 
 def sample(habitat, law, finer=1, **options):
-    domain, _ = distribute(habitat, Model(law, **options), Team.world())
+    domain, _ = distribute(habitat, Model(law, **options), Communicator.world())
     return domain, follow_habitat(domain, DEGREE, finer)
 
 

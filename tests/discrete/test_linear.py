@@ -4,9 +4,9 @@ import numpy as np
 from pytest import approx
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete.descent import Descent
 from ecodiffuse.discrete.linear import Linear
-from ecodiffuse.problem import Problem
 from ecodiffuse.studies.sweep import Accuracy
 
 

@@ -8,7 +8,7 @@ import ecodiffuse as ed
 import finite_volumes
 from covering import assert_covered
 from ecodiffuse.estimation import refinement
-from ecodiffuse.report.recorder import Keeper
+from ecodiffuse.results.recorder import Keeper
 from running import run, summary, write_case
 
 GROWTH = {"r": "where(x < 0.5, 3, 1.3)", "alpha": "where(x < 0.5, 1, 1.3)"}

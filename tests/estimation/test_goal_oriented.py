@@ -12,9 +12,9 @@ from scipy.integrate import quad
 
 import ecodiffuse as ed
 from covering import assert_covered, blocks
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete.fem import fluxes
 from ecodiffuse.estimation.goal_oriented import GoalOriented
-from ecodiffuse.problem import Problem
 from ecodiffuse.solvers.steady import Steady
 from ecodiffuse.studies.sweep import Accuracy
 

@@ -9,7 +9,7 @@ from pytest import approx
 import drifting
 import ecodiffuse as ed
 from drifting import branching, divide, habitat, lattice, river
-from ecodiffuse.problem import Problem
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.solvers.drift import MonotoneNewton
 from ecodiffuse.solvers.steady import Steady
 

@@ -4,8 +4,8 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.problem import Problem
 
 LOGISTIC, INERT = ed.PearlVerhulst(r=1, K=1), ed.Verhulst(r=0, alpha=0)
 HABITATS = [ed.patches(9, "chain"), ed.Interval(9, 9)]

@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete.linear import Linear
 from ecodiffuse.discrete.space import Breakdown
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.problem import Problem
 from ecodiffuse.solvers.steady import Steady
 from ecodiffuse.studies.sweep import Accuracy
 

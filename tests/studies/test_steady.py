@@ -6,11 +6,11 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete import linear
 from ecodiffuse.discrete.fem import petsc
 from ecodiffuse.discrete.space import Unfit
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.problem import Problem
 from ecodiffuse.solvers.steady import Steady
 
 LINE = ed.Interval(1, 64)

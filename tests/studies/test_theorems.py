@@ -7,7 +7,7 @@ import pytest
 
 import ecodiffuse as ed
 from drifting import habitat, river
-from ecodiffuse.problem import Problem
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.studies.sweep import Accuracy, Sweep
 from ecodiffuse.studies.theorems import STATEMENTS, try_statement
 from ecodiffuse.studies.theorems.evidence import Evidence

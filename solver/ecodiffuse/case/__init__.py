@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ecodiffuse import machine
+from ecodiffuse.api.run import Run
 from ecodiffuse.case.document import override, read_document
 from ecodiffuse.case.reading import Reading
 from ecodiffuse.errors import InputError
-from ecodiffuse.report.result import Origin
-from ecodiffuse.report.storage import draw
-from ecodiffuse.run import Run
+from ecodiffuse.results.result import Origin
+from ecodiffuse.results.storage import draw
 from ecodiffuse.studies.watcher import Watcher
 
 __all__ = ["Case", "read_case"]
@@ -56,18 +56,18 @@ class Case:
         return self._finish(Run(self._reading.problem, schedule), directory, resume, overwrite)
 
     def _finish(self, run: Run, directory: Directory, resume: bool, overwrite: bool) -> Any:
-        reading, output, team = self._reading, self._reading.output, run.problem.team
+        reading, output, comm = self._reading, self._reading.output, run.problem.comm
         if output.geotiff and (run.problem.on_patches or not output.fields):
             raise InputError("output.geotiff: it needs a habitat in the plane, and output.fields on.")
-        fingerprint = team.gather(self._fingerprint() if team.rank == 0 else None)[0]
+        fingerprint = comm.allgather(self._fingerprint() if comm.rank == 0 else None)[0]
         origin = Origin(
             reading.resolved, name=self._name, fingerprint=fingerprint, files=tuple(reading.files)
         )
         run = replace(run, fields=output.fields, origin=origin, progress=self._progress)
         result = run(None if directory is None else Path(directory), resume=resume, overwrite=overwrite)
-        if directory is not None and machine.rank() == team.rank == 0:
+        if directory is not None and machine.rank() == comm.rank == 0:
             if output.geotiff:
-                from ecodiffuse.report.geotiff import write_geotiffs
+                from ecodiffuse.results.geotiff import write_geotiffs
 
                 write_geotiffs(result, Path(directory), next(iter(reading.rasters), None))
             if output.report:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from ecodiffuse.api.problem import VaryingNetwork
 from ecodiffuse.case.schema import Table
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.formula import Formula
 from ecodiffuse.habitat import shapes
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.landscape import Outline, RasterHabitat
 from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.tables import read_network
-from ecodiffuse.problem import VaryingNetwork
+from ecodiffuse.model.formula import Formula
 
 type Locate = Callable[[str], Path]
 

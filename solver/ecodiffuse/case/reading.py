@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.case import schema
 from ecodiffuse.case.habitats import read_habitat
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.growth import LAWS, Law
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.landscape import Raster
-from ecodiffuse.problem import Problem
+from ecodiffuse.model.growth import LAWS, Law
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ecodiffuse.api.problem import MOST_D
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.problem import MOST_D
 from ecodiffuse.studies.evolve import Schedule
 
 

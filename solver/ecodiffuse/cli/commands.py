@@ -12,9 +12,9 @@ from ecodiffuse.case import Case, read_case
 from ecodiffuse.case.document import parse_setting
 from ecodiffuse.cli import printing
 from ecodiffuse.cli.progress import progress
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError, SolveError
-from ecodiffuse.report.storage import draw, load_result
-from ecodiffuse.team import Team
+from ecodiffuse.results.storage import draw, load_result
 from ecodiffuse.timing import stopwatch
 from ecodiffuse.versions import versions
 
@@ -68,11 +68,11 @@ def _root(
 
 
 def _read(path: Path, settings: list[str] | None) -> Case:
-    team = Team()
+    comm = Communicator()
     if machine.ranks() > 1:
         with suppress(InputError):  # patches need no MPI
-            team = Team.world()
-    with team.together():
+            comm = Communicator.world()
+    with comm.shared_errors():
         case = read_case(path, dict(map(parse_setting, settings or [])))
     if case._reading.problem.on_patches and machine.rank():
         raise typer.Exit

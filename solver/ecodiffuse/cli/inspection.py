@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse import machine
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.cli.printing import paragraph
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.quality import survey
-from ecodiffuse.problem import Problem
-from ecodiffuse.report import wording
+from ecodiffuse.results import wording
 
 
 def inspect_mesh(path: Path) -> None:
@@ -24,8 +24,8 @@ def inspect_case(problem: Problem) -> None:
     facts: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
     if not problem.on_patches:
-        with problem.team.together():
-            if problem.team.rank == 0:
+        with problem.comm.shared_errors():
+            if problem.comm.rank == 0:
                 facts, cautions = _survey(problem.habitat.share(0, 1))
     _show(facts, cautions)
     member, D = problem.members[0], problem.rates

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecodiffuse.report import wording
-from ecodiffuse.report.result import Family, Result, Shown
+from ecodiffuse.results import wording
+from ecodiffuse.results.result import Family, Result, Shown
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.timing import Stopwatch
 

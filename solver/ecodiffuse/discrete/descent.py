@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.space import Breakdown, Inverse, Unfit
-from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
 
 
@@ -21,7 +21,7 @@ def tail(now: float, last: float) -> float:
 class Unknowns(Protocol):
     """Those that this rank owns, with their connected components."""
 
-    team: Team
+    comm: Communicator
     pieces: Groups
     mass: Floats
 
@@ -50,19 +50,19 @@ class Descent:
         self, multiply: Callable[[Floats], Floats], precondition: Inverse, patience: int
     ) -> Iterator[tuple[Floats, float]]:
         """Each step once it is taken, with the energy that it took from the error."""
-        pieces, team, r = self.space.pieces, self.space.team, self.r
+        pieces, comm, r = self.space.pieces, self.space.comm, self.r
         p, rz = self.x, 0.0
         for iteration in range(patience):
             with stage("preconditioner"):
                 z = precondition(r)
             if self.deflate:
                 z -= pieces.spread(pieces.sum(z, self.image) / self.weight)
-            previous, rz = rz, team.sum(r @ z)
+            previous, rz = rz, comm.sum(r @ z)
             if rz == 0:
                 return
             p = z + rz / previous * p if iteration else z
             q = multiply(p)
-            curvature = team.sum(p @ q)
+            curvature = comm.sum(p @ q)
             if not curvature > 0:
                 if np.isnan(curvature):
                     raise Unfit("the Jacobian is singular")

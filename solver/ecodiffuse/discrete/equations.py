@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.space import Space
-from ecodiffuse.growth import Law, Values
+from ecodiffuse.model.growth import Law, Values
 from ecodiffuse.timing import stage
 
 
@@ -93,4 +93,4 @@ class Equations:
     def sizes(self, state: Floats) -> Floats:
         """The mean magnitude of each species."""
         space = self.space
-        return space.team.sum(abs(state) @ space.mass) / space.team.sum(space.mass.sum())
+        return space.comm.sum(abs(state) @ space.mass) / space.comm.sum(space.mass.sum())

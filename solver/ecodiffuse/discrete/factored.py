@@ -67,6 +67,6 @@ class Factored:
             defect = ((sums[moving] - self._balance(x)) * space.closed).T
             multiples = np.linalg.solve(matrix, defect[..., None])[..., 0].T
             x += sum(mode * space.pieces.spread(k) for mode, k in zip(modes, multiples, strict=True))
-        if space.team.any(~np.isfinite(x)):
+        if space.comm.any(~np.isfinite(x)):
             raise Breakdown("the Jacobian is singular")
         return x

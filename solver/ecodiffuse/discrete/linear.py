@@ -77,7 +77,7 @@ class Linear:
             return None
         if (space.degree or 1) > 1 and space.unknowns > _DEAR_AT_HIGH_DEGREE:
             c = abs(c)  # here it is worth trying, though a few unknowns be stiff
-            dispersal, growth = space.team.sum(
+            dispersal, growth = space.comm.sum(
                 [D[0] * space.diagonal.sum(), space.reaction_diagonal(c).sum()]
             )
             stiffness = dispersal / (growth + TINY) / 4

@@ -8,10 +8,10 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.growth import Law
 from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Sites, coefficient
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.growth import Law
 
 
 class Model:

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.groups import Groups
-from ecodiffuse.growth import Values
+from ecodiffuse.model.growth import Values
 
 type Inverse = Callable[[Floats], Floats]
 

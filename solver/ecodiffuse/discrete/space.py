@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.model import Model
 from ecodiffuse.discrete.reconstruction import Inverse, Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.errors import SolveError
-from ecodiffuse.growth import Values
-from ecodiffuse.team import Team
+from ecodiffuse.model.growth import Values
 
 if TYPE_CHECKING:
     from ecodiffuse.discrete.equations import Equations
@@ -51,7 +51,7 @@ class Space(ABC):
     """
 
     model: Model
-    team: Team
+    comm: Communicator
     weights: Floats
     """The measure that each sample stands for."""
     values: Values
@@ -81,7 +81,7 @@ class Space(ABC):
 
     @cached_property
     def unknowns(self) -> int:
-        return int(self.team.sum(len(self.mass)))
+        return int(self.comm.sum(len(self.mass)))
 
     def integral(self, values: Floats) -> Floats:
         """Of values at the samples, for each member."""
@@ -114,7 +114,7 @@ class Space(ABC):
         """By how much D A outweighs c on the diagonal, at most."""
         dispersal = self.at_unknowns(D) * self.diagonal
         ratios = dispersal / np.maximum(self.reaction_diagonal(c), 1e-20 * dispersal + TINY)
-        return self.team.max(ratios.max(initial=0))
+        return self.comm.max(ratios.max(initial=0))
 
     def inflow(self, v: Floats) -> Floats:
         """What each closed piece receives from other pieces at D = 1."""

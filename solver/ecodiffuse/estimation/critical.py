@@ -17,7 +17,7 @@ _LEAST_GAP, _GREATEST_GAP = 1e-9, 1e12
 def enclose_critical_D(bounds: GoalOriented) -> Enclosure:
     """From above by a D at which u = 0 is shown to be stable, and from below by a Rayleigh quotient."""
     space, computed = bounds.solver.space, float(bounds.solver.critical_D[0])
-    if not bounds.team.any(bounds.inhabited):
+    if not bounds.comm.any(bounds.inhabited):
         return Enclosure(0.0, 0.0)
     if not 0 < computed < np.inf:
         return Enclosure(0.0, np.inf)
@@ -55,7 +55,7 @@ def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
         doubt[block.cells] = block.misplaced * block.integrals(abs(growth))
         margins[block.cells] = stability_margins(balanced, D)
         hidden |= bool(((linear.delta > 0) & (linear.potential < linear.delta)).any())
-    if bounds.team.any(hidden):
+    if bounds.comm.any(hidden):
         raise Breakdown("a source is too narrow for its cell")
     for coarse in bounds.fluxes.coarse_blocks:
         _, v, z = pair.on(coarse)

@@ -145,7 +145,7 @@ class Estimator:
 def size(level: Level) -> float:
     """The unknowns, or what the quadrature is worth in them if that is more, as on a large raster."""
     space = level.space
-    return max(space.unknowns, space.team.sum(len(space.weights)) / _POINTS_AN_UNKNOWN)
+    return max(space.unknowns, space.comm.sum(len(space.weights)) / _POINTS_AN_UNKNOWN)
 
 
 @stage("error estimate")
@@ -165,7 +165,7 @@ def _reference(level: Level, D: Floats) -> Level:
         while solutions and points < _REFERENCE_POINTS and refinement.advance(indicators):
             if size(finer := refinement.level) > most:
                 break
-            points += space.team.sum(len(finer.space.weights))
+            points += space.comm.sum(len(finer.space.weights))
             found = [finer.enclose(finer.solver.approximate(solution.D[0])) for solution in solutions]
             misses = [abs(e.centre - level.excess(s)) for s, (e, _) in zip(solutions, found, strict=True)]
             # Where the miss happens to pass through zero, no reference would be narrow against it.

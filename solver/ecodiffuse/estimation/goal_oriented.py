@@ -63,7 +63,7 @@ class GoalOriented:
     def __init__(self, solver: Steady) -> None:
         self.solver, self.equations, space = solver, solver.equations, solver.space
         assert isinstance(space, Refinable)
-        self.team, self.fluxes = space.team, space.reconstruction()
+        self.comm, self.fluxes = space.comm, space.reconstruction()
         self.blocks, self.cells = self.fluxes.blocks, len(self.fluxes.components.labels)
         self.equilibria = [LocalEquilibrium(self.equations, block.values) for block in self.blocks]
         self.own_equilibrium = LocalEquilibrium(self.equations, space.values)
@@ -72,10 +72,10 @@ class GoalOriented:
         ]
         self.capacity = self._total([local.capacity for local in self.equilibria])
         rate = self._total([local.rho.max(axis=0) for local in self.equilibria]) or 1.0
-        self.mean_rate = rate / self.team.sum(space.weights.sum())
+        self.mean_rate = rate / self.comm.sum(space.weights.sum())
         for local in [*self.equilibria, self.own_equilibrium]:
             np.maximum(local.rho, _LEAST_RATE * self.mean_rate, out=local.rho)
-        self.greatest_D = _STIFFEST * rate / self.team.sum(space.diagonal.sum())
+        self.greatest_D = _STIFFEST * rate / self.comm.sum(space.diagonal.sum())
         self.inhabited = self._components_with([local.inhabited for local in self.equilibria])
 
     def _by_cell(self, values: list[Floats]) -> Floats:
@@ -86,7 +86,7 @@ class GoalOriented:
         return integrals
 
     def _total(self, values: list[Floats]) -> float:
-        return float(self.team.sum(self._by_cell(values).sum()))
+        return float(self.comm.sum(self._by_cell(values).sum()))
 
     def _components_with(self, present: list[Mask]) -> Mask:
         """As (species, cells): whether the species is present at any point of the cell's component."""
@@ -116,7 +116,7 @@ class GoalOriented:
         linear, accuracy = solver.newton.linear, max(accuracy, 1e-9, 100 * solver.newton.accuracy)
         inverse = linear.inverse(rates, jacobian.swapaxes(0, 1), self.equations.speeds)
         dual = inverse(load, each(space.pieces.sum, load), lambda size: accuracy * size)
-        if not np.isfinite(self.team.sum(dual.sum())):
+        if not np.isfinite(self.comm.sum(dual.sum())):
             raise Breakdown("the Jacobian is singular")
 
         v, z = each(self.fluxes.localise, state), each(self.fluxes.localise, dual)
@@ -145,7 +145,7 @@ class GoalOriented:
                     Residuals(linear.potential[i], np.array([linear.growth[i], dual_sources[i]]), nodes[i])
                 )
             points.append((block, nodes, z, linear))
-        if len(rates) == 1 and self.team.any([own.potential.min(initial=0) < 0 for own in residuals[0]]):
+        if len(rates) == 1 and self.comm.any([own.potential.min(initial=0) < 0 for own in residuals[0]]):
             fluxes = [self._certified(rates[0], residuals[0], pair.preconditioner)]
         else:
             fluxes = [
@@ -172,7 +172,7 @@ class GoalOriented:
             yield Equilibrated(
                 found.mismatch[:2, :2], found.correction[:2], found.oscillation[:2], found.unsolved[:2]
             )
-        if self.team.any(unstable):
+        if self.comm.any(unstable):
             raise Breakdown("the Jacobian is not positive definite")
 
     def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
@@ -198,7 +198,7 @@ class GoalOriented:
         if ((components.sum(amounts) == 0) & (components.sum(margins) < 0)).any() and lift < _LIFTS[-1]:
             raise Breakdown("an empty component may be unstable")
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
-        centre, radius, doubt = self.team.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
+        centre, radius, doubt = self.comm.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
         high = centre + radius + doubt
         low = max(centre - radius, -self.capacity) - doubt  # no total is negative
         return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
@@ -210,7 +210,7 @@ class GoalOriented:
             _, v, z = pair.on(block)
             growth = linearise(self.equations, v, block.values)[0]
             changes[block.cells] -= block.integrals(_corrected_excess(block, v, z, growth, capacity))
-        net, gross, squares = self.team.sum([changes.sum(), abs(changes).sum(), changes @ changes])
+        net, gross, squares = self.comm.sum([changes.sum(), abs(changes).sum(), changes @ changes])
         # Over many cells, as with the pixels of a large raster, the scatter adds up like a random walk.
         return abs(changes) * min(1, (abs(net) + 3 * np.sqrt(squares)) / (gross + TINY))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.growth import Values
+from ecodiffuse.model.growth import Values
 
 
 def linearise(equations: Equations, v: Floats, values: Values) -> tuple[Floats, Floats]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.space import Refinable
 from ecodiffuse.estimation.comparison import Comparison
 from ecodiffuse.estimation.enclosure import Bounds, Enclosure
 from ecodiffuse.estimation.goal_oriented import GoalOriented
 from ecodiffuse.solvers.consumers import Culture, solver_for
 from ecodiffuse.solvers.steady import Solution, Steady
-from ecodiffuse.team import Team
 
 MOST_UNKNOWNS = 800_000
 """On each rank. Refinement stops before it would pass them, or fill the memory."""
@@ -59,8 +59,8 @@ class Limits:
 
     @classmethod
     def of_machine(cls, space: Refinable, *, raise_degree: bool) -> "Limits":
-        on_each_rank = space.team.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
-        return cls(space.team.size * on_each_rank, HIGHEST_DEGREE if raise_degree else space.degree)
+        on_each_rank = space.comm.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
+        return cls(space.comm.size * on_each_rank, HIGHEST_DEGREE if raise_degree else space.degree)
 
 
 class Refinement:
@@ -81,7 +81,7 @@ class Refinement:
 
     def advance(self, indicators: Iterable[Floats] = (), *, to_highest_degree: bool = False) -> bool:
         """Go to the next level, unless a limit forbids it. Each set of indicators counts alike."""
-        space, limits, team = self.level.space, self.limits, self.level.space.team
+        space, limits, comm = self.level.space, self.limits, self.level.space.comm
         if self.rounds == limits.rounds:
             self.limit_reached = f"{limits.rounds} rounds"
             return False
@@ -90,15 +90,15 @@ class Refinement:
             while to_highest_degree and self._can_raise(finer):
                 finer = finer.raised()
         else:
-            shares = np.sum([own / (team.sum(own.sum()) + TINY) for own in indicators], axis=0)
-            if team.sum(shares @ space.divisible) <= (1 - _MARKED_SHARE) * team.sum(shares.sum()):
+            shares = np.sum([own / (comm.sum(own.sum()) + TINY) for own in indicators], axis=0)
+            if comm.sum(shares @ space.divisible) <= (1 - _MARKED_SHARE) * comm.sum(shares.sum()):
                 self.limit_reached = "precision"
                 return False
             shares *= space.divisible
-            marked = _mark(shares, _MARKED_SHARE, team)
+            marked = _mark(shares, _MARKED_SHARE, comm)
             growth = space.unknowns_after(marked) / space.unknowns
             if growth**2 * space.unknowns > limits.unknowns:
-                more = _mark(shares, _LAST_MARKED_SHARE, team)
+                more = _mark(shares, _LAST_MARKED_SHARE, comm)
                 marked = more if space.unknowns_after(more) <= limits.unknowns else marked
             if space.unknowns_after(marked) > limits.unknowns:
                 self.limit_reached = f"{limits.unknowns:,.0f} unknowns"
@@ -116,12 +116,12 @@ def one_a_decade(D: Floats) -> list[float]:
     )
 
 
-def _mark(indicators: Floats, share: float, team: Team) -> Mask:
+def _mark(indicators: Floats, share: float, comm: Communicator) -> Mask:
     """The fewest cells that hold this share of the error (Dörfler's marking)."""
-    low, high = 0.0, team.max(indicators.max(initial=0))
-    wanted = share * team.sum(indicators.sum())
+    low, high = 0.0, comm.max(indicators.max(initial=0))
+    wanted = share * comm.sum(indicators.sum())
     for _ in range(30):
         middle = np.sqrt(max(low, 1e-12 * high) * high)
-        enough = team.sum(indicators[indicators >= middle].sum()) >= wanted
+        enough = comm.sum(indicators[indicators >= middle].sum()) >= wanted
         low, high = (middle, high) if enough else (low, middle)
     return indicators >= 0.999 * low  # so that rounding does not part cells that are alike

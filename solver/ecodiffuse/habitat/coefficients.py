@@ -12,10 +12,11 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.formula import Formula
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.coefficient import HabitatData
+from ecodiffuse.model.formula import Formula
 
 type Attachment = tuple[Literal["cell", "point"], Floats]
 """An array that must travel with the cells or the points of a mesh. Patches count as cells."""
@@ -49,7 +50,7 @@ def mingle(signature: Any, values: Floats) -> Ints:
     return mixed ^ (mixed >> np.uint64(29))
 
 
-class Coefficient(ABC):
+class Coefficient(HabitatData, ABC):
     """`key` names the coefficient, so that it can find what it attached to the habitat."""
 
     continuous = True

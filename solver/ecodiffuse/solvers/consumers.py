@@ -7,7 +7,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.space import Breakdown, Space
-from ecodiffuse.growth.consumers import Batch, Grazing, MacArthur
+from ecodiffuse.model.growth.consumers import Batch, Grazing, MacArthur
 from ecodiffuse.solvers import extinction
 from ecodiffuse.solvers.start import initial_state
 from ecodiffuse.solvers.steady import MAX_TIME_STEPS, Solution, Steady
@@ -153,11 +153,11 @@ class Culture(_Consumers):
     @stage("time steps")
     def follow(self, D: Floats) -> Solution:
         space, state, tolerance = self.space, initial_state(self.equations), 1e-6
-        feeding = space.integral(space.values["rho"] * self.K)[0] / space.team.sum(space.weights.sum())
+        feeding = space.integral(space.values["rho"] * self.K)[0] / space.comm.sum(space.weights.sum())
         mixing = (
             D[0]
-            * space.team.min(space.diagonal[space.diagonal > 0].min(initial=np.inf))
-            / space.team.max(space.mass.max(initial=0))
+            * space.comm.min(space.diagonal[space.diagonal > 0].min(initial=np.inf))
+            / space.comm.max(space.mass.max(initial=0))
         )
         end = 1e6 * (1 / (feeding + TINY) + space.unknowns**2 / mixing)
         for count, (t, now) in enumerate(space.integrate(self.equations, D, state, [0, end], tolerance)):

@@ -26,12 +26,12 @@ class Predictor:
         self.predicts = equations.species == space.members.count == 1 and space.unknowns > _PROBES
         if self.predicts:
             count = len(space.weights)
-            share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.team.sum(count)) + 1)
+            share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.comm.sum(count)) + 1)
             self.probes = np.sort(np.random.default_rng(0).choice(count, share, replace=False))
             self.values = {name: self._probe(values) for name, values in space.values.items()}
 
     def _probe(self, values: Floats) -> Floats:
-        return np.concatenate(self.equations.space.team.gather(values[self.probes]))
+        return np.concatenate(self.equations.space.comm.allgather(values[self.probes]))
 
     def keep(self, D: Floats, state: Floats) -> None:
         probed = self._probe(self.equations.density(state)[0]) if self.predicts else np.empty(0)
@@ -83,7 +83,7 @@ class Predictor:
             y += step
             if np.linalg.norm(step @ (u[1:] - u[0])) < np.sqrt(0.01 * noise) * np.linalg.norm(u[0]):
                 break
-        y = self.equations.space.team.gather(y)[0]
+        y = self.equations.space.comm.allgather(y)[0]
         state, difference = near[0].state.copy(), np.empty_like(near[0].state)
         for weight, known in zip(y, near[1:], strict=True):
             np.subtract(known.state, near[0].state, out=difference)

@@ -5,7 +5,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.space import Space
-from ecodiffuse.growth import Law
+from ecodiffuse.model.growth import Law
 from ecodiffuse.roots import find_roots, greatest_root
 
 
@@ -29,7 +29,7 @@ def mixed_totals(space: Space, law: Law) -> Floats:
         high = np.where(short, np.minimum(100 * high, most), high)
     scarce = balance(low)
     level = find_roots(balance, low, high, np.maximum(scarce, 0), crowded)
-    if space.team.any(law.rises(space.values)):
+    if space.comm.any(law.rises(space.values)):
         level = greatest_root(balance, level)
     return level * pieces.sum(weights) * (scarce > 0) * space.closed
 

@@ -105,13 +105,13 @@ class Majorisation:
 
         It rises by stages, since a shorter step may stop before the steep part of f that a longer one met.
         """
-        team = self.space.team
+        comm = self.space.comm
         for _ in range(_MAX_STAGES):
-            if not team.any((secant := self._secant(u, growth, step)) > c):
+            if not comm.any((secant := self._secant(u, growth, step)) > c):
                 break
             limit = c + _STAGE_FACTOR * (abs(c) + per_head)
             step = solve(c := np.clip(secant, c, limit))
-            if not team.any(secant > limit):
+            if not comm.any(secant > limit):
                 break
         return c, step
 

@@ -40,7 +40,7 @@ class Newton:
         self.linear, v = Linear(space), K / space.values["preference"]
         self.full, self._full_weights = space.integral(v), v * space.weights
         # The more even the habitat, the smaller the excess, so the more digits are solved for.
-        mean = self.full.sum() / space.team.sum(space.weights.sum())
+        mean = self.full.sum() / space.comm.sum(space.weights.sum())
         unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
         self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
 
@@ -60,7 +60,7 @@ class Newton:
         residual = self.equations.residual(D, state)
         for i in np.flatnonzero(~alive.all(axis=1)):
             decay, dead = residual.decay, self.space.sample_pieces.spread(~alive[i])
-            typical = self.space.team.max(abs(decay[i, i]).max(initial=0)) or 1.0
+            typical = self.space.comm.max(abs(decay[i, i]).max(initial=0)) or 1.0
             decay[i, i] = np.where(dead, typical, decay[i, i])
         return residual
 

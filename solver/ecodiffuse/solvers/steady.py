@@ -11,7 +11,7 @@ from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.space import Breakdown, Space
 from ecodiffuse.errors import InputError, SolveError
-from ecodiffuse.growth import Law
+from ecodiffuse.model.growth import Law
 from ecodiffuse.roots import greatest_root
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.continuation import Predictor
@@ -59,7 +59,7 @@ class Steady:
             )
         self.newton = Newton(self.equations, self.K)
         self.monotone = MonotoneNewton(self.newton)
-        self.unique = not space.team.any(self.law.rises(space.values))
+        self.unique = not space.comm.any(self.law.rises(space.values))
         """F never rises with u, so any positive steady state is the only one."""
         self._totals: dict[tuple[float, ...], Floats] = {}
         """At each D solved so far, where another state is possible."""
@@ -72,7 +72,7 @@ class Steady:
         """The D above which each piece is empty."""
         space = self.space
         invasion = self.law.rate(np.zeros(len(space.weights)), space.values)
-        if space.team.any(invasion <= 0):
+        if space.comm.any(invasion <= 0):
             self._require_no_allee_effect(invasion)
         idle = space.sample_pieces.max(abs(invasion) + abs(self.law.rate(self.K + 1, space.values))) == 0
         if (idle & space.closed).any():
@@ -92,7 +92,7 @@ class Steady:
         space, chosen = self.space, slice(None, None, 1 + len(invasion) // 2000)
         values, scarce = {k: v[chosen] for k, v in space.values.items()}, invasion[chosen]
         rates = (self.law.rate(np.full(len(scarce), u), values) for u in np.geomspace(1e-20, 1e20, 161))
-        if space.team.any([(rate > scarce + 1e-12 * abs(scarce)).any() for rate in rates]):
+        if space.comm.any([(rate > scarce + 1e-12 * abs(scarce)).any() for rate in rates]):
             raise InputError(
                 "growth.F: it rises with u and is not positive at u = 0 (an Allee effect), so the outcome "
                 "depends on the start. Follow one start with `ecodiffuse evolve`."
@@ -198,7 +198,7 @@ class Steady:
             return []
         space, notes = self.space, []
         scope = "For some values of the parameters, there" if space.members.count > 1 else "There"
-        if space.team.any(self._least_root < (1 - _DISTINCT) * self.K):
+        if space.comm.any(self._least_root < (1 - _DISTINCT) * self.K):
             notes.append(
                 f"{scope} is another stable state without dispersal, because F has several roots in places. "
                 "The capacity and the sweep follow the greatest."
@@ -223,7 +223,7 @@ class Steady:
         elif (self.space.degree or 1) > 1:  # nodal values of a rough K would oscillate
             with suppress(Breakdown):
                 yield self._smoothed_capacity(D)
-        elif not self.space.team.any(self.K <= 0):
+        elif not self.space.comm.any(self.K <= 0):
             nodal = self.space.nodal
             yield (self.law.capacity(nodal) / nodal["preference"])[None]
 
@@ -231,7 +231,7 @@ class Steady:
         """The Newton step from u = K at the samples: (D A + ρ) v = ρ K/γ. It lies above the steady state."""
         space, equations = self.space, self.equations
         rho = abs(equations.react(self.K[None])[1])
-        rho += 1e-9 * space.integral(rho[0, 0])[0] / space.team.sum(space.weights.sum())  # for barren parts
+        rho += 1e-9 * space.integral(rho[0, 0])[0] / space.comm.sum(space.weights.sum())  # for barren parts
         load = space.load(rho[0, 0] * self.K / space.values["preference"])[None]
         inverse = self.newton.linear.inverse(D, rho, equations.speeds)
         return inverse(load, each(space.pieces.sum, load), lambda size: 1e-3 * size)
@@ -253,24 +253,24 @@ class Steady:
     def _is_stable(self, D: Floats, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
         """An unstable state shows in the Jacobian's diagonal, or has lost a source that a lower D had not."""
         space = self.space
-        if space.team.any(
+        if space.comm.any(
             space.at_unknowns(D) * space.diagonal + space.reaction_diagonal(root.residual.decay[0, 0]) < 0
         ):
             return False
         u = self.equations.density(root.state)[0]
         lost = (abs(u) < 1e-6 * self.K) & (self.K > 0) & self.space.sample_pieces.spread(alive[0])
-        if neighbour is not None and self.space.team.any(lost):
+        if neighbour is not None and self.space.comm.any(lost):
             before = self.equations.density(neighbour)[0]
             lost &= (before > 1e-5 * self.K) | self.space.sample_pieces.spread(
                 self.newton.amounts(neighbour)[0] == 0
             )
-        return not self.space.team.any(lost) and self.is_positive(root.state, alive)
+        return not self.space.comm.any(lost) and self.is_positive(root.state, alive)
 
     @stage("time steps")
     def settle(self, D: Floats, state: Floats, alive: Mask) -> Root:
         """Follow the dynamics until they come close to a steady state, and finish with Newton's method."""
         space, newton = self.space, self.newton
-        rate = space.team.max(abs(self.equations.react(self.equations.density(state))[1]).max(initial=0))
+        rate = space.comm.max(abs(self.equations.react(self.equations.density(state))[1]).max(initial=0))
         times = [0, *(10 * 2.0 ** np.arange(100) / rate)]
         for count, (t, now) in enumerate(space.integrate(self.equations, D, state, times, 1e-4)):
             if t in times:

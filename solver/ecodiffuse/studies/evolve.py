@@ -72,7 +72,7 @@ class Evolve:
         return History(
             **table,
             D=float(self.D[0]),
-            measure=float(space.team.sum(space.weights.sum())),
+            measure=float(space.comm.sum(space.weights.sum())),
             capacity=capacity,
             unknowns=space.unknowns,
             degree=space.degree,
@@ -87,7 +87,7 @@ class Evolve:
         empty = self.start[-1] < 1e-3 * space.pieces.spread(space.pieces.max(self.start[-1]))
         growth = space.reaction_diagonal(-equations.react(equations.density(self.start))[1][-1, -1])
         thin = empty & (growth > self.D[0] * space.diagonal)
-        return bool(space.team.sum(space.mass @ thin) > 0.05 * space.team.sum(space.mass @ empty))
+        return bool(space.comm.sum(space.mass @ thin) > 0.05 * space.comm.sum(space.mass @ empty))
 
     @stage("time steps")
     def _follow(self, t: float, state: Floats) -> float | None:
@@ -99,7 +99,7 @@ class Evolve:
         if not outputs:
             return None
         K = self.space.model.law.capacity(self.space.values)
-        usual = self.space.team.max(K[np.isfinite(K)].max(initial=0))
+        usual = self.space.comm.max(K[np.isfinite(K)].max(initial=0))
         first, mark = max(self.equations.sizes(self.start).max(), usual), t
         steps = self.space.integrate(self.equations, self.D, state, [t, *outputs], schedule.tolerance)
         try:

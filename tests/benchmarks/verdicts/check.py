@@ -4,10 +4,11 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from model import Habitat
 from references import compute
 from scipy.optimize import brentq
 from scipy.special import i0, i1, j0, j1, k0, k1
+
+from model import Habitat
 
 D, EDGE, SINK = 0.01, 0.1, 2.0
 

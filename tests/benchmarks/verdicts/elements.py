@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 from discretisation import Discretisation, NotConverged
-from model import Coefficients
 from numpy.polynomial.legendre import Legendre
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, cg
+
+from model import Coefficients
 
 # By dimension: the ratio of neighbouring elements' lengths in a layer.
 GRADING = {1: 2, 2: 4, 3: 5}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+
 from model import NO_DATA, Habitat
 
 # By dimension: the range of cells a side at degree 1, the narrowest feature, and the rates of dispersal.

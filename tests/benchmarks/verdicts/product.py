@@ -6,9 +6,9 @@ from pathlib import Path
 
 import meshio
 import numpy as np
-from model import NO_DATA
 
 import ecodiffuse as ed
+from model import NO_DATA
 
 LAWS = {"logistic": ed.PearlVerhulst, "verhulst": ed.Verhulst, "monod": ed.Monod}
 

@@ -8,8 +8,9 @@ import functools
 
 import numpy as np
 from discretisation import Discretisation, factorise
-from model import NO_DATA, Coefficients, classes_at
 from scipy import sparse
+
+from model import NO_DATA, Coefficients, classes_at
 
 # The cells at a pixel's sides are about cosh²(STRETCH) times narrower than those in its middle.
 STRETCH = 2.2

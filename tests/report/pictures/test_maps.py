@@ -9,10 +9,10 @@ from pytest import approx
 
 import ecodiffuse as ed
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report.fields import Fields, part
 from ecodiffuse.report.pictures import maps
 from ecodiffuse.report.pictures.maps.atlas import chart_of
 from ecodiffuse.report.pictures.maps.charts import Patches, Profile
+from ecodiffuse.results.fields import Fields, part
 
 
 def blocks(dimension, count, start=0.0):

@@ -17,9 +17,9 @@ import pytest
 import ecodiffuse as ed
 from ecodiffuse.discrete.view import View
 from ecodiffuse.report import pictures
-from ecodiffuse.report.fields import KeptFields
 from ecodiffuse.report.pictures.page.case import as_toml
 from ecodiffuse.report.pictures.page.tables import key_figures
+from ecodiffuse.results.fields import KeptFields
 from ecodiffuse.studies.findings import Trial
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,42 +8,42 @@ import numpy as np
 import ufl
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.team import Team
 
 # Slabs of a grid are as good as a partitioner's parts only while they are thick.
 _MOST_SLABS = 8
 
 
-def create(part: Mesh, team: Team) -> Any:
+def create(part: Mesh, comm: Communicator) -> Any:
     """With straight cells and no ghosts."""
     element = ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
     if (
-        team.size == 1
-        or (part.compact and team.size <= _MOST_SLABS)
-        or team.sum(len(part.cells)) < 8 * team.size
+        comm.size == 1
+        or (part.compact and comm.size <= _MOST_SLABS)
+        or comm.sum(len(part.cells)) < 8 * comm.size
     ):
-        return _in_place(part, element, team)
+        return _in_place(part, element, comm)
     links = 2 if part.compact or part.dimension == 3 else None  # lines and surfaces may branch
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
-    return dolfinx.mesh.create_mesh(team.comm, part.corners, element, part.points, partitioner, links)
+    return dolfinx.mesh.create_mesh(comm.mpi, part.corners, element, part.points, partitioner, links)
 
 
-def _in_place(part: Mesh, element: Any, team: Team) -> Any:
+def _in_place(part: Mesh, element: Any, comm: Communicator) -> Any:
     """Cells that need not move need no dual graph either, which is most of the cost of `create_mesh`."""
     rows: Ints = np.arange(len(part.cells))
-    if not part.compact and team.size == 1:
+    if not part.compact and comm.size == 1:
         rows = _along_a_curve(part.points[part.cells[:, 0]])
     corners = part.corners[rows]
     lowest = corners.min() if corners.size else 0
     used = lowest + np.flatnonzero(np.bincount((corners - lowest).ravel()))
 
-    owners = _least(team, len(part.points), used, np.full(len(used), team.rank))
-    mine = owners == team.rank
-    first = sum(team.gather(int(mine.sum()))[: team.rank])
-    numbers = _least(team, len(part.points), used, np.where(mine, first + np.cumsum(mine) - 1, 2**62))
+    owners = _least(comm, len(part.points), used, np.full(len(used), comm.rank))
+    mine = owners == comm.rank
+    first = sum(comm.allgather(int(mine.sum()))[: comm.rank])
+    numbers = _least(comm, len(part.points), used, np.where(mine, first + np.cumsum(mine) - 1, 2**62))
     vertices = dolfinx.common.IndexMap(
-        team.comm, int(mine.sum()), numbers[~mine], owners[~mine].astype(np.int32), 1
+        comm.mpi, int(mine.sum()), numbers[~mine], owners[~mine].astype(np.int32), 1
     )
     used = np.concatenate([used[mine], used[~mine]])
     local = np.zeros(used.max(initial=lowest) - lowest + 1, dtype=np.int32)
@@ -53,16 +53,14 @@ def _in_place(part: Mesh, element: Any, team: Team) -> Any:
     topology = dolfinx.cpp.mesh.Topology(
         dolfinx.mesh.to_type(part.shape),
         vertices,
-        dolfinx.common.IndexMap(team.comm, len(cells)),
+        dolfinx.common.IndexMap(comm.mpi, len(cells)),
         dolfinx.graph.adjacencylist(cells)._cpp_object,
-        rows + sum(team.gather(len(rows))[: team.rank]),
+        rows + sum(comm.allgather(len(rows))[: comm.rank]),
     )
     shape_map = dolfinx.fem.coordinate_element(element.ufl_coordinate_element().basix_element)
-    points = np.ascontiguousarray(fetch(team, part.points, used), dtype=float)
+    points = np.ascontiguousarray(fetch(comm, part.points, used), dtype=float)
     geometry = dolfinx.mesh.create_geometry(vertices, cells, shape_map, points, used.astype(np.int64))
-    return dolfinx.mesh.Mesh(
-        dolfinx.cpp.mesh.Mesh_float64(team.comm, topology, geometry._cpp_object), element
-    )
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm.mpi, topology, geometry._cpp_object), element)
 
 
 def _along_a_curve(points: Floats) -> Ints:
@@ -78,27 +76,27 @@ def _along_a_curve(points: Floats) -> Ints:
     )
 
 
-def _requests(team: Team, size: int, rows: Ints) -> tuple[Ints, list[Ints]]:
+def _requests(comm: Communicator, size: int, rows: Ints) -> tuple[Ints, list[Ints]]:
     """Where rising rows part between the ranks' slabs, and the rows of this one that each rank asks for."""
-    starts = np.cumsum([0, *team.gather(size)])
+    starts = np.cumsum([0, *comm.allgather(size)])
     cuts = np.searchsorted(rows, starts[1:-1])
-    return cuts, [asked - starts[team.rank] for asked in team.comm.alltoall(np.split(rows, cuts))]
+    return cuts, [asked - starts[comm.rank] for asked in comm.mpi.alltoall(np.split(rows, cuts))]
 
 
-def fetch(team: Team, slab: Any, rows: Ints) -> Any:
+def fetch(comm: Communicator, slab: Any, rows: Ints) -> Any:
     """Rows of an array of which each rank holds a consecutive slab."""
-    if team.size == 1:
+    if comm.size == 1:
         return slab[rows]
     wanted, where = np.unique(rows, return_inverse=True)
-    requests = _requests(team, len(slab), wanted)[1]
-    return np.concatenate(team.comm.alltoall([slab[asked] for asked in requests]))[where]
+    requests = _requests(comm, len(slab), wanted)[1]
+    return np.concatenate(comm.mpi.alltoall([slab[asked] for asked in requests]))[where]
 
 
-def _least(team: Team, size: int, rows: Ints, values: Ints) -> Ints:
+def _least(comm: Communicator, size: int, rows: Ints, values: Ints) -> Ints:
     """For each of these rising rows, the least value that any rank gives it."""
-    if team.size == 1:
+    if comm.size == 1:
         return values
-    (cuts, requests), least = _requests(team, size, rows), np.full(size, 2**62)
-    for asked, given in zip(requests, team.comm.alltoall(np.split(values, cuts)), strict=True):
+    (cuts, requests), least = _requests(comm, size, rows), np.full(size, 2**62)
+    for asked, given in zip(requests, comm.mpi.alltoall(np.split(values, cuts)), strict=True):
         least[asked] = np.minimum(least[asked], given)
-    return np.concatenate(team.comm.alltoall([least[asked] for asked in requests]))
+    return np.concatenate(comm.mpi.alltoall([least[asked] for asked in requests]))

@@ -18,7 +18,7 @@ class Display:
         degree = max(layout.element.degree, min(domain.geometry.element.degree, 2))
         even = layout if degree == 1 else Layout(domain, degree, "equispaced")
         nodes = even.element.points
-        with domain.team.together():
+        with domain.comm.shared_errors():
             if domain.continuous:
                 index, (cells, places) = even.dofs, even.homes
                 self.values = domain.evaluate(even.nodes())[0]

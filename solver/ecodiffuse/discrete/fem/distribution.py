@@ -8,6 +8,7 @@ import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.fem.batch import Batch, Nodal, inset, lagrange
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import create, fetch
@@ -17,45 +18,44 @@ from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.habitat.coefficients import Mapped
 from ecodiffuse.habitat.mesh import Mesh, MeshSource
 from ecodiffuse.habitat.quality import cautions
-from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
 
 _MOST_GRADED = 1000
 """Cells at cores. Grading more would add some 200,000 unknowns at degree 4."""
 
 
-def distribute(source: MeshSource, model: Model, team: Team) -> tuple[Domain, tuple[str, ...]]:
+def distribute(source: MeshSource, model: Model, comm: Communicator) -> tuple[Domain, tuple[str, ...]]:
     """The domain, and warnings about its mesh."""
-    with stage("reading the mesh"), team.together():
-        part = source.share(team.rank, team.size)
+    with stage("reading the mesh"), comm.shared_errors():
+        part = source.share(comm.rank, comm.size)
         attached = {} if part is None else model.attach(part)
-    outline = team.gather(part and _emptied(part))[0]
-    kinds = team.gather({key: kind for key, (kind, _) in attached.items()})[0]
+    outline = comm.allgather(part and _emptied(part))[0]
+    kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
     assert outline
-    shares = team.gather(part is not None)
-    warnings = team.gather(cautions(part) if part and sum(shares) == 1 and not part.compact else ())[0]
+    shares = comm.allgather(part is not None)
+    warnings = comm.allgather(cautions(part) if part and sum(shares) == 1 and not part.compact else ())[0]
     part = part or outline
-    cells = team.sum(len(part.cells)) * 2.0 ** (part.dimension * min(part.refine, 100))
-    with team.together():
-        machine.require_memory(450 * cells / team.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
+    cells = comm.sum(len(part.cells)) * 2.0 ** (part.dimension * min(part.refine, 100))
+    with comm.shared_errors():
+        machine.require_memory(450 * cells / comm.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
 
     with stage("DOLFINx mesh"):
-        mesh = create(part, team)
+        mesh = create(part, comm)
         rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
         geometry = _straight(mesh, part.points.shape[1])
         if part.order > 1 or "point" in kinds.values():
-            nodes = fetch(team, part.cells, rows)
+            nodes = fetch(comm, part.cells, rows)
 
         def nodal(values: Floats) -> Nodal:
-            fetched = fetch(team, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
+            fetched = fetch(comm, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
             return Nodal.by_cell(np.moveaxis(fetched, 2, 0), element)
 
         data: dict[str, Floats | Nodal] = {}
         for key, kind in kinds.items():
             values = np.asarray(attached[key][1] if attached else [], dtype=float)
-            data[key] = nodal(values[:, None]) if kind == "point" else fetch(team, values, rows)
+            data[key] = nodal(values[:, None]) if kind == "point" else fetch(comm, values, rows)
         geometry = nodal(part.points) if part.order > 1 else geometry
-        domain = Domain(mesh, geometry, data, model, part.frame, team, connected=part.compact)
+        domain = Domain(mesh, geometry, data, model, part.frame, comm, connected=part.compact)
         for _ in range(part.refine):
             domain = refine(domain)
     return domain, warnings
@@ -118,16 +118,16 @@ def with_cores(domain: Domain) -> Domain:
     """
     if domain.cores or not isinstance(domain.model.coefficients.get("mobility"), Mapped):
         return domain
-    domain, team = replace(domain, cores=True), domain.team
+    domain, comm = replace(domain, cores=True), domain.comm
     while domain.simplicial:
         domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
-        with team.together():
+        with comm.shared_errors():
             corners = Batch(domain.cells, inset(domain.corners)[None])
             inside = domain.evaluate(corners)[0][CORE].reshape(corners.shape) > 0
         marked = inside.any(axis=1) & ~inside.all(axis=1)
         if marked.any():
             marked &= domain.widths > CORE_RADIUS * domain.rasters["mobility"].pixel_size
-        if not 0 < team.sum(marked.sum()) <= _MOST_GRADED:
+        if not 0 < comm.sum(marked.sum()) <= _MOST_GRADED:
             break
         domain = refine(domain, marked)
     return domain

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
 from ecodiffuse.discrete.fem.corners import homogenised
 from ecodiffuse.discrete.model import Model
@@ -16,7 +17,6 @@ from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.coefficients import Mapped, Sites
 from ecodiffuse.habitat.mesh import DIMENSION, Frame
-from ecodiffuse.team import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Domain:
     """Cell and point data."""
     model: Model
     frame: Frame
-    team: Team
+    comm: Communicator
     connected: bool = False
     """It is known to be one piece."""
     cores: bool = False
@@ -68,7 +68,7 @@ class Domain:
     @cached_property
     def bounds(self) -> Floats:
         x = self.geometry.values
-        return np.array([self.team.min(x.min(1, initial=np.inf)), self.team.max(x.max(1, initial=-np.inf))])
+        return np.array([self.comm.min(x.min(1, initial=np.inf)), self.comm.max(x.max(1, initial=-np.inf))])
 
     @cached_property
     def widths(self) -> Floats:
@@ -84,7 +84,7 @@ class Domain:
         cells = self.cells[:: len(self.cells) // 2000 + 1]
         tangents = self.geometry.gradient(Batch(cells, self.corners.mean(axis=0)[None, None]))[..., 0]
         stretches = np.linalg.svdvals(tangents.transpose(2, 0, 1))
-        stretched, counted = self.team.sum([(stretches[:, 0] > 10 * stretches[:, -1]).sum(), len(cells)])
+        stretched, counted = self.comm.sum([(stretches[:, 0] > 10 * stretches[:, -1]).sum(), len(cells)])
         return bool(stretched > 0.05 * counted)
 
     @cached_property

@@ -38,7 +38,7 @@ class Reproduction:
         scale = 1 / loss.norm()  # SLEPc's tests for breakdown are absolute
         gain.scale(scale)
         loss.scale(scale)
-        solver = SLEPc.EPS().create(space.team.comm)
+        solver = SLEPc.EPS().create(space.comm.mpi)
         solver.setOperators(gain, loss)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)

@@ -40,17 +40,17 @@ class FluxReconstruction:
     ) -> None:
         self.layout, self.blocks, self.coarse_blocks = layout, blocks, coarse_blocks
         self.complete = complete
-        domain, self.team, self.element = layout.domain, layout.team, blocks[0].element
+        domain, self.comm, self.element = layout.domain, layout.comm, blocks[0].element
         self.facets = facets = _number_facets(domain, self.element)
         count, labels = facets.pieces()
-        self.components = Groups(labels, count, self.team)
-        self.pieces = Groups(labels[facets.homes[0][: facets.owned]], count, self.team)
+        self.components = Groups(labels, count, self.comm)
+        self.pieces = Groups(labels[facets.homes[0][: facets.owned]], count, self.comm)
         self.mass: Floats = np.ones(facets.owned)
 
         cells = np.concatenate([block.cells for block in blocks])
         self._dofs, self._labels = facets.dofs[cells], labels[cells]
         numbers, width = facets.global_numbers().astype(PETSc.IntType)[self._dofs], self._dofs.shape[1]
-        self._matrix = PETSc.Mat().create(self.team.comm)
+        self._matrix = PETSc.Mat().create(self.comm.mpi)
         self._matrix.setSizes(((facets.owned, None),) * 2)
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(
@@ -60,7 +60,7 @@ class FluxReconstruction:
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._vectors = self._matrix.createVecs()
 
-        unknowns = int(self.team.sum(facets.owned))
+        unknowns = int(self.comm.sum(facets.owned))
         large = unknowns > _MOST_FACTORED[domain.dimension]
         # The Lagrange space has the same smooth functions, unless barriers or slender cells hem it in.
         self._nested = large and "mobility" not in domain.model.coefficients and not domain.slender
@@ -79,7 +79,7 @@ class FluxReconstruction:
     def equilibrate(
         self, D: float, residuals: Sequence[Residuals], auxiliary: Callable[[], Inverse] | None
     ) -> Iterator[Equilibrated]:
-        with self.team.together():
+        with self.comm.shared_errors():
             parts = [Condensed(block, D, own) for block, own in zip(self.blocks, residuals, strict=True)]
         multipliers, unsolved = self._solve(parts, auxiliary)
         return (part.finish(multipliers[self.facets.dofs[part.block.cells]], unsolved) for part in parts)
@@ -98,7 +98,7 @@ class FluxReconstruction:
         np.einsum("cii->ci", entries)[:] *= 1 + petsc.pivot_shift(self._kind)
         matrix.setValuesCOO(entries.ravel())
         diagonal = matrix.getDiagonal(x).array_r.copy()
-        if self.team.any(diagonal <= 0):
+        if self.comm.any(diagonal <= 0):
             raise Breakdown("a facet is unstable on its own")
         scale = petsc.normalise(matrix)
         if self._nested and auxiliary:
@@ -113,7 +113,7 @@ class FluxReconstruction:
             return y.array_r / scale - petsc.pivot_shift(self._kind) * diagonal * v
 
         image, solutions, unsolved = self._assemble([part.image for part in parts]), [], []
-        by_component = Groups(self._labels, self.components.count, self.team)
+        by_component = Groups(self._labels, self.components.count, self.comm)
         for k, sums in enumerate(np.concatenate([part.sums for part in parts]).T):
             load = self._assemble([part.loads[..., k] for part in parts])
             descent = Descent(self, image, load, by_component.sum(sums))

@@ -23,14 +23,14 @@ class Numbering:
     def __init__(
         self, domain: Domain, index_map: IndexMap, dofs: Ints, block_size: int = 1, order: Ints | None = None
     ) -> None:
-        self.domain, self.team = domain, domain.team
+        self.domain, self.comm = domain, domain.comm
         self.owned: int = index_map.size_local * block_size
         self.local: int = self.owned + index_map.num_ghosts * block_size
         self.first: int = index_map.local_range[0] * block_size
         """The number, among those of all ranks, of the first owned unknown."""
         self.dofs: Ints = dofs if order is None else order[dofs]
         self._buffer = None
-        if self.team.size > 1:
+        if self.comm.size > 1:
             self._buffer = dolfinx.la.vector(index_map, block_size)
             self._buffer.array[self.owned :] = 1
             self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
@@ -82,10 +82,10 @@ class Numbering:
         )
         labels = connected_components(graph, directed=False)[1]
         # Parts on different ranks are one piece where a ghost and its owner disagree about their label.
-        counts = self.team.gather(int(labels.max(initial=-1)) + 1)
-        labels = labels + sum(counts[: self.team.rank])
+        counts = self.comm.allgather(int(labels.max(initial=-1)) + 1)
+        labels = labels + sum(counts[: self.comm.rank])
         theirs = self.spread(labels[: self.owned].astype(float))[self.owned :].astype(int)
-        joins = np.hstack(self.team.gather(np.unique([labels[self.owned : self.local], theirs], axis=1)))
+        joins = np.hstack(self.comm.allgather(np.unique([labels[self.owned : self.local], theirs], axis=1)))
         graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
         count, merged = connected_components(graph, directed=False)
         return count, merged[labels[self.local :]]

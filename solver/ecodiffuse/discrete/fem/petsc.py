@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.space import Inverse, Method, Unfit
-from ecodiffuse.team import Team
 
 if TYPE_CHECKING:
     from ecodiffuse.discrete.fem.space import FemSpace
@@ -80,7 +80,7 @@ class Matrix:
         numbers = layout.global_numbers() * species
         rows, columns = (numbers.astype(PETSc.IntType)[index] for index in self.places)
         blocks = list(np.ndindex(species, species))
-        self.mat = PETSc.Mat().create(space.team.comm)
+        self.mat = PETSc.Mat().create(space.comm.mpi)
         self.mat.setSizes(((layout.owned * species, None),) * 2)
         self.mat.setType("aij")
         self.mat.setPreallocationCOO(
@@ -111,7 +111,7 @@ class Matrix:
 def configured(pc: Any, kind: str, domain: Domain, large: bool = False) -> Iterator[None]:
     """Make pc a "cholesky", an "lu", "gamg" or "hypre". Its first set-up must come within the block."""
     pc.setType(kind)
-    ranks = domain.team.size
+    ranks = domain.comm.size
     if kind in ("cholesky", "lu"):
         if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large):
             pc.setFactorSolverType("mumps")
@@ -159,7 +159,7 @@ class MatrixInverse:
         """The matrix must have been normalised."""
         settings: AbstractContextManager[None] = nullcontext()
         if self.pc is None:
-            self.pc = PETSc.PC().create(self.domain.team.comm)
+            self.pc = PETSc.PC().create(self.domain.comm.mpi)
             self.pc.setOperators(mat)
             self.vectors = mat.createVecs()
             settings = configured(self.pc, self.kind, self.domain, self.large)
@@ -214,15 +214,15 @@ def methods(space: "FemSpace", local: bool) -> list[Method]:
     return [*multigrid, direct]
 
 
-def release(team: Team) -> None:
+def release(comm: Communicator) -> None:
     """Free PETSc's objects that are no longer in use. All ranks must ask together.
 
     Left to Python's collector, which runs at different times on each rank, PETSc can hang as it finalises.
     """
-    if team.size > 1:
+    if comm.size > 1:
         gc.collect()
-        PETSc.garbage_cleanup(team.comm)
+        PETSc.garbage_cleanup(comm.mpi)
 
 
 def index_set(space: "FemSpace", rows: Ints) -> Any:
-    return PETSc.IS().createGeneral((rows + space.layout.first).astype(PETSc.IntType), space.team.comm)
+    return PETSc.IS().createGeneral((rows + space.layout.first).astype(PETSc.IntType), space.comm.mpi)

@@ -15,8 +15,8 @@ from ecodiffuse.discrete.fem.batch import Batch, gauss, inset
 from ecodiffuse.discrete.fem.domain import join
 from ecodiffuse.discrete.fem.layout import Layout
 from ecodiffuse.discrete.fem.sampling import Sampling
-from ecodiffuse.growth import Values
 from ecodiffuse.habitat.coefficients import mingle
+from ecodiffuse.model.growth import Values
 
 
 class Block:

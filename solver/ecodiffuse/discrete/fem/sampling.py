@@ -44,20 +44,20 @@ class Sampling:
 
 def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
     """The sampling for polynomials of this degree. All ranks must ask for it together."""
-    team = domain.team
+    comm = domain.comm
     domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
     centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
-    with team.together():
+    with comm.shared_errors():
         sampled = domain.evaluate(centres)[0]
     sizes = {name: abs(values).max(initial=0) for name, values in sampled.items()}
-    scales = {name: team.max(size) for name, size in sizes.items()}
-    measure = team.sum(domain.measures(centres).sum())
+    scales = {name: comm.max(size) for name, size in sizes.items()}
+    measure = comm.sum(domain.measures(centres).sum())
     if finer and domain not in _searched:
         _searched[domain] = Search(domain, scales, RESOLUTION[domain.dimension])(sampled)
     features = _searched[domain] if finer else None
-    with team.together():
+    with comm.shared_errors():
         sampling = Sampler(domain, degree, measure, scales, finer, features)()
-    return replace(sampling, unresolved=team.any(sampling.unresolved)) if finer else sampling
+    return replace(sampling, unresolved=comm.any(sampling.unresolved)) if finer else sampling
 
 
 @dataclass(frozen=True)

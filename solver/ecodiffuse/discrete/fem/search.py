@@ -23,9 +23,9 @@ from ecodiffuse.arrays import TINY, Floats, Ints, Mask
 from ecodiffuse.discrete.fem.batch import inset
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.simplices import Leaves, lattice
-from ecodiffuse.formula import Formula, operate
 from ecodiffuse.habitat.coefficients import Mapped, Written
-from ecodiffuse.intervals import Expansion, Interval, expand
+from ecodiffuse.model.formula import Formula, operate
+from ecodiffuse.model.intervals import Expansion, Interval, expand
 
 MOST_LEAVES = 200_000
 """The search adds no more leaves than this, over all ranks. They take a second or two."""
@@ -96,7 +96,7 @@ class Search:
 
     def __call__(self, sampled: Mapping[str, Floats]) -> Features:
         """`sampled` has the coefficients at the centres of the cells."""
-        domain, team = self.domain, self.domain.team
+        domain, comm = self.domain, self.domain.comm
         if not self._formulas or not (tiles := self._suspect_tiles(sampled)).any():
             return Features.none(domain)
         whole = Leaves.whole(domain.cells, domain.corners)
@@ -105,9 +105,9 @@ class Search:
         done = [whole[~found[whole.cells]]]
         for _ in range(_EXTRA_LEVELS):
             divide = self._widths(leaves) < self.resolution
-            with team.together():
+            with comm.shared_errors():
                 divide[divide] = self._examine(leaves[divide]).may_vary.any(axis=0)
-            if team.sum(divide.sum()) * 2**domain.dimension > _MOST_EXTRA_LEAVES:
+            if comm.sum(divide.sum()) * 2**domain.dimension > _MOST_EXTRA_LEAVES:
                 break
             leaves = Leaves.join([leaves[~divide], leaves[divide].divide()])
         # On a line the probes follow a rough place to any depth, once a leaf shows it.
@@ -116,13 +116,13 @@ class Search:
 
     def _branch_and_bound(self, leaves: Leaves, tiles: Mask) -> tuple[Leaves, Mask, bool]:
         """The leaves, the cells in which they found a feature, and whether a limit stopped the search."""
-        team, found = self.domain.team, np.zeros(len(self.domain.cells), dtype=bool)
+        comm, found = self.domain.comm, np.zeros(len(self.domain.cells), dtype=bool)
         done: list[Leaves] = []
         added, unresolved = 0, False
         # The spread of a smooth formula shrinks with the box. If it grows instead, a feature has shown.
         expected = np.full((len(self._formulas), len(leaves)), np.inf)
         while True:
-            with team.together():
+            with comm.shared_errors():
                 boxes = self._boxes(leaves)
                 near = self._overlaps(boxes, tiles)
                 done.append(leaves[~near])
@@ -136,10 +136,10 @@ class Search:
                 if (narrowest := divide & (widths < NARROWEST)).any():
                     unresolved |= bool(self._examine(leaves[narrowest], _HARMLESS_CONTRAST).suspect.any())
                     divide &= ~narrowest
-            count = int(team.sum(divide.sum()))
+            count = int(comm.sum(divide.sum()))
             added += count * (2**leaves.dimension - 1)
             if not count or added > MOST_LEAVES:
-                return Leaves.join([*done, leaves]), found, team.any(unresolved or count > 0)
+                return Leaves.join([*done, leaves]), found, comm.any(unresolved or count > 0)
             done.append(leaves[~divide])
             expected = np.where(findings.suspect, findings.least_spread, np.inf)
             expected = np.repeat(expected[:, divide], 2**leaves.dimension, axis=1)
@@ -179,12 +179,12 @@ class Search:
 
     def _suspect_tiles(self, sampled: Mapping[str, Floats]) -> Mask:
         """The same on all ranks. Their neighbours count too, in case all rings of one hit a wall."""
-        team, bounds, width = self.domain.team, self.domain.bounds, self._tile_width
+        comm, bounds, width = self.domain.comm, self.domain.bounds, self._tile_width
         shape = np.maximum(np.ceil(np.ptp(bounds, axis=0) / width), 1).astype(int)
         low = bounds[0, :, None] + width * np.indices(tuple(shape)).reshape(len(shape), -1)
         boxes = np.array([low, np.minimum(low + width, bounds[1, :, None])])
         ranges = {
-            name: np.array([team.min(values.min(initial=np.inf)), team.max(values.max(initial=-np.inf))])
+            name: np.array([comm.min(values.min(initial=np.inf)), comm.max(values.max(initial=-np.inf))])
             for name, values in self._data(sampled).items()
         }
         suspect = np.zeros(low.shape[1], dtype=bool)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.equations import Equations, each
 from ecodiffuse.discrete.fem import petsc, stiffness
 from ecodiffuse.discrete.fem.batch import Batch, Nodal, lagrange
@@ -26,7 +27,6 @@ from ecodiffuse.discrete.space import Inverse, Method, Refinable
 from ecodiffuse.discrete.view import View
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.mesh import MeshSource
-from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
 
 _NARROWEST = 1e-8
@@ -37,8 +37,10 @@ class FemSpace(Refinable):
     """Each step of `finer` halves the leaves by which jumps and rough places are integrated."""
 
     @classmethod
-    def on(cls, habitat: MeshSource, model: Model, degree: int, team: Team, finer: int = 0) -> "FemSpace":
-        domain, warnings = distribute(habitat, model, team)
+    def on(
+        cls, habitat: MeshSource, model: Model, degree: int, comm: Communicator, finer: int = 0
+    ) -> "FemSpace":
+        domain, warnings = distribute(habitat, model, comm)
         space = cls(domain, degree, finer)
         space.notes = warnings
         return space
@@ -46,23 +48,23 @@ class FemSpace(Refinable):
     @stage("assembly")
     def __init__(self, domain: Domain, degree: int, finer: int = 0, pieces: Groups | None = None) -> None:
         self.domain, self.dimension, self.degree, self.finer = domain, domain.dimension, degree, finer
-        self.model, self.team, self.continuous = domain.model, domain.team, domain.continuous
-        petsc.release(self.team)
+        self.model, self.comm, self.continuous = domain.model, domain.comm, domain.continuous
+        petsc.release(self.comm)
         self._require_memory(self._bytes_a_cell)
         self.layout = layout = Layout(domain, degree)
-        self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.team)
+        self.cell_pieces = pieces or Groups(*layout.pieces()[::-1], self.comm)
         self._sample()
         self.weights, self.values = self.samples.weights, self.samples.values
-        with self.team.together():
+        with self.comm.shared_errors():
             if not np.isfinite(diagonal := self.stiffness.diagonal()).all():
                 raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
         self.diagonal = layout.collect(diagonal)
         self.mass = self.reaction_diagonal(np.ones(len(self.weights)))
-        self.mass *= self.team.sum(self.weights.sum()) / self.team.sum(self.mass.sum())
+        self.mass *= self.comm.sum(self.weights.sum()) / self.comm.sum(self.mass.sum())
 
         labels, count = self.cell_pieces.labels, self.cell_pieces.count
-        self.pieces = Groups(labels[layout.homes[0][: layout.owned]], count, self.team)
-        self.sample_pieces = Groups(labels[self.samples.cells], count, self.team)
+        self.pieces = Groups(labels[layout.homes[0][: layout.owned]], count, self.comm)
+        self.sample_pieces = Groups(labels[self.samples.cells], count, self.comm)
         self.members, self.closed = Groups(np.zeros(count, dtype=int), 1), np.ones(count, dtype=bool)
         self._matrices: dict[int, petsc.Matrix] = {}
         self._factors: dict[int, petsc.Preconditioner] = {}
@@ -73,21 +75,21 @@ class FemSpace(Refinable):
 
     def _require_memory(self, bytes_a_cell: int) -> None:
         cells = len(self.domain.cells)
-        with self.team.together():
+        with self.comm.shared_errors():
             what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
             machine.require_memory(cells * bytes_a_cell, what, "Lower it, or use more nodes.")
 
     def _sample(self) -> None:
-        domain, layout, team = self.domain, self.layout, self.team
+        domain, layout, comm = self.domain, self.layout, self.comm
         domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
         self.sampling = None
         if self.degree == 1 and self.continuous:
-            with team.together():
+            with comm.shared_errors():
                 self.samples: Lumped | Consistent = Lumped.at_nodes(layout, self._at_nodes)
         else:
             exactness = self._exactness
             self.sampling = sampling = follow_habitat(domain, exactness, self.finer)
-            with team.together():
+            with comm.shared_errors():
                 lumped = self.degree == 1
                 self.samples = (
                     Lumped.over(layout, sampling) if lumped else Consistent(layout, sampling, exactness)
@@ -107,7 +109,7 @@ class FemSpace(Refinable):
 
     @cached_property
     def nodal(self) -> dict[str, Floats]:  # type: ignore[override]
-        with self.team.together():
+        with self.comm.shared_errors():
             return {name: values[: self.layout.owned] for name, values in self._at_nodes.items()}
 
     def sample(self, v: Floats) -> Floats:
@@ -186,7 +188,7 @@ class FemSpace(Refinable):
         for batch, factor in stiffness.conductances(self.layout, self.sampling, extra=2):
             slopes = function.gradient(batch)[:, 0] / function(batch)
             total += np.einsum("abcq,acq,bcq->", factor, slopes, slopes)
-        return float(self.team.sum(total))
+        return float(self.comm.sum(total))
 
     def addresses(self) -> Floats:
         """The node's position, and the mean centre of its cells, which parts the two banks of a slit."""
@@ -198,13 +200,13 @@ class FemSpace(Refinable):
         return np.vstack([nodes, around / layout.collect(layout.scatter(ones))]).T
 
     def reconstruction(self) -> Reconstruction:
-        layout, degree, team = self.layout, self._exactness + 2, self.team
+        layout, degree, comm = self.layout, self._exactness + 2, self.comm
         self._require_memory(FluxReconstruction.bytes_a_cell(self.domain.shape, self.degree))
         sampling = follow_habitat(self.domain, degree, self.finer + 1)
         # Fluxes of one degree less than v match its gradient. Where cells span many pixels, most of the
         # residual oscillates within them, and one degree more carries a third of that.
-        flux_degree = self.degree - 1 + (self.degree > 1 and team.any(bool(sampling.composite)))
-        with team.together():
+        flux_degree = self.degree - 1 + (self.degree > 1 and comm.any(bool(sampling.composite)))
+        with comm.shared_errors():
             coarse = self.samples
             if isinstance(coarse, Lumped):
                 coarse = Consistent(layout, self.sampling or Sampling(self.domain.cells), self._exactness)
@@ -235,7 +237,7 @@ class FemSpace(Refinable):
     def unknowns_after(self, cells: Mask) -> float:
         # Neighbours of marked cells split too, to keep the mesh conforming.
         share = (
-            min(1, 2 * self.team.sum(cells.sum()) / self.team.sum(len(cells)))
+            min(1, 2 * self.comm.sum(cells.sum()) / self.comm.sum(len(cells)))
             if self.domain.simplicial
             else 1
         )

@@ -29,7 +29,7 @@ class _System:
         equations = self.equations
         inertia = each(equations.space.load, equations.density(self.state(speed)))
         values = (inertia - equations.change(self.D, self.state(v))).ravel()
-        self.broke_down |= equations.space.team.any(~np.isfinite(values))
+        self.broke_down |= equations.space.comm.any(~np.isfinite(values))
         result.array_w[:] = 0 if self.broke_down else values
 
     def jacobian(self, _: Any, __: float, v: Any, ___: Any, shift: float, *____: Any) -> None:
@@ -56,13 +56,13 @@ def integrate(
     equations: Equations, D: Floats, state: Floats, times: Sequence[float], tolerance: float
 ) -> Iterator[tuple[float, Floats]]:
     space, system = equations.space, _System(equations, D, tolerance)
-    v = PETSc.Vec().createMPI((state.size, None), comm=space.team.comm)
+    v = PETSc.Vec().createMPI((state.size, None), comm=space.comm.mpi)
     v.array_w[:] = state.ravel()
     floor = v.duplicate()
-    shell = PETSc.Mat().createPython((v.sizes, v.sizes), system, comm=space.team.comm)
+    shell = PETSc.Mat().createPython((v.sizes, v.sizes), system, comm=space.comm.mpi)
     shell.setUp()
 
-    ts = PETSc.TS().create(space.team.comm)
+    ts = PETSc.TS().create(space.comm.mpi)
     ts.setType("rosw")
     ts.setIFunction(system.residual, v.duplicate())
     ts.setIJacobian(system.jacobian, shell)

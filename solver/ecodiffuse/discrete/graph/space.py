@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.equations import Equations
 from ecodiffuse.discrete.factored import Factors
 from ecodiffuse.discrete.graph import algebra, directed
@@ -18,7 +19,6 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.coefficients import Mapped, Sites
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.team import Team
 
 DENSE = 64
 """Up to this many patches, dense matrices are faster, and members can lie side by side."""
@@ -30,7 +30,7 @@ class GraphSpace(Space):
     exact = True
 
     def __init__(self, network: Network, model: Model) -> None:
-        self.network, self.model, self.team, self.notes = network, model, Team(), network.notes
+        self.network, self.model, self.comm, self.notes = network, model, Communicator(), network.notes
         n, copies = len(network), max(map(np.size, model.parameters.values()), default=1)
         self.weights = self.mass = np.ones(n * copies)
         self.values = self.nodal = model.evaluate(self._sites(copies))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.formula import Formula
 from ecodiffuse.habitat.patches import BYTES_A_LINK
 from ecodiffuse.machine import require_memory
+from ecodiffuse.model.formula import Formula
 
 type Kernel = str | float | Callable[[Any], Any]
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecodiffuse.report import files
-from ecodiffuse.report.result import Shown
+from ecodiffuse.results import files
+from ecodiffuse.results.result import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -22,7 +22,7 @@ from ecodiffuse.report.pictures.style import (
     shade_sign,
     spread,
 )
-from ecodiffuse.report.wording import is_extinction_sure
+from ecodiffuse.results.wording import is_extinction_sure
 from ecodiffuse.studies.findings import Curve
 
 MOST_DOTS = 100

@@ -17,7 +17,7 @@ from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
 from ecodiffuse.report.pictures.numerals import label_decades, number, setting
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
-from ecodiffuse.report.result import Family, Result
+from ecodiffuse.results.result import Family, Result
 
 MOST_NAMED = 12
 MOST_CURVES = 150

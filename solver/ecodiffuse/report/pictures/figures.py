@@ -7,7 +7,7 @@ from ecodiffuse.report.pictures import family
 from ecodiffuse.report.pictures.curve import curve_figure
 from ecodiffuse.report.pictures.history import history_figure
 from ecodiffuse.report.pictures.style import Sheet
-from ecodiffuse.report.result import Family, Result, Shown
+from ecodiffuse.results.result import Family, Result, Shown
 
 
 def figures(result: Shown) -> dict[str, Callable[[Any], Sheet]]:

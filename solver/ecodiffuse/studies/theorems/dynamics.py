@@ -76,7 +76,7 @@ def _eigenvalue_sign(evidence: Evidence, D: float, v: Floats, scarce: Floats) ->
 def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:
     """Of a scarce population. Growth alone shows nothing: a drift can carry a growing wave out to a sink."""
     space, density = evidence.space, evidence.solver.density
-    if EPSILON * D * space.team.sum(space.diagonal.sum()) > 0.01 * evidence.total(abs(scarce)):
+    if EPSILON * D * space.comm.sum(space.diagonal.sum()) > 0.01 * evidence.total(abs(scarce)):
         raise SolveError(f"at D = {D:.3g}, rounding in the dispersal would hide the growth.")
     first, proven = evidence.total(density(start)[0]), False
     for state in _path(evidence, D, start):

@@ -92,13 +92,13 @@ def _trend(evidence: Evidence, s: Floats, ratio: Floats) -> int | None:
     """1, -1 or 0 if the ratio is a rising, falling or constant function of s."""
     if evidence.is_even(ratio):
         return 0
-    team, slack = evidence.space.team, _MONOTONE * evidence.most(abs(ratio))
+    comm, slack = evidence.space.comm, _MONOTONE * evidence.most(abs(ratio))
     # Each rank checks all of its own samples, together with some from every other.
-    shared = np.hstack(team.gather(np.array([s, ratio])[:, :: 1 + len(s) * team.size // 100_000]))
+    shared = np.hstack(comm.allgather(np.array([s, ratio])[:, :: 1 + len(s) * comm.size // 100_000]))
     s, ratio = np.hstack([[s, ratio], shared])
     for sense in (1, -1):
         ordered = (sense * ratio)[np.lexsort((-sense * ratio, s))]
-        if not team.any(np.maximum.accumulate(ordered) - ordered > slack):
+        if not comm.any(np.maximum.accumulate(ordered) - ordered > slack):
             return sense if evidence.most(ratio) - evidence.least(ratio) > 10 * slack else None
     return None
 
@@ -154,7 +154,7 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
             "The curve has no slope at D = 0: the habitat jumps, has sinks, or is too steep for the mesh."
         )
     require(
-        evidence.law.name != "batch" and space.team.any(space.diagonal),
+        evidence.law.name != "batch" and space.comm.any(space.diagonal),
         "Dispersal does not change the total.",
     )
     # So small that no unknown yet feels more than its neighbours, and the fullest hardly stirs the emptiest.
@@ -173,7 +173,7 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
         # The net inflow is a difference of nearly equal flows, and its rounding is divided by ρ too.
         flows = 2 * space.diagonal * abs(state[-1]) + abs(space.flux(state[-1]))
         over_rate = np.divide(space.mass, growth, out=np.zeros_like(growth), where=growth > 0)
-        error += 4 * EPSILON * float(space.team.sum(flows @ over_rate))
+        error += 4 * EPSILON * float(space.comm.sum(flows @ over_rate))
     return Ruling(
         agreement(computed - predicted, error, max(abs(predicted), 1e-4 * size)),
         "The coefficients are continuous." if not space.exact else "It holds on any network.",

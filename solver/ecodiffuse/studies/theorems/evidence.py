@@ -71,7 +71,7 @@ class Evidence:
         return float(error)
 
     def least(self, values: Floats) -> float:
-        return float(self.space.team.min(values.min(initial=np.inf)))
+        return float(self.space.comm.min(values.min(initial=np.inf)))
 
     def most(self, values: Floats) -> float:
         return -self.least(-values)

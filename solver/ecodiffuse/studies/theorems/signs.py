@@ -42,7 +42,7 @@ def _steepness_error(evidence: Evidence, v: Floats, size: float) -> float:
     this degree nor the next resolves ∇v/v, so their difference says nothing about the error.
     """
     space = evidence.space
-    if not space.exact and space.team.any(abs(space.flux(v)) > 0.5 * space.diagonal * v):
+    if not space.exact and space.comm.any(abs(space.flux(v)) > 0.5 * space.diagonal * v):
         return size
     return size * min(1.0, 10 * evidence.solver.newton.accuracy * evidence.most(v) / evidence.least(v))
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report.fields import Fields, Part
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
 from ecodiffuse.report.pictures.numerals import number
-from ecodiffuse.report.result import Member, Shown
+from ecodiffuse.results.fields import Fields, Part
+from ecodiffuse.results.result import Member, Shown
 
 FEWEST_FRAMES = 5
 MOST_MEMBERS = 9

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report.fields import Part
+from ecodiffuse.results.fields import Part
 
 type Views = Callable[[], Iterator[View]]
 """Goes through the parts of a habitat afresh at each call."""

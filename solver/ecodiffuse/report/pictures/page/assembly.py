@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from ecodiffuse.report import wording
 from ecodiffuse.report.pictures.numerals import setting
 from ecodiffuse.report.pictures.page.case import as_toml
 from ecodiffuse.report.pictures.page.markup import TEMPLATES
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
 from ecodiffuse.report.pictures.page.tables import key_figures, table
-from ecodiffuse.report.result import Result, Shown
-from ecodiffuse.report.tables import TABLE
+from ecodiffuse.results import wording
+from ecodiffuse.results.result import Result, Shown
+from ecodiffuse.results.tables import TABLE
 
 MOST_ROWS = 200
 MOST_NOTES = 8

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
-from ecodiffuse.report.result import Family, Result, Shown
-from ecodiffuse.report.wording import error_at
+from ecodiffuse.results.result import Family, Result, Shown
+from ecodiffuse.results.wording import error_at
 
 _FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5g", "max": ".5g"}
 

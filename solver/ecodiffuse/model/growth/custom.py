@@ -8,8 +8,8 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.formula import Formula
-from ecodiffuse.growth.laws import Law, Values
+from ecodiffuse.model.formula import Formula
+from ecodiffuse.model.growth.laws import Law, Values
 from ecodiffuse.roots import SCAN, find_roots, greatest_root
 
 # Stands in for u = 0, so that laws such as Gompertz's log(K/u) have a value there.

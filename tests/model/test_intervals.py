@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from ecodiffuse.formula import _FUNCTIONS, _OPERATORS, Formula, operate
-from ecodiffuse.intervals import Expansion, Interval, enclose, expand
+from ecodiffuse.model.formula import _FUNCTIONS, _OPERATORS, Formula, operate
+from ecodiffuse.model.intervals import Expansion, Interval, enclose, expand
 
 BOXES = 4000
 ARGUMENTS = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.growth.laws import Law, Values
+from ecodiffuse.model.growth.laws import Law, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from time import perf_counter
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report import vtk
-from ecodiffuse.report.archive import Archive
-from ecodiffuse.report.checkpoints import Checkpoints
-from ecodiffuse.report.fields import Fields, KeptFields, StoredFields, part
-from ecodiffuse.report.summary import collection_name
-from ecodiffuse.report.tables import AXIS, TABLE, columns_of, write_table
+from ecodiffuse.results import vtk
+from ecodiffuse.results.archive import Archive
+from ecodiffuse.results.checkpoints import Checkpoints
+from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, part
+from ecodiffuse.results.summary import collection_name
+from ecodiffuse.results.tables import AXIS, TABLE, columns_of, write_table
 from ecodiffuse.studies.watcher import Row, Watcher
 from ecodiffuse.timing import stage
 
@@ -52,17 +52,17 @@ class Recorder(Keeper):
         fields: bool,
     ) -> None:
         super().__init__(progress, fields=fields)
-        self.archive, self.team = archive, archive.team
+        self.archive, self.comm = archive, archive.comm
         self.collection = archive.work / collection_name(member)
         self._rows = archive.rows.setdefault(tuple(parameters.values()), [])
         self._steps: list[tuple[float, str]] = []
         if archive.resumed and fields:
-            self._steps = self.team.gather(
+            self._steps = self.comm.allgather(
                 vtk.read_collection(self.collection) if self.collection.exists() else []
             )[0]
             self._keep(min(len(self._rows), len(self._steps)))
         self.rows = list(self._rows)
-        self._checkpoints = Checkpoints(archive.work / "checkpoint" / str(member or 0), self.team)
+        self._checkpoints = Checkpoints(archive.work / "checkpoint" / str(member or 0), self.comm)
         self._writer: vtk.PieceWriter | None = None
         self._flush_at = self._may_checkpoint_at = 0.0
         self._must_checkpoint_at = perf_counter() + CHECKPOINT_SECONDS
@@ -82,30 +82,30 @@ class Recorder(Keeper):
         if view:
             self.write_field(row[AXIS[self.archive.study]], view, part(view, fields).values)
         self._rows.append(row)
-        if self.team.any(perf_counter() >= self._flush_at):
+        if self.comm.any(perf_counter() >= self._flush_at):
             self._flush()
 
     def write_field(self, time: float, view: View, values: Mapping[str, Floats]) -> None:
-        team, stem = self.team, f"{self.collection.stem}/{len(self._steps):04}"
-        names = [f"{stem}-{rank}.vtu" for rank in range(team.size)] if team.size > 1 else [f"{stem}.vtu"]
-        filled = team.gather(len(view.points) > 0)
-        with team.together():
+        comm, stem = self.comm, f"{self.collection.stem}/{len(self._steps):04}"
+        names = [f"{stem}-{rank}.vtu" for rank in range(comm.size)] if comm.size > 1 else [f"{stem}.vtu"]
+        filled = comm.allgather(len(view.points) > 0)
+        with comm.shared_errors():
             self._writer = self._writer or vtk.PieceWriter(view)
-            if filled[team.rank]:
-                self._writer.write(self.archive.work / names[team.rank], values)
-            if team.size > 1 and team.rank == 0:
+            if filled[comm.rank]:
+                self._writer.write(self.archive.work / names[comm.rank], values)
+            if comm.size > 1 and comm.rank == 0:
                 sources = [name.partition("/")[2] for name, full in zip(names, filled, strict=True) if full]
                 vtk.write_pieces(self.archive.work / f"{stem}.pvtu", list(values), sources)
-        self._steps.append((time, f"{stem}.pvtu" if team.size > 1 else names[0]))
+        self._steps.append((time, f"{stem}.pvtu" if comm.size > 1 else names[0]))
 
     @stage("writing results")
     def _flush(self) -> None:
         """When rows come faster than they can be written, several go together."""
         archive, start = self.archive, perf_counter()
-        with self.team.together():
-            if self.team.rank == 0 and self._steps:
+        with self.comm.shared_errors():
+            if self.comm.rank == 0 and self._steps:
                 vtk.write_collection(self.collection, self._steps)
-            if self.team.rank == 0 and self._rows:
+            if self.comm.rank == 0 and self._rows:
                 members = (
                     (dict(zip(archive.parameters, values, strict=True)), rows)
                     for values, rows in archive.rows.items()
@@ -115,7 +115,7 @@ class Recorder(Keeper):
                     ((p, columns_of(rows)) for p, rows in members if rows),
                 )
         self._flush_at = (
-            perf_counter() + 10 * (perf_counter() - start) if self.team.rank == 0 else float("inf")
+            perf_counter() + 10 * (perf_counter() - start) if self.comm.rank == 0 else float("inf")
         )
 
     def close(self) -> Fields | None:
@@ -123,11 +123,11 @@ class Recorder(Keeper):
         return StoredFields(self.collection) if self._steps else None
 
     def checkpoint_is_due(self) -> bool:
-        return self.team.any(perf_counter() >= self._must_checkpoint_at)
+        return self.comm.any(perf_counter() >= self._must_checkpoint_at)
 
     @stage("writing results")
     def checkpoint(self, t: float, addresses: Floats, state: Floats) -> None:
-        if self.team.any((start := perf_counter()) >= self._may_checkpoint_at):
+        if self.comm.any((start := perf_counter()) >= self._may_checkpoint_at):
             self._flush()
             self._checkpoints.write(t, addresses, state)
             self._may_checkpoint_at = perf_counter() + 20 * (perf_counter() - start)

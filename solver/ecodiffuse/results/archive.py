@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ecodiffuse.errors import InputError
-from ecodiffuse.report import summary
-from ecodiffuse.report.fields import StoredFields
-from ecodiffuse.report.files import write_json
-from ecodiffuse.report.result import Origin, Shown
-from ecodiffuse.report.tables import AXIS, TABLE, patch_columns, read_table, write_table
+from ecodiffuse.results import summary
+from ecodiffuse.results.fields import StoredFields
+from ecodiffuse.results.files import write_json
+from ecodiffuse.results.result import Origin, Shown
+from ecodiffuse.results.tables import AXIS, TABLE, patch_columns, read_table, write_table
 from ecodiffuse.timing import stage
 
 NEXT = "next"
@@ -34,16 +34,16 @@ class Archive:
         *, resume: bool = False, overwrite: bool = False,
     ) -> None:  # fmt: skip
         self.directory, self.origin, self.study, self.parameters = directory, origin, study, parameters
-        self.team, self._lock = origin.team, -1
+        self.comm, self._lock = origin.comm, -1
         self.rows: dict[tuple[float, ...], list[Any]] = {}
         """Of each member so far, by its parameters."""
         plan = None
-        with ExitStack() as on_failure, self.team.together():
+        with ExitStack() as on_failure, self.comm.shared_errors():
             on_failure.callback(self.close)
-            if self.team.rank == 0:
+            if self.comm.rank == 0:
                 plan = self._plan(resume, overwrite)
             on_failure.pop_all()
-        self.work, self.resumed, self.finished, self.rows = self.team.gather(plan)[0]  # type: ignore[misc]
+        self.work, self.resumed, self.finished, self.rows = self.comm.allgather(plan)[0]  # type: ignore[misc]
         self._begun = self.resumed
 
     def _plan(self, resume: bool, overwrite: bool) -> tuple[Path, bool, bool, Any]:
@@ -112,8 +112,8 @@ class Archive:
     def begin(self) -> None:
         if self._begun:
             return
-        with self.team.together():
-            if self.team.rank == 0:
+        with self.comm.shared_errors():
+            if self.comm.rank == 0:
                 self.work.mkdir(parents=True, exist_ok=True)
                 if self._lock < 0:
                     self._take_lock()
@@ -129,8 +129,8 @@ class Archive:
     def finish(self, result: Shown) -> Shown:
         """Write the tables and the summary. The result that is returned reads its fields from here."""
         self.begin()
-        with self.team.together():
-            if self.team.rank == 0:
+        with self.comm.shared_errors():
+            if self.comm.rank == 0:
                 self._write(result)
                 _remove(self.work / "checkpoint")
                 if self.work != self.directory:

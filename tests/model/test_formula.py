@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ecodiffuse.errors import InputError
-from ecodiffuse.formula import MAX_NESTING, Formula
+from ecodiffuse.model.formula import MAX_NESTING, Formula
 
 
 @pytest.mark.parametrize(

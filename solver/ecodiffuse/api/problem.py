@@ -15,13 +15,13 @@ import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.model import Model
 from ecodiffuse.discrete.space import Space
 from ecodiffuse.errors import InputError
-from ecodiffuse.growth import Law
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.sweep import Accuracy
-from ecodiffuse.team import Team
 from ecodiffuse.timing import stage
 
 MOST_D = 100_000
@@ -109,8 +109,8 @@ class Problem:
         return [dict(zip(self.listed, values, strict=True)) for values in product(*self.listed.values())]
 
     @cached_property
-    def team(self) -> Team:
-        return Team() if self.on_patches else Team.world()
+    def comm(self) -> Communicator:
+        return Communicator() if self.on_patches else Communicator.world()
 
     def model(self, member: Mapping[str, Any]) -> Model:
         return Model(
@@ -133,12 +133,12 @@ class Problem:
                 habitat if isinstance(habitat, Network) else habitat.given(model.parameters), model
             )
             return
-        team = self.team
+        comm = self.comm
         with stage("loading DOLFINx"):
             from threadpoolctl import threadpool_limits
 
             from ecodiffuse.discrete.fem import FemSpace
-        if machine.ranks() > 1 == team.size:
+        if machine.ranks() > 1 == comm.size:
             raise InputError(
                 "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."
             )
@@ -147,14 +147,14 @@ class Problem:
         # The work is bound by memory, so BLAS threads would only crowd the other ranks.
         chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
         with threadpool_limits(None if chosen else 1):
-            yield FemSpace.on(habitat, model, self.accuracy.degree or 1, team, finer)
+            yield FemSpace.on(habitat, model, self.accuracy.degree or 1, comm, finer)
 
     def release(self) -> None:
         """Free what the spaces held, once nothing refers to them."""
         if not self.on_patches:
             from ecodiffuse.discrete.fem import release
 
-            release(self.team)
+            release(self.comm)
 
 
 def _numbers(key: str, value: Any) -> Floats:

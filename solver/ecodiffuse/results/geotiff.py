@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
-from ecodiffuse.report.fields import Fields
-from ecodiffuse.report.result import Family, Shown
-from ecodiffuse.report.tables import AXIS
+from ecodiffuse.results.fields import Fields
+from ecodiffuse.results.result import Family, Shown
+from ecodiffuse.results.tables import AXIS
 
 _TRIANGLES = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 2, 1, 3, 2]}
 

@@ -18,7 +18,7 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.landscape.projection import EqualAreaFrame
 from ecodiffuse.habitat.mesh import Frame
-from ecodiffuse.report.files import replacing, write_text
+from ecodiffuse.results.files import replacing, write_text
 
 # VTK's number for each shape, and the order of its corners. Each order is its own inverse.
 CELLS = {

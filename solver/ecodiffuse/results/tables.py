@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ecodiffuse.report.fields import Fields
-from ecodiffuse.report.files import replacing
+from ecodiffuse.results.fields import Fields
+from ecodiffuse.results.files import replacing
 
 TABLE = {"sweep": "sweep.csv", "evolve": "history.csv"}
 AXIS = {"sweep": "D", "evolve": "t"}

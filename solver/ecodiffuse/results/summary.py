@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse.errors import InputError
-from ecodiffuse.report.fields import StoredFields
-from ecodiffuse.report.result import Evolution, Family, Member, Origin, Result, Shown
-from ecodiffuse.report.tables import TABLE, columns_of, read_table
+from ecodiffuse.results.fields import StoredFields
+from ecodiffuse.results.result import Evolution, Family, Member, Origin, Result, Shown
+from ecodiffuse.results.tables import TABLE, columns_of, read_table
 from ecodiffuse.studies.findings import Curve, History, Peak, Trial
 
 FORMAT = 1

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ecodiffuse import machine
-from ecodiffuse.report.archive import Archive
-from ecodiffuse.report.fields import KeptFields
-from ecodiffuse.report.recorder import Recorder
-from ecodiffuse.report.result import Family, Shown
-from ecodiffuse.report.summary import read_result
+from ecodiffuse.results.archive import Archive
+from ecodiffuse.results.fields import KeptFields
+from ecodiffuse.results.recorder import Recorder
+from ecodiffuse.results.result import Family, Shown
+from ecodiffuse.results.summary import read_result
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
 
@@ -24,10 +24,10 @@ def load_result(directory: str | os.PathLike[str]) -> Any:
 
 def save(result: Shown, directory: str | os.PathLike[str], *, overwrite: bool, report: bool) -> None:
     origin, members, family = result._origin, result._members, isinstance(result, Family)
-    if origin.team.size == 1 and machine.rank():  # every rank has the whole of this result
+    if origin.comm.size == 1 and machine.rank():  # every rank has the whole of this result
         return
     if origin.fingerprint is None:
-        table = origin.team.gather(repr([(m.parameters, m._columns) for m in members]))[0]
+        table = origin.comm.allgather(repr([(m.parameters, m._columns) for m in members]))[0]
         origin = replace(origin, fingerprint=sha256(table.encode()).hexdigest())
         result = replace(result, _origin=origin)  # type: ignore[type-var]
     listed = result.parameters if isinstance(result, Family) else {}
@@ -38,12 +38,12 @@ def save(result: Shown, directory: str | os.PathLike[str], *, overwrite: bool, r
                 recorder = Recorder(Watcher(), archive, k if family else None, {}, fields=True)
                 for step, time in enumerate(fields.times):
                     view, values = fields.whole(step)
-                    if origin.team.rank and not isinstance(fields, KeptFields):  # rank 0 has read it all
+                    if origin.comm.rank and not isinstance(fields, KeptFields):  # rank 0 has read it all
                         view = replace(view, points=view.points[:0], cells=view.cells[:0])
                     recorder.write_field(time, view, values)
                 recorder.close()
         saved = archive.finish(result)
-    if report and origin.team.rank == 0:
+    if report and origin.comm.rank == 0:
         draw(saved, Path(directory))
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ecodiffuse import machine
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.problem import Problem
-from ecodiffuse.report import wording
-from ecodiffuse.report.archive import Archive
-from ecodiffuse.report.recorder import Keeper, Recorder
-from ecodiffuse.report.result import Evolution, Family, Member, Origin, Result
-from ecodiffuse.report.storage import load_result
+from ecodiffuse.results import wording
+from ecodiffuse.results.archive import Archive
+from ecodiffuse.results.recorder import Keeper, Recorder
+from ecodiffuse.results.result import Evolution, Family, Member, Origin, Result
+from ecodiffuse.results.storage import load_result
 from ecodiffuse.studies.evolve import Evolve, Schedule
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.sweep import Sweep
@@ -53,7 +53,7 @@ class Run:
             )
         if self.schedule and problem.accuracy.decide:
             raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
-        origin = replace(self.origin, team=problem.team, versions=versions())
+        origin = replace(self.origin, comm=problem.comm, versions=versions())
         with ExitStack() as stack:
             archive = None
             if directory and not (problem.on_patches and machine.rank()):

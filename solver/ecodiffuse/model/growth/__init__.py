@@ -1,8 +1,8 @@
 """Growth laws: the rate F, its root K and its slope, on plain arrays."""
 
-from ecodiffuse.growth.consumers import Batch, MacArthur
-from ecodiffuse.growth.custom import Custom
-from ecodiffuse.growth.laws import Law, Monod, PearlVerhulst, Values, Verhulst
+from ecodiffuse.model.growth.consumers import Batch, MacArthur
+from ecodiffuse.model.growth.custom import Custom
+from ecodiffuse.model.growth.laws import Law, Monod, PearlVerhulst, Values, Verhulst
 
 LAWS: dict[str, type[Law]] = {
     law.name: law for law in (Verhulst, PearlVerhulst, Monod, Custom, MacArthur, Batch)

@@ -6,26 +6,30 @@ from pathlib import Path
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError
-from ecodiffuse.report.files import replacing, write_json
-from ecodiffuse.team import Team
+from ecodiffuse.results.files import replacing, write_json
 
 
 class Checkpoints:
     """Each rank writes its own file. The manifest names a generation only once all of it is there."""
 
-    def __init__(self, folder: Path, team: Team) -> None:
-        self.folder, self.team, self.manifest = folder, team, folder / "latest.json"
+    def __init__(self, folder: Path, comm: Communicator) -> None:
+        self.folder, self.comm, self.manifest = folder, comm, folder / "latest.json"
         self.generation = 0
 
     def write(self, t: float, addresses: Floats, state: Floats) -> None:
         self.generation += 1
-        with self.team.together(), replacing(self._part(self.team.rank)) as draft, draft.open("wb") as file:
+        with (
+            self.comm.shared_errors(),
+            replacing(self._part(self.comm.rank)) as draft,
+            draft.open("wb") as file,
+        ):
             np.savez(file, addresses=addresses, state=state)
-        with self.team.together():
-            if self.team.rank == 0:
-                write_json(self.manifest, {"t": t, "generation": self.generation, "ranks": self.team.size})
-                for old in set(self.folder.glob("*.npz")) - set(map(self._part, range(self.team.size))):
+        with self.comm.shared_errors():
+            if self.comm.rank == 0:
+                write_json(self.manifest, {"t": t, "generation": self.generation, "ranks": self.comm.size})
+                for old in set(self.folder.glob("*.npz")) - set(map(self._part, range(self.comm.size))):
                     old.unlink()
 
     def _part(self, rank: int) -> Path:
@@ -34,9 +38,9 @@ class Checkpoints:
     def read(self, addresses: Floats) -> tuple[float, Floats] | None:
         from scipy.spatial import KDTree
 
-        if not self.team.gather(self.manifest.exists())[0]:
+        if not self.comm.allgather(self.manifest.exists())[0]:
             return None
-        with self.team.together():
+        with self.comm.shared_errors():
             latest = json.loads(self.manifest.read_bytes())
             self.generation, nearest, state = (
                 latest["generation"],

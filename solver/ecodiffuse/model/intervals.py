@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.formula import Formula, operate
+from ecodiffuse.model.formula import Formula, operate
 
 
 class Interval(NamedTuple):

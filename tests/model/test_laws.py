@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from ecodiffuse.growth import LAWS, Custom
+from ecodiffuse.model.growth import LAWS, Custom
 
 RNG = np.random.default_rng(1)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report import vtk
+from ecodiffuse.results import vtk
 
 
 class Part(NamedTuple):

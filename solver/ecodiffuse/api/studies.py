@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ecodiffuse.growth import Law
-from ecodiffuse.problem import Problem
-from ecodiffuse.run import Run
+from ecodiffuse.api.problem import Problem
+from ecodiffuse.api.run import Run
+from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 

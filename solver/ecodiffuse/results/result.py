@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.report import vtk, wording
-from ecodiffuse.report.fields import Fields, Part
+from ecodiffuse.results import vtk, wording
+from ecodiffuse.results.fields import Fields, Part
 from ecodiffuse.studies.findings import Curve, History, Trial
-from ecodiffuse.team import Team
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Origin:
     fingerprint: str | None = None
     """Of the case and the files that it reads."""
     files: tuple[Path, ...] = ()
-    team: Team = field(default_factory=Team)
+    comm: Communicator = field(default_factory=Communicator)
 
 
 class Shown:
@@ -50,7 +50,7 @@ class Shown:
         self, directory: str | os.PathLike[str], *, overwrite: bool = False, report: bool = True
     ) -> None:
         """Write what the command line would. Under MPI every rank calls it."""
-        from ecodiffuse.report.storage import save
+        from ecodiffuse.results.storage import save
 
         save(self, directory, overwrite=overwrite, report=report)
 
