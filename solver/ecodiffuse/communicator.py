@@ -66,6 +66,10 @@ class Communicator:
     def any(self, value: ArrayLike) -> bool:
         return bool(self._allreduce(np.any(value), "MAX"))
 
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.mpi.Barrier()
+
     def allgather[T](self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [value] if self.size == 1 else self.mpi.allgather(value)

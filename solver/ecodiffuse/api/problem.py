@@ -1,4 +1,4 @@
-"""A habitat with its growth and dispersal: checked, and made into a Space for each member of a family."""
+"""A habitat with its growth and dispersal: checked, and discretised for each member of a family."""
 
 import keyword
 import os
@@ -9,17 +9,20 @@ from functools import cached_property
 from itertools import product
 from math import log10, prod
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.model import Model
-from ecodiffuse.discrete.space import Space
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.timing import stage
@@ -38,14 +41,14 @@ class VaryingNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    habitat: Any
+    habitat: MeshSource | Network | VaryingNetwork
     growth: Law
-    D: Any
-    preference: Any = None
-    mobility: Any = None
+    D: ArrayLike
+    preference: CoefficientLike | None = None
+    mobility: CoefficientLike | None = None
     resource_ratio: float | None = None
-    initial: Mapping[str, Any] | None = None
-    parameters: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, CoefficientLike] | None = None
+    parameters: Mapping[str, ArrayLike] = field(default_factory=dict)
     accuracy: Accuracy = field(default_factory=Accuracy)
 
     def __post_init__(self) -> None:
@@ -72,7 +75,7 @@ class Problem:
             raise InputError(f"accuracy.{key}: refining needs the estimate. Remove `estimate = false`.")
         if (rows := len(self.rates) * prod(map(len, self.listed.values()))) > MOST_ROWS:
             raise InputError(f"parameters: the family would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
-        self.model({})
+        Coefficients(self.model({}))
 
     @property
     def on_patches(self) -> bool:
@@ -112,32 +115,33 @@ class Problem:
     def comm(self) -> Communicator:
         return Communicator() if self.on_patches else Communicator.world()
 
-    def model(self, member: Mapping[str, Any]) -> Model:
+    def model(self, member: Mapping[str, float | Floats]) -> Model:
+        fixed = {name: float(np.ravel(value)[0]) for name, value in self.parameters.items()}
         return Model(
             self.growth,
-            preference=self.preference,
-            mobility=self.mobility,
-            initial=self.initial,
-            resource_ratio=self.resource_ratio,
-            parameters={**self.parameters, **member},
+            self.preference,
+            self.mobility,
+            self.resource_ratio,
+            self.initial or {},
+            fixed | dict(member),
         )
 
     @contextmanager
-    def space(self, member: Mapping[str, Any]) -> Iterator[Space]:
+    def discretised(self, member: Mapping[str, float | Floats]) -> Iterator[DiscreteProblem]:
         """On few patches the member's values may be arrays, for several members side by side."""
         model, habitat = self.model(member), self.habitat
-        if self.on_patches:
-            from ecodiffuse.discrete.graph import GraphSpace
+        if isinstance(habitat, Network | VaryingNetwork):
+            from ecodiffuse.discrete.graph.problem import NetworkProblem
 
-            yield GraphSpace(
-                habitat if isinstance(habitat, Network) else habitat.given(model.parameters), model
-            )
+            if isinstance(habitat, VaryingNetwork):
+                habitat = habitat.given({name: float(value) for name, value in model.parameters.items()})
+            yield NetworkProblem(habitat, model)
             return
         comm = self.comm
         with stage("loading DOLFINx"):
             from threadpoolctl import threadpool_limits
 
-            from ecodiffuse.discrete.fem import FemSpace
+            from ecodiffuse.discrete.fem.problem import MeshProblem
         if machine.ranks() > 1 == comm.size:
             raise InputError(
                 "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."
@@ -147,17 +151,17 @@ class Problem:
         # The work is bound by memory, so BLAS threads would only crowd the other ranks.
         chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
         with threadpool_limits(None if chosen else 1):
-            yield FemSpace.on(habitat, model, self.accuracy.degree or 1, comm, finer)
+            yield MeshProblem.on(habitat, model, self.accuracy.degree or 1, comm, finer)
 
     def release(self) -> None:
-        """Free what the spaces held, once nothing refers to them."""
+        """Free what the solvers held, once nothing refers to them."""
         if not self.on_patches:
-            from ecodiffuse.discrete.fem import release
+            from ecodiffuse.solvers.petsc.algebra import release
 
             release(self.comm)
 
 
-def _numbers(key: str, value: Any) -> Floats:
+def _numbers(key: str, value: ArrayLike) -> Floats:
     try:
         values = np.asarray(value)
     except ValueError:

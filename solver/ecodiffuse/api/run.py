@@ -98,7 +98,7 @@ class Run:
 
     def _member(self, parameters: Mapping[str, float], keeper: Keeper) -> Member:
         problem = self.problem
-        with problem.space(parameters) as space:
+        with problem.discretised(parameters) as space:
             if self.schedule:
                 history = Evolve(space, problem.rates[0], self.schedule, keeper).run()
                 return Evolution(**vars(history), parameters=parameters, _fields=keeper.close())
@@ -117,7 +117,7 @@ class Run:
         for start in range(0, len(members), size):
             group = members[start : start + size]
             progress = _Share(self.progress, start / len(members), len(group) / len(members), "")
-            with problem.space(
+            with problem.discretised(
                 {name: np.array([m[name] for m in group]) for name in problem.listed}
             ) as space:
                 curves = Sweep(space, problem.rates, problem.accuracy, progress).run()

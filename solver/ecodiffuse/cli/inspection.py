@@ -3,55 +3,61 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ecodiffuse import machine
-from ecodiffuse.api.problem import Problem
+from ecodiffuse.api.problem import Problem, VaryingNetwork
 from ecodiffuse.cli.printing import paragraph
+from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.habitat.files import read_mesh
+from ecodiffuse.habitat.mesh import MeshSource
+from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.results import wording
 
 
 def inspect_mesh(path: Path) -> None:
     if not machine.rank():
-        _show(*_survey(read_mesh(path).share(0, 1)))
+        _show(*_survey(read_mesh(path)))
 
 
 def inspect_case(problem: Problem) -> None:
     facts: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
-    if not problem.on_patches:
+    if not isinstance(problem.habitat, Network | VaryingNetwork):
         with problem.comm.shared_errors():
             if problem.comm.rank == 0:
-                facts, cautions = _survey(problem.habitat.share(0, 1))
+                facts, cautions = _survey(problem.habitat)
     _show(facts, cautions)
     member, D = problem.members[0], problem.rates
-    with problem.space(member) as space:
+    with problem.discretised(member) as discrete:
+        space, reaction = discrete.equation.space, discrete.equation.reaction
         facts = {"unknowns": f"{space.unknowns:,}"}
-        if network := getattr(space, "network", None):
-            facts = {"patches": f"{len(network):,}", "pieces": f"{space.pieces.count:,}"}
+        if network := getattr(discrete, "network", None):
+            facts = {"patches": f"{len(network):,}", "pieces": f"{space.components.count:,}"}
             facts["links"] = (
-                f"{len(network.rates) // 2:,}" if space.symmetric else f"{len(network.rates):,}, directed"
+                f"{len(network.rates) // 2:,}"
+                if discrete.equation.dispersal.symmetric
+                else f"{len(network.rates):,}, directed"
             )
             facts |= {"columns": ", ".join(network.columns)} if network.columns else {}
         facts["growth"] = problem.growth.name
         if member:
             first = wording.label(member)
             facts["family"] = f"{len(problem.members):,} members; below is the one with {first}"
-        K = problem.growth.capacity(space.values)
-        for name in (name for name in dict.fromkeys([*space.model.coefficients, "K"]) if name.isidentifier()):
-            values = space.values.get(name, K)
-            least, most = space.sample_pieces.min(values).min(), space.sample_pieces.max(values).max()
+        K = problem.growth.capacity(reaction.values)
+        points, names = space.components.of_points, [*Coefficients(problem.model(member)).named, "K"]
+        for name in filter(str.isidentifier, dict.fromkeys(names)):
+            values = reaction.values.get(name, K)
+            least, most = points.min(values).min(), points.max(values).max()
             facts[name] = f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
-        facts["capacity"] = f"{space.integral(np.maximum(K, 0))[0]:.8g}"
+        facts["capacity"] = f"{space.integral(reaction.capacity)[0]:.8g}"
     facts["D"] = f"{len(D):,} values from {D[0]:g} to {D[-1]:g}" if len(D) > 1 else f"{D[0]:g}"
     _show(facts, ())
 
 
-def _survey(mesh: Any) -> tuple[dict[str, str], tuple[str, ...]]:
+def _survey(source: MeshSource) -> tuple[dict[str, str], tuple[str, ...]]:
+    mesh = source.share(0, 1)
+    assert mesh
     found = survey(replace(mesh, refine=0))
     return found.facts(), found.warnings
 

@@ -1,14 +1,16 @@
-"""Sums and extremes over labelled groups, across all ranks."""
-
-from typing import Any
+"""Sums and extremes over labelled groups across all ranks, and the connected components of a habitat."""
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.communicator import Communicator
 
 
 class Groups:
+    """`labels` gives the group of each item on this rank. Every rank gets the results for all groups."""
+
     def __init__(self, labels: Ints, count: int, comm: Communicator | None = None) -> None:
         self.labels, self.count, self.comm = labels, count, comm or Communicator()
 
@@ -26,10 +28,55 @@ class Groups:
         return self.comm.max(most)
 
     def min(self, values: Floats) -> Floats:
-        return (
-            self.comm.min(np.array([values.min(initial=np.inf)])) if self.count == 1 else -self.max(-values)
-        )
+        if self.count == 1:
+            return self.comm.min(np.array([values.min(initial=np.inf)]))
+        return -self.max(-values)
 
-    def spread(self, values: Any) -> Any:
-        """Each group's value at its members, or just the number if there is one group."""
+    def expand[T: np.generic](self, values: NDArray[T]) -> NDArray[T]:
+        """Each group's value at its items. With one group it is a single number, which broadcasts."""
         return values[0] if self.count == 1 else values[self.labels]
+
+
+class Components(Groups):
+    """The connected components of a habitat, as groups of its unknowns.
+
+    On a directed network they are strongly connected, and `feeds[j, i]` is positive if a link leads from
+    component j to component i. Several independent problems, the members of a family, may lie side by side.
+    D and every total then have one entry for each member.
+    """
+
+    def __init__(
+        self, of_unknowns: Ints, of_points: Ints, members: Groups, comm: Communicator,
+        feeds: sparse.csr_array | None = None,
+    ) -> None:  # fmt: skip
+        count = len(members.labels)
+        super().__init__(of_unknowns, count, comm)
+        self.of_points = Groups(of_points, count, comm)
+        """The same components, as groups of the quadrature points."""
+        self.members = members
+        """The members, as groups of the components."""
+        self._feeds = sparse.csr_array((count, count)) if feeds is None else feeds
+        self.closed: Mask = np.diff(self._feeds.indptr) == 0
+        """The components that no link leaves."""
+
+    def per_unknown[T: np.generic](self, by_member: NDArray[T]) -> NDArray[T]:
+        """Each member's value at its unknowns. With one member it is a single number, which broadcasts."""
+        return by_member[0] if self.members.count == 1 else self.expand(self.members.expand(by_member))
+
+    def fed_by(self, chosen: Mask) -> Mask:
+        """The components into which a link leads from one of those chosen."""
+        return chosen.astype(float) @ self._feeds > 0
+
+    def downstream(self, values: Floats) -> Floats:
+        """For each component, the greatest value among the components that reach it, itself included."""
+        feeds = self._feeds
+        if not feeds.nnz:
+            return values
+        result, seen = values.copy(), np.zeros(len(values), dtype=bool)
+        for origin in np.argsort(-values):
+            stack = [origin]
+            while stack:
+                if not seen[component := stack.pop()]:
+                    seen[component], result[component] = True, values[origin]
+                    stack.extend(feeds.indices[feeds.indptr[component] : feeds.indptr[component + 1]])
+        return result

@@ -13,11 +13,12 @@ comes from Poincaré's inequality in each cell.
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from scipy import sparse
+
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.protocols import Numbering
 from ecodiffuse.model.growth import Values
-
-type Inverse = Callable[[Floats], Floats]
 
 CORE = "#core"
 """Among the coefficients, where a core stands in for a singular corner: its exponent, which is also about
@@ -29,21 +30,22 @@ class Block(Protocol):
 
     cells: Ints
     weights: Floats
-    values: Values
-    """The coefficients at the points."""
 
     def nodes(self, local: Floats) -> Floats:
-        """From what `Reconstruction.localise` gives."""
+        """From a local vector of the unknowns."""
 
-    def sample(self, nodes: Floats) -> Floats: ...
+    def at_points(self, nodes: Floats) -> Floats: ...
 
     def integrals(self, values: Floats) -> Floats:
         """Over each cell."""
 
-    def at_points(self, by_cell: Floats) -> Floats: ...
+    def expand(self, by_cell: Floats) -> Floats:
+        """Each cell's value at its points."""
 
 
 class FluxBlock(Block, Protocol):
+    values: Values
+    """The coefficients at the points."""
     stiffness: Floats
     """The weight s at the points, for D = 1."""
     misplaced: float
@@ -76,27 +78,47 @@ class Equilibrated(NamedTuple):
     """For each residual: the energy that an iterative solver left, as a fraction of what it found."""
 
 
+class FacetSystem(NamedTuple):
+    """The equations for the multipliers on the facets, once the unknowns inside the cells are eliminated."""
+
+    matrices: Floats
+    """Of each cell, on its `facet_dofs`."""
+    image_of_one: Floats
+    """The matrix times the constant 1, without the rounding that a huge D would leave in it."""
+    loads: list[Floats]
+    """One for each residual."""
+    sums: list[Floats]
+    """Of each load over the components, likewise without that rounding."""
+    recover: Callable[[Floats, Floats], Iterator[Equilibrated]]
+    """The fluxes block by block, from the (residuals, multipliers) solutions and what they left `unsolved`."""
+
+
 class Reconstruction(Protocol):
+    """The hybridised mixed method, whose fluxes have the least complementary energy."""
+
     components: Groups
     """Of the cells. Those that meet only at a corner are not connected."""
+    facet_components: Groups
+    """The same components, as groups of the owned multipliers."""
+    facet_dofs: Ints
+    """The local multipliers of each cell, in the order of the blocks."""
     complete: bool
-    """The search for narrow features of the formulas came to its end."""
+    """Whether the search for narrow features of the formulas came to its end."""
+
+    @property
+    def facets(self) -> Numbering:
+        """Of the multipliers."""
 
     @property
     def blocks(self) -> Sequence[FluxBlock]: ...
 
     @property
-    def coarse_blocks(self) -> Sequence[Block]:
-        """A poorer quadrature, against which that of `blocks` is checked."""
+    def coarse(self) -> Sequence[tuple[Block, Values]]:
+        """A poorer quadrature with its coefficients, against which that of `blocks` is checked."""
 
-    def localise(self, v: Floats) -> Floats:
-        """The values of all the unknowns that this rank's cells touch."""
+    @property
+    def trace(self) -> sparse.csr_array:
+        """The values of the local shape functions of v at the nodes of the owned multipliers."""
 
-    def equilibrate(
-        self, D: float, residuals: Sequence[Residuals], auxiliary: Callable[[], Inverse] | None
-    ) -> Iterator[Equilibrated]:
-        """The fluxes of least complementary energy, block by block.
-
-        It raises Breakdown if it finds that D a + c is not positive definite. `auxiliary()` roughly inverts
-        that operator on the space of v.
-        """
+    def condense(self, D: float, residuals: Sequence[Residuals]) -> FacetSystem:
+        """From the residuals on each block. It raises Breakdown if D a + c is indefinite on some cell."""

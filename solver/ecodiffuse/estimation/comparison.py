@@ -1,9 +1,9 @@
 """The estimate for a state with no Jacobian to invert: a comparison with the solution of one degree more."""
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.space import Refinable
+from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
 
@@ -11,10 +11,9 @@ class Comparison:
     """It assumes that the higher degree removes at least half of the error."""
 
     @stage("error estimate")
-    def __init__(self, solver: Steady) -> None:
-        assert isinstance(solver.space, Refinable)
-        self.solver, self.lower, self.higher = solver, solver.space, solver.space.raised()
-        self.fine = solver.on(self.higher)
+    def __init__(self, problem: RefinableProblem, solver: SteadyStateSolver) -> None:
+        self.solver, self.lower, self.higher = solver, problem, problem.raised()
+        self.fine = solver.on(self.higher.equation)
         self.capacity = float(self.fine.capacity[0])
 
     @stage("error estimate")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.estimation.goal_oriented import GoalOriented
 from ecodiffuse.estimation.indicators import stability_margins
 from ecodiffuse.estimation.linearisation import linearise
 
@@ -14,7 +14,7 @@ _LEAST_GAP, _GREATEST_GAP = 1e-9, 1e12
 """Between the solver's critical D and a D at which extinction is shown, relative to the former."""
 
 
-def enclose_critical_D(bounds: GoalOriented) -> Enclosure:
+def enclose_critical_D(bounds: DualWeightedResidual) -> Enclosure:
     """From above by a D at which u = 0 is shown to be stable, and from below by a Rayleigh quotient."""
     space, computed = bounds.solver.space, float(bounds.solver.critical_D[0])
     if not bounds.comm.any(bounds.inhabited):
@@ -38,32 +38,36 @@ def enclose_critical_D(bounds: GoalOriented) -> Enclosure:
     return Enclosure(quotients[gap].low, computed * (1 + gap) + quotients[gap].radius)
 
 
-def _rayleigh_quotient(bounds: GoalOriented, D: float) -> Enclosure:
+def _rayleigh_quotient(bounds: DualWeightedResidual, D: float) -> Enclosure:
     """Of the dual solution at u = 0, which near the critical D is nearly the principal eigenfunction.
 
     Its radius is the error of the quadrature. It raises Breakdown if u = 0 may be unstable at this D:
     if the mixed problem says so, or if the error of z has as much energy as the margin J(z, z).
     """
-    pair = bounds.with_dual(D, np.zeros((1, len(bounds.solver.space.mass))))
-    gain, loss, doubt, margins = np.zeros((4, bounds.cells))
+    space = bounds.solver.space
+    pair = bounds.with_dual(D, np.zeros((1, space.numbering.owned)))
+    gain, loss, uncertainty, margins = np.zeros((4, bounds.cells))
     hidden = False
-    for balanced in bounds.balance(pair):
-        block, nodes, z, linear, _ = balanced
+    for equilibrated in bounds.balance(pair):
+        block, nodes, z, linear, _ = equilibrated
         growth = -linear.jacobian[0, 0] * z[0] ** 2
         gain[block.cells] = block.integrals(growth)
         loss[block.cells] = block.dispersal(nodes[0, 1], nodes[0, 1])
-        doubt[block.cells] = block.misplaced * block.integrals(abs(growth))
-        margins[block.cells] = stability_margins(balanced, D)
+        uncertainty[block.cells] = block.misplaced * block.integrals(abs(growth))
+        margins[block.cells] = stability_margins(equilibrated, D)
         hidden |= bool(((linear.delta > 0) & (linear.potential < linear.delta)).any())
     if bounds.comm.any(hidden):
         raise Breakdown("a source is too narrow for its cell")
-    for coarse in bounds.fluxes.coarse_blocks:
+    for coarse, reaction in bounds.coarse:
         _, v, z = pair.on(coarse)
-        growth = -linearise(bounds.equations, v, coarse.values)[1][0, 0] * z[0] ** 2
-        doubt[coarse.cells] += abs(gain[coarse.cells] - coarse.integrals(growth))
-    doubt += D * loss * bounds.mobility_doubt
-    gains, losses, doubts = map(bounds.fluxes.components.sum, (gain, loss, doubt))
+        growth = -linearise(reaction, v)[1][0, 0] * z[0] ** 2
+        uncertainty[coarse.cells] += abs(gain[coarse.cells] - coarse.integrals(growth))
+    uncertainty += D * loss * bounds.mobility_error
+    gains, losses, uncertainties = map(bounds.fluxes.components.sum, (gain, loss, uncertainty))
     if (bounds.fluxes.components.sum(margins) < 0).any():
         raise Breakdown("the margin of stability is within the error")
-    low, high = (float(np.max(x / (abs(losses) + TINY), initial=0)) for x in (gains - doubts, gains + doubts))
+    low, high = (
+        float(np.max(x / (abs(losses) + TINY), initial=0))
+        for x in (gains - uncertainties, gains + uncertainties)
+    )
     return Enclosure(low, high)

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 
 
 class Enclosure(NamedTuple):
@@ -26,7 +26,7 @@ class Enclosure(NamedTuple):
 class Bounds(Protocol):
     """Encloses the exact excess, from the solutions of one solver on a mesh."""
 
-    solver: Steady
+    solver: SteadyStateSolver
     capacity: float
     """By a finer quadrature than the solver's."""
 

@@ -14,11 +14,11 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import SolveError, TooLarge
 from ecodiffuse.estimation.critical import enclose_critical_D
+from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.estimation.goal_oriented import GoalOriented
 from ecodiffuse.estimation.refinement import HIGHEST_DEGREE, Level, Limits, Refinement, one_a_decade
-from ecodiffuse.solvers.consumers import Culture
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.consumers import BatchSolver
+from ecodiffuse.solvers.steady import Solution
 from ecodiffuse.timing import stage
 
 SMALL = {1: 20_000, 2: 20_000, 3: 12_000}
@@ -47,8 +47,7 @@ class Estimator:
         self.capacity = self.reference.bounds.capacity
 
     @classmethod
-    def with_reference(cls, solver: Steady, D: Floats) -> "Estimator":
-        level = Level(solver)
+    def with_reference(cls, level: Level, D: Floats) -> "Estimator":
         return cls(level, _reference(level, D))
 
     def error(self, solution: Solution) -> float:
@@ -68,7 +67,7 @@ class Estimator:
             D = float(solution.D[0])
             with suppress(SolveError):
                 if D not in self.reference.enclosures:
-                    single = self.solver.equations.species == 1
+                    single = self.solver.equation.species == 1
                     self.reference.enclose(
                         self.reference.solver.approximate(D) if single else self.better(solution)
                     )
@@ -80,18 +79,16 @@ class Estimator:
     @cached_property
     def finer(self) -> Level:
         """The reference, or else one degree more."""
-        if self.reference is self.level:
-            return Level(self.solver.on(self.level.space.raised()))
-        return self.reference
+        return self.level.raised() if self.reference is self.level else self.reference
 
     @stage("error estimate")
     def better(self, solution: Solution) -> Solution:
         """The solution on the finer level."""
-        if self.solver.equations.species == 1 or solution.state is None:
+        if self.solver.equation.species == 1 or solution.state is None:
             return self.finer.solver.solve(solution.D)
         # Without this start, two species would have to be followed in time.
         return self.finer.solver.solve(
-            solution.D, self.finer.space.interpolate(self.level.space, solution.state)
+            solution.D, self.finer.problem.interpolate(self.level.problem, solution.state)
         )
 
     def rows(self, D: Floats) -> Iterator[tuple[Solution, float]]:
@@ -116,7 +113,7 @@ class Estimator:
     @property
     def may_miss_features(self) -> bool:
         bounds = self.reference.bounds
-        return isinstance(bounds, GoalOriented) and not bounds.fluxes.complete
+        return isinstance(bounds, DualWeightedResidual) and not bounds.fluxes.complete
 
     @cached_property
     def shares(self) -> bool:
@@ -128,7 +125,7 @@ class Estimator:
     def critical_D(self) -> Enclosure:
         """It reaches to infinity if extinction cannot be shown at any D."""
         bounds = self.reference.bounds
-        if isinstance(bounds, GoalOriented) and self.solver.equations.species == 1:
+        if isinstance(bounds, DualWeightedResidual) and self.solver.equation.species == 1:
             return enclose_critical_D(bounds)
         coarse = float(self.solver.critical_D[0])
         if not np.isfinite(coarse) or not np.isfinite(fine := float(self.finer.solver.critical_D[0])):
@@ -153,14 +150,16 @@ def _reference(level: Level, D: Floats) -> Level:
     """Refine until the enclosures are narrow against the level's own error, or the space is not small."""
     space, solver = level.space, level.solver
     most = SMALL[space.dimension] * min(1, _USUAL_ROWS / len(D))
-    refinement = Refinement(level, Limits(most, max(HIGHEST_DEGREE, space.degree + 1), _REFERENCE_ROUNDS))
-    if not refinement.raises_degree or isinstance(solver, Culture):
+    refinement = Refinement(
+        level, Limits(most, max(HIGHEST_DEGREE, level.problem.degree + 1), _REFERENCE_ROUNDS)
+    )
+    if not refinement.raises_degree or isinstance(solver, BatchSolver):
         return level
-    if solver.equations.species > 1:
-        return Level(solver.on(space.raised()))
+    if solver.equation.species > 1:
+        return level.raised()
     solutions, reference = [solver.solve(d) for d in one_a_decade(D)], level
     indicators: list[Floats] = []
-    points = 0
+    points = 0.0
     with suppress(SolveError, TooLarge):
         while solutions and points < _REFERENCE_POINTS and refinement.advance(indicators):
             if size(finer := refinement.level) > most:

@@ -9,7 +9,7 @@ from ecodiffuse.discrete.reconstruction import Equilibrated, FluxBlock
 from ecodiffuse.estimation.linearisation import Linearisation
 
 
-class Balanced(NamedTuple):
+class EquilibratedBlock(NamedTuple):
     """A state and its dual solution on one block, with the equilibrated residuals of each species."""
 
     block: FluxBlock
@@ -20,13 +20,15 @@ class Balanced(NamedTuple):
     species: tuple[Equilibrated, ...]
 
 
-def cell_terms(balanced: Balanced, rates: Floats, mobility_doubt: Floats) -> tuple[Floats, Floats, Floats]:
+def cell_terms(
+    equilibrated: EquilibratedBlock, rates: Floats, mobility_error: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The centre and the radius of R(J⁻¹ R*) + ∫ z* N(e) - D a(v, z), and the error indicator.
 
     `rates` are the species' D. Adding up the cells' radii takes it that errors in v and in z hardly meet if
     they arise far apart.
     """
-    block, nodes, z, linear, species = balanced
+    block, nodes, z, linear, species = equilibrated
     q, q_dual = np.stack([residuals.correction for residuals in species], axis=1)
     weights = np.where(abs(z + q_dual) > abs(z), z + q_dual, z)  # z* lies between the two
     least, greatest = (np.einsum("ip,ip->p", weights, end) for end in linear.remainder_range(q))
@@ -35,10 +37,10 @@ def cell_terms(balanced: Balanced, rates: Floats, mobility_doubt: Floats) -> tup
     for D, c, own, residuals in zip(rates, linear.potential, nodes, species, strict=True):
         by_reaction, by_gradient = _inner_products(block, D, c, residuals)
         primal, product, dual = by_reaction + by_gradient
-        doubt = mobility_doubt * _flux_norms(block, D, own, residuals) if mobility_doubt.any() else 0.0
+        uncertainty = mobility_error * _flux_norms(block, D, own, residuals) if mobility_error.any() else 0.0
         centre += product / 2 - D * block.dispersal(*own)
-        radius += np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved)) / 2 + doubt
-        arising += np.sqrt(by_gradient[0]) * np.sqrt(by_gradient[2]) / 2 + doubt
+        radius += np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved)) / 2 + uncertainty
+        arising += np.sqrt(by_gradient[0]) * np.sqrt(by_gradient[2]) / 2 + uncertainty
     # Where dispersal outweighs growth, the rest of the radius has spread from elsewhere. Splitting the cell
     # would not reduce it.
     growth = block.integrals(linear.local.rho[-1])
@@ -46,13 +48,13 @@ def cell_terms(balanced: Balanced, rates: Floats, mobility_doubt: Floats) -> tup
     return centre, radius, arising + local * np.maximum(radius - arising, 0)
 
 
-def stability_margins(balanced: Balanced, D: float) -> Floats:
+def stability_margins(equilibrated: EquilibratedBlock, D: float) -> Floats:
     """Each cell's share in J(z, z) less the energy of the error in z, for one species.
 
     Near the critical D, z is nearly the principal eigenfunction. If the sum over a component is negative,
     the exact eigenvalue may have the other sign.
     """
-    block, nodes, z, linear, (residuals,) = balanced
+    block, nodes, z, linear, (residuals,) = equilibrated
     q, t, c = residuals.correction[1], residuals.oscillation[1], linear.potential[0]
     energy = D * block.dispersal(nodes[0, 1], nodes[0, 1]) + block.integrals(c * z[0] ** 2)
     error = residuals.mismatch[1, 1] + block.integrals(c * q**2 + D * block.stiffness * t**2)

@@ -6,15 +6,14 @@ States are in v = u/preference, and have one row for each species.
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.model.growth import Values
+from ecodiffuse.model.reaction import Reaction
 
 
-def linearise(equations: Equations, v: Floats, values: Values) -> tuple[Floats, Floats]:
+def linearise(reaction: Reaction, v: Floats) -> tuple[Floats, Floats]:
     """The growth g, and the reaction Jacobian c = -dg/dv. Below zero g goes on straight, to stay concave."""
     u = np.maximum(v, 0)
-    u[-1] *= values["preference"]
-    growth, jacobian = equations.react(u, values)
+    u[-1] *= reaction.preference
+    growth, jacobian = reaction.linearise(u)
     if v.min(initial=0) < 0:
         growth -= np.einsum("ijp,jp->ip", jacobian, np.minimum(v, 0))
     return growth, jacobian
@@ -37,7 +36,7 @@ class Linearisation:
 
     def __init__(self, local: "LocalEquilibrium", v: Floats, s: Floats | float, lift: float) -> None:
         self.local, self.v = local, v
-        self.growth, self.jacobian = linearise(local.equations, v, local.values)
+        self.growth, self.jacobian = linearise(local.reaction, v)
         self.potential = potential(self.jacobian)
         shortfall = local.rho / 4 - self.potential
         self.delta = np.maximum(np.maximum(shortfall - s / 2, lift * shortfall), 0)
@@ -46,7 +45,7 @@ class Linearisation:
 
     def remainder(self, error: Floats) -> tuple[Floats, Floats]:
         """N(e), and dN/de of each species by itself."""
-        growth, jacobian = linearise(self.local.equations, self.v + error, self.local.values)
+        growth, jacobian = linearise(self.local.reaction, self.v + error)
         value = growth - self.growth + np.einsum("ijp,jp->ip", self.jacobian, error)
         return value, np.einsum("iip->ip", self.jacobian - jacobian)
 
@@ -73,10 +72,9 @@ class Linearisation:
 class LocalEquilibrium:
     """The state K that each point reaches alone, and the rate ρ at which it returns there."""
 
-    def __init__(self, equations: Equations, values: Values) -> None:
-        self.equations, self.values, law = equations, values, equations.law
-        self.capacity = np.maximum(law.capacity(values), 0)
-        state = law.equilibrium(values)[-equations.species :]
+    def __init__(self, reaction: Reaction) -> None:
+        self.reaction, self.capacity = reaction, reaction.capacity
+        state = reaction.equilibrium()[-reaction.species :]
         self.inhabited = state > 0
-        self.K = np.vstack([state[:-1], self.capacity / values["preference"]])
-        self.rho = abs(potential(linearise(equations, self.K, values)[1]))
+        self.K = np.vstack([state[:-1], self.capacity / reaction.preference])
+        self.rho = abs(potential(linearise(reaction, self.K)[1]))

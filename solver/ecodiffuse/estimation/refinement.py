@@ -9,12 +9,12 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.space import Refinable
+from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.estimation.comparison import Comparison
+from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Bounds, Enclosure
-from ecodiffuse.estimation.goal_oriented import GoalOriented
-from ecodiffuse.solvers.consumers import Culture, solver_for
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.consumers import BatchSolver, solver_for
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 
 MOST_UNKNOWNS = 800_000
 """On each rank. Refinement stops before it would pass them, or fill the memory."""
@@ -29,17 +29,22 @@ _LAST_MARKED_SHARE = 0.95
 class Level:
     """A solver on a mesh, with the enclosures that its solutions give."""
 
-    def __init__(self, solver: Steady) -> None:
-        assert isinstance(solver.space, Refinable)
-        self.solver, self.space = solver, solver.space
+    def __init__(self, problem: RefinableProblem, solver: SteadyStateSolver) -> None:
+        self.problem, self.solver, self.space = problem, solver, solver.space
         self.enclosures: dict[float, Enclosure] = {}
+
+    def raised(self) -> "Level":
+        """The level of one degree more."""
+        higher = self.problem.raised()
+        return Level(higher, self.solver.on(higher.equation))
 
     def __str__(self) -> str:
         return f"degree {self.space.degree}, {self.space.unknowns:,} unknowns"
 
     @cached_property
     def bounds(self) -> Bounds:
-        return Comparison(self.solver) if isinstance(self.solver, Culture) else GoalOriented(self.solver)
+        method = Comparison if isinstance(self.solver, BatchSolver) else DualWeightedResidual
+        return method(self.problem, self.solver)
 
     def enclose(self, solution: Solution) -> tuple[Enclosure, Floats]:
         """With the error indicators."""
@@ -58,9 +63,10 @@ class Limits:
     rounds: int = MOST_ROUNDS
 
     @classmethod
-    def of_machine(cls, space: Refinable, *, raise_degree: bool) -> "Limits":
-        on_each_rank = space.comm.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
-        return cls(space.comm.size * on_each_rank, HIGHEST_DEGREE if raise_degree else space.degree)
+    def of_machine(cls, problem: RefinableProblem, *, raise_degree: bool) -> "Limits":
+        comm = problem.equation.space.comm
+        on_each_rank = comm.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
+        return cls(comm.size * on_each_rank, HIGHEST_DEGREE if raise_degree else problem.degree)
 
 
 class Refinement:
@@ -74,37 +80,42 @@ class Refinement:
     @property
     def raises_degree(self) -> bool:
         """Whether the next round will, in which case it needs no indicators."""
-        return self._can_raise(self.level.space)
+        return self._can_raise(self.level.problem)
 
-    def _can_raise(self, space: Refinable) -> bool:
-        return space.degree < self.limits.degree and space.unknowns_if_raised() <= self.limits.unknowns
+    def _can_raise(self, problem: RefinableProblem) -> bool:
+        return problem.degree < self.limits.degree and problem.unknowns_if_raised() <= self.limits.unknowns
 
     def advance(self, indicators: Iterable[Floats] = (), *, to_highest_degree: bool = False) -> bool:
         """Go to the next level, unless a limit forbids it. Each set of indicators counts alike."""
-        space, limits, comm = self.level.space, self.limits, self.level.space.comm
+        problem, space, limits, comm = (
+            self.level.problem,
+            self.level.space,
+            self.limits,
+            self.level.space.comm,
+        )
         if self.rounds == limits.rounds:
             self.limit_reached = f"{limits.rounds} rounds"
             return False
         if self.raises_degree:
-            finer = space.raised()
+            finer = problem.raised()
             while to_highest_degree and self._can_raise(finer):
                 finer = finer.raised()
         else:
             shares = np.sum([own / (comm.sum(own.sum()) + TINY) for own in indicators], axis=0)
-            if comm.sum(shares @ space.divisible) <= (1 - _MARKED_SHARE) * comm.sum(shares.sum()):
+            if comm.sum(shares @ problem.divisible) <= (1 - _MARKED_SHARE) * comm.sum(shares.sum()):
                 self.limit_reached = "precision"
                 return False
-            shares *= space.divisible
+            shares *= problem.divisible
             marked = _mark(shares, _MARKED_SHARE, comm)
-            growth = space.unknowns_after(marked) / space.unknowns
+            growth = problem.unknowns_if_refined(marked) / space.unknowns
             if growth**2 * space.unknowns > limits.unknowns:
                 more = _mark(shares, _LAST_MARKED_SHARE, comm)
-                marked = more if space.unknowns_after(more) <= limits.unknowns else marked
-            if space.unknowns_after(marked) > limits.unknowns:
+                marked = more if problem.unknowns_if_refined(more) <= limits.unknowns else marked
+            if problem.unknowns_if_refined(marked) > limits.unknowns:
                 self.limit_reached = f"{limits.unknowns:,.0f} unknowns"
                 return False
-            finer = space.refined(marked)
-        self.level, self.rounds = Level(solver_for(finer)), self.rounds + 1
+            finer = problem.refined(marked)
+        self.level, self.rounds = Level(finer, solver_for(finer.equation)), self.rounds + 1
         return True
 
 

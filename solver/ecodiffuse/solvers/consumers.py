@@ -1,4 +1,4 @@
-"""Where the dynamics of a resource and its consumer end."""
+"""Where the dynamics of a resource R and its consumer N end."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -6,71 +6,92 @@ from functools import cached_property
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.space import Breakdown, Space
-from ecodiffuse.model.growth.consumers import Batch, Grazing, MacArthur
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers import extinction
-from ecodiffuse.solvers.start import initial_state
-from ecodiffuse.solvers.steady import MAX_TIME_STEPS, Solution, Steady
+from ecodiffuse.solvers.newton import Root
+from ecodiffuse.solvers.start import initial_state, nodal_average
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
-
-def solver_for(space: Space) -> Steady:
-    law = space.model.law
-    if isinstance(law, Batch):
-        return Culture(space)
-    if isinstance(law, MacArthur):
-        return Chase(space) if space.model.speeds[0] else Pasture(space, Grazing(**law.coefficients()))
-    return Steady(space)
+MAX_TIME_STEPS = 20_000
+"""Dynamics that have not settled after this many steps count as never settling."""
+_NEARLY_SETTLED = 2e-3
+"""A root that Newton's method finds within this relative distance of the dynamics is where they end."""
 
 
-class _Consumers(Steady):
+def solver_for(equation: Equation) -> SteadyStateSolver:
+    if equation.reaction.is_batch:
+        return BatchSolver(equation)
+    if equation.reaction.has_renewable_resource:
+        return MobileResourceSolver(equation) if equation.speeds[0] else ImmobileResourceSolver(equation)
+    return SteadyStateSolver(equation)
+
+
+class _ConsumerSolver(SteadyStateSolver):
     def density(self, state: Floats | None) -> Floats:
-        return self.law.equilibrium(self.space.values) if state is None else super().density(state)
+        return self.reaction.equilibrium() if state is None else super().density(state)
 
 
-class Pasture(_Consumers):
+class ImmobileResourceSolver(_ConsumerSolver):
     """MacArthur's model with a resource that stays put. R follows from N, and one state attracts all."""
 
-    law: Grazing
-
-    def picture(self, solution: Solution) -> Floats:
-        N = super().picture(solution)[-1]
-        return np.array([self.law.resource(N, self.space.view_values), N])
+    def __init__(self, equation: Equation, coarser: SteadyStateSolver | None = None) -> None:
+        super().__init__(equation.with_reaction(equation.reaction.with_resource_at_rest()), coarser)
 
 
-class Chase(_Consumers):
+class MobileResourceSolver(_ConsumerSolver):
     """MacArthur's model with both species moving. It may cycle, so every D is followed in time."""
 
     @cached_property
-    def _washout(self) -> Floats:
-        """The D above which the resource is lost from each piece."""
-        space = self.space
-        invasion = space.values["r"] * self.seeded(0, spread=True)
-        return extinction.critical_D(space, invasion) / self.equations.speeds[0]
+    def _resource_critical(self) -> Floats:
+        """The D above which the resource is lost from each component."""
+        invasion = self.reaction.values["r"] * self.space.components.of_points.expand(self.seeded(0))
+        return extinction.critical_D(self.algebra, invasion) / self.equation.speeds[0]
 
-    def _prospects(self, D: Floats) -> tuple[Mask, Floats]:
+    def _invasion_of_resource(self, D: Floats) -> tuple[Mask, Floats]:
         """Where the resource lives alone, and the consumer's R0 on it."""
-        space = self.space
-        alive = np.array([D[0] < self._washout, np.zeros(space.pieces.count, dtype=bool)])
-        full = np.full((2, len(space.mass)), space.sample_pieces.max(space.values["K"]).max())
-        rate = self.law.rates(self.density(self.newton(D, full, alive).state), space.values)[1]
-        rate *= space.values["preference"] * self.seeded(1, spread=True)
-        sourced, safe = extinction.prospects(space, rate)
-        R0 = np.where(safe, 2.0, 0.5)
+        components, reaction = self.space.components, self.reaction
+        alive = np.array([D[0] < self._resource_critical, np.zeros(components.count, dtype=bool)])
+        full = np.full((2, self.space.numbering.owned), components.of_points.max(reaction.values["K"]).max())
+        rate = reaction.per_head_of_each(self.density(self.newton(D, full, alive).state))[1]
+        rate *= reaction.preference * components.of_points.expand(self.seeded(1))
+        sourced, safe = extinction.classify(self.algebra, rate)
+        R0 = np.where(safe, 2.0, 0.5)  # there, only the side of 1 matters
         if (wanted := sourced & ~safe).any():
-            R0[wanted] = extinction.reproduction(space, rate)(np.full(len(R0), D[0]), wanted)[wanted]
-        return alive[0], space.downstream(R0)
+            R0[wanted] = extinction.reproduction_number(self.algebra, rate)(np.full(len(R0), D[0]), wanted)[
+                wanted
+            ]
+        return alive[0], components.downstream(R0)
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
-        resource, R0 = self._prospects(D)
+        resource, R0 = self._invasion_of_resource(D)
         alive = np.array([resource, R0 > 1])
-        if start is not None:
-            with suppress(Breakdown):
-                root = self.newton(D, start, alive)
-                moved = self.newton.amounts(root.state - start) / self.newton.scales(root.state)
-                if self.is_positive(root.state, alive) and (moved[alive] < 0.5).all():
-                    return self.accept(D, root, keep=False)
-        return self.accept(D, self.settle(D, initial_state(self.equations), alive), keep=True)
+        if start is not None and (root := self._root_near(D, start, alive, 0.5)):
+            return self._accept(D, root, keep=False)
+        return self._accept(D, self._settle(D, alive), keep=True)
+
+    def _root_near(self, D: Floats, state: Floats, alive: Mask, distance: float) -> Root | None:
+        """A positive steady state within this relative distance, if Newton's method finds one."""
+        with suppress(Breakdown):
+            root = self.newton(D, state, alive)
+            moved = self.newton.amounts(root.state - state) / self.newton.scales(root.state)
+            if (moved[alive] < distance).all() and self._is_positive(root.state, alive):
+                return root
+        return None
+
+    @stage("time steps")
+    def _settle(self, D: Floats, alive: Mask) -> Root:
+        """Follow the dynamics until they come close to a steady state, and finish with Newton's method."""
+        state = initial_state(self.equation)
+        fastest = self.space.comm.max(abs(self.reaction.linearise(self.density(state))[1]).max(initial=0))
+        times = [0, *(10 * 2.0 ** np.arange(100) / fastest)]
+        for count, (t, now) in enumerate(self.algebra.integrate(self.equation, D, state, times, 1e-4)):
+            if t in times and (root := self._root_near(D, now, alive, _NEARLY_SETTLED)):
+                return root
+            if count == MAX_TIME_STEPS:
+                break
+        raise Breakdown(f"the dynamics had not settled by t = {t:.3g}, and may cycle for ever")
 
     @cached_property
     def critical_D(self) -> Floats:
@@ -78,11 +99,11 @@ class Chase(_Consumers):
             return np.array([np.inf])
 
         def R0(D: Floats, *_: Mask) -> Floats:
-            return self._prospects(D)[1].max(keepdims=True)
+            return self._invasion_of_resource(D)[1].max(keepdims=True)
 
         # The resource's own dispersal can make a place a source, so R0 need not fall with D. Come from above.
-        scale = extinction.typical_D(self.space, self.space.values["r"]).max(keepdims=True)
-        ratio = self.equations.speeds[0]
+        scale = extinction.typical_D(self.algebra, self.reaction.values["r"]).max(keepdims=True)
+        ratio = self.equation.speeds[0]
         rates = np.geomspace(1e6 * scale / min(ratio, 1), 1e-4 * scale / max(ratio, 1), 50)
         alive = next((D for D in rates if R0(D) > 1), None)
         return 0 * scale if alive is None else extinction.threshold(R0, alive, alive > 0, 0.5, 1e-10)
@@ -94,20 +115,20 @@ class Chase(_Consumers):
     @property
     def mixed_total(self) -> Floats:
         """Each species takes its mixed shape, and two linear balances give the levels."""
-        space, c = self.space, self.space.values
-        R = space.mixed_shape()
+        components, c = self.space.components, self.reaction.values
+        R = self.algebra.null_vector()
         N = R * c["preference"]
 
-        def over_pieces(values: Floats) -> Floats:
-            return space.sample_pieces.sum(values, space.weights) + TINY
+        def integrals(values: Floats) -> Floats:
+            return components.of_points.sum(values, self.space.weights) + TINY
 
-        level = over_pieces(N * c["epsilon"] * c["q"]) / over_pieces(N * c["epsilon"] * c["b"] * R)
-        surplus = over_pieces(R * c["r"]) - level * over_pieces(R * c["r"] * R / c["K"])
-        totals = np.maximum(surplus, 0) / over_pieces(R * c["a"] * N) * over_pieces(N)
-        return space.members.sum(totals * space.closed * self.seeded(0) * self.seeded(1))
+        level = integrals(N * c["epsilon"] * c["q"]) / integrals(N * c["epsilon"] * c["b"] * R)
+        surplus = integrals(R * c["r"]) - level * integrals(R * c["r"] * R / c["K"])
+        totals = np.maximum(surplus, 0) / integrals(R * c["a"] * N) * integrals(N)
+        return components.members.sum(totals * components.closed * self.seeded(0) * self.seeded(1))
 
 
-class Culture(_Consumers):
+class BatchSolver(_ConsumerSolver):
     """Batch reactors. Any amount of N is steady once R is gone, so only the path tells which is reached."""
 
     @property
@@ -124,43 +145,39 @@ class Culture(_Consumers):
 
     @cached_property
     def conserves(self) -> bool:
-        """Whether εR + N keeps its sum in each piece."""
-        space, pieces = self.space, self.space.sample_pieces
-        even = (pieces.max(space.values["epsilon"]) == pieces.min(space.values["epsilon"])).all()
-        return bool(space.closed.all() and (even or not self.equations.speeds[0]))
+        """Whether εR + N keeps its sum in each component."""
+        components, epsilon = self.space.components, self.reaction.values["epsilon"]
+        even = (components.of_points.max(epsilon) == components.of_points.min(epsilon)).all()
+        return bool(components.closed.all() and (even or not self.equation.speeds[0]))
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
-        space = self.space
         if not self.conserves:
             return self.follow(D)
+        space, components, shape = self.space, self.space.components, self.algebra.null_vector()
 
-        def mixed(amounts: Floats, preference: Floats) -> Floats:
-            shape = space.mixed_shape()
-            level = amounts / space.sample_pieces.sum(shape * preference, space.weights)
-            return (
-                space.pieces.spread(level)
-                * space.reaction_diagonal(shape)
-                / space.reaction_diagonal(0 * shape + 1)
-            )
+        def integrals(values: Floats) -> Floats:
+            return components.of_points.sum(values, space.weights)
 
-        R, fed = initial_state(self.equations)[0], self.seeded(1)
-        if self.equations.speeds[0]:
-            R = mixed(space.sample_pieces.sum(space.values["R"], space.weights), np.ones(1))
-        totals = space.sample_pieces.sum(self.K, space.weights) * fed
-        state = np.array([R * ~space.pieces.spread(fed), mixed(totals, space.values["preference"])])
-        return Solution(D, space.members.sum(totals), self.rounding * self.capacity, state)
+        def mixed(amounts: Floats, preference: Floats | float) -> Floats:
+            return components.expand(amounts / integrals(shape * preference)) * nodal_average(space, shape)
+
+        R, fed = initial_state(self.equation)[0], self.seeded(1)
+        if self.equation.speeds[0]:
+            R = mixed(integrals(self.reaction.values["R"]), 1.0)
+        totals = integrals(self.K) * fed
+        state = np.array([R * ~components.expand(fed), mixed(totals, self.reaction.preference)])
+        return Solution(D, components.members.sum(totals), self.rounding * self.capacity, state)
 
     @stage("time steps")
     def follow(self, D: Floats) -> Solution:
-        space, state, tolerance = self.space, initial_state(self.equations), 1e-6
-        feeding = space.integral(space.values["rho"] * self.K)[0] / space.comm.sum(space.weights.sum())
-        mixing = (
-            D[0]
-            * space.comm.min(space.diagonal[space.diagonal > 0].min(initial=np.inf))
-            / space.comm.max(space.mass.max(initial=0))
-        )
-        end = 1e6 * (1 / (feeding + TINY) + space.unknowns**2 / mixing)
-        for count, (t, now) in enumerate(space.integrate(self.equations, D, state, [0, end], tolerance)):
+        """The state long after both the slowest feeding and the slowest mixing are over."""
+        space, comm, diagonal = self.space, self.space.comm, self.equation.dispersal.diagonal
+        feeding = space.integral(self.reaction.values["rho"] * self.K)[0] / comm.sum(space.weights.sum())
+        weakest = comm.min(diagonal[diagonal > 0].min(initial=np.inf))
+        mixing = D[0] * weakest / comm.max(space.lumped_mass.max(initial=0))
+        end, tolerance = 1e6 * (1 / (feeding + TINY) + space.unknowns**2 / mixing), 1e-6
+        steps = self.algebra.integrate(self.equation, D, initial_state(self.equation), [0, end], tolerance)
+        for count, (t, now) in enumerate(steps):
             if t == end:
                 total = space.integral(self.density(now)[-1])
                 return Solution(D, total, 10 * tolerance * np.maximum(total, self.capacity), now)
@@ -171,19 +188,14 @@ class Culture(_Consumers):
     @property
     def mixed_total(self) -> Floats:
         """A resource that mixes at once is converted at the mean ε of where it is eaten."""
-        space, c = self.space, self.space.values
-        if not space.closed.all():
+        space, points, c = self.space, self.space.components.of_points, self.reaction.values
+        if not space.components.closed.all():
             return np.array([np.nan])
-        pieces, eaten = (
-            space.sample_pieces,
-            space.weights * c["rho"] * space.mixed_shape() ** 2 * c["preference"],
-        )
-        epsilon = (
-            c["epsilon"]
-            if self.conserves
-            else pieces.spread(pieces.sum(c["epsilon"], eaten) / pieces.sum(eaten))
-        )
-        return space.integral((epsilon * c["R"] + c["N"]) * self.seeded(1, spread=True))
+        epsilon = c["epsilon"]
+        if not self.conserves:
+            eaten = space.weights * c["rho"] * self.algebra.null_vector() ** 2 * c["preference"]
+            epsilon = points.expand(points.sum(epsilon, eaten) / points.sum(eaten))
+        return space.integral((epsilon * c["R"] + c["N"]) * points.expand(self.seeded(1)))
 
     @property
     def slope_at_zero(self) -> Floats:

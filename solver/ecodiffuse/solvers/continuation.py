@@ -1,16 +1,18 @@
-"""Steady states already found, from which the next one is predicted."""
+"""SteadyStateSolver states already found, from which the next one is predicted."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.timing import stage
 
 MOST_KEPT = 44
 _COMBINED = 10
+"""The nearest states, which make up the basis."""
 _PROBES = 2000
+"""The quadrature points at which the combination is fitted to the equation."""
 
 
 class _Known(NamedTuple):
@@ -20,21 +22,22 @@ class _Known(NamedTuple):
 
 
 class Predictor:
-    def __init__(self, equations: Equations) -> None:
-        self.equations, space = equations, equations.space
+    def __init__(self, equation: Equation) -> None:
+        self.equation, space = equation, equation.space
         self.known: list[_Known] = []
-        self.predicts = equations.species == space.members.count == 1 and space.unknowns > _PROBES
+        self.predicts = equation.species == space.components.members.count == 1 and space.unknowns > _PROBES
         if self.predicts:
             count = len(space.weights)
             share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.comm.sum(count)) + 1)
             self.probes = np.sort(np.random.default_rng(0).choice(count, share, replace=False))
-            self.values = {name: self._probe(values) for name, values in space.values.items()}
+            values = equation.reaction.values
+            self.reaction = equation.reaction.on({name: self._probe(own) for name, own in values.items()})
 
     def _probe(self, values: Floats) -> Floats:
-        return np.concatenate(self.equations.space.comm.allgather(values[self.probes]))
+        return np.concatenate(self.equation.space.comm.allgather(values[self.probes]))
 
     def keep(self, D: Floats, state: Floats) -> None:
-        probed = self._probe(self.equations.density(state)[0]) if self.predicts else np.empty(0)
+        probed = self._probe(self.equation.density(state)[0]) if self.predicts else np.empty(0)
         self.known = [k for k in self.known if abs(k.log_D - np.log(D)).max() > 1e-3]
         self.known.append(_Known(np.log(D), state, probed))
         if len(self.known) > MOST_KEPT:  # forget an older one where they lie closest
@@ -48,14 +51,14 @@ class Predictor:
         if not (below := gaps > -1e-3).any(axis=0).all():
             return None
         chosen = np.where(below, abs(gaps), np.inf).argmin(axis=0)
-        state, by_unknown = self.known[chosen[0]].state, self.equations.space.at_unknowns(chosen)
+        state, by_unknown = self.known[chosen[0]].state, self.equation.space.components.per_unknown(chosen)
         for k in np.setdiff1d(chosen, chosen[0]):
             state = np.where(by_unknown == k, self.known[k].state, state)
         return state
 
     @stage("prediction")
     def predict(self, D: Floats, noise: float) -> Floats | None:
-        """The combination Σ y u of the nearest states that best satisfies the equation at a few samples.
+        """The combination Σ y u of the nearest states that best satisfies the equation at a few points.
 
         Each known u has A u = growth(u)/D, so the dispersal of the combination needs no matrix.
         """
@@ -66,24 +69,22 @@ class Predictor:
         if abs(np.log(ratios[0])) > 1.5:
             return None
         u = np.array([k.probed for k in near])
-        outflow = ratios[:, None] * np.array(
-            [self.equations.react(row[None], self.values)[0][0] for row in u]
-        )
+        outflow = ratios[:, None] * np.array([self.reaction.rates(row[None])[0] for row in u])
         y = np.zeros(len(near) - 1)
         for _ in range(4):
-            growth, decay = self.equations.react((u[0] + y @ (u[1:] - u[0]))[None], self.values)
-            decay = decay[0, 0] / self.values["preference"]
+            growth, jacobian = self.reaction.linearise((u[0] + y @ (u[1:] - u[0]))[None])
+            c = jacobian[0, 0] / self.reaction.preference
             defect = growth[0] - outflow[0] - y @ (outflow[1:] - outflow[0])
             # Large weights would magnify the noise in the states, which this equation cannot see.
-            penalty = 0.1 * noise * np.linalg.norm(decay * u[0]) * np.eye(len(y))
-            matrix = np.vstack([(decay * (u[1:] - u[0]) + outflow[1:] - outflow[0]).T, penalty])
+            penalty = 0.1 * noise * np.linalg.norm(c * u[0]) * np.eye(len(y))
+            matrix = np.vstack([(c * (u[1:] - u[0]) + outflow[1:] - outflow[0]).T, penalty])
             if not np.isfinite(matrix).all():
                 return None
             step = np.linalg.lstsq(matrix, np.append(defect, -penalty @ y), rcond=1e-15)[0]
             y += step
             if np.linalg.norm(step @ (u[1:] - u[0])) < np.sqrt(0.01 * noise) * np.linalg.norm(u[0]):
                 break
-        y = self.equations.space.comm.allgather(y)[0]
+        y = self.equation.space.comm.allgather(y)[0]
         state, difference = near[0].state.copy(), np.empty_like(near[0].state)
         for weight, known in zip(y, near[1:], strict=True):
             np.subtract(known.state, near[0].state, out=difference)

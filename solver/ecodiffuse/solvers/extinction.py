@@ -1,13 +1,12 @@
-"""The D above which a population dies out, from the principal eigenvalue of each piece."""
+"""The D above which a population dies out, from the principal eigenvalue of each component."""
 
-from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.space import Space
 from ecodiffuse.roots import find_roots
+from ecodiffuse.solvers.algebra import Algebra, ReproductionNumber
 from ecodiffuse.timing import stage
 
 _EXACT_WIDTH = 1e-14
@@ -23,60 +22,60 @@ class Comparable(Protocol):
     def reaches(self, D: Floats, level: Floats, wanted: Mask) -> Mask: ...
 
 
-def reproduction(space: Space, invasion: Floats) -> Callable[[Floats, Mask], Floats]:
-    """R0 of each piece, for a rare species that grows at the rate `invasion`. It persists if R0 > 1."""
-    return space.reproduction(np.maximum(invasion, 0), np.maximum(-invasion, 0))
+def reproduction_number(algebra: Algebra, invasion: Floats) -> ReproductionNumber:
+    """R0 of each component, for a rare species that grows at the rate `invasion`. It persists if R0 > 1."""
+    return algebra.reproduction_number(np.maximum(invasion, 0), np.maximum(-invasion, 0))
 
 
-def prospects(space: Space, invasion: Floats) -> tuple[Mask, Mask]:
-    """The pieces that have a source, and those in which the species persists at every D."""
-    pieces, weights = space.sample_pieces, space.weights * space.mixed_shape()
-    sourced = pieces.max(invasion) > 0
-    surplus = pieces.sum(invasion, weights) >= -1e-14 * pieces.sum(abs(invasion), weights)
-    return sourced, sourced & space.closed & surplus
+def classify(algebra: Algebra, invasion: Floats) -> tuple[Mask, Mask]:
+    """The components that have a source, and those in which the species persists at every D."""
+    points, weights = algebra.space.components.of_points, algebra.space.weights * algebra.null_vector()
+    sourced = points.max(invasion) > 0
+    surplus = points.sum(invasion, weights) >= -1e-14 * points.sum(abs(invasion), weights)
+    return sourced, sourced & algebra.space.components.closed & surplus
 
 
 @stage("critical D")
-def critical_D(space: Space, invasion: Floats, near: Floats | None = None) -> Floats:
-    """For each piece, the D above which it is empty: 0 without a source, and infinite if it never is.
+def critical_D(algebra: Algebra, invasion: Floats, near: Floats | None = None) -> Floats:
+    """For each component, the D above which it is empty: 0 without a source, and infinite if it never is.
 
     A poorer space may offer its values as `near`.
     """
-    sourced, safe = prospects(space, invasion)
+    space, (sourced, safe) = algebra.space, classify(algebra, invasion)
     critical, wanted = np.where(safe, np.inf, 0.0), sourced & ~safe
     if wanted.any():
-        R0 = reproduction(space, invasion)
-        start, stride = typical_D(space, invasion), 2.0
+        R0 = reproduction_number(algebra, invasion)
+        start, stride = typical_D(algebra, invasion), 2.0
         if near is not None:
             start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
-        critical[wanted] = threshold(R0, start, wanted, stride, _EXACT_WIDTH if space.exact else 1e-10)[
-            wanted
-        ]
-    return space.downstream(critical)
+        width = _EXACT_WIDTH if space.exact else 1e-10
+        critical[wanted] = threshold(R0, start, wanted, stride, width)[wanted]
+    return space.components.downstream(critical)
 
 
-def critical_D_error(space: Space, invasion: Floats, critical: Floats) -> Floats:
+def critical_D_error(algebra: Algebra, invasion: Floats, critical: Floats) -> Floats:
     """For each member: how far the noise in R0 moves the greatest critical D. NaN if there is more to it."""
-    greatest = space.members.max(critical)
-    sourced, safe = prospects(space, invasion)
-    wanted = sourced & ~safe & (critical == space.members.spread(greatest))
+    space = algebra.space
+    greatest = space.components.members.max(critical)
+    sourced, safe = classify(algebra, invasion)
+    wanted = sourced & ~safe & (critical == space.components.members.expand(greatest))
     wanted &= (critical > 0) & (critical < np.inf)
     D, relative = np.where(wanted, critical, 1.0), np.zeros(len(critical))
     if space.exact and wanted.any():
-        R0 = reproduction(space, invasion)
-        noise = space.reproduction_noise(D, np.maximum(invasion, 0))
+        R0 = reproduction_number(algebra, invasion)
+        noise = algebra.reproduction_noise(D, np.maximum(invasion, 0))
         if isinstance(R0, Comparable):
             relative = _enclosure(R0, D, noise, wanted)
         else:
             fall = np.log(R0(D / 1.1, wanted) / R0(D * 1.1, wanted)) / np.log(1.1**2)
             relative = wanted * noise / (abs(fall) + 1e-100)
-    return greatest * (1e-13 + space.members.max(relative)) if space.exact else np.nan * greatest
+    return greatest * (1e-13 + space.components.members.max(relative)) if space.exact else np.nan * greatest
 
 
 def _enclosure(R0: Comparable, D: Floats, noise: Floats, wanted: Mask) -> Floats:
     """A relative distance from D at which R0 is farther from 1 than its noise, on both sides."""
     margin = 1 + noise
-    # A piece that only inherits its critical D from upstream has no threshold of its own there.
+    # A component that only inherits its critical D from upstream has no threshold of its own there.
     unclear = wanted & R0.reaches(D * (1 - 2 * _EXACT_WIDTH), 1 / margin, wanted)
     distance = 4 * noise * unclear
     while unclear.any():
@@ -87,17 +86,16 @@ def _enclosure(R0: Comparable, D: Floats, noise: Floats, wanted: Mask) -> Floats
     return distance
 
 
-def typical_D(space: Space, rate: Floats) -> Floats:
-    """For each piece, a D at which dispersal and growth compete: over a few cells or more."""
-    growth = space.sample_pieces.sum(abs(rate), space.weights)
-    dispersal = space.pieces.sum(space.diagonal)
-    unknowns = space.pieces.sum(np.ones(len(space.mass)))
+def typical_D(algebra: Algebra, rate: Floats) -> Floats:
+    """For each component, a D at which dispersal and growth compete: over a few cells or more."""
+    space = algebra.space
+    growth = space.components.of_points.sum(abs(rate), space.weights)
+    dispersal = space.components.sum(algebra.dispersal.diagonal)
+    unknowns = space.components.sum(np.ones(space.numbering.owned))
     return np.where(growth * dispersal > 0, growth / (dispersal + TINY), 1.0) * unknowns**0.6
 
 
-def threshold(
-    R0: Callable[[Floats, Mask], Floats], start: Floats, wanted: Mask, stride: float, width: float
-) -> Floats:
+def threshold(R0: ReproductionNumber, start: Floats, wanted: Mask, stride: float, width: float) -> Floats:
     """The D at which each R0 falls through 1."""
     if isinstance(R0, Comparable):
         return _bisect(R0, start, wanted, width)

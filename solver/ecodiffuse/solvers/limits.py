@@ -2,66 +2,67 @@
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.discrete.equations import Equations, each
-from ecodiffuse.discrete.space import Space
-from ecodiffuse.model.growth import Law
+from ecodiffuse.arrays import Floats, Mask, each
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.model.reaction import Reaction
 from ecodiffuse.roots import find_roots, greatest_root
+from ecodiffuse.solvers.algebra import Algebra
 
 
-def mixed_totals(space: Space, law: Law) -> Floats:
-    """For each piece, the total of u = c γδ with ∫ u F(u) = 0."""
-    pieces, shape = space.sample_pieces, space.mixed_shape() * space.values["preference"]
+def mixed_totals(algebra: Algebra, reaction: Reaction) -> Floats:
+    """For each component, the total of u = c γ δ with ∫ u F(u) = 0, where A δ = 0 and γ is the preference."""
+    space, K = algebra.space, reaction.capacity
+    points, closed = space.components.of_points, space.components.closed
+    shape = algebra.null_vector() * reaction.preference
     weights = shape * space.weights
 
     def balance(c: Floats) -> Floats:
-        return pieces.sum(law.rate(pieces.spread(c) * shape, space.values), weights)
+        return points.sum(reaction.per_head(points.expand(c) * shape), weights)
 
-    low = np.zeros(pieces.count)
-    saturated = law.capacity(space.values) / np.where(shape > 1e-100, shape, np.inf)
-    most = 1.01 * np.maximum(pieces.max(saturated), 0)
     # At `most` every place is full. Under a drift that is far above the root, so approach it from below.
-    fullest = (
-        1.01 * np.maximum(pieces.max(law.capacity(space.values)), 0) / (pieces.max(shape) + ~space.closed)
-    )
-    high = most if space.symmetric else np.minimum(most, fullest)
+    most = 1.01 * points.max(K / np.where(shape > 1e-100, shape, np.inf))
+    fullest = 1.01 * points.max(K) / (points.max(shape) + ~closed)
+    low, high = np.zeros(points.count), most if algebra.dispersal.symmetric else np.minimum(most, fullest)
     while (short := ((crowded := balance(high)) > 0) & (high < most) & (high > 0)).any():
         high = np.where(short, np.minimum(100 * high, most), high)
     scarce = balance(low)
     level = find_roots(balance, low, high, np.maximum(scarce, 0), crowded)
-    if space.comm.any(law.rises(space.values)):
+    if space.comm.any(reaction.rises):
         level = greatest_root(balance, level)
-    return level * pieces.sum(weights) * (scarce > 0) * space.closed
+    return level * points.sum(weights) * (scarce > 0) * closed
 
 
-def slope_at_zero(equations: Equations) -> Floats:
-    """dT/dD at D = 0 for each member, or NaN: the net inflow at the local equilibrium, over its decay."""
-    space, values, species = equations.space, equations.space.nodal, equations.species
-    u = equations.law.equilibrium(values)[-species:]
-    v = np.vstack([u[:-1], u[-1] / values["preference"]])
-    even = _is_level(each(space.pieces.min, v), each(space.pieces.max, v)).all(axis=0) & space.symmetric
-    inflow = -equations.speeds[:, None] * each(space.flux, v) * ~space.pieces.spread(even)
-    decay = np.moveaxis(equations.react(u, values)[1], 2, 0)
-    singular = np.linalg.slogdet(decay).sign == 0
-    decay[singular] = np.eye(species)
-    change = np.linalg.solve(decay, inflow.T[..., None])[:, -1, 0]
-    slopeless = _anywhere(space, singular & inflow.any(axis=0))
+def slope_at_zero(equation: Equation) -> Floats:
+    """dT/dD at D = 0 for each member, or NaN.
+
+    It is the net inflow at the local equilibrium, divided by the rate ρ at which growth restores that.
+    """
+    space, A, nodal, species = equation.space, equation.dispersal, equation.nodal_reaction, equation.species
+    components = space.components
+
+    def anywhere(unknowns: Mask) -> Mask:
+        return components.max(unknowns.astype(float)) > 0
+
+    u = nodal.equilibrium()[-species:]
+    v = np.vstack([u[:-1], u[-1] / nodal.preference])
+    even = _is_level(each(components.min, v), each(components.max, v)).all(axis=0) & A.symmetric
+    inflow = -equation.speeds[:, None] * each(A.apply, v) * ~components.expand(even)
+    jacobians = np.moveaxis(nodal.linearise(u)[1], 2, 0)
+    singular = np.linalg.slogdet(jacobians).sign == 0
+    jacobians[singular] = np.eye(species)
+    change = np.linalg.solve(jacobians, inflow.T[..., None])[:, -1, 0]
+    slopeless = anywhere(singular & inflow.any(axis=0))
     if not space.exact:
         # On a mesh it is ∫∇ρ·∇K/ρ², which a jump or a sink undoes.
-        sampled = equations.law.equilibrium(space.values)[-1] / space.values["preference"]
-        uneven = ~_is_level(space.sample_pieces.min(sampled), space.sample_pieces.max(sampled))
-        slopeless |= uneven & (_anywhere(space, v.min(axis=0) <= 0) | (not space.continuous))
+        at_points = equation.reaction.equilibrium()[-1] / equation.reaction.preference
+        uneven = ~_is_level(components.of_points.min(at_points), components.of_points.max(at_points))
+        slopeless |= uneven & (anywhere(v.min(axis=0) <= 0) | (not equation.continuous))
     if not space.exact and species == 1:
         # Where ρ changes severalfold from node to node, the mesh has no idea of the gradient of 1/ρ.
-        rho = abs(decay[:, 0, 0])
-        slopeless |= _anywhere(space, abs(space.flux(rho)) > 2 * rho * space.diagonal) & ~even
-    return space.members.sum(np.where(slopeless, np.nan, space.pieces.sum(change * values["preference"])))
+        rho = abs(jacobians[:, 0, 0])
+        slopeless |= anywhere(abs(A.apply(rho)) > 2 * rho * A.diagonal) & ~even
+    return components.members.sum(np.where(slopeless, np.nan, components.sum(change * nodal.preference)))
 
 
 def _is_level(least: Floats, most: Floats) -> Mask:
     return most - least <= 1e-14 * most
-
-
-def _anywhere(space: Space, unknowns: Mask) -> Mask:
-    """For each piece."""
-    return space.pieces.max(unknowns.astype(float)) > 0

@@ -1,7 +1,7 @@
 """Steps toward a stable steady state of one species, from any start: majorisation-minimisation.
 
 With growth f(u) = u F(u) and residual r, a step s solves (D A + c) s = r. Newton's method takes c = -f'(u).
-Here c is raised until the matrix is positive definite and, at each sample,
+Here c is raised until the matrix is positive definite and, at each quadrature point,
 
     c ≥ (f(u) - f(u + t s)) / (t s)    for 0 < t ≤ 1.
 
@@ -17,10 +17,10 @@ from itertools import chain
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.equations import Equations, Residual
-from ecodiffuse.discrete.linear import Goal, Linear
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.discrete.equation import Equation, Residual
+from ecodiffuse.errors import Breakdown
 from ecodiffuse.roots import find_roots
+from ecodiffuse.solvers.linear import Goal, LinearSolver, Solve
 
 _FRACTIONS = np.arange(1, 7) / 6
 """How far along the step secants are taken."""
@@ -37,30 +37,29 @@ _SEARCH_WIDTH = 0.1
 
 
 class Majorisation:
-    """K is the greatest root of F at the samples, and `alive` marks the components to be solved.
+    """`alive` marks the components to be solved.
 
     Each component has a Levenberg-Marquardt shift, which moves c from -f' (at 0) to max(-f', |F|) (at 1).
     The latter is positive, and changes u by no more than about itself.
     """
 
-    def __init__(self, equations: Equations, linear: Linear, K: Floats, D: Floats, alive: Mask) -> None:
-        self.equations, self.space, self.linear = equations, equations.space, linear
-        self.K, self.D, self.alive = K, D, alive
+    def __init__(self, equation: Equation, linear: LinearSolver, D: Floats, alive: Mask) -> None:
+        self.equation, self.space, self.linear = equation, equation.space, linear
+        self.reaction, self.D, self.alive = equation.reaction, D, alive
         self.shift = np.zeros(len(alive))
 
     def step(self, state: Floats, residual: Residual, goal: Goal, scale: Floats) -> tuple[Floats, bool]:
         """The step, and whether it is as good a measure of the error as Newton's."""
-        space, pieces = self.space, self.space.pieces
-        u, tangent = self.equations.density(state)[0], residual.decay[0, 0]
-        per_head = abs(residual.growth[0]) / (abs(space.sample(state[0])) + TINY)
+        space, components = self.space, self.space.components
+        u, tangent = self.equation.density(state)[0], residual.reaction_jacobian[0, 0]
+        per_head = abs(residual.growth[0]) / (abs(space.at_points(state[0])) + TINY)
         lift = np.maximum(per_head - tangent, 0)
 
         def solve(c: Floats) -> Floats:
-            inverse = self.linear.inverse(self.D, c[None, None], self.equations.speeds)
-            return inverse(residual.values, residual.sums, goal, scale)[0]
+            return self._inverse(c)(residual.values, residual.sums, goal, scale)[0]
 
         while True:
-            c = tangent + space.sample_pieces.spread(self.shift) * lift
+            c = tangent + space.components.of_points.expand(self.shift) * lift
             try:
                 trial = solve(c)
                 indefinite = self._indefinite(c, trial) & self.alive & (self.shift < 1)
@@ -72,27 +71,42 @@ class Majorisation:
                     raise
             self.shift = np.where(indefinite, self._raised_shift(), self.shift)
 
-        length = self._line_search(u, residual, c, step) if space.symmetric else np.ones(pieces.count)
+        length = (
+            self._line_search(u, residual, c, step)
+            if self.equation.dispersal.symmetric
+            else np.ones(components.count)
+        )
 
-        trusted = pieces.sum(abs(step), space.mass) >= 0.5 * pieces.sum(abs(trial), space.mass)
+        trusted = components.sum(abs(step), space.lumped_mass) >= 0.5 * components.sum(
+            abs(trial), space.lumped_mass
+        )
         exact = bool((trusted & (self.shift == 0) & (length > 0.5))[self.alive].all())
         lowered = np.where(self.shift > _LEAST_SHIFT, self.shift / _SHIFT_FACTOR, 0)
         self.shift = np.where(trusted, lowered, self._raised_shift())
-        return step[None] * pieces.spread(length), exact
+        return step[None] * components.expand(length), exact
+
+    def _inverse(self, c: Floats) -> Solve:
+        return self.linear.inverse(self.equation.jacobian(self.D, c[None, None]))
 
     def _raised_shift(self) -> Floats:
         return np.clip(_SHIFT_FACTOR * self.shift, _LEAST_SHIFT, 1)
 
     def _indefinite(self, c: Floats, step: Floats) -> Mask:
         """The components in which the step shows D A + c to be unstable."""
-        space, pieces = self.space, self.space.pieces
-        if not space.symmetric:  # a nonsingular M-matrix is one that maps some positive x to a positive b
-            inverse = self.linear.inverse(self.D, c[None, None], self.equations.speeds)
-            return pieces.min(inverse(space.mass[None], pieces.sum(space.mass)[None])[0]) <= 0
+        space, components = self.space, self.space.components
+        if (
+            not self.equation.dispersal.symmetric
+        ):  # a nonsingular M-matrix is one that maps some positive x to a positive b
+            b = space.lumped_mass
+            return (
+                components.min(self._inverse(c)(b[None], components.sum(b)[None], lambda size: 0.0)[0]) <= 0
+            )
 
         def curvature(x: Floats) -> Floats:
-            dispersal = space.members.spread(self.D) * np.maximum(pieces.sum(x, space.flux(x)), 0)
-            return dispersal + space.sample_pieces.sum(c * space.sample(x) ** 2, space.weights)
+            dispersal = space.components.members.expand(self.D) * np.maximum(
+                components.sum(x, self.equation.dispersal.apply(x)), 0
+            )
+            return dispersal + space.components.of_points.sum(c * space.at_points(x) ** 2, space.weights)
 
         # A small unstable region moves against the rest, so each sign is tested on its own.
         return (curvature(np.maximum(step, 0)) < 0) | (curvature(np.maximum(-step, 0)) < 0)
@@ -116,34 +130,33 @@ class Majorisation:
         return c, step
 
     def _growth(self, u: Floats) -> Floats:
-        return self.equations.react(u[None])[0][0]
+        return self.reaction.rates(u[None])[0]
 
     def _secant(self, u: Floats, growth: Floats, step: Floats) -> Floats:
         """The least c that bounds the secants along the positive part of the step, or -inf if it has none."""
-        law, values = self.equations.law, self.space.values
-        change = np.maximum(self.equations.density(step[None])[0], -u) * (u > 0)
+        change = np.maximum(self.equation.density(step[None])[0], -u) * (u > 0)
         # A long step could pass over all of the growth below K, so K is always among the points.
-        to_capacity = np.clip(self.K - u, np.minimum(change, 0), np.maximum(change, 0))
+        to_capacity = np.clip(self.reaction.capacity - u, np.minimum(change, 0), np.maximum(change, 0))
         # A rise can be many times u, so its points are spaced evenly in log u.
         rise = np.log1p(np.maximum(change, 0) / u)
         spans = (np.where(change > 0, u * np.expm1(t * rise), t * change) for t in _FRACTIONS)
         steepest = np.full(len(u), -np.inf)
         for span in chain([to_capacity], spans):
-            slope = (growth - (u + span) * law.rate(u + span, values)) / span
+            slope = (growth - (u + span) * self.reaction.per_head(u + span)) / span
             steepest = np.fmax(steepest, np.where(abs(span) > _SHORTEST_SECANT * abs(u), slope, -np.inf))
-        return steepest * values["preference"]
+        return steepest * self.reaction.preference
 
     def _line_search(self, u: Floats, residual: Residual, c: Floats, step: Floats) -> Floats:
         """For each component, the fraction t ≤ 1 of the step at which the energy stops falling.
 
         Since (D A + c) s = r, its slope is -(1 - t) s·r + ∫ s (f(u) - f(u + t s) - t c s).
         """
-        space, groups = self.space, self.space.sample_pieces
-        s, change = space.sample(step), self.equations.density(step[None])[0]
-        descent = space.pieces.sum(step, residual.values[0])
+        space, groups = self.space, self.space.components.of_points
+        s, change = space.at_points(step), self.equation.density(step[None])[0]
+        descent = space.components.sum(step, residual.values[0])
 
         def slope(log_t: Floats) -> Floats:
-            t = groups.spread(np.exp(log_t))
+            t = groups.expand(np.exp(log_t))
             defect = residual.growth[0] - self._growth(u + t * change) - t * c * s
             return groups.sum(s * defect, space.weights) + np.expm1(log_t) * descent
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.equations import Equations, Residual, each
-from ecodiffuse.discrete.linear import Goal, Linear
-from ecodiffuse.discrete.space import Breakdown, Method
+from ecodiffuse.arrays import TINY, Floats, Mask, each
+from ecodiffuse.discrete.equation import Equation, Residual
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.solvers.algebra import DIRECT_ACCURACY, Algebra
+from ecodiffuse.solvers.linear import Goal, LinearSolver
 from ecodiffuse.solvers.majorisation import Majorisation
 from ecodiffuse.timing import stage
 
@@ -16,7 +17,7 @@ MAX_STEPS = 150
 MAX_SAFEGUARDED_STEPS = 5000
 """A front between two stable states moves about its own width in a step, and may have far to go."""
 _NEGLIGIBLE = 1e-9
-"""A piece that holds less than this share of the whole is solved only to the accuracy of that share."""
+"""A component that holds less than this share of the whole is solved only to the accuracy of that share."""
 _ROUNDING = 2e-17
 """The tolerance at which `_satisfied` allows a residual of about ten roundings of its terms."""
 
@@ -33,35 +34,35 @@ class Root:
 
 
 class Newton:
-    """K, at the samples, sets the scale of what counts as small."""
+    """Inexact Newton steps on the equation. The carrying capacity sets the scale of what counts as small."""
 
-    def __init__(self, equations: Equations, K: Floats) -> None:
-        self.equations, self.space, self.K = equations, (space := equations.space), K
-        self.linear, v = Linear(space), K / space.values["preference"]
+    def __init__(self, equation: Equation, algebra: Algebra) -> None:
+        self.equation, self.space, self.linear = equation, (space := equation.space), LinearSolver(algebra)
+        v = equation.reaction.capacity / equation.reaction.preference
         self.full, self._full_weights = space.integral(v), v * space.weights
         # The more even the habitat, the smaller the excess, so the more digits are solved for.
         mean = self.full.sum() / space.comm.sum(space.weights.sum())
         unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
-        self.accuracy = max(Method.accuracy, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
+        self.accuracy = max(DIRECT_ACCURACY, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
 
     def amounts(self, state: Floats) -> Floats:
-        """The magnitude of each species in each piece."""
-        return each(lambda v: self.space.pieces.sum(abs(v), self.space.mass), state)
+        """The magnitude of each species in each component."""
+        return each(lambda v: self.space.components.sum(abs(v), self.space.lumped_mass), state)
 
     def scales(self, state: Floats) -> Floats:
-        """What a change counts against. Even a piece that is all but empty is solved on its own terms."""
-        amounts, members = self.amounts(state), self.space.members
+        """What a change counts against. Even a component that is all but empty is solved on its own terms."""
+        amounts, members = self.amounts(state), self.space.components.members
         totals = each(members.sum, amounts)
         totals[-1] += self.full
         return amounts + _NEGLIGIBLE * totals[:, members.labels] + TINY
 
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
         """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
-        residual = self.equations.residual(D, state)
+        residual = self.equation.residual(D, state)
         for i in np.flatnonzero(~alive.all(axis=1)):
-            decay, dead = residual.decay, self.space.sample_pieces.spread(~alive[i])
-            typical = self.space.comm.max(abs(decay[i, i]).max(initial=0)) or 1.0
-            decay[i, i] = np.where(dead, typical, decay[i, i])
+            c, dead = residual.reaction_jacobian, self.space.components.of_points.expand(~alive[i])
+            typical = self.space.comm.max(abs(c[i, i]).max(initial=0)) or 1.0
+            c[i, i] = np.where(dead, typical, c[i, i])
         return residual
 
     def __call__(
@@ -69,18 +70,18 @@ class Newton:
     ) -> Root:
         """Full steps, from a start near the root.
 
-        `alive` has a row of pieces for each species. `roughly` times the first step is near enough.
+        `alive` has a row of components for each species. `roughly` times the first step is near enough.
         """
 
         def full_step(_: Floats, residual: Residual, goal: Goal, scale: Floats) -> tuple[Floats, bool]:
-            inverse = self.linear.inverse(D, residual.decay, self.equations.speeds)
-            return inverse(residual.values, residual.sums, goal, scale), True
+            solve = self.linear.inverse(self.equation.jacobian(D, residual.reaction_jacobian))
+            return solve(residual.values, residual.sums, goal, scale), True
 
         return self._iterate(full_step, D, state, alive, roughly, max_steps)
 
     def safeguarded(self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0) -> Root:
         """For one species, from any start. From above every steady state it leads to the greatest."""
-        rule = Majorisation(self.equations, self.linear, self.K, D, alive[0])
+        rule = Majorisation(self.equation, self.linear, D, alive[0])
         return self._iterate(rule.step, D, state, alive, roughly, MAX_SAFEGUARDED_STEPS)
 
     @stage("Newton's method")
@@ -88,12 +89,13 @@ class Newton:
         self, rule: StepRule, D: Floats, state: Floats, alive: Mask, roughly: float, max_steps: int
     ) -> Root:
         space, linear = self.space, self.linear
-        living = alive[:, space.pieces.labels] if space.pieces.count > 1 else alive
+        living = alive[:, space.components.labels] if space.components.count > 1 else alive
         state, last, first = state * living, np.inf, 0.0
         # On a small network one more step costs little, and it measures the rounding.
-        polish = space.exact and not linear.methods
+        polish = space.exact and not linear.iterative
 
         def goal(size: float) -> float:
+            # A step is solved only as well as its own quadratic error warrants (Dembo, Eisenstat and Steihaug).
             return max(self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
 
         with np.errstate(all="ignore"):
@@ -114,10 +116,14 @@ class Newton:
                 if exact and close:
                     reached = max(tolerance, size * stalled)
                     if self._satisfied(D, state, residual, reached):
-                        return Root(state, residual, 4 * space.members.max(np.minimum(sizes, 2.5 * reached)))
+                        return Root(
+                            state,
+                            residual,
+                            4 * space.components.members.max(np.minimum(sizes, 2.5 * reached)),
+                        )
                 elif size >= 0.9 * last and self._satisfied(D, state, residual, _ROUNDING):
                     # Beside a fold or the critical D the Jacobian is nearly singular and magnifies rounding.
-                    return Root(state, residual, 4 * space.members.max(sizes))
+                    return Root(state, residual, 4 * space.components.members.max(sizes))
                 last = size
         raise Breakdown("Newton's method did not converge")
 
@@ -126,19 +132,19 @@ class Newton:
         return 3 * (self.amounts(step**2 / (abs(state) + abs(step) + TINY)) / self.scales(state)).max()
 
     def _satisfied(self, D: Floats, state: Floats, residual: Residual, tolerance: float) -> bool:
-        """The true residual against the terms that make it up, and the balance of each closed piece."""
-        space = self.space
-        terms = abs(np.einsum("ijs,js->is", abs(residual.decay), each(space.sample, state)))
-        terms += abs(residual.growth)
-        reaction = each(lambda row: space.sample_pieces.sum(row, space.weights), terms)
-        dispersal = each(lambda v: space.pieces.sum(abs(v), space.diagonal), state) * space.members.spread(D)
-        totals = each(space.members.sum, reaction)
+        """The true residual against the terms that make it up, and the balance of each closed component."""
+        space, components, c = self.space, self.space.components, abs(residual.reaction_jacobian)
+        points, members = components.of_points, components.members
+        terms = abs(np.einsum("ijs,js->is", c, each(space.at_points, state))) + abs(residual.growth)
+        reaction = each(lambda row: points.sum(row, space.weights), terms)
+        linear = np.zeros_like(reaction)
+        for factors, operator in self.equation.terms(D):
+            sizes = [components.sum(abs(v), operator.diagonal) for v in state]
+            linear += factors[:, members.labels] * sizes
+        totals = each(members.sum, reaction)
         # At the critical D the whole population vanishes, and its terms with it. Those at capacity remain.
-        totals[-1] += space.members.sum(
-            space.sample_pieces.sum(abs(residual.decay[-1, -1]), self._full_weights)
-        )
-        floor = _NEGLIGIBLE * totals[:, space.members.labels]
-        allowed = 100 * tolerance * (reaction + floor)
-        left = each(lambda row: space.pieces.sum(abs(row)), residual.values)
-        small = left <= allowed + 100 * tolerance * dispersal * self.equations.speeds[:, None]
-        return bool((small & (abs(residual.sums) * space.closed <= allowed)).all())
+        totals[-1] += members.sum(points.sum(c[-1, -1], self._full_weights))
+        allowed = 100 * tolerance * (reaction + _NEGLIGIBLE * totals[:, members.labels])
+        small = each(components.sum, abs(residual.values)) <= allowed + 100 * tolerance * linear
+        balanced = abs(residual.sums) * components.closed <= allowed
+        return bool((small & balanced).all())

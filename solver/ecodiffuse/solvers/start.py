@@ -3,28 +3,33 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.errors import InputError
-from ecodiffuse.model.growth import Values
+from ecodiffuse.model.reaction import Reaction
 
 
-def initial_state(equations: Equations) -> Floats:
-    """Never negative at an unknown, empty where the given state is, and with its total in each piece."""
-    space, law = equations.space, equations.law
+def nodal_average(space: Discretisation, f: Floats) -> Floats:
+    """The mean of f round each unknown. Its weights are never negative, at any degree."""
+    return space.multiplication(f).diagonal / space.multiplication(np.ones(len(f))).diagonal
 
-    def given(values: Values, i: int) -> Floats:
-        v = values[law.species[i]] if law.species[i] in values else law.start(values)[i]
-        return v / values["preference"] if i == equations.species - 1 else v
+
+def initial_state(equation: Equation) -> Floats:
+    """Never negative at an unknown, empty where the given state is, and with its total in each component."""
+    space, components, names = equation.space, equation.space.components, equation.reaction.names
+
+    def given(reaction: Reaction, i: int) -> Floats:
+        u = reaction.values[names[i]] if names[i] in reaction.values else reaction.default_start()[i]
+        return u / reaction.preference if i == equation.species - 1 else u
 
     rows = []
-    for i, name in enumerate(law.species):
-        wanted, weights = given(space.values, i), space.weights * equations.preference[i]
+    for i, name in enumerate(names):
+        wanted, weights = given(equation.reaction, i), space.weights * equation.preference[i]
         if space.comm.any(~np.isfinite(wanted)):
             raise InputError(f"initial.{name}: there is no carrying capacity to start from, so give {name}.")
         # Interpolation has the higher order, but an average cannot miss a release between the nodes.
-        averaged = space.reaction_diagonal(wanted) / space.reaction_diagonal(np.ones(len(wanted)))
-        candidates = averaged, given(space.nodal, i)
-        v = min(candidates, key=lambda v: space.comm.sum(abs(space.sample(v) - wanted) @ weights))
-        have, want = (space.sample_pieces.sum(values, weights) for values in (space.sample(v), wanted))
-        rows.append(v * space.pieces.spread(np.where(have > 0, want / (have + TINY), 1)))
+        candidates = nodal_average(space, wanted), given(equation.nodal_reaction, i)
+        v = min(candidates, key=lambda v: space.comm.sum(abs(space.at_points(v) - wanted) @ weights))
+        have, want = (components.of_points.sum(values, weights) for values in (space.at_points(v), wanted))
+        rows.append(v * components.expand(np.where(have > 0, want / (have + TINY), 1)))
     return np.array(rows)

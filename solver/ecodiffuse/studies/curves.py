@@ -1,9 +1,9 @@
 """Verdicts and patterns: what the numbers of a sweep allow one to say."""
 
 from math import isfinite
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.studies.findings import Curve
@@ -13,33 +13,45 @@ ROUNDING = 1e-11
 """As a fraction of capacity: an error up to this is called rounding."""
 _PATTERNS = {(1,): "gain", (-1,): "loss", (1, -1): "gain-then-loss", (-1, 1): "loss-then-gain"}
 
-type Table = dict[str, Any]
+type Columns = dict[str, NDArray]
 """The columns of a sweep, each as (rows, members). An error that was not estimated is NaN."""
 
 
-def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> Any:
+def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> NDArray[np.str_]:
     """Without an estimate the verdict is the sign, unless even that is noise."""
-    doubt = np.fmax(error, noise)
-    unclear = np.where(doubt <= ROUNDING * capacity, "equal", "undecided")
-    return np.where(abs(excess) > doubt, np.where(excess > 0, "above", "below"), unclear)
+    uncertainty = np.fmax(error, noise)
+    unclear = np.where(uncertainty <= ROUNDING * capacity, "equal", "undecided")
+    return np.where(abs(excess) > uncertainty, np.where(excess > 0, "above", "below"), unclear)
 
 
 def curves(
-    table: Table, landmarks: list[Landmarks], limits: dict[str, Floats], shared: dict[str, Any]
-) -> list[Curve]:
+    table: Columns, landmarks: list[Landmarks], limits: dict[str, Floats],
+    unknowns: int, degree: int | None, notes: tuple[str, ...],
+) -> list[Curve]:  # fmt: skip
     """One for each member."""
     D, estimated = table["D"][:, 0], not np.isnan(table["error"]).any()
-    columns = [name for name in ("total", "excess", "min", "max", "reduced_total") if name in table]
-    numbers = {name: _or_none(values) for name, values in limits.items()}
     level = (table["verdict"][D > 0] if D.any() else table["verdict"]) == "equal"
     found = []
     for k, marks in enumerate(landmarks):
         unsigned = "neutral" if level[:, k].all() else "undecided"
+        numbers = {name: float(values[k]) for name, values in limits.items() if isfinite(values[k])}
         curve = Curve(
-            **shared,
-            **{name: table[name][:, k] for name in columns},
-            **{name: values[k] for name, values in numbers.items()},
+            unknowns=unknowns,
+            degree=degree,
+            notes=notes,
             D=D,
+            total=table["total"][:, k],
+            excess=table["excess"][:, k],
+            min=table["min"][:, k],
+            max=table["max"][:, k],
+            reduced_total=table["reduced_total"][:, k] if "reduced_total" in table else None,
+            measure=numbers["measure"],
+            capacity=numbers["capacity"],
+            mixed_total=numbers.get("mixed_total"),
+            reduced_mixed_total=numbers.get("reduced_mixed_total"),
+            slope_at_zero=numbers.get("slope_at_zero"),
+            critical_D=numbers.get("critical_D"),
+            critical_D_error=numbers.get("critical_D_error"),
             error=table["error"][:, k] if estimated else None,
             verdict=tuple(table["verdict"][:, k].tolist()),
             crossings=tuple(marks.crossings),
@@ -51,7 +63,3 @@ def curves(
         )
         found.append(curve)
     return found
-
-
-def _or_none(values: Floats) -> list[Any]:
-    return [value if isfinite(value) else None for value in values.tolist()]

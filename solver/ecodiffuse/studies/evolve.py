@@ -7,9 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.discrete.space import Breakdown, Space
-from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.discrete.problem import DiscreteProblem
+from ecodiffuse.errors import Breakdown, InputError, SolveError
+from ecodiffuse.solvers.backends import algebra_for
+from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.start import initial_state
 from ecodiffuse.studies.extremes import density_range
@@ -42,10 +43,10 @@ class Schedule:
 
 
 class Evolve:
-    def __init__(self, space: Space, D: float, schedule: Schedule, watcher: Watcher) -> None:
-        self.space, self.D, self.schedule, self.watcher = space, np.array([D]), schedule, watcher
-        self.equations, self.rows = Equations(space), list(watcher.rows)
-        self.start = initial_state(self.equations)
+    def __init__(self, problem: DiscreteProblem, D: float, schedule: Schedule, watcher: Watcher) -> None:
+        self.problem, self.D, self.schedule, self.watcher = problem, np.array([D]), schedule, watcher
+        self.equation, self.space, self.rows = problem.equation, problem.equation.space, list(watcher.rows)
+        self.start = initial_state(self.equation)
 
     def run(self) -> History:
         space, watcher = self.space, self.watcher
@@ -55,7 +56,7 @@ class Evolve:
             self._record(t, state)
         steady_at = self._follow(t, state)
         table = {name: np.array([row[name] for row in self.rows]) for name in self.rows[-1]}
-        notes = list(space.notes)
+        notes = list(self.problem.notes)
         if (undershoot := -table["min"].min() / (table["max"].max() + TINY)) > 10 * self.schedule.tolerance:
             notes.append(
                 f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "
@@ -68,7 +69,7 @@ class Evolve:
             )
         if self.schedule.stop_at_steady and steady_at is None:
             notes.append("The steady state was not reached. Raise time.end.")
-        capacity = float(space.integral(np.maximum(space.model.law.capacity(space.values), 0))[0])
+        capacity = float(space.integral(self.equation.reaction.capacity)[0])
         return History(
             **table,
             D=float(self.D[0]),
@@ -81,13 +82,17 @@ class Evolve:
         )
 
     def _front_is_too_thin(self) -> bool:
-        space, equations = self.space, self.equations
+        space, equation = self.space, self.equation
         if space.exact or (not self.D[0] and space.degree == 1):
             return False
-        empty = self.start[-1] < 1e-3 * space.pieces.spread(space.pieces.max(self.start[-1]))
-        growth = space.reaction_diagonal(-equations.react(equations.density(self.start))[1][-1, -1])
-        thin = empty & (growth > self.D[0] * space.diagonal)
-        return bool(space.comm.sum(space.mass @ thin) > 0.05 * space.comm.sum(space.mass @ empty))
+        empty = self.start[-1] < 1e-3 * space.components.expand(space.components.max(self.start[-1]))
+        growth = space.multiplication(
+            -equation.reaction.linearise(equation.density(self.start))[1][-1, -1]
+        ).diagonal
+        thin = empty & (growth > self.D[0] * equation.dispersal.diagonal)
+        return bool(
+            space.comm.sum(space.lumped_mass @ thin) > 0.05 * space.comm.sum(space.lumped_mass @ empty)
+        )
 
     @stage("time steps")
     def _follow(self, t: float, state: Floats) -> float | None:
@@ -98,13 +103,15 @@ class Evolve:
             return t
         if not outputs:
             return None
-        K = self.space.model.law.capacity(self.space.values)
+        K = self.equation.reaction.capacity
         usual = self.space.comm.max(K[np.isfinite(K)].max(initial=0))
-        first, mark = max(self.equations.sizes(self.start).max(), usual), t
-        steps = self.space.integrate(self.equations, self.D, state, [t, *outputs], schedule.tolerance)
+        first, mark = max(float(self.equation.sizes(self.start).max()), usual), t
+        steps = algebra_for(self.equation).integrate(
+            self.equation, self.D, state, [t, *outputs], schedule.tolerance
+        )
         try:
             for count, (t, state) in enumerate(steps, 1):
-                if not self.equations.sizes(state).max() < _BLOW_UP * first + TINY:
+                if not self.equation.sizes(state).max() < _BLOW_UP * first + TINY:
                     raise Breakdown("the population grew beyond any bound")
                 if count % _STALLED_AFTER == 0:
                     if t - mark < 1e-6 * t:
@@ -120,7 +127,7 @@ class Evolve:
                 if steady:
                     return t
         except Breakdown as error:
-            grew = self.equations.sizes(state).max() > 100 * first
+            grew = self.equation.sizes(state).max() > 100 * first
             cause = (
                 "F stays positive as u grows" if grew else "F is not smooth, or time.tolerance is too small"
             )
@@ -131,33 +138,35 @@ class Evolve:
 
     @cached_property
     def _addresses(self) -> Floats:
-        return self.space.addresses()
+        return self.problem.addresses()
 
     @cached_property
     def _destinations(self) -> tuple[list[Floats], float]:
         """The greatest and least steady states, where the population can reach, and how near is there."""
-        space, solver = self.space, solver_for(self.space)
-        reached = space.sample_pieces.spread(space.downstream(space.pieces.max(self.start[-1])) > 0)
+        space, solver = self.space, solver_for(self.equation)
+        reached = space.components.of_points.expand(
+            space.components.downstream(space.components.max(self.start[-1])) > 0
+        )
         states = [solver.density(solver.solve(self.D).state)[-1] * reached]
         if not solver.unique:
-            states.append(solver.least_density(self.D) * reached)
+            states.append(LeastState(solver).density(self.D) * reached)
         scale = (
             max(space.integral(states[0])[0], solver.capacity[0])
-            or space.integral(self.equations.density(self.start)[-1])[0]
+            or space.integral(self.equation.density(self.start)[-1])[0]
         )
         return states, max(self.schedule.tolerance, 1e-8) * scale
 
     def _is_steady(self, state: Floats) -> bool:
         if not self.schedule.stop_at_steady:
             return False
-        (destinations, near), u = self._destinations, self.equations.density(state)[-1]
+        (destinations, near), u = self._destinations, self.equation.density(state)[-1]
         return any(self.space.integral(abs(u - steady))[0] <= near for steady in destinations)
 
     def _record(self, t: float, state: Floats) -> None:
-        space, u = self.space, self.equations.density(state)
-        least, most = density_range(space, u[-1], state)
+        space, u = self.space, self.equation.density(state)
+        least, most = density_range(self.equation, u[-1], state)
         row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
         row |= {"resource_total": space.integral(u[0])[0]} if len(u) > 1 else {}
         self.rows.append(row := {name: float(value) for name, value in row.items()})
-        self.watcher.offer(row, space, lambda: space.picture(state))
+        self.watcher.offer(row, self.problem, lambda: self.problem.fields(state))
         self.watcher.checkpoint(t, self._addresses, state)

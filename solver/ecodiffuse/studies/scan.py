@@ -6,7 +6,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.roots import find_roots
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.findings import Peak
 from ecodiffuse.studies.profile import find_turns, interpolated
 
@@ -14,7 +14,7 @@ from ecodiffuse.studies.profile import find_turns, interpolated
 class Scan:
     """`points` holds x, the excess, its noise and its error (or NaN), each as (points, members)."""
 
-    def __init__(self, solver: Steady, points: Floats) -> None:
+    def __init__(self, solver: SteadyStateSolver, points: Floats) -> None:
         self.solver, self.points = solver, points
         self.members = np.arange(points.shape[2])
         self.width = max(1e-11, 300 * solver.newton.accuracy)
@@ -28,7 +28,7 @@ class Scan:
     def solve(self, x: Floats | float) -> Solution:
         D, solver = np.exp(x) * np.ones(len(self.members)), self.solver
         # Between states that the dynamics were seen to reach, two species need not be followed in time.
-        return solver.solve(D, solver.predictor.nearest(D) if solver.equations.species > 1 else None)
+        return solver.solve(D, solver.predictor.nearest(D) if solver.equation.species > 1 else None)
 
     def crossing(self, before: Ints, after: Ints) -> tuple[Floats, Floats]:
         """For each member: the root of the excess between two of its points, and the mean slope there."""

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
-from ecodiffuse.discrete.space import Refinable, Space
+from ecodiffuse.discrete.problem import DiscreteProblem, RefinableProblem
 from ecodiffuse.errors import TooLarge
 from ecodiffuse.estimation.decision import Decision
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
+from ecodiffuse.solvers.bistability import notes_on_other_states
 from ecodiffuse.solvers.consumers import solver_for
-from ecodiffuse.solvers.steady import Solution, Steady
-from ecodiffuse.studies.curves import Table, curves, verdicts
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
+from ecodiffuse.studies.curves import Columns, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks, find_landmarks, reconciled
 from ecodiffuse.studies.scan import Scan
-from ecodiffuse.studies.watcher import Row, Watcher
+from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
 
 
@@ -34,33 +34,38 @@ class Accuracy:
 
 
 class Sweep:
-    def __init__(self, space: Space, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
-        self.D, self.watcher, self.notes = D, watcher, list(space.notes)
-        self.solver, self.estimator = solver_for(space), None
+    """Continuation in D, with an error and a verdict for each row, and then the landmarks of the curve."""
+
+    def __init__(self, problem: DiscreteProblem, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
+        self.D, self.watcher, self.notes = D, watcher, list(problem.notes)
+        self.problem, self.solver, self.estimator = problem, solver_for(problem.equation), None
         self.replaced: dict[float, Solution] = {}
         """The solver's own solution, at each D whose row is taken from a finer mesh."""
-        if isinstance(space, Refinable) and accuracy.estimate:
+        if isinstance(problem, RefinableProblem) and accuracy.estimate:
             try:
-                self.estimator = self._estimator(space, accuracy)
-                self.solver = self.estimator.solver
+                self.estimator = self._estimator(Level(problem, self.solver), accuracy)
+                self.problem, self.solver = self.estimator.level.problem, self.estimator.solver
             except TooLarge:
                 if accuracy.tolerance or accuracy.decide:
                     raise
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
-        self.space, law = self.solver.space, space.model.law
-        self.estimated = bool(self.estimator or (space.exact and accuracy.estimate))
-        self.reduced = Steady(self.space, law) if len(law.species) > 1 else None
+        self.space, equation = self.solver.space, self.problem.equation
+        self.estimated = bool(self.estimator or (self.space.exact and accuracy.estimate))
+        self.reduced = None
+        """With two species, the solver of the logistic model that stands in for them."""
+        if equation.species > 1:
+            self.reduced = SteadyStateSolver(equation.with_reaction(equation.reaction.reduced()))
         self.undershoot = 0.0
 
-    def _estimator(self, space: Refinable, accuracy: Accuracy) -> Estimator:
-        limits, say = Limits.of_machine(space, raise_degree=accuracy.degree is None), self.watcher.say
+    def _estimator(self, level: Level, accuracy: Accuracy) -> Estimator:
+        limits, say = Limits.of_machine(level.problem, raise_degree=accuracy.degree is None), self.watcher.say
         if accuracy.tolerance:
-            level, notes = refine_to_tolerance(Level(self.solver), self.D, accuracy.tolerance, limits, say)
+            level, notes = refine_to_tolerance(level, self.D, accuracy.tolerance, limits, say)
             estimator = Estimator(level)
             self.notes += notes
         else:
             say("preparing the error estimate")
-            estimator = Estimator.with_reference(self.solver, self.D)
+            estimator = Estimator.with_reference(level, self.D)
         if accuracy.decide:
             decision = Decision(estimator, limits, say)
             estimator, notes = decision(self.D)
@@ -75,20 +80,17 @@ class Sweep:
         ]
         for solution, error in self._estimated(self.D[len(rows) :]):
             rows.append(row := self._row(solution, error))
-            if self.space.members.count == 1:
+            if self.space.components.members.count == 1:
                 self._record(row, solution)
             self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
-        shared = {
-            "unknowns": self.space.unknowns // self.space.members.count,
-            "degree": self.space.degree,
-            "notes": (*self.notes, *self.solver.notes, *self._remarks()),
-        }
-        return curves(table, self._landmarks(table), self._limits(), shared)
+        notes = (*self.notes, *notes_on_other_states(self.solver), *self._remarks())
+        unknowns = self.space.unknowns // self.space.components.members.count
+        return curves(table, self._landmarks(table), self._limits(), unknowns, self.space.degree, notes)
 
     @stage("crossings and peaks")
-    def _landmarks(self, table: Table) -> list[Landmarks]:
+    def _landmarks(self, table: Columns) -> list[Landmarks]:
         solver, total, error = self.solver, table["total"], table["error"]
         # A row's noise is not stored, so it is judged anew: a resumed run must find the same landmarks.
         noise = solver.rounding * np.maximum(total, solver.capacity) + np.fmin(
@@ -115,9 +117,9 @@ class Sweep:
         solutions = map(self.solver.solve, D)
         return ((solution, solution.noise if self.estimated else np.nan) for solution in solutions)
 
-    def _row(self, solution: Solution, error: Floats | float) -> dict[str, Any]:
+    def _row(self, solution: Solution, error: Floats | float) -> Columns:
         solver, total, d = self.solver, solution.total, float(solution.D[0])
-        least, most = density_range(self.space, solver.density(solution.state)[-1], solution.state)
+        least, most = density_range(solver.equation, solver.density(solution.state)[-1], solution.state)
         self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
         excess = total - solver.capacity
         if self.estimator and d in self.replaced:
@@ -133,10 +135,10 @@ class Sweep:
         }
         return row | ({"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {})
 
-    def _record(self, row: Row, solution: Solution) -> None:
+    def _record(self, row: Columns, solution: Solution) -> None:
         plain = {name: values[0].item() for name, values in row.items()}
         plain["error"] = plain["error"] if self.estimated else None
-        self.watcher.offer(plain, self.space, lambda: np.maximum(self.solver.picture(solution), 0))
+        self.watcher.offer(plain, self.problem, lambda: np.maximum(self.problem.fields(solution.state), 0))
 
     def _remarks(self) -> Iterator[str]:
         solver = self.solver

@@ -1,13 +1,12 @@
 """Storage and progress watch a study from outside."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.space import Space
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.discrete.view import View
 
-type Row = Mapping[str, Any]
+type Row = Mapping[str, float | str | None]
 """A line of sweep.csv or history.csv."""
 
 
@@ -23,10 +22,10 @@ class Watcher:
     def advance(self, done: float, at: str) -> None:
         """`done` runs from 0 to 1."""
 
-    def offer(self, row: Row, space: Space, picture: Callable[[], Floats]) -> None:
-        """A finished row. Its picture is drawn only if fields are wanted."""
+    def offer(self, row: Row, problem: DiscreteProblem, fields: Callable[[], Floats]) -> None:
+        """A finished row. Its fields, one for each species, are computed only if they are wanted."""
         if self.wants_fields:
-            self.record(row, space.view, dict(zip(space.model.law.species, picture(), strict=True)))
+            self.record(row, problem.view, dict(zip(problem.equation.reaction.names, fields(), strict=True)))
         else:
             self.record(row, None, {})
 

@@ -1,11 +1,10 @@
 """DOLFINx's mesh, from the cells that each rank was given."""
 
-from typing import Any
-
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.communicator import Communicator
@@ -15,7 +14,7 @@ from ecodiffuse.habitat.mesh import Mesh
 _MOST_SLABS = 8
 
 
-def create(part: Mesh, comm: Communicator) -> Any:
+def create(part: Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     """With straight cells and no ghosts."""
     element = ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
     if (
@@ -29,7 +28,7 @@ def create(part: Mesh, comm: Communicator) -> Any:
     return dolfinx.mesh.create_mesh(comm.mpi, part.corners, element, part.points, partitioner, links)
 
 
-def _in_place(part: Mesh, element: Any, comm: Communicator) -> Any:
+def _in_place(part: Mesh, element: ufl.Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     """Cells that need not move need no dual graph either, which is most of the cost of `create_mesh`."""
     rows: Ints = np.arange(len(part.cells))
     if not part.compact and comm.size == 1:
@@ -83,7 +82,7 @@ def _requests(comm: Communicator, size: int, rows: Ints) -> tuple[Ints, list[Int
     return cuts, [asked - starts[comm.rank] for asked in comm.mpi.alltoall(np.split(rows, cuts))]
 
 
-def fetch(comm: Communicator, slab: Any, rows: Ints) -> Any:
+def fetch[T: np.generic](comm: Communicator, slab: NDArray[T], rows: Ints) -> NDArray[T]:
     """Rows of an array of which each rank holds a consecutive slab."""
     if comm.size == 1:
         return slab[rows]

@@ -1,7 +1,6 @@
 """From a mesh as it was read to cells spread over the ranks, and on to finer cells."""
 
 from dataclasses import replace
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -9,11 +8,12 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.fem.batch import Batch, Nodal, inset, lagrange
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import create, fetch
 from ecodiffuse.discrete.fem.domain import Domain
-from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.fem.points import CellPoints, Nodal, inset, lagrange
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.habitat.coefficients import Mapped
 from ecodiffuse.habitat.mesh import Mesh, MeshSource
@@ -24,11 +24,13 @@ _MOST_GRADED = 1000
 """Cells at cores. Grading more would add some 200,000 unknowns at degree 4."""
 
 
-def distribute(source: MeshSource, model: Model, comm: Communicator) -> tuple[Domain, tuple[str, ...]]:
-    """The domain, and warnings about its mesh."""
+def distribute(
+    source: MeshSource, given: Coefficients, comm: Communicator
+) -> tuple[MeshCoefficients, tuple[str, ...]]:
+    """The coefficients on this rank's cells, and warnings about the mesh."""
     with stage("reading the mesh"), comm.shared_errors():
         part = source.share(comm.rank, comm.size)
-        attached = {} if part is None else model.attach(part)
+        attached = {} if part is None else given.attach(part)
     outline = comm.allgather(part and _emptied(part))[0]
     kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
     assert outline
@@ -55,10 +57,11 @@ def distribute(source: MeshSource, model: Model, comm: Communicator) -> tuple[Do
             values = np.asarray(attached[key][1] if attached else [], dtype=float)
             data[key] = nodal(values[:, None]) if kind == "point" else fetch(comm, values, rows)
         geometry = nodal(part.points) if part.order > 1 else geometry
-        domain = Domain(mesh, geometry, data, model, part.frame, comm, connected=part.compact)
+        domain = Domain(mesh, geometry, part.frame, comm, connected=part.compact)
+        coefficients = MeshCoefficients(domain, given, data)
         for _ in range(part.refine):
-            domain = refine(domain)
-    return domain, warnings
+            coefficients = refine(coefficients)
+    return coefficients, warnings
 
 
 def _emptied(mesh: Mesh) -> Mesh:
@@ -67,17 +70,18 @@ def _emptied(mesh: Mesh) -> Mesh:
     )
 
 
-def _straight(mesh: Any, axes: int) -> Nodal:
+def _straight(mesh: dolfinx.mesh.Mesh, axes: int) -> Nodal:
     x = np.ascontiguousarray(mesh.geometry.x[:, :axes].T)
     return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
 
 
 @stage("refinement")
-def refine(domain: Domain, marked: Mask | None = None) -> Domain:
+def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCoefficients:
     """Split the marked cells, or all. Children stay on their rank, and inherit its curves and data.
 
     DOLFINx splits quadrilaterals and hexahedra only all at once.
     """
+    domain = coefficients.domain
     mesh, dimension, axes = domain.mesh, domain.dimension, len(domain.geometry.values)
     for entities in range(1, dimension):
         mesh.topology.create_entities(entities)
@@ -94,50 +98,50 @@ def refine(domain: Domain, marked: Mask | None = None) -> Domain:
     parents = parents[made - made.min(initial=np.iinfo(made.dtype).max)]
     straight = _straight(fine, axes)
 
-    curved = [f for f in [domain.geometry, *domain.attached.values()] if isinstance(f, Nodal)]
+    curved = [f for f in [domain.geometry, *coefficients.attached.values()] if isinstance(f, Nodal)]
     curved = curved[domain.geometry.element.degree == 1 :]
     corners = _corners_in_parents(_straight(mesh, axes), straight, parents) if curved else np.empty(0)
 
-    def inherit(data: Any) -> Any:
-        if not isinstance(data, Nodal):
-            return data[parents]
-        nodes = Batch(parents, data.element.points[None]).tabulate(straight.element) @ corners
-        values = [data(chunk) for chunk in Batch(parents, nodes).chunks()]
+    def inherit(data: Nodal) -> Nodal:
+        nodes = CellPoints(parents, data.element.points[None]).tabulate(straight.element) @ corners
+        values = [data(chunk) for chunk in CellPoints(parents, nodes).chunks()]
         return Nodal.by_cell(np.concatenate(values, axis=1), data.element)
 
     geometry = inherit(domain.geometry) if domain.geometry.element.degree > 1 else straight
-    return replace(
-        domain, mesh=fine, geometry=geometry, attached={k: inherit(v) for k, v in domain.attached.items()}
-    )
+    attached = {
+        key: inherit(data) if isinstance(data, Nodal) else data[parents]
+        for key, data in coefficients.attached.items()
+    }
+    finer = Domain(fine, geometry, domain.frame, domain.comm, connected=domain.connected)
+    return replace(coefficients, domain=finer, attached=attached)
 
 
-def with_cores(domain: Domain) -> Domain:
+def with_cores(coefficients: MeshCoefficients) -> MeshCoefficients:
     """With a core in each singular corner of a mobility raster, and the cells graded toward the cores.
 
     Such a corner spreads its error evenly over all distances, so error indicators would be slow to find it.
     """
-    if domain.cores or not isinstance(domain.model.coefficients.get("mobility"), Mapped):
-        return domain
-    domain, comm = replace(domain, cores=True), domain.comm
-    while domain.simplicial:
-        domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
+    if coefficients.cores or not isinstance(coefficients.given.named.get("mobility"), Mapped):
+        return coefficients
+    coefficients, comm = replace(coefficients, cores=True), coefficients.domain.comm
+    while (domain := coefficients.domain).simplicial:
         with comm.shared_errors():
-            corners = Batch(domain.cells, inset(domain.corners)[None])
-            inside = domain.evaluate(corners)[0][CORE].reshape(corners.shape) > 0
+            corners = CellPoints(domain.cells, inset(domain.corners)[None])
+            inside = coefficients.evaluate(corners)[0][CORE].reshape(corners.shape) > 0
         marked = inside.any(axis=1) & ~inside.all(axis=1)
         if marked.any():
-            marked &= domain.widths > CORE_RADIUS * domain.rasters["mobility"].pixel_size
+            marked &= domain.widths > CORE_RADIUS * coefficients.rasters["mobility"].pixel_size
         if not 0 < comm.sum(marked.sum()) <= _MOST_GRADED:
             break
-        domain = refine(domain, marked)
-    return domain
+        coefficients = refine(coefficients, marked)
+    return coefficients
 
 
 def _corners_in_parents(coarse: Nodal, fine: Nodal, parents: Ints) -> Floats:
     """Reference coordinates. Each corner of a child is a node of its parent's quadratic element."""
     lattice = lagrange(coarse.element.cell_type.name, 2).points
     nearest, start = [], 0
-    for chunk in Batch(parents, lattice[None]).chunks():
+    for chunk in CellPoints(parents, lattice[None]).chunks():
         children = fine.values[:, fine.index[start : start + len(chunk.cells)]]
         nearest.append(((children[..., None] - coarse(chunk)[:, :, None]) ** 2).sum(axis=0).argmin(axis=2))
         start += len(chunk.cells)

@@ -6,32 +6,36 @@ matrix with the weight 1/mobility, B v = ∫ ψ·∇v, and G is the weak gradien
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.fem.basis import Basis, Run, pooling
-from ecodiffuse.discrete.fem.batch import INSET, Batch, gauss
-from ecodiffuse.discrete.fem.layout import Layout
+from ecodiffuse.discrete.fem import forms
+from ecodiffuse.discrete.fem.basis import Basis, CellChunk, pooling
+from ecodiffuse.discrete.fem.evaluated import reference_tensor
+from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
+from ecodiffuse.discrete.fem.points import INSET, CellPoints
+from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
 from ecodiffuse.discrete.fem.raviart_thomas import hybrid_element, poincare_eigenvalue, regular_metric
-from ecodiffuse.discrete.fem.samples import Block
 from ecodiffuse.discrete.reconstruction import Equilibrated, Residuals
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.model.growth import Values
 
-type Tabulate = Callable[[Batch], Floats]
+type Tabulate = Callable[[CellPoints], Floats]
 
 
-class HybridBlock(Block):
+class HybridBlock(LagrangeBlock):
     """`degree` is that of the fluxes' divergence."""
 
-    def __init__(self, layout: Layout, run: Run, degree: int) -> None:
-        super().__init__(layout, run)
-        domain, lagrange = layout.domain, layout.element
+    def __init__(self, dofmap: LagrangeDofMap, chunk: CellChunk, values: Values, degree: int) -> None:
+        super().__init__(dofmap, chunk)
+        self.values = values
+        domain, lagrange = dofmap.domain, dofmap.element
         self.element = element = hybrid_element(domain.shape, degree)
-        self.polynomials = Basis.on(run, element.polynomials)
-        rule = gauss(domain.shape, 2 * degree + 2 + 2 * (not domain.affine))
-        self._whole = Batch(self.cells, rule[0][None], rule[1][None])
-        self.misplaced = 0.0 if run.batches[0].shared and len(run.batches) == 1 else INSET
+        self.polynomials = Basis.on(chunk, element.polynomials)
+        self._whole = CellPoints.gauss(self.cells, domain.shape, 2 * degree + 2 + 2 * (not domain.affine))
+        self.misplaced = 0.0 if chunk.batches[0].shared and len(chunk.batches) == 1 else INSET
         mobility = self.values.get("mobility")
 
         mass = self._matrices(
@@ -48,7 +52,9 @@ class HybridBlock(Block):
         """The cell matrices of a(v, z), less the part that the fluxes can represent."""
         if mobility is not None or not domain.affine:
             dispersal = self._matrices(
-                lambda batch: batch.tabulate(lagrange, gradient=True), lambda b: domain.metric(b)[1], mobility
+                lambda batch: batch.tabulate(lagrange, gradient=True),
+                partial(reference_tensor, forms.dispersal, domain),
+                mobility,
             )
             self.remainder = dispersal - self.gradient.mT @ self.gradient
 
@@ -57,13 +63,13 @@ class HybridBlock(Block):
         metric = np.einsum("ia,jb,abcq->cqij", to_regular, to_regular, domain.inverse_metric(self._whole))
         stretch = np.linalg.eigvalsh(metric)[..., -1].max(axis=1)
         least = 1.0 if mobility is None else self._least(mobility)
-        jacobians = [np.broadcast_to(domain.jacobians(batch), batch.shape).ravel() for batch in run.batches]
+        jacobians = [np.broadcast_to(domain.jacobians(batch), batch.shape).ravel() for batch in chunk.batches]
         eigenvalue = poincare_eigenvalue(domain.shape, element.degree)
-        self.stiffness = self.at_points(eigenvalue * least / stretch) / np.concatenate(jacobians)
+        self.stiffness = self.expand(eigenvalue * least / stretch) / np.concatenate(jacobians)
 
     def _least(self, values: Floats) -> Floats:
         least = np.full(len(self.cells), np.inf)
-        np.minimum.at(least, self.at_points(np.arange(len(self.cells))), values)
+        np.minimum.at(least, self.expand(np.arange(len(self.cells))), values)
         return least
 
     def _matrices(self, tabulate: Tabulate, metric: Tabulate, weight: Floats | None) -> Floats:
@@ -73,8 +79,8 @@ class HybridBlock(Block):
             return matrices
         least = self._least(weight)
         matrices *= least[:, None, None]
-        surplus, start = weight - self.at_points(least), 0
-        for batch in self.run.batches:
+        surplus, start = weight - self.expand(least), 0
+        for batch in self.chunk.batches:
             rows = surplus[start : (start := start + batch.shape[0] * batch.shape[1])].reshape(batch.shape)
             if len(uneven := np.flatnonzero(rows.any(axis=1))):
                 part = batch[uneven]
@@ -146,7 +152,9 @@ class Condensed:
             differences = _differences(nodes)
             mismatch += differences.mT @ block.remainder @ differences
         divergence = self.W_inverse @ (self.b - self.C @ p)  # div σ, over the stiffness at D = 1
-        inside, divergence = (np.array([block.polynomials.sample(x) for x in a.T]) for a in (p, divergence))
+        inside, divergence = (
+            np.array([block.polynomials.at_points(x) for x in a.T]) for a in (p, divergence)
+        )
         oscillation = (sources - c * inside - block.stiffness * divergence) * self.inverse_rate
         return Equilibrated(self.D * mismatch.T, inside + oscillation, oscillation, unsolved)
 

@@ -13,7 +13,7 @@ import numpy as np
 from basix.finite_element import FiniteElement
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.fem.batch import Batch, gauss, lagrange
+from ecodiffuse.discrete.fem.points import CellPoints, gauss, lagrange
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class HybridElement:
     facet_nodes: Floats
     """In the cell's coordinates, facet after facet."""
 
-    def polynomials(self, batch: Batch) -> Floats:
+    def polynomials(self, batch: CellPoints) -> Floats:
         """The cell's orthonormal polynomials, as (rows, points, functions)."""
         table = _legendre(self.shape, self.degree, batch.points.reshape(-1, batch.points.shape[2]))
         return table.reshape(*batch.points.shape[:2], len(self.constant))
 
-    def fluxes(self, batch: Batch) -> Floats:
+    def fluxes(self, batch: CellPoints) -> Floats:
         """As (components, rows, points, fluxes)."""
         rows, count, dimension = batch.points.shape
         table = _tabulate(self.flux, batch.points.reshape(-1, dimension))[0]

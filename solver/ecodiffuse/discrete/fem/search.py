@@ -20,8 +20,9 @@ import numpy as np
 from scipy import ndimage
 
 from ecodiffuse.arrays import TINY, Floats, Ints, Mask
-from ecodiffuse.discrete.fem.batch import inset
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.points import inset
 from ecodiffuse.discrete.fem.simplices import Leaves, lattice
 from ecodiffuse.habitat.coefficients import Mapped, Written
 from ecodiffuse.model.formula import Formula, operate
@@ -73,7 +74,7 @@ class Features(NamedTuple):
         return cls(whole, whole[np.zeros(0, dtype=int)], unresolved)
 
 
-class Findings(NamedTuple):
+class BoxTests(NamedTuple):
     """Each as (formulas, boxes)."""
 
     suspect: Mask
@@ -88,11 +89,15 @@ class Findings(NamedTuple):
 class Search:
     """All ranks search together and share one budget, so that the leaves do not depend on their number."""
 
-    domain: Domain
+    coefficients: MeshCoefficients
     scales: Mapping[str, float]
     """The size of each coefficient."""
     resolution: float
     """Of the habitat's extent. The probes find what is wider."""
+
+    @property
+    def domain(self) -> Domain:
+        return self.coefficients.domain
 
     def __call__(self, sampled: Mapping[str, Floats]) -> Features:
         """`sampled` has the coefficients at the centres of the cells."""
@@ -152,25 +157,29 @@ class Search:
     @cached_property
     def _formulas(self) -> dict[str, Formula]:
         """By the key of their part, each after those that it names. Empty if all are constant."""
-        model = self.domain.model
+        given = self.coefficients.given
         formulas = {
             key: part.formula
-            for name in model.order(self._coordinates)
-            for key, part in model.parts.items()
+            for name in given.order(self._coordinates)
+            for key, part in given.parts.items()
             if key.partition("/")[0] == name and isinstance(part, Written)
         }
-        constant = all(name in model.parameters for formula in formulas.values() for name in formula.names)
+        constant = all(
+            name in given.model.parameters for formula in formulas.values() for name in formula.names
+        )
         return {} if constant else formulas
 
     @cached_property
     def _data_names(self) -> list[str]:
         """The coefficients that formulas name, and that are not formulas themselves."""
         named = {name for formula in self._formulas.values() for name in formula.names}
-        return sorted((named & self.domain.model.order(self._coordinates).keys()) - self._formulas.keys())
+        return sorted(
+            (named & self.coefficients.given.order(self._coordinates).keys()) - self._formulas.keys()
+        )
 
     def _data(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
         """Under a law that has no coefficient K, that name means its capacity."""
-        law = self.domain.model.law
+        law = self.coefficients.given.model.law
         return {name: values[name] if name in values else law.capacity(values) for name in self._data_names}
 
     @cached_property
@@ -222,21 +231,21 @@ class Search:
             boxes.append([low - margin, high + margin])
         return np.concatenate(boxes, axis=2)
 
-    def _examine(self, leaves: Leaves, tolerance: float = _TOLERANCE) -> Findings:
+    def _examine(self, leaves: Leaves, tolerance: float = _TOLERANCE) -> BoxTests:
         """Test the boxes round these leaves. Data take the range that they have at the corners."""
-        domain, findings = self.domain, np.zeros((4, len(self._formulas), len(leaves)))
+        findings = np.zeros((4, len(self._formulas), len(leaves)))
         corners, rows = inset(lattice(leaves.dimension, 1)), _BOXES_AT_ONCE
         for start in range(0, len(leaves), rows):
             part, data = leaves[np.arange(start, min(start + rows, len(leaves)))], {}
-            sampled = domain.evaluate(part.at(corners))[0] if self._data_names else {}
+            sampled = self.coefficients.evaluate(part.at(corners))[0] if self._data_names else {}
             for name, values in self._data(sampled).items():
                 values = np.broadcast_to(values, len(part) * len(corners)).reshape(len(part), -1)
-                if isinstance(domain.model.coefficients.get(name), Mapped):
+                if isinstance(self.coefficients.given.named.get(name), Mapped):
                     values = values[:, :1]  # pixels take no values in between
                 data[name] = Interval(values.min(axis=1), values.max(axis=1))
             applies = partial(self._applies, part.cells)
             findings[..., start : start + rows] = self._test(self._boxes(part), data, applies, tolerance)
-        return Findings(findings[0] > 0, findings[1] > 0, findings[2], findings[3])
+        return BoxTests(findings[0] > 0, findings[1] > 0, findings[2], findings[3])
 
     def _applies(self, cells: Ints, key: str) -> Mask:
         """The cells in which a part gives the coefficient. The part "K/2" is the third choice of Regions."""
@@ -244,17 +253,17 @@ class Search:
         if not regions:
             return np.ones(len(cells), dtype=bool)
         return self._applies(cells, regions) & (
-            np.asarray(self.domain.attached[regions])[cells] == int(choice)
+            np.asarray(self.coefficients.attached[regions])[cells] == int(choice)
         )
 
     @np.errstate(all="ignore")
     def _test(
         self, boxes: Floats, data: Mapping[str, Interval], applies: Callable[[str], Mask], tolerance: float
-    ) -> Findings:
-        model, (low, high) = self.domain.model, boxes
+    ) -> BoxTests:
+        given, (low, high) = self.coefficients.given, boxes
         offsets = _ring_offsets(len(low))
         rings = (low + high)[:, None, None] / 2 + offsets[..., None] * (high - low).max(axis=0)
-        known = {name: _Quantity.number(value) for name, value in model.parameters.items()}
+        known = {name: _Quantity.number(value) for name, value in given.model.parameters.items()}
         for k, axis in enumerate(self._coordinates):
             known[axis] = _Quantity(Expansion.variable(Interval(low[k], high[k]), k, len(low)), rings[k])
         for name, ends in data.items():  # each point of a ring is taken with both ends of the data
@@ -267,7 +276,7 @@ class Search:
             known[key] = value = formula.fold(known, _Quantity.number, _Quantity.of)
             name, hidden = key.partition("/")[0], value.hidden
             # A positive coefficient may be a divisor, so its small values count.
-            positive = name in model.positive
+            positive = name in given.positive
             scale = 0.0 if positive else self.scales[name]
             for quantity in (value, value.reciprocal()) if positive else (value,):
                 hidden = hidden | (quantity.exceeds_rings(scale, tolerance) & value.telling)
@@ -278,7 +287,7 @@ class Search:
             spreads = np.log(ends.high / ends.low) if positive else ends.high - ends.low
             least[k] = spreads.min(axis=0)
             greatest[k] = varies * (spreads * _differ(*ends, scale, tolerance)).max(axis=0)
-        return Findings(suspect, may_vary, least, greatest)
+        return BoxTests(suspect, may_vary, least, greatest)
 
 
 class _Quantity(NamedTuple):

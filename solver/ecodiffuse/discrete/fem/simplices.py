@@ -7,7 +7,7 @@ from itertools import permutations, product
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.fem.batch import Batch, gauss
+from ecodiffuse.discrete.fem.points import CellPoints, gauss
 from ecodiffuse.habitat.mesh import SIMPLEX
 
 
@@ -81,13 +81,13 @@ class Leaves:
             return abs(np.einsum("ck,ck->c", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]))
         return abs(edges[:, 0, 0])
 
-    def at(self, barycentric: Floats) -> Batch:
-        return Batch(self.cells, barycentric @ self.corners[: 1 if self.shared else None])
+    def at(self, barycentric: Floats) -> CellPoints:
+        return CellPoints(self.cells, barycentric @ self.corners[: 1 if self.shared else None])
 
-    def quadrature(self, degree: int) -> Batch:
+    def quadrature(self, degree: int) -> CellPoints:
         points, weights = gauss(SIMPLEX[self.dimension], degree)
         barycentric = np.column_stack([1 - points.sum(axis=1), points])
-        return Batch(self.cells, barycentric @ self.corners, self.volumes[:, None] * weights)
+        return CellPoints(self.cells, barycentric @ self.corners, self.volumes[:, None] * weights)
 
     def divide(self, n: int = 2) -> "Leaves":
         parts = freudenthal(self.dimension, n) / n

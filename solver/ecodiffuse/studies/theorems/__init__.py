@@ -29,7 +29,7 @@ STATEMENTS: dict[str, Check] = {
 
 @stage("theorems")
 def try_theorems(sweep: Sweep, curve: Curve) -> tuple[Trial, ...]:
-    evidence, trials = Evidence(sweep.solver, sweep.estimator, curve), []
+    evidence, trials = Evidence(sweep.problem, sweep.solver, sweep.estimator, curve), []
     for name in STATEMENTS:
         sweep.watcher.say(f"testing: {name}")
         trials.append(try_statement(name, evidence))

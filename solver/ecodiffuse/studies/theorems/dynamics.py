@@ -9,7 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import SolveError
-from ecodiffuse.solvers.consumers import Culture
+from ecodiffuse.solvers.consumers import BatchSolver
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
 from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of
@@ -29,13 +29,13 @@ class _Fate(NamedTuple):
 
 def _path(evidence: Evidence, D: float, start: Floats) -> Iterator[Floats]:
     """The state after each time step, until it stays put."""
-    space, equations = evidence.space, evidence.solver.equations
+    algebra, equation = evidence.solver.algebra, evidence.solver.equation
     times = [0, *(4.0 ** np.arange(60) / evidence.most(abs(evidence.rate)))]
-    u, last_change = equations.density(start)[0], 0.0
+    u, last_change = equation.density(start)[0], 0.0
     slowest = evidence.least(abs(evidence.rate[evidence.rate != 0]))
     slowest = max(slowest, 1e-20 * evidence.most(abs(evidence.rate)))
-    for t, state in islice(space.integrate(equations, np.array([D]), start, times, 1e-3), _MOST_STEPS):
-        now = equations.density(state)[0]
+    for t, state in islice(algebra.integrate(equation, np.array([D]), start, times, 1e-3), _MOST_STEPS):
+        now = equation.density(state)[0]
         total = evidence.total(abs(now))
         yield state
         if t in times:
@@ -49,7 +49,7 @@ def _path(evidence: Evidence, D: float, start: Floats) -> Iterator[Floats]:
 
 
 def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
-    """u at the samples, once it stays put."""
+    """u at the quadrature points, once it stays put."""
     (state,) = deque(_path(evidence, D, start), maxlen=1)
     return evidence.solver.density(state)[0]
 
@@ -60,23 +60,24 @@ def _eigenvalue_sign(evidence: Evidence, D: float, v: Floats, scarce: Floats) ->
     With symmetry, the Rayleigh quotient v·Lv/v·v is a lower bound, which a dying population attains.
     Without, the eigenvalue lies between the least and the greatest Lv/v (Collatz and Wielandt).
     """
-    space, pieces = evidence.space, evidence.space.pieces
+    space, components = evidence.space, evidence.space.components
     growth = space.load(scarce * evidence.solver.density(v[None])[0])
-    change = growth - D * space.flux(v)
-    rounding = 16 * EPSILON * (abs(growth) + D * space.diagonal * abs(v))
-    if space.symmetric:
-        quotient, error = pieces.sum(change, v), pieces.sum(rounding, abs(v))
+    change = growth - D * evidence.dispersal.apply(v)
+    rounding = 16 * EPSILON * (abs(growth) + D * evidence.dispersal.diagonal * abs(v))
+    if evidence.dispersal.symmetric:
+        quotient, error = components.sum(change, v), components.sum(rounding, abs(v))
         return 1 if (quotient > error).any() else -int((quotient <= -error).all())
-    positive = pieces.min(v) > 0
-    if (positive & (pieces.min(change - rounding) > 0) & (space.inflow(v) == 0)).any():
+    positive = components.min(v) > 0
+    fed = components.fed_by(components.max(abs(v)) > 0)
+    if (positive & ~fed & (components.min(change - rounding) > 0)).any():
         return 1
-    return -int((positive & (pieces.max(change + rounding) < 0)).all())
+    return -int((positive & (components.max(change + rounding) < 0)).all())
 
 
 def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:
     """Of a scarce population. Growth alone shows nothing: a drift can carry a growing wave out to a sink."""
     space, density = evidence.space, evidence.solver.density
-    if EPSILON * D * space.comm.sum(space.diagonal.sum()) > 0.01 * evidence.total(abs(scarce)):
+    if EPSILON * D * space.comm.sum(evidence.dispersal.diagonal.sum()) > 0.01 * evidence.total(abs(scarce)):
         raise SolveError(f"at D = {D:.3g}, rounding in the dispersal would hide the growth.")
     first, proven = evidence.total(density(start)[0]), False
     for state in _path(evidence, D, start):
@@ -114,7 +115,7 @@ def attraction(evidence: Evidence) -> Ruling:
 def upper_bound(evidence: Evidence) -> Ruling:
     """The steady state never exceeds the greatest K (DeAngelis, Ni and Zhang 2016, Proposition A.1)."""
     reason, curve, solver = evidence.require_classical(), evidence.curve, evidence.solver
-    bound = float(density_range(evidence.space, evidence.K, None)[1][0])
+    bound = float(density_range(evidence.equation, evidence.K, None)[1][0])
     D = float(curve.D[np.argmax(curve.max * (curve.D > 0))])
     u = solver.density(evidence.solve(D).state)[0]
     beyond, error = evidence.total(np.maximum(u - bound, 0)), evidence.error(D)
@@ -141,7 +142,7 @@ def persistence(evidence: Evidence) -> Ruling:
         evidence.curve.critical_D,
         evidence.law.rate(0 * evidence.K, evidence.values),
     )
-    require(evidence.least(scarce) < 0 or not space.closed.all(), "There is no sink.")
+    require(evidence.least(scarce) < 0 or not space.components.closed.all(), "There is no sink.")
     require(evidence.curve.capacity > 0, "There is no source.")
     # Begin with so few that crowding plays no part.
     start = evidence.solver.ceiling
@@ -189,8 +190,8 @@ def conservation(evidence: Evidence) -> Ruling:
     """Coupled batch reactors end with the total ∫(εR + N) that they began with, at every D
     (Arditi, Lobry and Sari 2015, Section 3)."""
     solver, D = evidence.solver, evidence.middle_D
-    require(isinstance(solver, Culture), "The law is not the batch reactor.")
-    assert isinstance(solver, Culture)
+    require(isinstance(solver, BatchSolver), "The law is not the batch reactor.")
+    assert isinstance(solver, BatchSolver)
     require(solver.conserves, "Substrate moves between places of unequal ε, or the links flow one way.")
     require(solver.seeded(1).all(), "Some piece has no consumer.")
     followed, capacity = solver.follow(np.array([D])), evidence.curve.capacity

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import SolveError
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.theorems.evidence import Evidence, NotApplicable, Outcome, Ruling, agreement, require
 from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of, positivity
 
@@ -20,10 +21,13 @@ _WORDS = {1: ("rises with", "above"), -1: ("falls with", "below"), 0: ("is the s
 
 def _require_mixed(evidence: Evidence, D: float) -> float:
     """The population that is not yet in the mixed shape. Weak links or a divide can keep it so at any D."""
-    space, solver, pieces = evidence.space, evidence.solver, evidence.space.sample_pieces
-    u, shape = solver.density(solver.solve(D).state)[-1], space.mixed_shape() * evidence.values["preference"]
-    level = pieces.sum(u, space.weights) / (pieces.sum(shape, space.weights) + TINY) * space.closed
-    unmixed = evidence.total(abs(u - pieces.spread(level) * shape))
+    space, solver, points = evidence.space, evidence.solver, evidence.space.components.of_points
+    u, shape = (
+        solver.density(solver.solve(D).state)[-1],
+        solver.algebra.null_vector() * evidence.values["preference"],
+    )
+    level = points.sum(u, space.weights) / (points.sum(shape, space.weights) + TINY) * space.components.closed
+    unmixed = evidence.total(abs(u - points.expand(level) * shape))
     if unmixed > max(_MIXED, 30 * solver.newton.accuracy) * evidence.total(abs(u)):
         raise SolveError(
             f"even D = {D:.3g} does not mix the habitat, because parts of it are so weakly linked."
@@ -93,7 +97,7 @@ def _trend(evidence: Evidence, s: Floats, ratio: Floats) -> int | None:
     if evidence.is_even(ratio):
         return 0
     comm, slack = evidence.space.comm, _MONOTONE * evidence.most(abs(ratio))
-    # Each rank checks all of its own samples, together with some from every other.
+    # Each rank checks all of its own points, together with some from every other.
     shared = np.hstack(comm.allgather(np.array([s, ratio])[:, :: 1 + len(s) * comm.size // 100_000]))
     s, ratio = np.hstack([[s, ratio], shared])
     for sense in (1, -1):
@@ -154,16 +158,20 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
             "The curve has no slope at D = 0: the habitat jumps, has sinks, or is too steep for the mesh."
         )
     require(
-        evidence.law.name != "batch" and space.comm.any(space.diagonal),
+        evidence.law.name != "batch" and space.comm.any(evidence.dispersal.diagonal),
         "Dispersal does not change the total.",
     )
     # So small that no unknown yet feels more than its neighbours, and the fullest hardly stirs the emptiest.
-    growth = space.reaction_diagonal(abs(evidence.rate))
-    D = 1e-8 * evidence.least(np.where(growth * space.diagonal > 0, growth / (space.diagonal + TINY), np.inf))
+    growth = space.multiplication(abs(evidence.rate)).diagonal
+    D = 1e-8 * evidence.least(
+        np.where(
+            growth * evidence.dispersal.diagonal > 0, growth / (evidence.dispersal.diagonal + TINY), np.inf
+        )
+    )
     v = (evidence.K / evidence.values["preference"])[evidence.K > 0]
     D *= np.clip(evidence.least(v) / abs(evidence.most(v)), 1e-30, 1) if evidence.curve.capacity else 1
 
-    def slopes(solver: Steady, solution: Solution) -> Floats:
+    def slopes(_: DiscreteProblem, solver: SteadyStateSolver, solution: Solution) -> Floats:
         return np.append(solver.tangent(solution) / solution.D, solver.slope_at_zero)
 
     computed, farther = (float(evidence.solver.tangent(evidence.solve(d))[0] / d) for d in (D, 100 * D))
@@ -171,8 +179,8 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
     error = evidence.error_of(slopes, D) + 2 * abs(farther - computed) + 1e-9 * size
     if (state := evidence.solver.solve(D).state) is not None:
         # The net inflow is a difference of nearly equal flows, and its rounding is divided by ρ too.
-        flows = 2 * space.diagonal * abs(state[-1]) + abs(space.flux(state[-1]))
-        over_rate = np.divide(space.mass, growth, out=np.zeros_like(growth), where=growth > 0)
+        flows = 2 * evidence.dispersal.diagonal * abs(state[-1]) + abs(evidence.dispersal.apply(state[-1]))
+        over_rate = np.divide(space.lumped_mass, growth, out=np.zeros_like(growth), where=growth > 0)
         error += 4 * EPSILON * float(space.comm.sum(flows @ over_rate))
     return Ruling(
         agreement(computed - predicted, error, max(abs(predicted), 1e-4 * size)),
@@ -187,7 +195,7 @@ def layer_at_a_jump(evidence: Evidence) -> Ruling:
     """Where K jumps, T - ∫K grows like √D at first, in a layer of width √(D/ρ)."""
     curve = evidence.curve
     evidence.require_one_species()
-    require(not evidence.space.continuous and curve.slope_at_zero is None, "The habitat has no jump.")
+    require(not evidence.equation.continuous and curve.slope_at_zero is None, "The habitat has no jump.")
     evidence.require_sources()
     assert curve.error is not None
     reason, predicted = "The coefficients jump.", "The excess grows like D to the power 0.5."

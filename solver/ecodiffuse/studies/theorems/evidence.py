@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.solvers import extinction
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.findings import Curve
 
 type Outcome = Literal["confirmed", "contradicted", "undecided"]
@@ -42,13 +43,16 @@ def agreement(miss: float, error: float, size: float) -> Outcome:
 
 @dataclass
 class Evidence:
-    solver: Steady
+    problem: DiscreteProblem
+    solver: SteadyStateSolver
     estimator: Estimator | None
     curve: Curve
 
     def __post_init__(self) -> None:
-        self.space, self.law = self.solver.space, self.solver.space.model.law
-        self.values, self.K = self.space.values, self.law.capacity(self.space.values)
+        self.equation = equation = self.problem.equation
+        self.space, self.dispersal = equation.space, equation.dispersal
+        self.law, self.values = equation.reaction.law, equation.reaction.values
+        self.K = self.law.capacity(self.values)
 
     def solve(self, D: float) -> Solution:
         """The solution on trial."""
@@ -59,15 +63,17 @@ class Evidence:
         solution = self.solver.solve(D)
         return self.estimator.error(solution) if self.estimator else float(solution.noise[0])
 
-    def error_of(self, quantities: Callable[[Steady, Solution], Floats], D: float) -> float:
+    def error_of(
+        self, quantities: Callable[[DiscreteProblem, SteadyStateSolver, Solution], Floats], D: float
+    ) -> float:
         """Of the sum of other quantities, from how far a finer space moves each."""
         solution = self.solver.solve(D)
-        values = quantities(self.solver, solution)
+        values = quantities(self.problem, self.solver, solution)
         error = 1e3 * self.solver.newton.accuracy * abs(values).sum()
         if self.estimator and solution.state is not None:
-            fine, better = self.estimator.finer.solver, self.estimator.better(solution)
+            fine, better = self.estimator.finer, self.estimator.better(solution)
             with np.errstate(invalid="ignore"):  # a quantity may be infinite
-                error += 3 * abs(quantities(fine, better) - values).sum()
+                error += 3 * abs(quantities(fine.problem, fine.solver, better) - values).sum()
         return float(error)
 
     def least(self, values: Floats) -> float:
@@ -90,7 +96,7 @@ class Evidence:
 
     @cached_property
     def typical_D(self) -> float:
-        return float(extinction.typical_D(self.space, self.rate).max())
+        return float(extinction.typical_D(self.solver.algebra, self.rate).max())
 
     @property
     def middle_D(self) -> float:
@@ -102,12 +108,12 @@ class Evidence:
 
     def require_symmetry(self) -> None:
         self.require_one_species()
-        require(self.space.symmetric, "The links are directed.")
+        require(self.dispersal.symmetric, "The links are directed.")
 
     def require_diffusion(self) -> None:
         self.require_symmetry()
         require(self.is_even(self.values["preference"]), "Dispersal has a preference.")
-        require(self.space.pieces.count == 1, f"The habitat is in {self.space.pieces.count} pieces.")
+        require(self.space.components.count == 1, f"The habitat is in {self.space.components.count} pieces.")
 
     def require_sources(self) -> None:
         require(self.least(self.K) > 0, "K is not positive everywhere.")

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.discrete.problem import DiscreteProblem
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
 from ecodiffuse.studies.theorems.outcomes import NEARLY_EVEN, all_of, positivity
 from ecodiffuse.studies.two_patches import TwoPatches
@@ -42,7 +43,9 @@ def _steepness_error(evidence: Evidence, v: Floats, size: float) -> float:
     this degree nor the next resolves ∇v/v, so their difference says nothing about the error.
     """
     space = evidence.space
-    if not space.exact and space.comm.any(abs(space.flux(v)) > 0.5 * space.diagonal * v):
+    if not space.exact and space.comm.any(
+        abs(evidence.dispersal.apply(v)) > 0.5 * evidence.dispersal.diagonal * v
+    ):
         return size
     return size * min(1.0, 10 * evidence.solver.newton.accuracy * evidence.most(v) / evidence.least(v))
 
@@ -54,14 +57,14 @@ def lou_identity(evidence: Evidence) -> Ruling:
     require(critical != 0, "The population dies out.")
     D = min(D, critical / 2) if critical else D
 
-    def terms(solver: Steady, solution: Solution) -> Floats:
+    def terms(problem: DiscreteProblem, solver: SteadyStateSolver, solution: Solution) -> Floats:
         assert solution.state is not None
-        space, u = solver.space, solver.density(solution.state)[0]
-        growth = space.integral(solver.law.rate(np.maximum(u, 0), space.values) * space.values["preference"])
+        reaction, u = solver.reaction, solver.density(solution.state)[0]
+        growth = solver.space.integral(reaction.per_head(np.maximum(u, 0)) * reaction.preference)
         with np.errstate(all="ignore"):
-            return np.append(D * space.fisher_information(solution.state[0]), growth)
+            return np.append(D * problem.fisher_information(solution.state[0]), growth)
 
-    spread, growth = terms(evidence.solver, evidence.solve(D))
+    spread, growth = terms(evidence.problem, evidence.solver, evidence.solve(D))
     rounding = 1e-12 * evidence.total(abs(evidence.rate) * evidence.values["preference"])
     error = evidence.error_of(terms, D) + rounding
     reason = "Dispersal has no preference, and the population persists."
@@ -97,7 +100,7 @@ def lou_inequality(evidence: Evidence) -> Ruling:
 
 def bound_of_three(evidence: Evidence) -> Ruling:
     """Under Lou's equation on an interval, the total is less than three times capacity (Bai, He and Li)."""
-    reason, curve, view = _require_lou_equation(evidence), evidence.curve, evidence.space.view
+    reason, curve, view = _require_lou_equation(evidence), evidence.curve, evidence.problem.view
     ratio = max([*curve.total, *(peak.total for peak in curve.peaks)]) / curve.capacity
     on_interval = view.shape == "interval" and view.points.shape[1] == 1
     require(
@@ -147,7 +150,7 @@ def two_patches(evidence: Evidence) -> Ruling:
     (Arditi, Lobry and Sari 2015, Propositions A.1 to A.3; 2018, Propositions 1 and 2)."""
     space, curve = evidence.space, evidence.curve
     require(
-        space.exact and space.unknowns == 2 and space.pieces.count == 1,
+        space.exact and space.unknowns == 2 and space.components.count == 1,
         "The habitat is not two linked patches.",
     )
     require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
@@ -155,7 +158,9 @@ def two_patches(evidence: Evidence) -> Ruling:
     require(evidence.least(evidence.rate) > 0, "r is not positive in both patches.")
     # The rate at which a patch is left, whatever its source, acts as a preference.
     exact = TwoPatches(
-        evidence.rate.tolist(), evidence.K.tolist(), (evidence.values["preference"] / space.diagonal).tolist()
+        evidence.rate.tolist(),
+        evidence.K.tolist(),
+        (evidence.values["preference"] / evidence.dispersal.diagonal).tolist(),
     )
     crossing = exact.crossing or np.inf
     signs = {"neutral": 0, "loss": -1}.get(exact.pattern, 1) * np.where(crossing > curve.D, 1, -1)

@@ -1,58 +1,20 @@
-"""Jacobians, factors and eigenvalues of graph Laplacians: dense stacks when small, sparse when not."""
+"""The reproduction number of each component of an undirected network."""
 
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.space import Breakdown, Inverse
 from ecodiffuse.errors import SolveError
+from ecodiffuse.solvers.networks.factors import invert
 
 DENSE_EIGENVALUES = 100
+"""Up to this many patches, all eigenvalues of a component are found at once."""
 
 
-def dense_jacobian(laplacians: Floats, D: Floats, c: Floats) -> Floats:
-    members, n, species = *laplacians.shape[:2], len(D)
-    matrix, patch = np.zeros((members, species, n, species, n)), np.arange(n)
-    for i in range(species):
-        matrix[:, i, :, i, :] = D[i, :, None, None] * laplacians
-        for j in range(species):
-            matrix[:, i, patch, j, patch] += c[i, j].reshape(members, n)
-    return matrix.reshape(members, species * n, species * n)
+class PerronRoot:
+    """The top eigenvalue of (D A + loss)⁻¹ gain in each component, for a symmetric A.
 
-
-def sparse_jacobian(laplacian: sparse.sparray, D: Floats, c: Floats) -> sparse.sparray:
-    blocks = [[sparse.diags_array(entry) for entry in row] for row in c]
-    for i, rate in enumerate(D):
-        blocks[i][i] = blocks[i][i] + rate * laplacian
-    return sparse.block_array(blocks, format="csc")
-
-
-def invert(matrix: Floats | sparse.sparray, *, symmetric: bool) -> Inverse:
-    if sparse.issparse(matrix):
-        from scipy.sparse.linalg import splu
-
-        ordering = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        try:
-            factors = splu(matrix, **(ordering if symmetric else {}))
-        except RuntimeError:
-            raise Breakdown("the Jacobian is singular") from None
-        return lambda b: factors.solve(b.ravel()).reshape(b.shape)
-
-    def solve(b: Floats) -> Floats:
-        stacked = b.reshape(len(b), len(matrix), -1).swapaxes(0, 1)
-        try:
-            x = np.linalg.solve(matrix, stacked.reshape(len(matrix), -1, 1))
-        except np.linalg.LinAlgError:
-            raise Breakdown("the Jacobian is singular") from None
-        return x.reshape(stacked.shape).swapaxes(0, 1).reshape(b.shape)
-
-    return solve
-
-
-class Reproduction:
-    """The top eigenvalue of (D A + loss)⁻¹ gain in each piece, for a symmetric A.
-
-    Small pieces of one size go together.
+    Small components of one size go together.
     """
 
     def __init__(self, laplacian: sparse.sparray, labels: Ints, gain: Floats, loss: Floats) -> None:
@@ -63,12 +25,14 @@ class Reproduction:
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         result = np.ones(len(D))
         for size in np.unique(self.sizes[wanted]):
-            pieces = np.flatnonzero(wanted & (self.sizes == size))
-            patches = self.order[self.starts[pieces, None] + np.arange(size)]
+            components = np.flatnonzero(wanted & (self.sizes == size))
+            patches = self.order[self.starts[components, None] + np.arange(size)]
             if size <= DENSE_EIGENVALUES:
-                result[pieces] = self._dense(D[pieces], patches)
+                result[components] = self._dense(D[components], patches)
             else:
-                result[pieces] = [self._sparse(*pair) for pair in zip(D[pieces], patches, strict=True)]
+                result[components] = [
+                    self._sparse(*pair) for pair in zip(D[components], patches, strict=True)
+                ]
         return result
 
     def _dense(self, D: Floats, patches: Ints) -> Floats:
@@ -103,7 +67,7 @@ class Reproduction:
 
 
 def _noda(matrix: sparse.sparray, gain: Floats, bound: float) -> float:
-    """Inverse iteration whose shift falls to the Perron root from an upper bound."""
+    """Inverse iteration whose shift falls to the Perron root from an upper bound (Noda 1971)."""
     x = np.ones(len(gain))
     for _ in range(200):
         # With T = matrix⁻¹ gain, (bound - T) y = x is (bound·matrix - gain)(bound·y - x) = gain·x.

@@ -1,4 +1,4 @@
-"""The goal-oriented error estimate, from equilibrated fluxes of the primal and the dual problem.
+"""The dual-weighted residual estimator (Becker and Rannacher), from equilibrated primal and dual fluxes.
 
 Let v be the computed state and e its error. Near v, growth is g - c e + N(e), and J = D a + c is the
 Jacobian. The dual solution z* of J z* = γ tells how the total responds to a source at each place. With the
@@ -11,24 +11,26 @@ Fluxes represent R and R* by fields χ and χ*, whose norms bound theirs. By the
 
     R(J⁻¹ R*) lies within |χ| |χ*|/2 of (χ, χ*)/2.
 
-docs/accuracy.md says which steps are bounds, and which are estimates.
+docs/method/accuracy.md says which steps are bounds, and which are estimates.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.equations import each
+from ecodiffuse.arrays import TINY, Floats, Mask, each
+from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, Residuals
-from ecodiffuse.discrete.space import Breakdown, Inverse, Refinable
+from ecodiffuse.errors import Breakdown
 from ecodiffuse.estimation.enclosure import Enclosure
-from ecodiffuse.estimation.indicators import Balanced, cell_terms, stability_margins
+from ecodiffuse.estimation.equilibration import Auxiliary, FluxEquilibration
+from ecodiffuse.estimation.indicators import EquilibratedBlock, cell_terms, stability_margins
 from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
-from ecodiffuse.solvers.steady import Solution, Steady
+from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
 _LIFTS = (0.0, 1 / 64, 1 / 8, 1.0)
@@ -41,7 +43,7 @@ _STIFFEST = 1e18
 """The greatest ratio of dispersal to growth. A lower D only widens the bound, and keeps rounding out."""
 
 
-class Pair(NamedTuple):
+class PrimalDual(NamedTuple):
     """A state and its dual solution, at the local unknowns."""
 
     D: float
@@ -49,33 +51,31 @@ class Pair(NamedTuple):
     z: Floats
     active: Mask
     """As (species, cells). In a component where a species cannot live, both are taken to be zero."""
-    preconditioner: Callable[[], Inverse] | None
+    preconditioner: Auxiliary | None
 
     def on(self, block: Block) -> tuple[Floats, Floats, Floats]:
         """The (species, v and z, nodes, cells) values, then v and z at the points."""
         nodes = np.array([[block.nodes(v), block.nodes(z)] for v, z in zip(self.v, self.z, strict=True)])
         nodes *= self.active[:, None, None, block.cells]
-        return nodes, each(block.sample, nodes[:, 0]), each(block.sample, nodes[:, 1])
+        return nodes, each(block.at_points, nodes[:, 0]), each(block.at_points, nodes[:, 1])
 
 
-class GoalOriented:
+class DualWeightedResidual:
     @stage("error estimate")
-    def __init__(self, solver: Steady) -> None:
-        self.solver, self.equations, space = solver, solver.equations, solver.space
-        assert isinstance(space, Refinable)
-        self.comm, self.fluxes = space.comm, space.reconstruction()
+    def __init__(self, problem: RefinableProblem, solver: SteadyStateSolver) -> None:
+        self.solver, self.equation, space, reaction = solver, solver.equation, solver.space, solver.reaction
+        self.comm, self.fluxes = space.comm, problem.reconstruction()
+        self.equilibrate = FluxEquilibration(self.fluxes, space, uniform="mobility" not in reaction.values)
         self.blocks, self.cells = self.fluxes.blocks, len(self.fluxes.components.labels)
-        self.equilibria = [LocalEquilibrium(self.equations, block.values) for block in self.blocks]
-        self.own_equilibrium = LocalEquilibrium(self.equations, space.values)
-        self.coarse_capacities = [
-            np.maximum(solver.law.capacity(block.values), 0) for block in self.fluxes.coarse_blocks
-        ]
+        self.equilibria = [LocalEquilibrium(reaction.on(block.values)) for block in self.blocks]
+        self.own_equilibrium = LocalEquilibrium(reaction)
+        self.coarse = [(block, reaction.on(values)) for block, values in self.fluxes.coarse]
         self.capacity = self._total([local.capacity for local in self.equilibria])
         rate = self._total([local.rho.max(axis=0) for local in self.equilibria]) or 1.0
         self.mean_rate = rate / self.comm.sum(space.weights.sum())
         for local in [*self.equilibria, self.own_equilibrium]:
             np.maximum(local.rho, _LEAST_RATE * self.mean_rate, out=local.rho)
-        self.greatest_D = _STIFFEST * rate / self.comm.sum(space.diagonal.sum())
+        self.greatest_D = _STIFFEST * rate / self.comm.sum(self.equation.dispersal.diagonal.sum())
         self.inhabited = self._components_with([local.inhabited for local in self.equilibria])
 
     def _by_cell(self, values: list[Floats]) -> Floats:
@@ -104,31 +104,33 @@ class GoalOriented:
                 return self._enclose(self.with_dual(D, solution.state, lift, accuracy), lift)
         return self._enclose(self.with_dual(D, solution.state, _LIFTS[-1], accuracy), _LIFTS[-1])
 
-    def with_dual(self, D: float, state: Floats, lift: float = 0.0, accuracy: float = 0.0) -> Pair:
+    def with_dual(self, D: float, state: Floats, lift: float = 0.0, accuracy: float = 0.0) -> PrimalDual:
         """Solve Jᵀ z = γ on the solver's own space."""
-        solver, space, rates = self.solver, self.solver.space, np.array([D])
-        jacobian = Linearisation(self.own_equilibrium, each(space.sample, state), np.inf, lift).jacobian
+        solver, space = self.solver, self.solver.space
+        c = Linearisation(self.own_equilibrium, each(space.at_points, state), np.inf, lift).jacobian
         if len(state) == 1:  # a component without a source may have no growth at all
-            barren = space.sample_pieces.spread(solver.critical == 0)
-            jacobian = np.where(barren, abs(jacobian) + _LEAST_RATE * self.mean_rate, jacobian)
+            barren = space.components.of_points.expand(solver.critical == 0)
+            c = np.where(barren, abs(c) + _LEAST_RATE * self.mean_rate, c)
         load = np.zeros_like(state)
-        load[-1] = space.load(space.values["preference"])
+        load[-1] = space.load(solver.reaction.preference)
         linear, accuracy = solver.newton.linear, max(accuracy, 1e-9, 100 * solver.newton.accuracy)
-        inverse = linear.inverse(rates, jacobian.swapaxes(0, 1), self.equations.speeds)
-        dual = inverse(load, each(space.pieces.sum, load), lambda size: accuracy * size)
+        jacobian = self.equation.jacobian(np.array([D]), c)
+        dual = linear.inverse(jacobian.transpose())(
+            load, each(space.components.sum, load), lambda size: accuracy * size
+        )
         if not np.isfinite(self.comm.sum(dual.sum())):
             raise Breakdown("the Jacobian is singular")
 
-        v, z = each(self.fluxes.localise, state), each(self.fluxes.localise, dual)
+        v, z = (each(space.numbering.scatter_forward, owned) for owned in (state, dual))
         if len(state) == 1:
-            return Pair(D, v, z, self.inhabited, partial(linear.roughly, rates, jacobian[0, 0]))
+            return PrimalDual(D, v, z, self.inhabited, partial(linear.approximate_inverse, jacobian))
         # The dispersal of a resource can make a source for its consumer.
-        present = [np.array([block.sample(block.nodes(row)) != 0 for row in v]) for block in self.blocks]
-        return Pair(D, v, z, self.inhabited | self._components_with(present), None)
+        present = [np.array([block.at_points(block.nodes(row)) != 0 for row in v]) for block in self.blocks]
+        return PrimalDual(D, v, z, self.inhabited | self._components_with(present), None)
 
-    def balance(self, pair: Pair, lift: float = 0.0) -> Iterator[Balanced]:
+    def balance(self, pair: PrimalDual, lift: float = 0.0) -> Iterator[EquilibratedBlock]:
         """Equilibrate both residuals. It raises Breakdown unless the Jacobian is positive definite."""
-        rates, points = pair.D * self.equations.speeds, []
+        rates, points = pair.D * self.equation.speeds, []
         residuals: list[list[Residuals]] = [[] for _ in rates]
         for block, local in zip(self.blocks, self.equilibria, strict=True):
             nodes, v, z = pair.on(block)
@@ -136,7 +138,7 @@ class GoalOriented:
             dual_sources = -np.einsum("jip,jp->ip", linear.jacobian, z)
             dual_sources[-1] += block.values["preference"]
             if not pair.active[:, block.cells].all():
-                active = each(block.at_points, pair.active[:, block.cells])
+                active = each(block.expand, pair.active[:, block.cells])
                 dual_sources *= active
                 linear.delta *= active
                 linear.potential = np.where(active, linear.potential, self.mean_rate)
@@ -149,14 +151,13 @@ class GoalOriented:
             fluxes = [self._certified(rates[0], residuals[0], pair.preconditioner)]
         else:
             fluxes = [
-                self.fluxes.equilibrate(D, own, pair.preconditioner)
-                for D, own in zip(rates, residuals, strict=True)
+                self.equilibrate(D, own, pair.preconditioner) for D, own in zip(rates, residuals, strict=True)
             ]
         for on_block, species in zip(points, zip(*fluxes, strict=True), strict=True):
-            yield Balanced(*on_block, species)
+            yield EquilibratedBlock(*on_block, species)
 
     def _certified(
-        self, D: float, residuals: list[Residuals], preconditioner: Callable[[], Inverse] | None
+        self, D: float, residuals: list[Residuals], preconditioner: Auxiliary | None
     ) -> Iterator[Equilibrated]:
         """Equilibrate where c < 0 in places, and test that J is positive definite all the same.
 
@@ -167,7 +168,7 @@ class GoalOriented:
             for c, sources, nodes in residuals
         ]
         unstable = False
-        for own, found in zip(residuals, self.fluxes.equilibrate(D, probed, preconditioner), strict=True):
+        for own, found in zip(residuals, self.equilibrate(D, probed, preconditioner), strict=True):
             unstable |= bool(((own.potential < 0) & (found.correction[2] <= 0)).any())
             yield Equilibrated(
                 found.mismatch[:2, :2], found.correction[:2], found.oscillation[:2], found.unsolved[:2]
@@ -175,11 +176,11 @@ class GoalOriented:
         if self.comm.any(unstable):
             raise Breakdown("the Jacobian is not positive definite")
 
-    def _enclose(self, pair: Pair, lift: float) -> tuple[Enclosure, Floats]:
+    def _enclose(self, pair: PrimalDual, lift: float) -> tuple[Enclosure, Floats]:
         corrected, misplaced, centres, radii, indicators, amounts, margins = np.zeros((7, self.cells))
-        for balanced in self.balance(pair, lift):
-            block, linear, cells = balanced.block, balanced.linear, balanced.block.cells
-            integrand = _corrected_excess(block, linear.v, balanced.z, linear.growth, linear.local.capacity)
+        for equilibrated in self.balance(pair, lift):
+            block, linear, cells = equilibrated.block, equilibrated.linear, equilibrated.block.cells
+            integrand = _corrected_excess(linear.local.reaction, linear.v, equilibrated.z, linear.growth)
             corrected[cells] = block.integrals(integrand)
             if block.misplaced:
                 misplaced[cells] = block.misplaced * block.integrals(abs(integrand))
@@ -188,44 +189,47 @@ class GoalOriented:
                 misplaced[cells] += block.integrals(sizes * (block.values[CORE] > 0))
             amounts[cells] = block.integrals(abs(linear.v[-1]))
             if len(linear.v) == 1 and not amounts[cells].all():
-                margins[cells] = stability_margins(balanced, pair.D)
-            rates = pair.D * self.equations.speeds
+                margins[cells] = stability_margins(equilibrated, pair.D)
+            rates = pair.D * self.equation.speeds
             centres[cells], radii[cells], indicators[cells] = cell_terms(
-                balanced, rates, self.mobility_doubt[cells]
+                equilibrated, rates, self.mobility_error[cells]
             )
 
         components = self.fluxes.components
         if ((components.sum(amounts) == 0) & (components.sum(margins) < 0)).any() and lift < _LIFTS[-1]:
             raise Breakdown("an empty component may be unstable")
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
-        centre, radius, doubt = self.comm.sum([(corrected + centres).sum(), radii.sum(), quadrature.sum()])
-        high = centre + radius + doubt
-        low = max(centre - radius, -self.capacity) - doubt  # no total is negative
+        centre, radius, uncertainty = self.comm.sum(
+            [(corrected + centres).sum(), radii.sum(), quadrature.sum()]
+        )
+        high = centre + radius + uncertainty
+        low = max(centre - radius, -self.capacity) - uncertainty  # no total is negative
         return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
 
-    def _quadrature_errors(self, pair: Pair, corrected: Floats) -> Floats:
+    def _quadrature_errors(self, pair: PrimalDual, corrected: Floats) -> Floats:
         """Each cell's share. They are judged by the change from a poorer rule."""
         changes = corrected.copy()
-        for block, capacity in zip(self.fluxes.coarse_blocks, self.coarse_capacities, strict=True):
+        for block, reaction in self.coarse:
             _, v, z = pair.on(block)
-            growth = linearise(self.equations, v, block.values)[0]
-            changes[block.cells] -= block.integrals(_corrected_excess(block, v, z, growth, capacity))
+            growth = linearise(reaction, v)[0]
+            changes[block.cells] -= block.integrals(_corrected_excess(reaction, v, z, growth))
         net, gross, squares = self.comm.sum([changes.sum(), abs(changes).sum(), changes @ changes])
         # Over many cells, as with the pixels of a large raster, the scatter adds up like a random walk.
         return abs(changes) * min(1, (abs(net) + 3 * np.sqrt(squares)) / (gross + TINY))
 
     @cached_property
-    def mobility_doubt(self) -> Floats:
+    def mobility_error(self) -> Floats:
         """In each cell: by what fraction the two rules differ in the mean mobility or its inverse."""
         means = np.ones((2, 2, self.cells))
-        for own, blocks in zip(means, (self.blocks, self.fluxes.coarse_blocks), strict=True):
-            for block in blocks:
-                if (mobility := block.values.get("mobility")) is not None:
+        fine = [(block, block.values) for block in self.blocks]
+        for own, blocks in zip(means, (fine, self.fluxes.coarse), strict=True):
+            for block, values in blocks:
+                if (mobility := values.get("mobility")) is not None:
                     own[:, block.cells] = [_means(block, x) for x in (mobility, 1 / mobility)]
-        doubt = np.minimum(abs(means[1] / means[0] - 1).max(axis=0), 1)
-        for block in self.blocks if CORE in self.solver.space.values else ():
-            doubt[block.cells] += _means(block, block.values[CORE])
-        return doubt * (doubt > _ROUNDING)
+        uncertainty = np.minimum(abs(means[1] / means[0] - 1).max(axis=0), 1)
+        for block in self.blocks if CORE in self.solver.reaction.values else ():
+            uncertainty[block.cells] += _means(block, block.values[CORE])
+        return uncertainty * (uncertainty > _ROUNDING)
 
 
 def _means(block: Block, values: Floats) -> Floats:
@@ -233,6 +237,6 @@ def _means(block: Block, values: Floats) -> Floats:
     return block.integrals(values) / block.integrals(np.ones(len(values)))
 
 
-def _corrected_excess(block: Block, v: Floats, z: Floats, growth: Floats, capacity: Floats) -> Floats:
+def _corrected_excess(reaction: Reaction, v: Floats, z: Floats, growth: Floats) -> Floats:
     """u - K + g z. Its integral, less D a(v, z), is the excess plus R(z)."""
-    return block.values["preference"] * v[-1] - capacity + np.einsum("ip,ip->p", growth, z)
+    return reaction.preference * v[-1] - reaction.capacity + np.einsum("ip,ip->p", growth, z)

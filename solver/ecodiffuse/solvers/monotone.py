@@ -1,7 +1,7 @@
 """The positive steady state of one species on a directed network, with relative accuracy in every patch.
 
 A drift amplifies what grows upstream, so a patch with 1e-300 of the population can decide the total, and
-Newton's usual form v + δ loses it to cancellation. With the decay c = -d(u F)/dv, the same step is
+Newton's usual form v + δ loses it to cancellation. With the reaction Jacobian c = -d(u F)/dv, the same step is
 
     (D A + c) v_new = -u² dF/du.
 
@@ -14,8 +14,8 @@ from contextlib import suppress
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
-from ecodiffuse.discrete.factored import Eliminating, Factors
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.solvers.algebra import Eliminating, Factors
 from ecodiffuse.solvers.newton import MAX_STEPS, Newton, Root
 from ecodiffuse.timing import stage
 
@@ -36,25 +36,25 @@ class MonotoneNewton:
     """Newton's usual form is faster, so it is tried first, and its answer is checked in every patch."""
 
     def __init__(self, newton: Newton) -> None:
-        self.newton, self.space, self.law = newton, newton.space, newton.equations.law
-        self.preference = self.space.values["preference"]
+        self.newton, self.space, self.reaction = newton, newton.space, newton.equation.reaction
+        self.preference, self.diagonal = self.reaction.preference, newton.equation.dispersal.diagonal
         self.usual_serves = True
 
     def __call__(self, D: Floats, alive: Mask, ceiling: Floats, neighbour: Floats | None) -> Root | None:
         """None if the links are not directed, or if this method does not apply either."""
-        space = self.space
-        if space.symmetric or not isinstance(space, Eliminating):
+        space, algebra = self.space, self.newton.linear.algebra
+        if algebra.dispersal.symmetric or not isinstance(algebra, Eliminating):
             return None
-        living = alive[0, space.pieces.labels]
-        scarce = np.where(living, -self.preference * self.law.rate(0 * ceiling[0], space.values), 1)
-        stiff = (_EPSILON * D * space.integral(space.diagonal) > _STIFF * space.integral(abs(scarce))).any()
+        living = alive[0, space.components.labels]
+        scarce = np.where(living, -self.preference * self.reaction.per_head(0 * ceiling[0]), 1)
+        stiff = (_EPSILON * D * space.integral(self.diagonal) > _STIFF * space.integral(abs(scarce))).any()
         with np.errstate(all="ignore"):
             start = ceiling if neighbour is None else neighbour
             if self.usual_serves and not stiff and (root := self._usual(D, start, alive)):
                 return root
             with suppress(Breakdown):
-                if (space.elimination_error(D, scarce) < _SETTLED).all():
-                    return self._descend(space, D, alive, scarce, ceiling[0], neighbour)
+                if (algebra.elimination_error(D, scarce) < _SETTLED).all():
+                    return self._descend(algebra, D, alive, scarce, ceiling[0], neighbour)
         return None
 
     def _usual(self, D: Floats, start: Floats, alive: Mask) -> Root | None:
@@ -62,24 +62,26 @@ class MonotoneNewton:
         with suppress(Breakdown):
             root = self.newton(D, start, alive)
             v, residual = root.state[0], root.residual
-            terms = (space.at_unknowns(D) * space.diagonal + abs(residual.decay[0, 0])) * v
+            terms = (
+                space.components.per_unknown(D) * self.diagonal + abs(residual.reaction_jacobian[0, 0])
+            ) * v
             balanced = abs(residual.values[0]) <= _SETTLED * (terms + abs(residual.growth[0]))
-            self.usual_serves = bool((balanced & (v > _VISIBLE))[alive[0, space.pieces.labels]].all())
+            self.usual_serves = bool((balanced & (v > _VISIBLE))[alive[0, space.components.labels]].all())
             if self.usual_serves and (root.noise < _SETTLED).all():
                 return root
         return None
 
-    def _step(self, network: Eliminating, D: Floats, v: Floats, living: Mask) -> tuple[Floats, Factors]:
+    def _step(self, algebra: Eliminating, D: Floats, v: Floats, living: Mask) -> tuple[Floats, Factors]:
         """The next iterate, and the Jacobian's factors."""
-        u, values = v * self.preference, self.space.values
-        crowding = np.where(living & (u > 0), -u * self.law.slope(u, values), 0)
-        decay = self.preference * (crowding - self.law.rate(u, values))
-        factors = network.eliminate(D, np.where(living, decay, 1))
+        u = v * self.preference
+        crowding = np.where(living & (u > 0), -u * self.reaction.per_head_slope(u), 0)
+        c = self.preference * (crowding - self.reaction.per_head(u))
+        factors = algebra.eliminate(D, np.where(living, c, 1))
         if factors.pinned.any() or not (crowding >= 0).all():
             raise Breakdown("the Jacobian is not an M-matrix, or F rises with u")
         return factors.solve(u * crowding), factors
 
-    def _washed_out(self, network: Eliminating, D: Floats, scarce: Floats, top: Floats) -> Floats:
+    def _washed_out(self, algebra: Eliminating, D: Floats, scarce: Floats, top: Floats) -> Floats:
         """A supersolution that is already small wherever the drift washes the population out.
 
         Newton's steps would empty a river by about one patch each. But without crowding the equation is
@@ -90,7 +92,7 @@ class MonotoneNewton:
 
         def pinned_at(chosen: Mask) -> Floats:
             c = np.where(chosen, -1 / TINY, scarce)  # no pivot can be positive there
-            return network.eliminate(D, c, pinning=True).solve(0 * top, top)
+            return algebra.eliminate(D, c, pinning=True).solve(0 * top, top)
 
         x, decades = pinned_at(np.zeros(len(top), dtype=bool)), _FIRST_DECADES
         bound = np.fmin(x, top)
@@ -106,7 +108,7 @@ class MonotoneNewton:
     @stage("Newton's method")
     def _descend(
         self,
-        network: Eliminating,
+        algebra: Eliminating,
         D: Floats,
         alive: Mask,
         scarce: Floats,
@@ -114,16 +116,16 @@ class MonotoneNewton:
         near: Floats | None,
     ) -> Root:
         """The lesser of two supersolutions is one too, so every bound that is found can be used."""
-        space, living, rises = self.space, alive[0, self.space.pieces.labels], 0
-        v = top = self._step(network, D, ceiling, living)[0]
+        space, living, rises = self.space, alive[0, self.space.components.labels], 0
+        v = top = self._step(algebra, D, ceiling, living)[0]
         if near is not None:
             with suppress(Breakdown):
-                v = np.fmin(top, self._step(network, D, near[0], living)[0])
+                v = np.fmin(top, self._step(algebra, D, near[0], living)[0])
         for count in range(MAX_STEPS + 2 * len(v) // len(D)):  # a front may have to cross the whole network
             if count == _USUAL_STEPS:
                 with suppress(Breakdown):
-                    v = np.fmin(v, self._washed_out(network, D, scarce, top))
-            previous, (v, factors) = v, self._step(network, D, v, living)
+                    v = np.fmin(v, self._washed_out(algebra, D, scarce, top))
+            previous, (v, factors) = v, self._step(algebra, D, v, living)
             change = abs(v - previous)
             rises += bool((v > 1.1 * previous + _VISIBLE).any())
             if rises > MAX_STEPS or not np.isfinite(v).all():
@@ -132,7 +134,7 @@ class MonotoneNewton:
                 continue
             # How far rounding in the pivots and in the growth rates moves the solution.
             residual = self.newton.residual(D, v[None], alive)
-            terms = abs(residual.decay[0, 0]) * v + abs(residual.growth[0])
+            terms = abs(residual.reaction_jacobian[0, 0]) * v + abs(residual.growth[0])
             blur = factors.solve(factors.rounding * v + 4 * _EPSILON * terms)
             total, moved, blurred = (space.integral(x * self.preference) for x in (v, change, blur))
             if (change <= blur + _SETTLED * v + _VISIBLE).all() and (

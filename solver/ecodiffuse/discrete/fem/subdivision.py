@@ -3,17 +3,21 @@
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.fem.batch import INSET, Batch, gauss, inset
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.points import INSET, CellPoints, inset
 from ecodiffuse.discrete.fem.search import Features, Search
 from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
+
+if TYPE_CHECKING:
+    from ecodiffuse.habitat.landscape.sampler import RasterSampler
 
 RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
 """By dimension: the habitat is searched for features down to this fraction of its extent."""
@@ -22,49 +26,50 @@ _FINEST_ON_A_LINE = 1e-9
 MOST_CLIPPED_PIXELS = 40_000
 """Up to here pixels are clipped to cells exactly. Beyond, each gets a few points of its own."""
 
-_searched: WeakKeyDictionary[Domain, Features] = WeakKeyDictionary()
-"""Spaces of several degrees share a domain, and its search can take seconds."""
+_searched: WeakKeyDictionary[MeshCoefficients, Features] = WeakKeyDictionary()
+"""Spaces of several degrees share their coefficients, whose search can take seconds."""
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Subdivision:
+    """This rank's cells, by the kind of quadrature rule that each needs."""
+
     whole: Ints
     """Cells that one Gauss rule serves."""
-    composite: list[Batch] = field(default_factory=list)
+    composite: list[CellPoints] = field(default_factory=list)
     """Cells that span many pixels, each with one row of many points."""
-    cut: list[Batch] = field(default_factory=list)
+    cut: list[CellPoints] = field(default_factory=list)
     """The other cells, with a row for each of their parts."""
     unresolved: bool = False
     """Whether a formula may have a narrow feature that these points miss. It is the same on all ranks."""
 
     @property
-    def batches(self) -> list[Batch]:
+    def batches(self) -> list[CellPoints]:
         return [*self.composite, *self.cut]
 
 
-def follow_habitat(domain: Domain, degree: int, finer: int) -> Sampling:
-    """The sampling for polynomials of this degree. All ranks must ask for it together."""
-    comm = domain.comm
-    domain.bounds  # noqa: B018  (it communicates, so it must not first be asked for below)
-    centres = Batch(domain.cells, *(part[None] for part in gauss(domain.shape, 1)))
+def subdivide(coefficients: MeshCoefficients, degree: int, finer: int) -> Subdivision:
+    """The subdivision for polynomials of this degree. All ranks must ask for it together."""
+    domain, comm = coefficients.domain, coefficients.domain.comm
+    centres = CellPoints.gauss(domain.cells, domain.shape, 1)
     with comm.shared_errors():
-        sampled = domain.evaluate(centres)[0]
+        sampled = coefficients.evaluate(centres)[0]
     sizes = {name: abs(values).max(initial=0) for name, values in sampled.items()}
     scales = {name: comm.max(size) for name, size in sizes.items()}
     measure = comm.sum(domain.measures(centres).sum())
-    if finer and domain not in _searched:
-        _searched[domain] = Search(domain, scales, RESOLUTION[domain.dimension])(sampled)
-    features = _searched[domain] if finer else None
+    if finer and coefficients not in _searched:
+        _searched[coefficients] = Search(coefficients, scales, RESOLUTION[domain.dimension])(sampled)
+    features = _searched[coefficients] if finer else None
     with comm.shared_errors():
-        sampling = Sampler(domain, degree, measure, scales, finer, features)()
-    return replace(sampling, unresolved=comm.any(sampling.unresolved)) if finer else sampling
+        subdivision = Subdivider(coefficients, degree, measure, scales, finer, features)()
+    return replace(subdivision, unresolved=comm.any(subdivision.unresolved)) if finer else subdivision
 
 
 @dataclass(frozen=True)
-class Sampler:
+class Subdivider:
     """Each step of `finer` halves the finest leaves. Nothing here communicates."""
 
-    domain: Domain
+    coefficients: MeshCoefficients
     degree: int
     """Of the polynomials that the quadrature integrates exactly."""
     measure: float
@@ -74,11 +79,15 @@ class Sampler:
     features: Features | None = None
     """What the search found between the probes."""
 
-    def __call__(self) -> Sampling:
+    @property
+    def domain(self) -> Domain:
+        return self.coefficients.domain
+
+    def __call__(self) -> Subdivision:
         domain = self.domain
         leaves, fine, unresolved = self.features or Features.none(domain)
         speckled, batches = np.zeros(len(domain.cells), dtype=bool), []
-        for raster in domain.rasters.values():
+        for raster in self.coefficients.rasters.values():
             if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
                 leaves = self._clip(leaves, raster)
             else:
@@ -92,9 +101,9 @@ class Sampler:
         whole = (np.bincount(leaves.cells, minlength=len(speckled)) == parts) & ~speckled
         leaves = leaves[~whole[leaves.cells]]
         cut = self._quadratures(leaves[leaves.volumes > 0])
-        return Sampling(np.flatnonzero(whole), batches, cut, unresolved)
+        return Subdivision(np.flatnonzero(whole), batches, cut, unresolved)
 
-    def _quadratures(self, leaves: Leaves) -> list[Batch]:
+    def _quadratures(self, leaves: Leaves) -> list[CellPoints]:
         """Over a small part of its cell, a polynomial is nearly one of low degree."""
         extent = np.ptp(leaves.corners, axis=1).max(axis=1) * 2**self.finer
         # Four points in a tetrahedron all miss the sliver between a curved jump and its chord.
@@ -103,8 +112,8 @@ class Sampler:
         degrees = np.minimum(enough, self.degree)
         return [leaves[degrees == degree].quadrature(degree) for degree in np.unique(degrees).tolist()]
 
-    def _pixels(self, leaves: Leaves, raster: Any) -> Floats:
-        chunks = Batch(leaves.cells, inset(leaves.corners)).chunks()
+    def _pixels(self, leaves: Leaves, raster: "RasterSampler") -> Floats:
+        chunks = CellPoints(leaves.cells, inset(leaves.corners)).chunks()
         x = np.concatenate([self.domain.geometry(chunk) for chunk in chunks], axis=1)
         return raster.locate(x.reshape(2, -1).T).reshape(-1, 3, 2)
 
@@ -112,20 +121,20 @@ class Sampler:
         parts = np.ceil(self.domain.widths[cells.cells] / width).astype(int)
         return [cells[parts == n].divide(n) for n in np.unique(parts)]
 
-    def _speckle(self, cells: Ints) -> list[Batch]:
+    def _speckle(self, cells: Ints) -> list[CellPoints]:
         """Composite rules, whose parts are about as wide as a pixel."""
         domain, batches = self.domain, []
-        pixel = min(raster.pixel_size for raster in domain.rasters.values())
+        pixel = min(raster.pixel_size for raster in self.coefficients.rasters.values())
         divisions = np.ceil(domain.widths[cells] / (1.2 * pixel)).astype(int) + self.finer
         for n in np.unique(divisions).tolist():
             # Over a small part of its cell, a polynomial is nearly one of low degree.
             degree = min(self.degree, max(self.degree // n, 2 if self.finer or n <= self.degree else 1))
             rule = Leaves.whole(np.zeros(1, dtype=int), domain.corners).divide(n).quadrature(degree)
             points, weights = rule.points.reshape(1, -1, 2), rule.weights.reshape(1, -1)
-            batches.append(Batch(cells[divisions == n], points, weights))
+            batches.append(CellPoints(cells[divisions == n], points, weights))
         return batches
 
-    def _clip(self, leaves: Leaves, raster: Any) -> Leaves:
+    def _clip(self, leaves: Leaves, raster: "RasterSampler") -> Leaves:
         """Leaves that each lie in one pixel."""
         leaves = Leaves.join(self._divided(leaves, 3 * raster.pixel_size))
         pixels = self._pixels(leaves, raster)
@@ -176,12 +185,14 @@ class Sampler:
         for n in np.unique(divisions).astype(int):
             rows, points = np.flatnonzero(divisions == n), inset(lattice(leaves.dimension, n), margin)
             for part in np.array_split(rows, 1 + len(rows) * len(points) // 2**18):
-                values, signature = self.domain.evaluate(leaves[part].at(points))
+                values, signature = self.coefficients.evaluate(leaves[part].at(points))
                 signature = signature.reshape(len(part), len(points))
                 jumps[part] = (signature != signature[:, :1]).any(axis=1)
                 for name, scale in self.scales.items() if n > 1 else ():
                     basis, f = _polynomials(leaves.dimension, n, fit), values[name].reshape(signature.shape)
-                    if name in self.domain.model.positive:  # it may be a divisor, so its small values count
+                    if (
+                        name in self.coefficients.given.positive
+                    ):  # it may be a divisor, so its small values count
                         f, scale = np.log(f), 1.0
                     rough[part] |= abs(f - f @ basis @ basis.T).max(axis=1) > 1e-3 / 8**self.finer * scale
         return jumps, rough
@@ -191,14 +202,18 @@ class Sampler:
         if not len(leaves):
             return leaves
         probes = Leaves(leaves.cells, inset(leaves.corners))
-        sides = self.domain.evaluate(Batch(probes.cells, probes.corners))[1].reshape(len(leaves), -1)
+        sides = self.coefficients.evaluate(CellPoints(probes.cells, probes.corners))[1].reshape(
+            len(leaves), -1
+        )
         on_jump = np.zeros(sides.shape)
         for i, j in combinations(range(leaves.dimension + 1), 2):
             differ = (sides[:, i] != sides[:, j]) & (on_jump[:, i] + on_jump[:, j] == 0)
             cut, t = probes[differ], np.full(differ.sum(), 0.5)
             for halving in range(2, 28 if len(cut) else 0):
                 points = cut.corners[:, i] + t[:, None] * (cut.corners[:, j] - cut.corners[:, i])
-                before = self.domain.evaluate(Batch(cut.cells, points[:, None]))[1] == sides[differ, i]
+                before = (
+                    self.coefficients.evaluate(CellPoints(cut.cells, points[:, None]))[1] == sides[differ, i]
+                )
                 t += np.where(before, 1, -1) / 2**halving
             first, second = on_jump[differ], on_jump[differ]
             first[:, j] = second[:, i] = 1

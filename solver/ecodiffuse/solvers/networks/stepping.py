@@ -1,49 +1,48 @@
 """Time steps on patches, by SciPy's Radau IIA method."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import Radau
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.equations import Equations
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.solvers.networks.factors import JacobianMatrices
 
 _MOST_FOLDS = 100
+"""A founding population is followed down to e to the minus this, times the usual absolute tolerance."""
 
 
 def integrate(
-    equations: Equations, matrix: Callable[[Floats, Floats], Any],
+    equation: Equation, matrices: JacobianMatrices,
     D: Floats, state: Floats, times: Sequence[float], tolerance: float,
 ) -> Iterator[tuple[float, Floats]]:  # fmt: skip
     shape = state.shape
-    inverse_mass = np.broadcast_to(1 / equations.preference, shape).ravel()
+    inverse_mass = 1 / equation.mass(np.ones(shape)).ravel()
 
-    def change(_: float, y: Floats) -> Floats:
-        return equations.change(D, y.reshape(shape)).ravel() * inverse_mass
+    def change(t: float, y: Floats) -> Floats:
+        return equation.at(t).change(D, y.reshape(shape)).ravel() * inverse_mass
 
-    def jacobian(_: float, y: Floats) -> Any:
-        decay = equations.react(equations.density(y.reshape(shape)))[1]
-        system = matrix(np.outer(equations.speeds, D), decay)
-        return (
-            sparse.diags_array(-inverse_mass) @ system
-            if sparse.issparse(system)
-            else -inverse_mass[:, None] * system[0]
-        )
+    def jacobian(t: float, y: Floats) -> Floats | sparse.sparray:
+        c = equation.reaction.at(t).linearise(equation.density(y.reshape(shape)))[1]
+        matrix = matrices(equation.jacobian(D, c))
+        if sparse.issparse(matrix):
+            return sparse.diags_array(-inverse_mass) @ matrix
+        return -inverse_mass[:, None] * matrix[0]
 
     # However few reach a patch where they can grow, they found its population in time. So they are followed.
-    law, values = equations.law, equations.space.values
-    rates = law.rates(np.zeros(shape), values)
+    reaction = equation.reaction
+    rates = reaction.per_head_of_each(np.zeros(shape))
     if len(state) > 1:
-        rates[1] = law.rates(law.start(values) * [[1], [0]], values)[1]
+        rates[1] = reaction.per_head_of_each(reaction.default_start() * [[1], [0]])[1]
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 
     def floor(state: Floats) -> Floats:
         """The absolute tolerance. It follows the crash of a species that can recover."""
-        return (1e-6 * tolerance * equations.sizes(state)[:, None] * founding + 1e-290).ravel()
+        return (1e-6 * tolerance * equation.sizes(state)[:, None] * founding + 1e-290).ravel()
 
     step = None
     for start, end in pairwise(times):

@@ -9,11 +9,13 @@ from dolfinx.common import IndexMap
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.fem.batch import Batch, inset, lagrange
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.points import CellPoints, inset, lagrange
+from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.protocols import Numbering
 
 
-class Numbering:
+class MeshNumbering(Numbering):
     """A local array has the `owned` unknowns first, then the ghosts that this rank's cells touch.
 
     Each entity of DOLFINx's index map has `block_size` unknowns. `dofs` lists those of each cell, and
@@ -27,7 +29,6 @@ class Numbering:
         self.owned: int = index_map.size_local * block_size
         self.local: int = self.owned + index_map.num_ghosts * block_size
         self.first: int = index_map.local_range[0] * block_size
-        """The number, among those of all ranks, of the first owned unknown."""
         self.dofs: Ints = dofs if order is None else order[dofs]
         self._buffer = None
         if self.comm.size > 1:
@@ -38,18 +39,16 @@ class Numbering:
             self._shared = self._slots if order is None else order[self._slots]
 
     def global_numbers(self) -> Ints:
-        """Of each local unknown, among those of all ranks."""
-        return self.spread(self.first + np.arange(self.owned, dtype=float)).astype(np.int64)
+        return self.scatter_forward(self.first + np.arange(self.owned, dtype=float)).astype(np.int64)
 
-    def spread(self, owned: Floats) -> Floats:
+    def scatter_forward(self, owned: Floats) -> Floats:
         if self._buffer is None:
             return owned
         self._buffer.array[self._slots] = owned[self._shared]
         self._buffer.scatter_forward()
         return np.concatenate([owned, self._buffer.array[self.owned :]])
 
-    def collect(self, local: Floats) -> Floats:
-        """The owned entries, with what other ranks hold for them added in. `local` is used up."""
+    def scatter_reverse(self, local: Floats) -> Floats:
         if self._buffer is None:
             return local
         exchanged = self._buffer.array
@@ -58,7 +57,7 @@ class Numbering:
         local[self._shared] = exchanged[self._slots]
         return local[: self.owned]
 
-    def scatter(self, by_cell: Floats) -> Floats:
+    def add_up(self, by_cell: Floats) -> Floats:
         """The local sums of (cells, shape functions) values."""
         return np.bincount(self.dofs.ravel(), by_cell.ravel(), self.local).astype(float, copy=False)
 
@@ -69,11 +68,11 @@ class Numbering:
         home[self.dofs.ravel()] = np.arange(self.dofs.size)
         return np.divmod(home, self.dofs.shape[1])
 
-    def pieces(self) -> tuple[int, Ints]:
-        """The number of connected pieces in the whole mesh, and the piece of each cell."""
+    def cell_components(self) -> Groups:
+        """The connected components of the whole mesh. Cells that share an unknown are connected."""
         cells, width = self.dofs.shape
         if self.domain.connected:
-            return 1, np.zeros(cells, dtype=np.int32)
+            return Groups(np.zeros(cells, dtype=np.int32), 1, self.comm)
         from scipy.sparse.csgraph import connected_components
 
         starts = np.concatenate([np.zeros(self.local, dtype=np.int64), np.arange(cells + 1) * width])
@@ -81,25 +80,26 @@ class Numbering:
             (np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2
         )
         labels = connected_components(graph, directed=False)[1]
-        # Parts on different ranks are one piece where a ghost and its owner disagree about their label.
+        # Parts on different ranks are one component where a ghost and its owner disagree about their label.
         counts = self.comm.allgather(int(labels.max(initial=-1)) + 1)
         labels = labels + sum(counts[: self.comm.rank])
-        theirs = self.spread(labels[: self.owned].astype(float))[self.owned :].astype(int)
+        theirs = self.scatter_forward(labels[: self.owned].astype(float))[self.owned :].astype(int)
         joins = np.hstack(self.comm.allgather(np.unique([labels[self.owned : self.local], theirs], axis=1)))
         graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
         count, merged = connected_components(graph, directed=False)
-        return count, merged[labels[self.local :]]
+        return Groups(merged[labels[self.local :]], count, self.comm)
 
 
-class Layout(Numbering):
-    """Lagrange unknowns."""
+class LagrangeDofMap(MeshNumbering):
+    """The unknowns of continuous Lagrange elements."""
 
     def __init__(self, domain: Domain, degree: int, variant: str = "gll_warped") -> None:
         self.element = lagrange(domain.shape, degree, variant)
-        element = basix.ufl.element(
+        self.ufl_element = basix.ufl.element(
             "P", domain.shape, degree, lagrange_variant=basix.LagrangeVariant[variant]
         )
-        dofmap = dolfinx.fem.functionspace(domain.mesh, element).dofmap
+        self.function_space = dolfinx.fem.functionspace(domain.mesh, self.ufl_element)
+        dofmap = self.function_space.dofmap
         index_map = dofmap.index_map
         # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
         order = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
@@ -107,6 +107,9 @@ class Layout(Numbering):
         order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
         super().__init__(domain, index_map, dofmap.list.reshape(-1, self.element.dim), order=order)
 
-    def nodes(self, inside: bool = False) -> Batch:
+    def nodes(self, inside: bool = False) -> CellPoints:
+        """The node of each local unknown, or with `inside` a point just within one of its cells."""
         cells, places = self.homes
-        return Batch(cells, (inset(self.element.points) if inside else self.element.points)[places, None])
+        return CellPoints(
+            cells, (inset(self.element.points) if inside else self.element.points)[places, None]
+        )

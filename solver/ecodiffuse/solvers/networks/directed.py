@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import TINY, Floats, Ints, Mask
-from ecodiffuse.discrete.factored import Factors
-from ecodiffuse.discrete.graph.elimination import ROUNDING, Elimination, Ordering, order
 from ecodiffuse.discrete.groups import Groups
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.solvers.algebra import Factors
+from ecodiffuse.solvers.networks.elimination import ROUNDING, Elimination, Ordering, order
 
 LU_ERROR = 1e-11
 """LU rounds the diagonal, which acts as false growth or loss. This much of the true rates is tolerated."""
@@ -50,7 +50,7 @@ class DiagonalLU:
         return self.lu.solve(b)
 
 
-class Laplacian:
+class DirectedLaplacian:
     """A, from the rates of its links. No link joins two of the `blocks`."""
 
     def __init__(self, links: sparse.sparray, blocks: Groups) -> None:
@@ -99,7 +99,7 @@ class Laplacian:
         if not self.cheap_ordering:
             with suppress(Breakdown):
                 x = self._stationary_by_complement()
-                return x / self.blocks.spread(self.blocks.sum(x))
+                return x / self.blocks.expand(self.blocks.sum(x))
         ordering = self.cheap_ordering or self._order(np.inf)
         assert ordering is not None
         # Nothing leaks, so the last pivot of each block is exactly 0, and that patch is pinned at 1.
@@ -123,7 +123,7 @@ class Laplacian:
         between.eliminate_zeros()
         if connected_components(between, connection="strong")[0] > self.blocks.count:
             raise Breakdown("the exchange between the basins underflows")
-        censored = Laplacian(between, Groups(self.blocks.labels[traps], self.blocks.count))
+        censored = DirectedLaplacian(between, Groups(self.blocks.labels[traps], self.blocks.count))
         censored.cheap_ordering = censored._order(np.inf)
         x = np.empty(self.size)
         x[traps] = censored.stationary()
@@ -136,7 +136,7 @@ class Laplacian:
         LU's relative error on the others is about ε times the number of steps that this takes.
         """
         trapped, blocks = self.diagonal == 0, self.blocks
-        most_steps = 100 * blocks.spread(blocks.sum(np.ones(self.size)))  # diffusion needs about n log n
+        most_steps = 100 * blocks.expand(blocks.sum(np.ones(self.size)))  # diffusion needs about n log n
         for _ in range(_MOST_TRAPS):
             free, (steps, visits) = np.flatnonzero(~trapped), np.zeros((2, self.size))
             exits = self.diagonal[free]
@@ -145,32 +145,32 @@ class Laplacian:
             steps[free], visits[free] = lu.solve(exits, "T"), exits * lu.solve(np.ones(len(free)))
             if not (slow := steps > most_steps).any():
                 return np.flatnonzero(trapped), free
-            busiest = np.flatnonzero(slow & (visits == blocks.spread(blocks.max(visits * slow))))
+            busiest = np.flatnonzero(slow & (visits == blocks.expand(blocks.max(visits * slow))))
             trapped[busiest[np.unique(blocks.labels[busiest], return_index=True)[1]]] = True
         raise Breakdown("there are too many basins")
 
 
-class Reproduction:
-    """The top eigenvalue R0 of (D A + loss)⁻¹ gain in each piece, from the signs of pivots.
+class PivotTest:
+    """The top eigenvalue R0 of (D A + loss)⁻¹ gain in each component, from the signs of pivots.
 
     R0 < λ exactly when D A + loss - gain/λ is a nonsingular M-matrix, that is, when its pivots are positive.
-    `within` holds the links inside the pieces, and `leaks` the rates at which the others leave each patch.
+    `within` holds the links inside the components, and `leaks` the rates at which the others leave each patch.
     """
 
-    def __init__(self, within: Laplacian, leaks: Floats, gain: Floats, loss: Floats) -> None:
+    def __init__(self, within: DirectedLaplacian, leaks: Floats, gain: Floats, loss: Floats) -> None:
         self.within, self.leaks, self.gain, self.loss = within, leaks, gain, loss
 
     def reaches(self, D: Floats, level: Floats, wanted: Mask) -> Mask:
-        """Whether R0 ≥ level, in each piece."""
-        pieces = self.within.blocks
-        rates, asked = D[pieces.labels], wanted[pieces.labels]
-        c = self.loss + rates * self.leaks - self.gain / level[pieces.labels]
+        """Whether R0 ≥ level, in each component."""
+        components = self.within.blocks
+        rates, asked = D[components.labels], wanted[components.labels]
+        c = self.loss + rates * self.leaks - self.gain / level[components.labels]
         rates, c = rates * asked, np.where(asked, c, 1)
         try:
             factors = self.within.factor(rates, c)
         except Breakdown:  # a pivot of LU was exactly 0
             factors = self.within.factor(rates, c - ROUNDING * (abs(c) + rates * self.within.diagonal))
-        return pieces.sum(factors.pinned.astype(float)) > 0
+        return components.sum(factors.pinned.astype(float)) > 0
 
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         """By bisection of log R0."""

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import basix
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
+
+type Element = basix.finite_element.FiniteElement
 
 CHUNK = 2**15
 """Points handled at once: few enough for the processor's cache."""
@@ -17,7 +18,7 @@ INSET = 1e-7
 
 
 @cache
-def lagrange(shape: str, degree: int, variant: str = "equispaced") -> Any:
+def lagrange(shape: str, degree: int, variant: str = "equispaced") -> Element:
     return basix.create_element(
         basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant[variant]
     )
@@ -37,31 +38,43 @@ def inset(points: Floats, margin: float = INSET) -> Floats:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """A row of points for each entry of `cells`. One row may serve them all."""
+class CellPoints:
+    """A batch of points in reference coordinates: a row for each entry of `cells`, or one row for all."""
 
     cells: Ints
     points: Floats
     weights: Floats = field(default_factory=lambda: np.ones((1, 1)))
+
+    @classmethod
+    def gauss(cls, cells: Ints, shape: str, degree: int) -> "CellPoints":
+        """The same Gauss rule in each of the cells."""
+        points, weights = gauss(shape, degree)
+        return cls(cells, points[None], weights[None])
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.cells), self.points.shape[1]
 
     @property
+    def size(self) -> int:
+        return len(self.cells) * self.points.shape[1]
+
+    @property
     def shared(self) -> bool:
         return len(self.points) == 1
 
-    def __getitem__(self, rows: Ints | slice) -> "Batch":
-        return Batch(self.cells[rows], *(a if len(a) == 1 else a[rows] for a in (self.points, self.weights)))
+    def __getitem__(self, rows: Ints | slice) -> "CellPoints":
+        return CellPoints(
+            self.cells[rows], *(a if len(a) == 1 else a[rows] for a in (self.points, self.weights))
+        )
 
-    def chunks(self) -> Iterator["Batch"]:
+    def chunks(self) -> Iterator["CellPoints"]:
         """At least one, though it be empty."""
         rows = max(1, CHUNK // self.shape[1])
         for start in range(0, max(1, len(self.cells)), rows):
             yield self[start : start + rows]
 
-    def tabulate(self, element: Any, gradient: bool = False) -> Floats:
+    def tabulate(self, element: Element, gradient: bool = False) -> Floats:
         """Shape functions as (rows, points, functions), with a first axis for the gradient's components."""
         rows, count, dimension = self.points.shape
         if element.dim == dimension + 1 and not gradient:  # barycentric coordinates, far faster than Basix
@@ -86,25 +99,30 @@ class Nodal:
 
     values: Floats
     index: Ints
-    element: Any
+    element: Element
 
-    def __call__(self, batch: Batch) -> Floats:
+    def __call__(self, batch: CellPoints) -> Floats:
         table = batch.tabulate(self.element)
-        return np.array([combine(component, table) for component in self._nodes(batch)])
+        return np.array([combine(component, table) for component in self._nodes(batch.cells)])
 
-    def gradient(self, batch: Batch) -> Floats:
+    def gradient(self, batch: CellPoints) -> Floats:
         """(reference directions, components, cells, points)."""
-        tables, nodes = batch.tabulate(self.element, gradient=True), self._nodes(batch)
-        nodes -= nodes[..., :1].copy()  # map coordinates are large, and cells are small
+        tables, nodes = batch.tabulate(self.element, gradient=True), self.offsets(batch.cells)
         return np.array([[combine(component, table) for component in nodes] for table in tables])
 
-    def _nodes(self, batch: Batch) -> Floats:
+    def offsets(self, cells: Ints) -> Floats:
+        """The values at the nodes less that at the cell's first. Map coordinates are large, and cells small."""
+        nodes = self._nodes(cells)
+        nodes -= nodes[..., :1].copy()
+        return nodes
+
+    def _nodes(self, cells: Ints) -> Floats:
         """(components, cells, nodes), with the cells adjacent in memory."""
-        index = np.ascontiguousarray(self.index.take(batch.cells, axis=0).T, dtype=np.intp)
+        index = np.ascontiguousarray(self.index.take(cells, axis=0).T, dtype=np.intp)
         return np.array([component[index] for component in self.values]).swapaxes(1, 2)
 
     @classmethod
-    def by_cell(cls, values: Floats, element: Any) -> "Nodal":
+    def by_cell(cls, values: Floats, element: Element) -> "Nodal":
         """From (components, cells, nodes) values."""
         index = np.arange(values[0].size).reshape(values.shape[1:])
         return cls(values.reshape(len(values), -1), index, element)

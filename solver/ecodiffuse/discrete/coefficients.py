@@ -1,8 +1,7 @@
-"""A growth law with every coefficient of a problem: named, put in order, evaluated and checked."""
+"""The coefficients of a model: put in order, evaluated at places in the habitat, and checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 import numpy as np
 
@@ -11,51 +10,27 @@ from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Sites, coefficient
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.model.growth import Law
+from ecodiffuse.model.equation import Model
 
 
-class Model:
+class Coefficients:
     """Formulas may name K under any law. Where the law has no such coefficient, K is its capacity."""
 
-    def __init__(
-        self,
-        law: Law,
-        *,
-        preference: Any = None,
-        mobility: Any = None,
-        initial: Mapping[str, Any] | None = None,
-        resource_ratio: float | None = None,
-        parameters: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.law, self.parameters = law, dict(parameters or {})
-        self.speeds = _speeds(law, resource_ratio)
-        """The multiple of D at which each species moves."""
-        initial = initial or {}
-        for name in initial.keys() - law.species:
-            raise InputError(
-                f"initial.{name}: the {law.name} law has no such species. {suggest(name, law.species)}"
-            )
-        for name in sorted(set(law.needs) - initial.keys()):
-            raise InputError(
-                f"initial.{name}: the {law.name} law needs the initial {' and '.join(law.needs)}."
-            )
-        dispersal = {
-            k: v for k, v in {"preference": preference, "mobility": mobility}.items() if v is not None
-        }
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.named: dict[str, Coefficient] = {}
         self.keys: dict[str, str] = {}
-        self.coefficients: dict[str, Coefficient] = {}
-        for table, given in {
-            "growth": law.coefficients(),
-            "dispersal": dispersal,
-            "initial": initial,
-        }.items():
+        """The key of a case file under which each was given, for messages."""
+        tables = {"growth": model.law.coefficients(), "dispersal": model.dispersal, "initial": model.initial}
+        for table, given in tables.items():
             for name, value in given.items():
                 self.keys[name] = f"{table}.{'F' if name.startswith('#') else name}"
                 with concerning(self.keys[name]):
-                    self.coefficients[name] = coefficient(value)
-        self.parts = {k: part for name, c in self.coefficients.items() for k, part in c.parts(name).items()}
-        self.positive = {*law.positive, *dispersal}
-        self.non_negative = {*law.non_negative, *initial}
+                    self.named[name] = coefficient(value)
+        self.parts = {k: part for name, c in self.named.items() for k, part in c.parts(name).items()}
+        """The coefficients, and those inside them, such as the choices of Regions."""
+        self.positive = {*model.law.positive, *model.dispersal}
+        self.non_negative = {*model.law.non_negative, *model.initial}
 
     def key(self, part: str) -> str:
         return self.keys[part.partition("/")[0]]
@@ -71,12 +46,12 @@ class Model:
 
     def order(self, variables: Iterable[str]) -> dict[str, list[str]]:
         """What each coefficient names, with every one after those that it needs."""
-        given = [*variables, *self.parameters]
-        for name in self.parameters.keys() & set(variables):
+        given = [*variables, *self.model.parameters]
+        for name in self.model.parameters.keys() & set(variables):
             raise InputError(f"parameters.{name}: the habitat already has a '{name}'. Choose another name.")
-        names = {n: [v for p in c.parts(n).values() for v in p.names()] for n, c in self.coefficients.items()}
+        names = {n: [v for p in c.parts(n).values() for v in p.names()] for n, c in self.named.items()}
         if "K" not in [*names, *given] and any("K" in used for used in names.values()):
-            names["K"] = [*self.law.coefficients(), *self.law.needs]
+            names["K"] = [*self.model.law.coefficients(), *self.model.law.needs]
         for name, used in names.items():
             for unknown in (v for v in used if v not in names and v not in given):
                 choices = [n for n in [*given, *names] if not n.startswith("#") and n != name]
@@ -99,19 +74,22 @@ class Model:
     def evaluate(self, sites: Sites) -> dict[str, Floats]:
         """Every coefficient at the sites. Their signature then also tells sources from sinks."""
         order, known = self.order(sites.variables), sites.variables
-        for name, value in self.parameters.items():  # an array has one entry for each member of a family
+        for (
+            name,
+            value,
+        ) in self.model.parameters.items():  # an array has one entry for each member of a family
             known[name] = np.repeat(value, sites.count // len(value)) if np.ndim(value) else float(value)
         for name, used in order.items():
-            if name not in self.coefficients:
-                known[name] = self.law.capacity(known)
+            if name not in self.named:
+                known[name] = self.model.law.capacity(known)
                 continue
             with concerning(self.keys[name]):
-                values = np.broadcast_to(self.coefficients[name](name, sites), sites.count)
+                values = np.broadcast_to(self.named[name](name, sites), sites.count)
                 self._check(name, values, used, sites)
             known[name] = values
-        result = {name: known[name] for name in self.coefficients}
+        result = {name: known[name] for name in self.named}
         result.setdefault("preference", np.broadcast_to(1.0, sites.count))
-        sites.branch(self.law.rate(np.zeros(sites.count), result) > 0)
+        sites.branch(self.model.law.rate(np.zeros(sites.count), result) > 0)
         return result
 
     def _check(self, name: str, values: Floats, used: list[str], sites: Sites) -> None:
@@ -134,13 +112,3 @@ class Model:
             raise InputError(
                 f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
             )
-
-
-def _speeds(law: Law, resource_ratio: float | None) -> Floats:
-    if len(law.species) == 1:
-        if resource_ratio is not None:
-            raise InputError(f"dispersal.resource_ratio: the {law.name} law has no resource. Remove the key.")
-        return np.ones(1)
-    if not 0 <= (resource_ratio or 0) < np.inf:
-        raise InputError("dispersal.resource_ratio: it must be zero or a positive number.")
-    return np.array([resource_ratio or 0.0, 1.0])

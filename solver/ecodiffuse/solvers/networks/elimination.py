@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.graph.wide import Wide
+from ecodiffuse.solvers.networks.wide import Wide
 
 ROUNDING = 4 * float(np.finfo(float).eps)
 """The relative error of a few operations."""

@@ -1,0 +1,35 @@
+"""The weak form of the equation in `model/equation.py`.
+
+With u = preference v, the state v satisfies, for every test function φ,
+
+    ∫ preference v_t φ dx + D ∫ dispersal(v, φ, mobility) dx = ∫ growth(φ, u F(u)) dx.
+
+No flux crosses the boundary, so there is no boundary term. Newton's method solves with the Jacobian
+
+    D ∫ dispersal(δ, φ, mobility) dx + ∫ multiplication(δ, φ, c) dx,        c = -∂(u F)/∂v.
+
+Each function here gives an integrand, and `assembly.py` chooses the cells and the quadrature. Coefficients
+enter by their values at the quadrature points. So a new formula or growth law compiles nothing, and a
+coefficient may jump inside a cell.
+"""
+
+from collections.abc import Callable
+
+from ufl import grad, inner
+from ufl.core.expr import Expr
+
+type Integrand = Callable[[Expr, Expr, Expr], Expr]
+"""Of a bilinear form, from the trial function, the test function and a coefficient."""
+
+
+def dispersal(v: Expr, phi: Expr, mobility: Expr) -> Expr:
+    return mobility * inner(grad(v), grad(phi))
+
+
+def growth(phi: Expr, f: Expr) -> Expr:
+    return f * phi
+
+
+def multiplication(v: Expr, phi: Expr, c: Expr) -> Expr:
+    """The Jacobian of growth, and with c = preference also the mass."""
+    return growth(phi, c * v)

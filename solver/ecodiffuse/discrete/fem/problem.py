@@ -1,0 +1,207 @@
+"""A model on a mesh: its quadrature is fitted to the coefficients, and its equation is assembled."""
+
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ecodiffuse import machine
+from ecodiffuse.arrays import Floats, Mask, each
+from ecodiffuse.communicator import Communicator
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.fem import forms
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients, join
+from ecodiffuse.discrete.fem.display import Display
+from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
+from ecodiffuse.discrete.fem.evaluated import reference_tensor
+from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
+from ecodiffuse.discrete.fem.hybrid import HybridBlock
+from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
+from ecodiffuse.discrete.fem.points import CellPoints, Nodal, lagrange
+from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped, cell_chunks
+from ecodiffuse.discrete.fem.space import LagrangeSpace
+from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
+from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.problem import RefinableProblem
+from ecodiffuse.discrete.reconstruction import Reconstruction
+from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.mesh import MeshSource
+from ecodiffuse.model.equation import Model
+from ecodiffuse.model.growth import Values
+from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.timing import stage
+
+_NARROWEST = 1e-8
+"""Relative to the coordinates. In a narrower cell, rounding would move a point from one side to the other."""
+_BYTES_AN_ENTRY, _BYTES_AN_ENTRY_IF_LUMPED = 60, 25
+"""For each entry of each cell's matrix: about the most memory that assembly takes."""
+
+
+class MeshProblem(RefinableProblem):
+    """Each step of `finer` halves the parts of cells by which jumps and rough places are integrated."""
+
+    @classmethod
+    def on(
+        cls, habitat: MeshSource, model: Model, degree: int, comm: Communicator, finer: int = 0
+    ) -> "MeshProblem":
+        coefficients, warnings = distribute(habitat, Coefficients(model), comm)
+        problem = cls(coefficients, degree, finer)
+        problem.notes = warnings
+        return problem
+
+    @stage("assembly")
+    def __init__(
+        self, coefficients: MeshCoefficients, degree: int, finer: int = 0, components: Groups | None = None
+    ) -> None:
+        self.coefficients, self.degree, self.finer = coefficients, degree, finer
+        self.domain, self.comm = coefficients.domain, coefficients.domain.comm
+        entries = lagrange(self.domain.shape, degree).dim ** 2
+        self._require_memory(entries * (_BYTES_AN_ENTRY_IF_LUMPED if degree == 1 else _BYTES_AN_ENTRY))
+
+        self.dofmap = dofmap = LagrangeDofMap(self.domain, degree)
+        subdivision, quadrature, values = self._quadrature()
+        self.space = LagrangeSpace(dofmap, quadrature, subdivision, components or dofmap.cell_components())
+        model = coefficients.given.model
+        at_nodes = values if self._is_nodal else None
+        self.equation = Equation(
+            self.space,
+            self.space.dispersal(self._mobility()),
+            model.reaction(values),
+            model.speeds,
+            cache(partial(_at_unknowns, coefficients, dofmap, at_nodes)),
+            coefficients.continuous,
+        )
+
+    def _require_memory(self, bytes_a_cell: int) -> None:
+        cells = len(self.domain.cells)
+        with self.comm.shared_errors():
+            what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
+            machine.require_memory(cells * bytes_a_cell, what, "Lower it, or use more nodes.")
+
+    @property
+    def _is_nodal(self) -> bool:
+        """Whether the nodes are the quadrature points."""
+        return self.degree == 1 and self.coefficients.continuous
+
+    @property
+    def _exactness(self) -> int:
+        """Of the quadrature of growth: enough for the mass matrix."""
+        return 2 * self.degree + 2 * (not self.domain.affine)
+
+    def _quadrature(self) -> tuple[Subdivision, Lumped | Consistent, Values]:
+        """The cut cells, the quadrature of growth, and the coefficients at its points."""
+        coefficients, dofmap = self.coefficients, self.dofmap
+        if self._is_nodal:
+            with self.comm.shared_errors():
+                values = coefficients.evaluate(dofmap.nodes())[0]
+            return Subdivision(self.domain.cells), Lumped.at_nodes(dofmap), values
+        subdivision = subdivide(coefficients, self._exactness, self.finer)
+        with self.comm.shared_errors():
+            if self.degree == 1:
+                return subdivision, *Lumped.fitted(dofmap, subdivision, coefficients)
+            quadrature = Consistent(dofmap, subdivision, self._exactness)
+            return (
+                subdivision,
+                quadrature,
+                join([coefficients.on(block.chunk) for block in quadrature.blocks]),
+            )
+
+    def _mobility(self) -> Floats | None:
+        if not self.coefficients.has_mobility:
+            return None
+        chunks = (
+            chunk for rule in self.space.flux_quadrature(uniform=False).rules for chunk in rule.chunks()
+        )
+        with self.comm.shared_errors():
+            return np.concatenate([self.coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
+
+    @cached_property
+    def _display(self) -> Display:
+        return Display(self.dofmap, self.coefficients)
+
+    @property
+    def view(self) -> View:
+        return self._display.view
+
+    @property
+    def view_reaction(self) -> Reaction:
+        return self._display.reaction
+
+    def at_view(self, state: Floats) -> Floats:
+        return each(self._display.interpolate, state)
+
+    def addresses(self) -> Floats:
+        """The node's position, and the mean centre of its cells, which parts the two banks of a slit."""
+        dofmap, domain = self.dofmap, self.domain
+        centres = domain.geometry(CellPoints(domain.cells, domain.corners.mean(axis=0)[None, None]))
+        ones = np.ones(dofmap.dofs.shape)
+        around = [dofmap.scatter_reverse(dofmap.add_up(axis * ones)) for axis in centres]
+        nodes = domain.geometry(dofmap.nodes())[:, : dofmap.owned, 0]
+        return np.vstack([nodes, around / dofmap.scatter_reverse(dofmap.add_up(ones))]).T
+
+    def fisher_information(self, v: Floats) -> float:
+        """The form of dispersal, with log v in both places."""
+        dofmap, uniform, total = self.dofmap, not self.coefficients.has_mobility, 0.0
+        function = Nodal(dofmap.scatter_forward(v)[None], dofmap.dofs, dofmap.element)
+        for rule in self.space.flux_quadrature(uniform=uniform, extra=2).rules:
+            for chunk in rule.chunks():
+                mobility = (
+                    1.0 if uniform else self.coefficients.evaluate(chunk)[0]["mobility"].reshape(chunk.shape)
+                )
+                tensor = reference_tensor(forms.dispersal, self.domain, chunk, mobility) * chunk.weights
+                slopes = function.gradient(chunk)[:, 0] / function(chunk)
+                total += np.einsum("abcq,acq,bcq->", tensor, slopes, slopes)
+        return float(self.comm.sum(total))
+
+    def reconstruction(self) -> Reconstruction:
+        dofmap, coefficients, exactness = self.dofmap, self.coefficients, self._exactness + 2
+        self._require_memory(FluxReconstruction.bytes_a_cell(self.domain.shape, self.degree))
+        subdivision = subdivide(coefficients, exactness, self.finer + 1)
+        # Fluxes of one degree less than v match its gradient. Where cells span many pixels, most of the
+        # residual oscillates within them, and one degree more carries a third of that.
+        flux_degree = self.degree - 1 + (self.degree > 1 and self.comm.any(bool(subdivision.composite)))
+        with self.comm.shared_errors():
+            if isinstance(own := self.space.quadrature, Consistent):
+                values = self.equation.reaction.values
+                coarse = [(block, {name: x[span] for name, x in values.items()}) for block, span in own.parts]
+            else:
+                blocks = Consistent(dofmap, self.space.subdivision, self._exactness).blocks
+                coarse = [(block, coefficients.on(block.chunk)) for block in blocks]
+            fine = [
+                HybridBlock(dofmap, chunk, coefficients.on(chunk), flux_degree)
+                for chunk in cell_chunks(dofmap, subdivision, exactness)
+            ]
+        return FluxReconstruction(dofmap, fine, coarse, complete=not subdivision.unresolved)
+
+    def raised(self) -> "MeshProblem":
+        return MeshProblem(self.coefficients, self.degree + 1, self.finer, self.space.cell_components)
+
+    def refined(self, cells: Mask) -> "MeshProblem":
+        return MeshProblem(with_cores(refine(self.coefficients, cells)), self.degree, self.finer)
+
+    def interpolate(self, lower: RefinableProblem, state: Floats) -> Floats:
+        assert isinstance(lower, MeshProblem) and lower.domain is self.domain
+        function = Nodal(each(lower.dofmap.scatter_forward, state), lower.dofmap.dofs, lower.dofmap.element)
+        nodes = self.dofmap.nodes()[: self.dofmap.owned]
+        return np.concatenate([function(chunk)[..., 0] for chunk in nodes.chunks()], axis=1)
+
+    def by_cell(self, f: Floats) -> Floats:
+        quadrature = self.space.quadrature
+        return np.bincount(quadrature.cells, f * quadrature.weights, len(self.domain.cells)).astype(float)
+
+    @property
+    def divisible(self) -> Mask:
+        return self.domain.widths > _NARROWEST * abs(self.domain.bounds).max()
+
+    def unknowns_if_refined(self, cells: Mask) -> float:
+        share = 1.0
+        if self.domain.simplicial:  # neighbours of marked cells split too, to keep the mesh conforming
+            share = min(1, 2 * self.comm.sum(cells.sum()) / self.comm.sum(len(cells)))
+        return self.space.unknowns * (1 + share * (2**self.domain.dimension - 1))
+
+
+def _at_unknowns(coefficients: MeshCoefficients, dofmap: LagrangeDofMap, known: Values | None) -> Values:
+    """The coefficients at the owned nodes. `known` may already have them at the local ones."""
+    with dofmap.comm.shared_errors():
+        values = known or coefficients.evaluate(dofmap.nodes(inside=not coefficients.continuous))[0]
+    return {name: own[: dofmap.owned] for name, own in values.items()}

@@ -1,0 +1,97 @@
+"""The Jacobian D A + c of the discrete equation, for any number of species."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats, each
+from ecodiffuse.discrete.protocols import Discretisation, Operator
+
+
+class Term(NamedTuple):
+    """A linear term of the equation, such as D A. It takes `factors[i] * operator(v[i])` from species i."""
+
+    factors: Floats
+    """As (species, members)."""
+    operator: Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """The linear terms plus the reaction Jacobian. It acts on states, which have a row for each species."""
+
+    space: Discretisation
+    terms: tuple[Term, ...]
+    reaction: Floats
+    """c[i, j] at the quadrature points."""
+
+    @property
+    def species(self) -> int:
+        return len(self.reaction)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.species == 1 and all(term.operator.symmetric for term in self.terms)
+
+    @cached_property
+    def couplings(self) -> list[list[Operator]]:
+        """Multiplication by each c[i, j]."""
+        return [[self.space.multiplication(c) for c in row] for row in self.reaction]
+
+    @cached_property
+    def linear_diagonal(self) -> Floats:
+        """The linear terms' part of the diagonal, as (species, unknowns)."""
+        per_unknown = self.space.components.per_unknown
+        first, *others = (
+            np.array([per_unknown(own) * operator.diagonal for own in factors])
+            for factors, operator in self.terms
+        )
+        return sum(others, first)
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.linear_diagonal + [row[i].diagonal for i, row in enumerate(self.couplings)]
+
+    def with_reaction(self, c: Floats) -> "Jacobian":
+        return replace(self, reaction=c)
+
+    def transpose(self) -> "Jacobian":
+        terms = tuple(Term(factors, operator.transpose()) for factors, operator in self.terms)
+        return Jacobian(self.space, terms, self.reaction.swapaxes(0, 1))
+
+    def apply(self, state: Floats) -> Floats:
+        numbering, per_unknown = self.space.numbering, self.space.components.per_unknown
+        local, rows = each(numbering.scatter_forward, state), []
+        for i, couplings in enumerate(self.couplings):
+            first, *others = (coupling.apply_local(v) for coupling, v in zip(couplings, local, strict=True))
+            row = sum(others, first)
+            for factors, operator in self.terms:
+                row += per_unknown(factors[i]) * operator.apply_local(local[i])
+            rows.append(row)
+        return each(numbering.scatter_reverse, rows)
+
+    def matrix(self) -> sparse.csc_array:
+        """This rank's share, on the local unknowns of one species after another."""
+        blocks = [[coupling.matrix() for coupling in row] for row in self.couplings]
+        for factors, operator in self.terms:
+            for i, own in enumerate(factors):
+                by_row = np.reshape(self.space.components.per_unknown(own), (-1, 1))
+                scaled = operator.matrix() * (by_row if len(own) > 1 else own[0])
+                blocks[i][i] = blocks[i][i] + scaled
+        return sparse.block_array(blocks, format="csc")
+
+    def removal(self, state: Floats) -> Floats:
+        """The sums of `apply(state)` over the components, without the rounding of the linear terms."""
+        components = self.space.components
+        sums = each(components.sum, np.einsum("ijn,jn->in", self.column_sums, state))
+        for factors, operator in self.terms:
+            sums += factors[:, components.members.labels] * each(operator.removal, state)
+        return sums
+
+    @cached_property
+    def column_sums(self) -> Floats:
+        """∫ c[i, j] φ for each shape function φ."""
+        return each(lambda row: each(self.space.load, row), self.reaction)

@@ -1,0 +1,165 @@
+"""Solves with the Jacobian at any D: the choice of method, and the reuse of preconditioners."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.protocols import LinearMap
+from ecodiffuse.solvers.algebra import DIRECT_ACCURACY, Algebra, Preconditioner
+from ecodiffuse.solvers.conjugate_gradients import (
+    DeflatedSystem,
+    PreconditionerFailure,
+    SymmetricOperator,
+    Update,
+    geometric_tail,
+)
+from ecodiffuse.solvers.direct import DirectSolve, stiffness_ratio
+from ecodiffuse.timing import stage
+
+MAX_ITERATIONS = 400
+"""With a fresh preconditioner."""
+_MAX_JACOBI_ITERATIONS = 80
+_MOST_STIFFNESS_FOR_JACOBI = 10
+"""The greatest ratio of dispersal to growth on the diagonal at which Jacobi's preconditioner serves."""
+_DEAR_AT_HIGH_DEGREE = 100_000
+"""Unknowns. Above degree 1, factorising so many takes longer than some hundreds of Jacobi's iterations,"""
+_MOST_MEAN_STIFFNESS_IF_DEAR = 40
+"""so then Jacobi is tried up to this ratio of the diagonals' sums, though a few unknowns be stiffer."""
+_LEAST_STIFFNESS_TO_DEFLATE = 1e8
+"""In a time step. Deflation would seed empty regions, so it waits until rounding makes it necessary."""
+_REUSE_IF_EXACT = 10
+"""A preconditioner that solved the last system in one iteration is kept for this much wider a range."""
+
+type Goal = Callable[[float], float]
+"""The error that is allowed in a solution of this size."""
+
+
+class Solve(Protocol):
+    def __call__(self, b: Floats, sums: Floats, goal: Goal, scale: Floats | float = 1.0) -> Floats:
+        """The state x with J x = b, where `sums` are those of b over the components.
+
+        An iteration ends when its error is within the goal. Sizes are measured in each component against its
+        `scale`, and the greatest counts.
+        """
+
+
+class _SetUp(NamedTuple):
+    preconditioner: Preconditioner
+    log_ratio: float
+    """Of dispersal to growth, in the Jacobian that it was made for."""
+    inverse: LinearMap
+
+
+class LinearSolver:
+    """It keeps a preconditioner for as long as that serves, and falls back on the next when it fails.
+
+    `local` is for time steps, where an error in an empty region would grow into a false invasion.
+    """
+
+    def __init__(self, algebra: Algebra, *, local: bool = False) -> None:
+        self.algebra, self.space, self.local = algebra, algebra.space, local
+        self.preconditioners = algebra.preconditioners(local=local)
+        self.iterations = 0
+        """Those that the last iterative solve took."""
+        self._kept: _SetUp | None = None
+
+    @property
+    def iterative(self) -> bool:
+        """Whether one species is solved by conjugate gradients."""
+        return bool(self.preconditioners)
+
+    @property
+    def accuracy(self) -> float:
+        return self.preconditioners[0].accuracy if self.iterative else DIRECT_ACCURACY
+
+    def inverse(self, jacobian: Jacobian) -> Solve:
+        if self.iterative and jacobian.symmetric:
+            return partial(self._iterate, jacobian)
+        with stage("factorisation"):
+            return DirectSolve(self.algebra, jacobian, local=self.local)
+
+    def approximate_inverse(self, jacobian: Jacobian) -> LinearMap:
+        """A fixed, symmetric approximation to the inverse, on the vectors of one species."""
+        return self._jacobi(jacobian) or self._set_up(jacobian, fresh=False)[0]
+
+    def _set_up(self, jacobian: Jacobian, fresh: bool) -> tuple[LinearMap, int]:
+        """The preconditioner, and how many iterations it may take before it counts as stale."""
+        space, best = self.space, self.preconditioners[0]
+        dispersal = space.comm.sum(jacobian.linear_diagonal.sum())
+        log_ratio = float(
+            np.log(dispersal + TINY) - np.log(space.integral(abs(jacobian.reaction[0, 0])).sum() + TINY)
+        )
+        reuse_range = best.reuse_range
+        if self.iterations == 1 and reuse_range > 1:
+            reuse_range *= _REUSE_IF_EXACT
+        kept = None if fresh else self._kept
+        if kept and kept.preconditioner is best and abs(log_ratio - kept.log_ratio) < np.log(reuse_range):
+            return kept.inverse, best.max_iterations
+        self._kept = kept = None  # frees its memory first
+        with stage(f"set-up of {best.name}"):
+            self._kept = _SetUp(best, log_ratio, best.set_up(jacobian))
+        return self._kept.inverse, MAX_ITERATIONS
+
+    def _jacobi(self, jacobian: Jacobian) -> LinearMap | None:
+        """The inverse diagonal, where growth outweighs dispersal and a better preconditioner is dear."""
+        space, dispersal = self.space, jacobian.linear_diagonal[0]
+        if self.preconditioners[0].reuse_range == 1:  # it is so cheap that it is never even kept
+            return None
+        if (space.degree or 1) > 1 and space.unknowns > _DEAR_AT_HIGH_DEGREE:
+            growth = space.multiplication(abs(jacobian.reaction[0, 0])).diagonal
+            serves = space.comm.sum(dispersal.sum() - _MOST_MEAN_STIFFNESS_IF_DEAR * growth.sum()) < 0
+        else:
+            growth = jacobian.couplings[0][0].diagonal
+            serves = stiffness_ratio(jacobian, growth) < _MOST_STIFFNESS_FOR_JACOBI
+        return partial(np.multiply, 1 / (dispersal + growth)) if serves else None
+
+    @stage("linear solves")
+    def _iterate(
+        self, jacobian: Jacobian, b: Floats, sums: Floats, goal: Goal, scale: Floats | float = 1.0
+    ) -> Floats:
+        """If a kept preconditioner fails, it is set up afresh. If a fresh one fails, the next takes over."""
+        space, fresh = self.space, False
+        operator = SymmetricOperator(
+            lambda x: jacobian.apply(x[None])[0],
+            jacobian.column_sums[0, 0],
+            space.components,
+            space.lumped_mass,
+        )
+        deflate = not self.local or (
+            stiffness_ratio(jacobian, jacobian.couplings[0][0].diagonal) > _LEAST_STIFFNESS_TO_DEFLATE
+        )
+
+        def size(x: Floats) -> float:
+            return float((space.components.sum(abs(x), space.lumped_mass) / scale).max())
+
+        while True:
+            try:
+                system = DeflatedSystem(operator, b[0], sums[0], deflate=deflate)
+                jacobi = None if fresh else self._jacobi(jacobian)
+                inverse, limit = (jacobi, _MAX_JACOBI_ITERATIONS) if jacobi else self._set_up(jacobian, fresh)
+                x = system.solve(self.algebra.conjugate_gradients, inverse, _UpdateTest(size, goal), limit)
+                self.iterations = system.iterations or self.iterations
+                return x[None]
+            except PreconditionerFailure:
+                if fresh and len(self.preconditioners) == 1:
+                    raise
+                self.preconditioners = self.preconditioners[fresh:]
+                fresh = True
+
+
+class _UpdateTest:
+    """CG stops on the size of its updates, since an old preconditioner can make the residual look small."""
+
+    def __init__(self, size: Callable[[Floats], float], goal: Goal) -> None:
+        self.size, self.goal, self.last, self.allowed = size, goal, 0.0, 0.0
+
+    def __call__(self, update: Update) -> bool:
+        if update.iteration < 2 or update.iteration % 8 == 0:  # the solution's size soon settles
+            self.allowed = self.goal(self.size(update.solution()))
+        now = update.length * self.size(update.direction)
+        left, self.last = geometric_tail(now, self.last), now
+        return left <= self.allowed

@@ -1,0 +1,1 @@
+"""Linear algebra on networks, with NumPy and SciPy alone."""

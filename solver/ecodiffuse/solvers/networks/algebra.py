@@ -1,0 +1,134 @@
+"""The algebra of a graph Laplacian."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
+from ecodiffuse.solvers.algebra import Algebra, Factors, Preconditioner, ReproductionNumber
+from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.networks.directed import DirectedLaplacian, PivotTest
+from ecodiffuse.solvers.networks.eigen import DENSE_EIGENVALUES, PerronRoot
+from ecodiffuse.solvers.networks.factors import JacobianMatrices, invert
+
+_PIVOT_SHIFT = 2e-15
+"""Of the diagonal of D A. Just above the rounding, it keeps the pivots from vanishing at a huge D."""
+_LEAST_TO_REUSE = 3000
+"""Patches. From here on, one factorisation is kept as the preconditioner of several Jacobians."""
+
+
+class _Finished(Exception):
+    """The only way to stop SciPy's CG by a test of one's own."""
+
+
+class NetworkAlgebra(Algebra):
+    def __init__(self, space: Discretisation, dispersal: Operator) -> None:
+        self.space, self.dispersal, self.matrices = space, dispersal, JacobianMatrices()
+
+    def factorise(self, jacobian: Jacobian) -> LinearMap:
+        shifted = jacobian.reaction.copy()
+        np.einsum("iin->in", shifted)[:] += _PIVOT_SHIFT * jacobian.linear_diagonal / self.space.weights
+        return invert(self.matrices(jacobian.with_reaction(shifted)), symmetric=jacobian.symmetric)
+
+    def preconditioners(self, *, local: bool) -> list[Preconditioner]:
+        space = self.space
+        if not self.dispersal.symmetric or space.unknowns < _LEAST_TO_REUSE * space.components.members.count:
+            return []
+        # Sparse factors take a single vector as well as a state.
+        return [
+            Preconditioner("sparse LU", self.factorise, reuse_range=12, max_iterations=25, accuracy=1e-12)
+        ]
+
+    def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        shape, last = (self.space.unknowns,) * 2, np.zeros(self.space.unknowns)
+
+        def multiply(p: Floats) -> Floats:
+            if not system.finished:
+                q = system.multiply(p)
+            if system.finished:
+                raise _Finished
+            return q
+
+        def check(iterate: Floats) -> None:
+            last[:] = iterate
+            system.check(iterate)
+            if system.finished:
+                raise _Finished
+
+        operator, inverse = (LinearOperator(shape, f, dtype=float) for f in (multiply, system.precondition))
+        with suppress(_Finished):
+            cg(operator, system.right_side, rtol=0, maxiter=system.max_iterations, M=inverse, callback=check)
+            system.finished = not system.iterations  # the norm of the right side underflows
+        return last
+
+    def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
+        if self.dispersal.symmetric:
+            return PerronRoot(self.dispersal.matrix(), self.space.components.labels, gain, loss)
+        leaks = self._links(~self._is_within).sum(axis=0)
+        return PivotTest(self._within, leaks, gain, loss)
+
+    def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
+        components = self.space.components
+        sizes = components.sum(np.ones(self.space.unknowns))
+        of_elimination = 1e-15 * (3 + sizes)
+        if not self.dispersal.symmetric:
+            return of_elimination + self._within.error(D[components.labels], gain)
+        of_factors = 4e-15 * D * components.sum(self.dispersal.diagonal) / (components.sum(gain) + TINY)
+        return np.where(sizes <= DENSE_EIGENVALUES, of_elimination, 1e-11 + of_factors)
+
+    def null_vector(self) -> Floats:
+        return np.ones(self.space.unknowns) if self.dispersal.symmetric else self._stationary
+
+    def integrate(
+        self, equation: Equation, D: Floats, state: Floats, times: Sequence[float], tolerance: float
+    ) -> Iterator[tuple[float, Floats]]:
+        from ecodiffuse.solvers.networks.stepping import integrate
+
+        return integrate(equation, self.matrices, D, state, times, tolerance)
+
+    def eliminate(self, D: Floats, c: Floats, *, pinning: bool = False) -> Factors:
+        return self._whole.factor(D[self._whole.blocks.labels], c, pinning=pinning)
+
+    def elimination_error(self, D: Floats, c: Floats) -> Floats:
+        return self._whole.error(D[self._whole.blocks.labels], c)
+
+    @cached_property
+    def _stationary(self) -> Floats:
+        components, shape = self.space.components, self._within.stationary()
+        return shape * components.expand(components.closed / components.max(shape))
+
+    @cached_property
+    def _entries(self) -> sparse.coo_array:
+        return self.dispersal.matrix().tocoo()
+
+    @cached_property
+    def _is_within(self) -> Mask:
+        """The entries of A that join two patches of one component."""
+        labels = self.space.components.labels
+        return labels[self._entries.row] == labels[self._entries.col]
+
+    def _links(self, chosen: Mask | bool) -> sparse.csr_array:
+        """The rates of the links among these entries of A. Entry [i, j] is that from j to i."""
+        entries = self._entries
+        kept = chosen & (entries.row != entries.col)
+        return sparse.csr_array((-entries.data[kept], (entries.row[kept], entries.col[kept])), entries.shape)
+
+    @cached_property
+    def _within(self) -> DirectedLaplacian:
+        """Of the links inside the components."""
+        return DirectedLaplacian(self._links(self._is_within), self.space.components)
+
+    @cached_property
+    def _whole(self) -> DirectedLaplacian:
+        components = self.space.components
+        members = Groups(components.members.labels[components.labels], components.members.count)
+        return DirectedLaplacian(self._links(True), members)

@@ -1,0 +1,119 @@
+"""The algebra of finite elements."""
+
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
+from ecodiffuse.solvers.algebra import Algebra, Preconditioner, ReproductionNumber
+from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.petsc import krylov, stepping
+from ecodiffuse.solvers.petsc.matrices import JacobianMatrix
+from ecodiffuse.solvers.petsc.preconditioners import MOST_FACTORED, Kind, MatrixInverse, pivot_shift
+
+_ALWAYS_FACTORED = 2_000
+"""Unknowns. So few are factorised afresh for each Jacobian."""
+_FACTORED_IN_TIME_STEPS = 20
+"""In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
+
+
+class PetscAlgebra(Algebra):
+    def __init__(self, space: Discretisation, dispersal: Operator) -> None:
+        self.space, self.dispersal = space, dispersal
+        release(space.comm)
+        self._matrices: dict[int, JacobianMatrix] = {}
+        self._factors: dict[int, _JacobianInverse] = {}
+        """Both by the number of species."""
+
+    def _inverse(self, kind: Kind, species: int = 1) -> "_JacobianInverse":
+        heavy = species > 1 or self.space.degree != 1
+        return _JacobianInverse(
+            MatrixInverse(kind, self.space, self.space.unknowns, heavy=heavy), self._matrices
+        )
+
+    def factorise(self, jacobian: Jacobian) -> LinearMap:
+        if (species := jacobian.species) not in self._factors:
+            self._factors[species] = self._inverse("cholesky" if jacobian.symmetric else "lu", species)
+        return self._factors[species].of_states(jacobian)
+
+    def preconditioners(self, *, local: bool) -> list[Preconditioner]:
+        unknowns, dimension, degree = self.space.unknowns, self.space.dimension, self.space.degree or 1
+        reuse_range = 12 if unknowns > _ALWAYS_FACTORED else 1
+        direct = Preconditioner(
+            "Cholesky", self._inverse("cholesky").of_vectors, reuse_range, max_iterations=20
+        )
+        most_factored = MOST_FACTORED[dimension] * degree**2  # multigrid suffers from a high degree
+        if unknowns <= most_factored * (_FACTORED_IN_TIME_STEPS if local and dimension == 2 else 1):
+            return [] if local else [direct]
+        # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
+        accuracy = min(5e-8, 0.03 * unknowns ** (-2 / dimension)) if degree == 1 else 1e-10
+        kinds: list[Kind] = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
+        multigrid = [
+            Preconditioner(
+                kind, self._inverse(kind).of_vectors, reuse_range=3, max_iterations=40, accuracy=accuracy
+            )
+            for kind in kinds
+        ]
+        return [*multigrid, direct]
+
+    @cached_property
+    def _krylov(self) -> Callable[[DeflatedSystem], Floats]:
+        return krylov.conjugate_gradients(self.space.numbering)
+
+    def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
+        return self._krylov(system)
+
+    def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
+        from ecodiffuse.solvers.petsc.eigen import KrylovSchur
+
+        return KrylovSchur(self.space, self.dispersal, gain, loss)
+
+    def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
+        return np.nan * D
+
+    def null_vector(self) -> Floats:
+        return np.ones(len(self.space.weights))
+
+    def integrate(
+        self, equation: Equation, D: Floats, state: Floats, times: Sequence[float], tolerance: float
+    ) -> Iterator[tuple[float, Floats]]:
+        return stepping.integrate(equation, self, D, state, times, tolerance)
+
+
+class _JacobianInverse:
+    """One of PETSc's preconditioners. All those of an algebra share their matrices."""
+
+    def __init__(self, invert: MatrixInverse, matrices: dict[int, JacobianMatrix]) -> None:
+        self.invert, self.matrices = invert, matrices
+
+    def _set_up(self, jacobian: Jacobian) -> LinearMap:
+        if jacobian.species not in self.matrices:
+            self.matrices[jacobian.species] = JacobianMatrix(jacobian)
+        return self.invert(self.matrices[jacobian.species].fill(jacobian, pivot_shift(self.invert.kind)))
+
+    def of_states(self, jacobian: Jacobian) -> LinearMap:
+        solve = self._set_up(jacobian)
+        return lambda b: solve(b.T.ravel()).reshape(-1, len(b)).T
+
+    def of_vectors(self, jacobian: Jacobian) -> LinearMap:
+        """For one species. Multigrid needs a positive definite matrix, so it gets c > 0 everywhere."""
+        if self.invert.kind != "cholesky":
+            jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
+        return self._set_up(jacobian)
+
+
+def release(comm: Communicator) -> None:
+    """Free PETSc's objects that are no longer in use. All ranks must ask together.
+
+    Left to Python's collector, which runs at different times on each rank, PETSc can hang as it finalises.
+    """
+    if comm.size > 1:
+        gc.collect()
+        PETSc.garbage_cleanup(comm.mpi)

@@ -1,0 +1,120 @@
+"""Time steps on a mesh, by PETSc's third-order, L-stable Rosenbrock-W method."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from ecodiffuse.arrays import TINY, Floats, each
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.errors import Breakdown
+from ecodiffuse.solvers.algebra import Algebra
+from ecodiffuse.solvers.linear import LinearSolver
+
+_MOST_REUSES = 25
+"""Of one factorisation."""
+_KEPT_STEP = 0.93, 1.4
+"""The step stays as it is, and its factorisation with it, while the advised one is within these multiples."""
+
+
+class _System:
+    """What PETSc calls: the residual M v' - change, and a solve with its Jacobian."""
+
+    def __init__(self, equation: Equation, algebra: Algebra, D: Floats, tolerance: float) -> None:
+        self.equation, self.D, self.reduction = equation, D, min(1e-4, 0.1 * tolerance**0.75)
+        self.linear = LinearSolver(algebra, local=True)
+        self.broke_down, self.shift, self.age = False, 0.0, 0
+        self.origin = 0.0
+        """The time at which PETSc's clock reads zero."""
+
+    def state(self, vector: PETSc.Vec) -> Floats:
+        return vector.array_r.reshape(self.equation.species, -1)
+
+    def residual(self, _: PETSc.TS, t: float, v: PETSc.Vec, speed: PETSc.Vec, result: PETSc.Vec) -> None:
+        equation = self.equation.at(self.origin + t)
+        values = (equation.mass(self.state(speed)) - equation.change(self.D, self.state(v))).ravel()
+        self.broke_down |= equation.space.comm.any(~np.isfinite(values))
+        result.array_w[:] = 0 if self.broke_down else values
+
+    def jacobian(
+        self, _: PETSc.TS, t: float, v: PETSc.Vec, __: PETSc.Vec, shift: float, *___: PETSc.Mat
+    ) -> None:
+        """shift M + D A + c."""
+        equation, self.age = self.equation.at(self.origin + t), self.age + 1
+        # A W-method keeps its order with an old Jacobian, so one factorisation serves many equal steps.
+        if abs(shift - self.shift) < 1e-9 * shift and self.age < _MOST_REUSES and not self.linear.iterative:
+            return
+        self.shift, self.age = shift, 0
+        c = equation.reaction.linearise(equation.density(self.state(v)))[1]
+        for i, preference in enumerate(equation.preference):
+            c[i, i] += shift * preference
+        self.solve = self.linear.inverse(equation.jacobian(self.D, c))
+
+    def apply(self, _: PETSc.PC, right: PETSc.Vec, result: PETSc.Vec) -> None:
+        b = self.state(right)
+        try:
+            sums = each(self.equation.space.components.sum, b)
+            result.array_w[:] = self.solve(b, sums, lambda size: self.reduction * size).ravel()
+        except Breakdown:  # the step is too long for this growth rate
+            result.array_w[:], self.broke_down = 0, True
+
+
+def _stepper(system: _System, v: PETSc.Vec) -> PETSc.TS:
+    mpi = system.equation.space.comm.mpi
+    shell = PETSc.Mat().createPython((v.sizes, v.sizes), system, comm=mpi)
+    shell.setUp()
+    ts = PETSc.TS().create(mpi)
+    ts.setType("rosw")
+    ts.setIFunction(system.residual, v.duplicate())
+    ts.setIJacobian(system.jacobian, shell)
+    ksp = ts.getSNES().getKSP()
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(system)
+    ts.setSolution(v)
+    ts.setMaxTime(1e300)
+    ts.setMaxSteps(2**30)
+    ts.setMaxSNESFailures(-1)
+    ts.setMaxStepRejections(100)
+    ts.setErrorIfStepFails(False)
+    ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+    ts.setFromOptions()
+    ts.setStepLimits(1e-300, 1e300)
+    return ts
+
+
+def integrate(
+    equation: Equation, algebra: Algebra, D: Floats, state: Floats, times: Sequence[float], tolerance: float
+) -> Iterator[tuple[float, Floats]]:
+    space, system, t = equation.space, _System(equation, algebra, D, tolerance), times[0]
+    v = PETSc.Vec().createMPI((state.size, None), comm=space.comm.mpi)
+    v.array_w[:] = state.ravel()
+    ts, floor = _stepper(system, v), v.duplicate()
+
+    # PETSc's limits on the step are absolute, so it works best from a first step of the right size.
+    speeds = equation.sizes(equation.at(t).change(D, state) / space.lumped_mass)
+    relative_rate = (speeds / (equation.sizes(state) + TINY)).max()
+    step = min(times[1] - t, tolerance ** (1 / 3) / (relative_rate + TINY))
+    try:
+        for end in times[1:]:
+            while t < end:
+                floor.array_w[:] = np.repeat(0.1 * tolerance * equation.sizes(state) + 1e-290, state.shape[1])
+                ts.setTolerances(rtol=tolerance, atol=floor)
+                parts = np.ceil((end - t) / step * (1 - 1e-9))
+                system.origin = t
+                ts.setTime(0.0)  # so that the clock gives the step that was taken without rounding
+                ts.setTimeStep(tried := (end - t) / parts)
+                with np.errstate(all="ignore"):
+                    ts.step()
+                if ts.getConvergedReason() < 0 or t + ts.getTime() == t:
+                    raise Breakdown("the time step fell to nothing")
+                if system.broke_down:
+                    v.array_w[:], step, system.broke_down = state.ravel(), tried / 4, False
+                    ts.restartStep()
+                    continue
+                taken, advised, state = ts.getTime(), ts.getTimeStep(), system.state(v).copy()
+                t = end if parts == 1 and taken == tried else t + taken
+                step = taken if _KEPT_STEP[0] < advised / taken < _KEPT_STEP[1] else 0.9 * advised
+                yield t, state
+    finally:
+        ts.destroy()
