@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,20 +13,24 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, suggest
 
 MAX_LENGTH = 100_000
+"""The most characters, and the most operations, in a formula. It bounds the time that one can take."""
 MAX_NESTING = 60
+"""Each level takes about a dozen frames of the parser, and Python allows 1000 by default."""
+_QUOTED_LENGTH = 80
+"""A message quotes a formula in full only if it is shorter than a line."""
 
 _COMPARISONS = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
-_OPERATORS: dict[str, Callable[..., Any]] = {
+_OPERATORS: dict[str, Callable[..., ArrayLike]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": np.mod, "**": np.power,
     "negate": np.negative, "and": np.logical_and, "or": np.logical_or, "not": np.logical_not, **_COMPARISONS,
 }  # fmt: skip
 _UNARY = "abs sqrt exp log log10 log2 floor ceil sign sin cos tan sinh cosh tanh"
 _INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 # Each function with its number of arguments; None is two or more.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+_FUNCTIONS: dict[str, tuple[Callable[..., ArrayLike], int | None]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
     **{prefix + name: (getattr(np, "arc" + name), 1) for name in _INVERSES for prefix in ("a", "arc")},
     "atan2": (np.arctan2, 2),
@@ -35,8 +39,9 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "min": (lambda *values: reduce(np.minimum, values), None),
     "max": (lambda *values: reduce(np.maximum, values), None),
 }
-# For operations that jump or bend: which smooth branch gave the result, from (result, *arguments).
-_BRANCHES: dict[str, Callable[..., Any]] = {
+# The operations that are only piecewise smooth. Each entry takes (result, *arguments), and gives a number
+# that identifies the smooth branch on which the result lies.
+_BRANCHES: dict[str, Callable[..., ArrayLike]] = {
     **dict.fromkeys([*_COMPARISONS, "floor", "ceil", "sign"], lambda result, *_: result),
     **dict.fromkeys(["min", "max"], lambda result, *v: sum(k * (result == x) for k, x in enumerate(v))),
     **dict.fromkeys(["atan2", "arctan2"], lambda _, y, x: y < 0),
@@ -57,7 +62,7 @@ def operate(name: str, *arguments: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class Formula:
-    """Steps in postfix order."""
+    """An arithmetic expression, stored as the steps of a stack machine in postfix order."""
 
     steps: tuple[Step, ...]
 
@@ -69,16 +74,23 @@ class Formula:
 
     @property
     def names(self) -> list[str]:
+        """The variables that the formula uses, in the order in which they first appear."""
         return list(dict.fromkeys(step for step in self.steps if isinstance(step, str)))
 
     @property
     def continuous(self) -> bool:
+        """Whether the formula has no operation that can jump."""
         jumps = _BRANCHES.keys() - {"min", "max", "abs"}
         return not any(isinstance(step, tuple) and step[0] in jumps for step in self.steps)
 
-    def __call__(self, variables: Mapping[str, Any], branch: Callable[[Any], None] | None = None) -> Any:
-        """The value. `branch` is told which side of each jump or bend the points lie on."""
-        stack: list[Any] = []
+    def __call__(
+        self, variables: Mapping[str, Floats | float], branch: Callable[[ArrayLike], None] | None = None
+    ) -> Floats | float:
+        """Evaluate the formula.
+
+        `branch` is called for each operation that can jump or bend, with the branch that each point is on.
+        """
+        stack: list[Floats | float] = []
         with np.errstate(all="ignore"):
             for step in self.steps:
                 if not isinstance(step, tuple):
@@ -93,7 +105,10 @@ class Formula:
         return stack[0]
 
     def fold[T](self, variables: Mapping[str, T], number: Callable[[float], T], apply: Callable[..., T]) -> T:
-        """The value in another arithmetic, whose operations are `apply(name, *arguments)`."""
+        """Evaluate the formula in another arithmetic, such as that of intervals.
+
+        `number` converts a constant, and `apply(name, *arguments)` carries out one operation.
+        """
         stack: list[T] = []
         for step in self.steps:
             if isinstance(step, tuple):
@@ -103,7 +118,10 @@ class Formula:
         return stack[0]
 
     def isolate(self, variable: str) -> tuple["Formula", dict[str, "Formula"]]:
-        """This formula with each largest part that lacks `variable` given a name, and those parts."""
+        """Replace each largest subexpression that lacks `variable` by a name: #0, #1 and so on.
+
+        Returns the formula that remains, and the subexpressions by name. These need be evaluated only once.
+        """
         parts: dict[str, Formula] = {}
 
         def named(steps: list[Step], varies: bool) -> list[Step]:
@@ -113,12 +131,14 @@ class Formula:
             parts[name] = Formula(tuple(steps))
             return [name]
 
+        # Each entry is the steps of a subexpression, and whether it depends on the variable.
         stack: list[tuple[list[Step], bool]] = []
         for step in self.steps:
             if isinstance(step, tuple):
                 arguments = stack[-step[1] :]
-                varies = any(argument[1] for argument in arguments)
-                joined = [s for a in arguments for s in (named(*a) if varies else a[0])]
+                varies = any(depends for _, depends in arguments)
+                operands = [named(steps, depends) if varies else steps for steps, depends in arguments]
+                joined = [inner for operand in operands for inner in operand]
                 stack[-step[1] :] = [([*joined, step], varies)]
             else:
                 stack.append(([step], step == variable))
@@ -126,24 +146,26 @@ class Formula:
 
 
 class _Parser:
-    """Recursive descent, from the loosest operator to the tightest."""
+    """A recursive-descent parser, with one method for each level of precedence, from lowest to highest."""
 
     def __init__(self, text: str) -> None:
-        self.text = text if len(text) < 80 else text[:77] + "…"
+        self.text = text if len(text) < _QUOTED_LENGTH else text[: _QUOTED_LENGTH - 3] + "…"
+        # The tokens are a stack with the next one on top. The empty token marks the end.
         self.tokens = ["", *(_SPELLINGS.get(token, token) for token in reversed(_TOKEN.findall(text)))]
         self.steps: list[Step] = []
         self.depth = 0
-        self.either()
+        self.disjunction()
         self.expect("")
 
     def fail(self, cause: str) -> NoReturn:
         raise InputError(f'cannot read the formula "{self.text}": {cause}')
 
-    def take(self, *wanted: str) -> str | None:
+    def accept(self, *wanted: str) -> str | None:
+        """Consume and return the next token, if it is one of these."""
         return self.tokens.pop() if self.tokens[-1] in wanted else None
 
     def expect(self, wanted: str) -> None:
-        if self.take(wanted) is None:
+        if self.accept(wanted) is None:
             found = self.tokens[-1]
             if not found:
                 self.fail(f"a '{wanted}' is missing.")
@@ -158,48 +180,49 @@ class _Parser:
         self.depth -= 1
 
     def chain(self, operand: Callable[[], None], *operators: str) -> None:
+        """Parse operands that are joined by left-associative operators."""
         operand()
-        while operator := self.take(*operators):
+        while operator := self.accept(*operators):
             operand()
             self.steps.append((operator, 2))
 
-    def either(self) -> None:
+    def disjunction(self) -> None:
         self.chain(lambda: self.chain(self.comparison, "and"), "or")
 
     def comparison(self) -> None:
-        if self.take("not"):
+        if self.accept("not"):
             self.nested(self.comparison)
             self.steps.append(("not", 1))
             return
-        self.sum()
+        self.additive()
         middle: list[Step] = []
-        while operator := self.take(*_COMPARISONS):  # a < b < c is (a < b) and (b < c)
+        while operator := self.accept(*_COMPARISONS):  # a < b < c is (a < b) and (b < c)
             self.steps += middle
             start, chained = len(self.steps), bool(middle)
-            self.sum()
+            self.additive()
             middle = self.steps[start:]
             self.steps += [(operator, 2), ("and", 2)] if chained else [(operator, 2)]
             if len(self.steps) > MAX_LENGTH:
                 self.fail("it has too many operations.")
 
-    def sum(self) -> None:
-        self.chain(lambda: self.chain(self.signed, "*", "/", "%"), "+", "-")
+    def additive(self) -> None:
+        self.chain(lambda: self.chain(self.unary, "*", "/", "%"), "+", "-")
 
-    def signed(self) -> None:
-        if sign := self.take("-", "+"):
-            self.nested(self.signed)
+    def unary(self) -> None:
+        if sign := self.accept("-", "+"):
+            self.nested(self.unary)
             if sign == "-":
                 self.steps.append(("negate", 1))
             return
         self.atom()
-        if self.take("**"):
-            self.nested(self.signed)
+        if self.accept("**"):
+            self.nested(self.unary)
             self.steps.append(("**", 2))
 
     def atom(self) -> None:
         token = self.tokens.pop()
         if token == "(":
-            self.nested(self.either)
+            self.nested(self.disjunction)
             self.expect(")")
         elif re.match(r"\.?\d", token):
             self.steps.append(float(token))
@@ -207,7 +230,7 @@ class _Parser:
             self.fail("it cannot hold text. For values by name, write { regions = { A = 1 }, default = 0 }.")
         elif not token.isidentifier():
             self.fail(f"'{token}' is out of place." if token else "it ends too soon.")
-        elif self.take("("):
+        elif self.accept("("):
             self.call(token)
         else:
             self.steps.append(np.pi if token == "pi" else token)
@@ -219,8 +242,8 @@ class _Parser:
                 hint += f" A column with that heading is written {name}_{unit}."
             self.fail(f"there is no function '{name}'. {hint}")
         count = 0
-        while count == 0 or self.take(","):
-            self.nested(self.either)
+        while count == 0 or self.accept(","):
+            self.nested(self.disjunction)
             count += 1
         self.expect(")")
         wanted = _FUNCTIONS[name][1]

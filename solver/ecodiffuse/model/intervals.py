@@ -18,6 +18,8 @@ from ecodiffuse.model.formula import Formula, operate
 
 
 class Interval(NamedTuple):
+    """A closed interval of numbers for each box."""
+
     low: Floats
     high: Floats
 
@@ -39,15 +41,18 @@ def enclose(name: str, *arguments: Interval) -> Interval:
 class Expansion(NamedTuple):
     """The mean value form of f on each box: f lies in centre + Σ slopes[k] ε[k], for some |ε[k]| ≤ 1.
 
-    ε[k] is the place along side k of the box. The last row, with ε = 1, is for whatever has no slope.
+    ε[k] is the position along side k of the box. The last row of `slopes`, for which ε = 1, is a remainder:
+    it encloses the change in the operations that have no derivative.
     """
 
     interval: Interval
+    """The range of f on each box."""
     centre: Floats
+    """The value of f at the centre of each box."""
     slopes: Interval | None = None
-    """As (sides + 1, boxes). None for a number."""
+    """Of shape (sides + 1, boxes), or None for a constant."""
     whole: bool = False
-    """It takes only whole values."""
+    """Whether f takes only integer values."""
 
     @classmethod
     def number(cls, value: float) -> "Expansion":
@@ -55,7 +60,7 @@ class Expansion(NamedTuple):
 
     @classmethod
     def variable(cls, interval: Interval, row: int, sides: int) -> "Expansion":
-        """The coordinate along one side; or, in the last row, anything that stays within the interval."""
+        """The coordinate along side `row`. If `row == sides`, it is any function within `interval`."""
         radius = np.eye(sides + 1)[row, :, None] * (interval.high - interval.low) / 2
         slopes = Interval(radius if row < sides else -radius, radius)
         return cls(interval, (interval.low + interval.high) / 2, slopes)
@@ -63,18 +68,22 @@ class Expansion(NamedTuple):
 
 @np.errstate(all="ignore")
 def expand(name: str, *arguments: Expansion) -> Expansion:
-    """One operation of the formula language, by the chain rule on intervals."""
+    """The mean value form of one operation of the formula language, by the chain rule on intervals."""
     intervals = [argument.interval for argument in arguments]
-    interval, centre = enclose(name, *intervals), operate(name, *(argument.centre for argument in arguments))
+    interval = enclose(name, *intervals)
+    centre = operate(name, *(argument.centre for argument in arguments))
     varying = {k: argument.slopes for k, argument in enumerate(arguments) if argument.slopes is not None}
-    whole = name in _ROUNDING or (name in _KEEPING_WHOLE and all(argument.whole for argument in arguments))
+    whole = name in _INTEGER_VALUED or (
+        name in _INTEGER_PRESERVING and all(argument.whole for argument in arguments)
+    )
     if whole and name == "%":  # a checkerboard's (floor(x) + floor(y)) % 2 never reaches 2
         greatest = _abs(intervals[1]).high - 1
         interval = Interval(np.maximum(interval.low, -greatest), np.minimum(interval.high, greatest))
     if not varying:
         return Expansion(interval, centre, None, whole)
     if name not in _DERIVATIVES:
-        last_row = np.eye(len(next(iter(varying.values())).low), dtype=bool)[-1, :, None]
+        rows = len(next(iter(varying.values())).low)
+        last_row = np.eye(rows, dtype=bool)[-1, :, None]
         remainder = enclose("-", interval, Interval.point(centre))
         return Expansion(interval, centre, _select(last_row, remainder, Interval.point(0)), whole)
     known = dict(zip("abf", [intervals[0], intervals[-1], interval], strict=True))
@@ -146,23 +155,23 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     return _select((base.low < 0) & (np.ceil(exponent.low) <= exponent.high), whole, positive)
 
 
-def _meets(x: Interval, phase: float, period: float) -> Mask:
+def _contains_phase(x: Interval, phase: float, period: float) -> Mask:
     """Whether the interval holds phase + k period for some whole k."""
     return np.ceil((x.low - phase) / period) <= (x.high - phase) / period
 
 
-def _wave(name: str, crest: float, x: Interval) -> Interval:
+def _sinusoid(name: str, crest: float, x: Interval) -> Interval:
     low, high = _hull(*(operate(name, end) for end in x))
-    has_trough, has_crest = _meets(x, crest + np.pi, 2 * np.pi), _meets(x, crest, 2 * np.pi)
+    has_trough, has_crest = _contains_phase(x, crest + np.pi, 2 * np.pi), _contains_phase(x, crest, 2 * np.pi)
     return Interval(np.where(has_trough, -1.0, low), np.where(has_crest, 1.0, high))
 
 
 def _tan(x: Interval) -> Interval:
-    return _select(_meets(x, np.pi / 2, np.pi), _between(-np.inf, np.inf), _increasing("tan", x))
+    return _select(_contains_phase(x, np.pi / 2, np.pi), _between(-np.inf, np.inf), _increasing("tan", x))
 
 
-def _angle(y: Interval, x: Interval) -> Interval:
-    """The angle leaps across the negative x axis. A box away from it has its extremes at corners."""
+def _atan2(y: Interval, x: Interval) -> Interval:
+    """The angle jumps across the negative x axis. A box away from it has its extremes at corners."""
     return _select(y.holds(0) & (x.low <= 0), _between(-np.pi, np.pi), _corners("atan2", y, x))
 
 
@@ -185,8 +194,8 @@ def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
     return _select(always > 0, a, _select(sometimes > 0, _hull(*a, *b), b))
 
 
-_ROUNDING = ("floor", "ceil", "sign", "<", "<=", ">", ">=")
-_KEEPING_WHOLE = ("+", "-", "*", "%", "negate", "abs")
+_INTEGER_VALUED = ("floor", "ceil", "sign", "<", "<=", ">", ">=")
+_INTEGER_PRESERVING = ("+", "-", "*", "%", "negate", "abs")
 _DOMAINS = {
     **dict.fromkeys(["sqrt", "log", "log10", "log2"], (0, np.inf)),
     **dict.fromkeys(["asin", "arcsin", "acos", "arccos", "atanh", "arctanh"], (-1, 1)),
@@ -204,11 +213,11 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "**": _power,
     "abs": _abs,
     "cosh": lambda x: _increasing("cosh", _abs(x)),
-    "sin": partial(_wave, "sin", np.pi / 2),
-    "cos": partial(_wave, "cos", 0.0),
+    "sin": partial(_sinusoid, "sin", np.pi / 2),
+    "cos": partial(_sinusoid, "cos", 0.0),
     "tan": _tan,
-    "atan2": _angle,
-    "arctan2": _angle,
+    "atan2": _atan2,
+    "arctan2": _atan2,
     "==": _equal,
     "!=": lambda a, b: _not(_equal(a, b)),
     "not": _not,
@@ -216,7 +225,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "or": lambda a, b: _increasing("or", _truth(a), _truth(b)),
     "where": _where,
 }
-# By each argument, for f = operation(a, b). A power of a negative base has no derivative by its exponent.
+# The partial derivatives of f = operation(a, b) by a and by b, separated by a semicolon.
+# A power of a negative base has no derivative by its exponent.
 _DERIVATIVES = {
     name: [Formula.parse(text) for text in texts.split(";")]
     for name, texts in {
