@@ -2,18 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth.laws import Law, Values
-from ecodiffuse.roots import SCAN, find_roots, greatest_root
+from ecodiffuse.roots import SCAN_FACTORS, find_roots, greatest_root
 
-# Stands in for u = 0, so that laws such as Gompertz's log(K/u) have a value there.
-_SCARCE = 1e-150
+_NEARLY_ZERO = 1e-150
+"""Stands in for u = 0, so that laws such as Gompertz's log(K/u) have a value there."""
+_MAX_EXPONENT = 150.0
+"""Roots are sought between 10 to the minus and plus this power, where u² neither overflows nor vanishes."""
+_EXPONENT_BISECTIONS = 12
+"""They narrow those 300 decades to a bracket whose ends differ by less than 20%."""
+_DIFFERENCE_STEP = 1e-5
+"""The relative step of the central difference. Near the cube root of machine precision it errs least."""
 _PROBES = 500
 """The shape of F is examined at this many places, and where each coefficient is least and greatest."""
 _ROUNDING = 1e-9
@@ -22,7 +28,26 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Custom(Law):
-    """F is a formula in u. Its parts that lack u are its coefficients."""
+    """A growth law whose growth per head is a formula in the density ``u``.
+
+    The carrying capacity is found numerically, as the greatest stable root of F. If F increases with u
+    somewhere, there may be several stable states, and ``sweep`` follows the greatest. ``sweep`` refuses a
+    law whose capacity is infinite, and one that both increases with u and has sinks, as with a strong Allee
+    effect. ``evolve`` accepts both.
+
+    Args:
+        F: The growth per head. Besides ``u``, the formula may name the coordinates ``x``, ``y`` and ``z``,
+            the study's parameters and, on patches, the patch's number ``i`` and the columns of the network.
+            An error in the formula is reported when the law is first used.
+
+    Example:
+        This is Gompertz's law, with the capacities 10, 20 and 30.
+
+        >>> import ecodiffuse as ed
+        >>> result = ed.sweep(ed.patches(3), ed.Custom("0.5 * log(10*i / u)"), D=1)
+        >>> round(result.capacity, 6), result.verdict
+        (60.0, ('below',))
+    """
 
     F: str | float
 
@@ -30,29 +55,52 @@ class Custom(Law):
 
     @cached_property
     def _split(self) -> tuple[Formula, dict[str, Formula]]:
+        """F in terms of u and of named subexpressions that lack u, and those subexpressions."""
         with concerning("growth.F"):
             if not isinstance(self.F, str | int | float):
                 raise InputError('give a formula in u, such as "1 - u**2".')
             return Formula.parse(str(self.F)).isolate("u")
 
-    def coefficients(self) -> dict[str, Any]:
+    def coefficients(self) -> dict[str, CoefficientLike]:
+        """Return the parts of the formula that do not depend on u, under the names ``#0``, ``#1`` and so on.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> {name: part.names for name, part in ed.Custom("1 + x - u").coefficients().items()}
+            {'#0': ['x']}
+        """
         return dict(self._split[1])
 
     def rate(self, u: Floats, c: Values) -> Floats:
-        u = np.maximum(u, _SCARCE)
+        u = np.maximum(u, _NEARLY_ZERO)
         return self._split[0]({**c, "u": u}) + np.zeros_like(u)
 
     def slope(self, u: Floats, c: Values) -> Floats:
-        u = np.maximum(u, _SCARCE)
-        return (self.rate(u * (1 + 1e-5), c) - self.rate(u * (1 - 1e-5), c)) / (2e-5 * u)
+        u = np.maximum(u, _NEARLY_ZERO)
+        above = self.rate(u * (1 + _DIFFERENCE_STEP), c)
+        below = self.rate(u * (1 - _DIFFERENCE_STEP), c)
+        return (above - below) / (2 * _DIFFERENCE_STEP * u)
 
     def capacity(self, c: Values) -> Floats:
-        """Infinite where F never turns negative."""
+        """Return the greatest stable root of F at each place.
+
+        It is zero in a sink, and infinite where F never turns negative.
+
+        Args:
+            c: The values at the places of each part of the formula that ``coefficients`` lists.
+
+        Example:
+            >>> import numpy as np
+            >>> import ecodiffuse as ed
+            >>> ed.Custom("x - u").capacity({"#0": np.array([-1.0, 3.0])}).round(9).tolist()
+            [0.0, 3.0]
+        """
         root = self._any_root(c)
         if not self.rises(c):
             return root
         found = (root > 0) & (root < np.inf)
-        return np.where(found, greatest_root(lambda u: self.rate(u, c), np.where(found, root, 1.0)), root)
+        greatest = greatest_root(lambda u: self.rate(u, c), np.where(found, root, 1.0))
+        return np.where(found, greatest, root)
 
     def rises(self, c: Values) -> bool:
         names = self._split[1]
@@ -64,20 +112,25 @@ class Custom(Law):
         probed = {name: column[places] for name, column in zip(names, columns, strict=True)}
         root = self._any_root(probed)
         found = (root > 0) & (root < np.inf)
-        unit = np.where(found, root, root[found].max(initial=_SCARCE))  # a sink borrows the sources' unit
-        rates = self.rate(np.r_[1 / SCAN[::-1], 1, SCAN][:, None] * unit, probed)
+        # F is scanned in multiples of its root. A sink has none, so it uses the greatest root elsewhere.
+        scale = np.where(found, root, root[found].max(initial=_NEARLY_ZERO))
+        multiples = np.r_[1 / SCAN_FACTORS[::-1], 1, SCAN_FACTORS]
+        rates = self.rate(multiples[:, None] * scale, probed)
         with np.errstate(invalid="ignore"):
-            return bool((np.diff(rates, axis=0) > _ROUNDING * (abs(rates[1:]) + abs(rates[0]))).any())
+            rounding = _ROUNDING * (abs(rates[1:]) + abs(rates[0]))
+            return bool((np.diff(rates, axis=0) > rounding).any())
 
     def _any_root(self, c: Values) -> Floats:
-        # Bisect the exponent first, since nothing tells the units of u.
-        low = np.full(np.broadcast_shapes(*map(np.shape, c.values())), -150.0)
+        """A density at which F falls through zero. It is 0 in a sink, and infinite if there is none."""
+        # The unit of u is unknown, so the root's order of magnitude is bisected first.
+        low = np.full(np.broadcast_shapes(*map(np.shape, c.values())), -_MAX_EXPONENT)
         high = -low
         grows = self.rate(10**low, c) > 0
-        for _ in range(12):
+        for _ in range(_EXPONENT_BISECTIONS):
             middle = (low + high) / 2
             below = self.rate(10**middle, c) > 0
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         a, b = 10**low, 10**high
         root = find_roots(lambda u: self.rate(u, c), a, b, self.rate(a, c), self.rate(b, c))
-        return np.where(grows, np.where(high < 150, root, np.inf), 0.0)
+        bounded = high < _MAX_EXPONENT
+        return np.where(grows, np.where(bounded, root, np.inf), 0.0)
