@@ -1,4 +1,4 @@
-"""What this process was given: its place among the MPI ranks, and memory."""
+"""The MPI rank of this process and the memory that it may use, found without starting MPI."""
 
 import os
 from contextlib import suppress
@@ -8,6 +8,7 @@ from ecodiffuse.errors import TooLarge
 
 
 def _from_launcher(*names: str) -> int | None:
+    """The first of these environment variables that holds a whole number."""
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
 
 
@@ -29,15 +30,18 @@ def memory() -> float:
     with suppress(AttributeError, ValueError, OSError):
         allowed.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with suppress(OSError, ValueError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
+        # The last line is "0::/path" for cgroup v2. The limit of every ancestor applies too.
+        membership = Path("/proc/self/cgroup").read_text().strip()
+        group = Path(membership.rpartition(":")[2].lstrip("/"))
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):
                 allowed.append(int(Path("/sys/fs/cgroup", level, "memory.max").read_text()))
-    return min(allowed) / (_from_launcher("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE") or 1)
+    ranks_on_node = _from_launcher("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+    return min(allowed) / ranks_on_node
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse `what`, which takes `size` bytes on this rank, before any of them is taken."""
+    """Raise TooLarge if `size` bytes would not fit on this rank. The message names `what` and `remedy`."""
     if size > (available := memory()):
         raise TooLarge(
             f"{what} would need about {size / 1e9:.3g} GB of memory, "

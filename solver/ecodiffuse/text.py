@@ -1,4 +1,4 @@
-"""Text files and paths as people save and type them."""
+"""Read text files in any usual encoding, and resolve the paths that users type."""
 
 import codecs
 import os
@@ -10,16 +10,28 @@ from pathlib import Path
 from ecodiffuse.errors import InputError, concerning, suggest
 
 MAX_BYTES = 2_000_000_000
+"""A text file is held in memory several times over while it is decoded and split."""
+
+_BINARY_SAMPLE_BYTES = 65536
+"""This much of the start of a file is enough to tell binary data from text."""
+_BYTES_PER_CONTROL = 50
+"""A file with more than one control character in this many bytes is binary. Random bytes have one in ten."""
+_WIDE_SAMPLE_BYTES = 4096
+"""This much of a file without a byte-order mark is searched for the zero bytes of UTF-16 and UTF-32."""
+_ZERO_SHARE = 1 / 4
+"""Digits and separators make at least this share of high bytes zero, even in a table in another script."""
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 932, 949, 950)] + [
-    "gb18030"
-]
-_BINARY = {
+# The legacy encodings of Windows, in the order in which they are tried if the guess fails.
+_CODE_PAGES = [
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256",
+    "cp932", "cp949", "cp950", "gb18030",
+]  # fmt: skip
+_BINARY_SIGNATURES = {
     b"PK\x03\x04": "a workbook (.xlsx, .ods) or a zip archive, not text. Save the sheet as CSV.",
     b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls), not text. Save the sheet as CSV.",
     b"\x1f\x8b": "compressed with gzip. Unpack it first.",
@@ -49,7 +61,10 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def read_texts(*paths: str | os.PathLike[str]) -> list[str]:
-    """Files that share names. Those not in Unicode are all read in one code page, so that the names agree."""
+    """The texts of files that refer to each other, such as a node table and an edge table.
+
+    Those that are not in Unicode are all read in one code page, so that a name is spelled alike in each.
+    """
     contents: list[str | bytes] = []
     for path in paths:
         with concerning(path):
@@ -61,7 +76,12 @@ def read_texts(*paths: str | os.PathLike[str]) -> list[str]:
             f"{names}: not UTF-8; read as {page}. If names look wrong, save as UTF-8.", stacklevel=2
         )
     texts = (data if isinstance(data, str) else data.decode(page) for data in contents)
-    return [text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a") for text in texts]
+    return [_normalised(text) for text in texts]
+
+
+def _normalised(text: str) -> str:
+    """The text with LF line ends, and without a byte-order mark or the end-of-file character of DOS."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -87,7 +107,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def _as_unicode(data: bytes) -> str | bytes:
     """The text, or the bytes as they are if they are in a code page."""
-    for signature, kind in _BINARY.items():
+    for signature, kind in _BINARY_SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"this is {kind}")
     if wide := _wide_encoding(data):
@@ -97,15 +117,16 @@ def _as_unicode(data: bytes) -> str | bytes:
             raise InputError(
                 f"this is binary, or {wide.upper()} text that is damaged. Save it as UTF-8."
             ) from None
-    start = data[:65536]
-    if len(start) - len(start.translate(None, _CONTROLS)) > 1 + len(start) / 50:
+    start = data[:_BINARY_SAMPLE_BYTES]
+    controls = len(start) - len(start.translate(None, _CONTROLS))
+    if controls > 1 + len(start) / _BYTES_PER_CONTROL:
         raise InputError("this is a binary file, not text. Save it as plain text.")
     with suppress(UnicodeError):
         return data.decode()
     text = data.decode(errors="surrogateescape")
-    stray = len(data) - len(text.encode(errors="ignore"))
-    sound = len(text) - len(text.encode("ascii", "ignore")) - stray
-    if sound < stray and not data.startswith(codecs.BOM_UTF8):
+    invalid_bytes = len(data) - len(text.encode(errors="ignore"))
+    valid_non_ascii = len(text) - len(text.encode("ascii", "ignore")) - invalid_bytes
+    if valid_non_ascii < invalid_bytes and not data.startswith(codecs.BOM_UTF8):
         return data
     # UTF-8 with a few letters pasted in from an older file.
     return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
@@ -113,17 +134,17 @@ def _as_unicode(data: bytes) -> str | bytes:
 
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, by the byte-order mark or else by where the zero bytes of ASCII letters fall."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    lanes = [data[lane:4096:4] for lane in range(4)]
-    zeros = "".join("0" if lane.count(0) > len(lane) / 4 else "x" for lane in lanes)
+    by_offset = [data[offset:_WIDE_SAMPLE_BYTES:4] for offset in range(4)]
+    zeros = "".join("0" if column.count(0) > _ZERO_SHARE * len(column) else "x" for column in by_offset)
     patterns = {"x.00": "utf-32-le", "00.x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
     return next((encoding for pattern, encoding in patterns.items() if re.match(pattern, zeros)), None)
 
 
 def _code_page(data: bytes) -> str:
-    """A guess, which can change the spelling of names but no number."""
+    """Guess the code page. A wrong guess can change the spelling of names, but never a number."""
     import chardet
 
     # Digits and ASCII words say nothing about the code page, and would drown the few words that do.

@@ -1,4 +1,4 @@
-"""The versions of the stack."""
+"""The versions of ecodiffuse, Python and the libraries, for the record of a run."""
 
 import platform
 import sys
@@ -11,7 +11,7 @@ _LIBRARIES = "numpy scipy mpi4py dolfinx basix petsc4py slepc4py meshio pyvista 
 
 
 def versions(*, installed: bool = False) -> dict[str, str]:
-    """Of the libraries that this process has used, or of all that it could."""
+    """The version of each library that is already imported or, with `installed`, of each that can be."""
     found = {"ecodiffuse": __version__, "python": platform.python_version()}
     for name in _LIBRARIES.split():
         if installed:
