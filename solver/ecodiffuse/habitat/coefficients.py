@@ -1,76 +1,169 @@
-"""The kinds of coefficient, each of which can give its values at a set of sites."""
+"""The kinds of coefficient, each of which can be evaluated at a set of places in the habitat."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from inspect import signature as signature_of
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.model.coefficient import HabitatData
+from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
 from ecodiffuse.model.formula import Formula
 
+if TYPE_CHECKING:
+    from pandas import Index
+
 type Attachment = tuple[Literal["cell", "point"], Floats]
-"""An array that must travel with the cells or the points of a mesh. Patches count as cells."""
+"""An array that must be distributed and refined with the cells or the points. Patches count as cells."""
+
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+"""2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing."""
+_HASH_SHIFT = np.uint64(29)
+"""A product mixes bits only upward, so the high bits are folded back into the low ones."""
+_MAX_REGIONS_NAMED = 10
+"""A message names no more regions than this, so that it stays readable."""
+
+
+class RegionValues(Protocol):
+    """A dictionary with a coefficient for each region, by its name or number.
+
+    It is not typed as a Mapping, which would refuse a dictionary that is known to have only names as keys.
+    """
+
+    def items(self) -> Iterable[tuple[str | int, CoefficientLike]]: ...
+
+    def values(self) -> Iterable[CoefficientLike]: ...
+
+
+class SampledRaster(Protocol):
+    """A raster that is placed on a habitat. Points have one row each, in the habitat's coordinates."""
+
+    @property
+    def pixel_size(self) -> float:
+        """The smallest side of a pixel, in the habitat's unit of length."""
+
+    def __call__(self, points: Floats) -> Floats:
+        """The value of the pixel that holds each point."""
+
+    def locate(self, points: Floats) -> Floats:
+        """The fractional (column, row) of each point. The first pixel covers 0 to 1 in both."""
+
+    def around(self, corners: Floats) -> Floats:
+        """The values of the four pixels that meet at each (column, row), or NaN where one has none.
+
+        The shape is (2, 2, corners): the two diagonals, and the two pixels on each.
+        """
+
+
+@runtime_checkable
+class RasterSource(Protocol):
+    """A raster that can be placed on a habitat."""
+
+    def sampler(self, frame: Frame, bounds: Floats) -> SampledRaster:
+        """Read the pixels under `bounds`, whose rows are the lowest and the highest habitat coordinates."""
 
 
 @dataclass
 class Sites:
-    """Places at which coefficients are wanted."""
+    """The places at which coefficients are to be evaluated, with all that a coefficient may need there."""
 
     count: int
-    variables: dict[str, Any]
-    """Coordinates, or the columns of patches. Coefficients are added as they become known."""
+    variables: dict[str, Floats]
+    """The coordinates, or the columns of the patches. Coefficients are added as they are evaluated."""
     attached: Callable[[str], Floats]
+    """Gives the values at the sites of the array that a coefficient attached under this key."""
     describe: Callable[[int], str]
-    rasters: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)
-    signature: Any = field(default_factory=np.uint64)
-    """Equal at two sites that no jump or bend parts."""
+    """Says where a site is, for messages."""
+    rasters: Mapping[str, SampledRaster] = field(default_factory=dict)
+    signature: Ints | np.uint64 = field(default_factory=np.uint64)
+    """A hash of the branches taken so far. It differs between two sites if a jump or a kink lies between."""
 
-    def branch(self, side: Any) -> None:
+    def branch(self, side: ArrayLike) -> None:
+        """Record which smooth branch of a piecewise function each site is on."""
+        # Adding zero turns -0.0 into 0.0, whose bits differ.
         self.signature = mingle(self.signature, np.asarray(side, dtype=float) + 0.0)
 
     @property
     def points(self) -> Floats:
+        """The coordinates, with one row for each axis."""
         return np.array([self.variables[axis] for axis in "xyz" if axis in self.variables])
 
 
-def mingle(signature: Any, values: Floats) -> Ints:
-    """Hash doubles into a signature."""
+def mingle(signature: Ints | np.uint64, values: Floats | Ints) -> Ints:
+    """Combine a hash with the bits of 64-bit values, entry by entry."""
     with np.errstate(over="ignore"):
-        mixed = (signature ^ values.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
-    return mixed ^ (mixed >> np.uint64(29))
+        mixed = (values.view(np.uint64) ^ np.asarray(signature)) * _HASH_MULTIPLIER + np.uint64(1)
+    return mixed ^ (mixed >> _HASH_SHIFT)
 
 
 class Coefficient(HabitatData, ABC):
-    """`key` names the coefficient, so that it can find what it attached to the habitat."""
+    """A quantity that varies over the habitat. The solver calls these methods; a user need not."""
 
     continuous = True
+    """Whether the coefficient is sure not to jump, apart from any cell data that it attaches."""
 
     def parts(self, key: str) -> dict[str, "Coefficient"]:
-        """This coefficient and those inside it."""
+        """Return this coefficient and those nested in it, each under a key of its own.
+
+        Args:
+            key: The name of this coefficient in the model, such as ``"K"``.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> list(ed.Regions({"wood": 10}, default=2).parts("K"))
+            ['K', 'K/0', 'K/1']
+        """
         return {key: self}
 
     def names(self) -> list[str]:
+        """Return the variables that this coefficient's own formula uses, if it has one.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> ed.Regions({"wood": "1 + x"}).parts("K")["K/0"].names()
+            ['x']
+        """
         return []
 
     def attach(self, habitat: Mesh | Network) -> Attachment | None:
+        """Return the array over the cells, points or patches that this coefficient needs, if any.
+
+        Args:
+            habitat: The mesh or the network on which the coefficient will be evaluated.
+
+        Raises:
+            InputError: If the coefficient does not fit the habitat.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> ed.Field("area").attach(ed.network([[0, 1], [1, 0]], columns={"area": [3, 5]}))
+            ('cell', array([3., 5.]))
+        """
         return None
 
     @abstractmethod
-    def __call__(self, key: str, sites: Sites) -> Any: ...
+    def __call__(self, key: str, sites: Sites) -> Floats | float:
+        """Return the value at each site, or one value for all.
+
+        Args:
+            key: The name under which the sites hold what this coefficient attached.
+            sites: The places at which to evaluate it.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Written(Coefficient):
+    """A number or a formula."""
+
     formula: Formula
 
     def __post_init__(self) -> None:
@@ -79,15 +172,15 @@ class Written(Coefficient):
     def names(self) -> list[str]:
         return self.formula.names
 
-    def __call__(self, key: str, sites: Sites) -> Any:
+    def __call__(self, key: str, sites: Sites) -> Floats | float:
         return self.formula(sites.variables, sites.branch)
 
 
 @dataclass(frozen=True, eq=False)
-class Function(Coefficient):
-    """A Python function of the coordinates x[0], x[1], ... Nothing tells whether it jumps."""
+class FunctionCoefficient(Coefficient):
+    """A Python function of the coordinates x[0], x[1], … It cannot be inspected, so it may jump anywhere."""
 
-    function: Callable[[Floats], Any]
+    function: Callable[[Floats], ArrayLike]
     continuous = False
 
     def __post_init__(self) -> None:
@@ -97,22 +190,26 @@ class Function(Coefficient):
         except TypeError:
             raise InputError("the function must take one array, as in lambda x: 1 + x[0] * x[1].") from None
 
-    def __call__(self, key: str, sites: Sites) -> Any:
+    def __call__(self, key: str, sites: Sites) -> Floats:
         values = np.asarray(self.function(sites.points), dtype=float)
         if values.shape not in ((), (sites.count,)):
             raise InputError(f"the function gave shape {values.shape} for {sites.count} points x[:, k].")
         return values
 
 
-class Attached(Coefficient):
-    def __call__(self, key: str, sites: Sites) -> Any:
+class AttachedCoefficient(Coefficient):
+    """A coefficient whose values are the array that it attaches to the habitat."""
+
+    def __call__(self, key: str, sites: Sites) -> Floats:
         return sites.attached(key)
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Attached):
+class ArrayCoefficient(AttachedCoefficient):
+    """One value for each patch, point or cell. `index` is that of the pandas Series that held them."""
+
     values: Floats
-    index: Any = None
+    index: "Index | None" = None
 
     def attach(self, habitat: Mesh | Network) -> Attachment:
         if isinstance(habitat, Network):
@@ -128,8 +225,23 @@ class Listed(Attached):
 
 
 @dataclass(frozen=True, eq=False)
-class Field(Attached):
-    """Point or cell data of the mesh, or a column of the node table."""
+class Field(AttachedCoefficient):
+    """A coefficient whose values are stored with the habitat.
+
+    On a mesh they are data from the mesh file. Cell data is constant on each cell, and point data is
+    interpolated between the points. On a network they are a column of the node table.
+
+    Args:
+        name: The name of the data or the column. If cell data and point data share it, the cell data is
+            used. A column goes by its name in formulas, so the heading ``area (ha)`` is ``"area_ha"``.
+            A name that the habitat lacks is reported when a study starts.
+
+    Example:
+        >>> import ecodiffuse as ed
+        >>> ponds = ed.network([[0, 1], [1, 0]], columns={"area": [3, 5]})
+        >>> ed.sweep(ponds, ed.PearlVerhulst(r=1, K=ed.Field("area")), D=1).capacity
+        8.0
+    """
 
     name: str
 
@@ -144,10 +256,34 @@ class Field(Attached):
 
 @dataclass(frozen=True, eq=False)
 class Regions(Coefficient):
-    """A value for each region, by name or number. `field` names data that holds the regions instead."""
+    """A coefficient that has its own value in each region of the habitat.
 
-    regions: Mapping[str | int, Any]
-    default: Any = None
+    The regions of a mesh are the groups of cells in its file, and those of an ``Outline`` come from its
+    ``region_by``. On a network each patch is a region, named by its id.
+
+    Args:
+        regions: A dictionary with the value in each region, by the region's name or number. A value may be
+            any kind of coefficient, such as a number or a formula. Letter case matters only between names
+            that differ in nothing else. Regions that overlap must have the same value.
+        default: The value everywhere else. Without it, the listed regions must cover the habitat.
+        field: The name of cell data, or of a column of the node table, whose values are to be the regions
+            instead.
+
+    Raises:
+        InputError: If a value is not a coefficient. A region that the habitat lacks, or a place without a
+            value, is reported when a study starts.
+
+    Example:
+        >>> import ecodiffuse as ed
+        >>> links = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+        >>> farm = ed.network(links, columns={"cover": ["wood", "crop", "wood"]})
+        >>> K = ed.Regions({"wood": 10}, default=2, field="cover")
+        >>> ed.sweep(farm, ed.PearlVerhulst(r=1, K=K), D=1).capacity
+        22.0
+    """
+
+    regions: RegionValues
+    default: CoefficientLike | None = None
     field: str | None = None
     continuous = False
 
@@ -156,6 +292,7 @@ class Regions(Coefficient):
         vars(self).update(_choices=[coefficient(value) for value in values])
 
     def _keyed(self, key: str) -> dict[str, Coefficient]:
+        """The coefficient of each region, and last the default."""
         return {f"{key}/{k}": choice for k, choice in enumerate(vars(self)["_choices"])}
 
     def parts(self, key: str) -> dict[str, Coefficient]:
@@ -164,17 +301,13 @@ class Regions(Coefficient):
 
     def attach(self, habitat: Mesh | Network) -> Attachment:
         known = _regions(habitat, self.field)
+        # For each cell, the position in `regions` of the value that it takes.
         choice = np.full(len(habitat if isinstance(habitat, Network) else habitat.cells), -1)
-        labels, values = list(self.regions), list(self.regions.values())
+        labels, values = [str(label) for label, _ in self.regions.items()], list(self.regions.values())
         for k, label in enumerate(labels):
-            cells = next((c for names, c in known if str(label).casefold() in map(str.casefold, names)), None)
-            cells = next((c for names, c in known if str(label) in names), cells)
-            if cells is None:
-                raise InputError(
-                    f"there is no region '{label}'. {suggest(str(label), (n[0] for n, _ in known))}"
-                )
+            cells = _cells_of(label, known)
             for other in np.unique(choice[cells]):
-                if other >= 0 and not np.array_equal(values[other], values[k]):
+                if other >= 0 and not np.array_equal(np.asarray(values[other]), np.asarray(values[k])):
                     raise InputError(
                         f"regions '{labels[other]}' and '{label}' overlap and have different values. "
                         "Leave out the larger one, and give its value as the default."
@@ -182,11 +315,12 @@ class Regions(Coefficient):
             choice[cells] = k
         if self.default is None and (choice < 0).any():
             missing = [f"'{names[0]}'" for names, cells in known if (choice[cells] < 0).any()]
-            where = f"region {', '.join(missing[:10])}" if missing else "the part that is in no region"
+            named = ", ".join(missing[:_MAX_REGIONS_NAMED])
+            where = f"region {named}" if missing else "the part that is in no region"
             raise InputError(f"there is no value for {where}. Give one, or a default.")
         return "cell", np.where(choice < 0, len(labels), choice).astype(float)
 
-    def __call__(self, key: str, sites: Sites) -> Any:
+    def __call__(self, key: str, sites: Sites) -> Floats:
         choice, values = sites.attached(key), np.zeros(sites.count)
         for k, (name, part) in enumerate(self._keyed(key).items()):
             values = np.where(choice == k, part(name, sites), values)
@@ -195,9 +329,9 @@ class Regions(Coefficient):
 
 @dataclass(frozen=True, eq=False)
 class Mapped(Coefficient):
-    """A raster."""
+    """A coefficient that is read from a raster, and is constant on each pixel."""
 
-    raster: Any
+    raster: RasterSource
     continuous = False
 
     def attach(self, habitat: Mesh | Network) -> None:
@@ -208,14 +342,15 @@ class Mapped(Coefficient):
         if not flat:
             raise InputError("a raster needs a habitat in the plane, with x and y. Try `flatten = true`.")
 
-    def sampler(self, frame: Frame, points: Floats) -> Any:
+    def sampler(self, frame: Frame, points: Floats) -> SampledRaster:
+        """Read the part of the raster under these points, which have one row each."""
         return self.raster.sampler(frame, np.array([points.min(0), points.max(0)]))
 
-    def __call__(self, key: str, sites: Sites) -> Any:
+    def __call__(self, key: str, sites: Sites) -> Floats | float:
         return sites.rasters[key](sites.points[:2].T) if sites.count else 0.0
 
 
-def coefficient(value: Any) -> Coefficient:
+def coefficient(value: object) -> Coefficient:
     """The coefficient that a user means by a number, a formula, an array, a function or a raster."""
     if isinstance(value, Coefficient):
         return value
@@ -223,23 +358,35 @@ def coefficient(value: Any) -> Coefficient:
         return Written(Formula((float(value),)))
     if isinstance(value, str | Formula):
         return Written(Formula.parse(value) if isinstance(value, str) else value)
-    if hasattr(value, "sampler"):
+    if isinstance(value, RasterSource):
         return Mapped(value)
     if callable(value):
-        return Function(value)
+        return FunctionCoefficient(value)
     with suppress(ValueError):  # lists of unequal depth
         if (values := np.asarray(value)).ndim == 1 and values.dtype.kind in "iuf":
-            return Listed(values.astype(float), index_of(value))
+            return ArrayCoefficient(values.astype(float), index_of(value))
     hint = " For a value in each region or patch, use Regions({...})." * isinstance(value, Mapping)
     raise InputError(f"{value!r:.60} is not a number, a formula, a list of numbers or a function.{hint}")
 
 
+def _cells_of(label: str, regions: list[tuple[list[str], Ints]]) -> Ints:
+    """The cells of the region with this name, or else of one whose name differs only in letter case."""
+    for names, cells in regions:
+        if label in names:
+            return cells
+    for names, cells in regions:
+        if label.casefold() in map(str.casefold, names):
+            return cells
+    raise InputError(f"there is no region '{label}'. {suggest(label, (names[0] for names, _ in regions))}")
+
+
 def _data(habitat: Mesh | Network) -> tuple[Mapping[str, Floats], Mapping[str, Floats]]:
+    """The point data and the cell data."""
     return ({}, habitat.columns) if isinstance(habitat, Network) else (habitat.point_data, habitat.cell_data)
 
 
 def _regions(habitat: Mesh | Network, name: str | None) -> list[tuple[list[str], Ints]]:
-    """Each region's names, with its cells."""
+    """The names and the cells of each region: the habitat's own, or the values of the data `name`."""
     if isinstance(habitat, Mesh) and name is None:
         return [([str(n) for n in (r.name, r.number) if n is not None], r.cells) for r in habitat.regions]
     if isinstance(habitat, Network) and (name is None or name in habitat.labels):

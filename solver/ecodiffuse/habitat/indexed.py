@@ -2,21 +2,24 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
 
+if TYPE_CHECKING:
+    from pandas import Index
 
-def index_of(values: Any) -> Any:
-    """A Series's index, or None. A list's `index` is a method."""
+
+def index_of(values: object) -> "Index | None":
+    """The index of a pandas Series, or None. The `index` of a list is a method, and does not count."""
     index = getattr(values, "index", None)
     return None if callable(index) else index
 
 
-def rows_of(ids: Sequence[str], index: Any, count: int) -> Ints:
+def rows_of(ids: Sequence[str], index: "Index | None", count: int) -> Ints:
     """The row that holds each patch's value: by id, if the index has the ids, and else in order."""
     if index is not None and (rows := _by_id(ids, index)) is not None:
         return rows
@@ -25,12 +28,13 @@ def rows_of(ids: Sequence[str], index: Any, count: int) -> Ints:
     return np.arange(count)
 
 
-def _by_id(ids: Sequence[str], index: Any) -> Ints | None:
+def _by_id(ids: Sequence[str], index: "Index") -> Ints | None:
+    """The row of each id in the index, or None if the index is not meant as ids."""
     labels, count = [str(label) for label in index], len(index)
     rows = {label: row for row, label in enumerate(labels)}
     missing = [name for name in ids if name not in rows]
     if not missing and len(rows) == len(labels):
-        # pandas's own numbering may be meant as ids, or be no more than the order.
+        # pandas's own numbering may be meant as ids or only as the order. A name shows that it is ids.
         if index.name is not None or labels != [str(row) for row in range(count)]:
             return np.array([rows[name] for name in ids])
         if labels != list(ids) and count == len(ids):
