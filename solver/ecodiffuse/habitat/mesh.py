@@ -29,7 +29,7 @@ class Region:
 
 @dataclass(frozen=True)
 class Frame:
-    """Where a habitat lies on Earth: its coordinates times `scale` are coordinates in `crs`."""
+    """The georeference of a habitat: its coordinates times `scale` are coordinates in the system `crs`."""
 
     crs: str | None = None
     scale: float = 1.0
@@ -56,7 +56,7 @@ class Mesh:
     refine: int = 0
     """Uniform refinements still to be made, once the cells are spread over the ranks."""
     compact: bool = False
-    """A slab of a grid: its cells are sound and in one piece, and lie side by side, so they need not move."""
+    """Whether this is a slab of a structured grid, whose cells are valid, connected and well partitioned."""
 
     @property
     def dimension(self) -> int:
@@ -67,6 +67,7 @@ class Mesh:
         return self.cells[:, : CORNERS[self.shape]]
 
     def share(self, rank: int, ranks: int) -> "Mesh | None":
+        """The whole mesh on rank 0, and None on the others. See MeshSource."""
         return self if rank == 0 else None
 
 
