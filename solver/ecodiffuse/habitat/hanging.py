@@ -18,31 +18,35 @@ _SIDES = {
     "hexahedron": [(0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 4, 5), (2, 3, 6, 7), (0, 2, 4, 6), (1, 3, 5, 7)],
 }
 _TOUCHING = 1e-4
-"""As a fraction of the cell. It allows for coordinates in single precision."""
+"""A point within this fraction of a cell from a side is on it. It allows for single precision."""
+_CORNER_CLEARANCE = 10 * _TOUCHING
+"""A point within this fraction of a side from a corner is a copy of the corner, which is another fault."""
 _CHUNK = 1024
+"""Sides are searched this many at a time, which bounds the memory for their lists of neighbours."""
 
 
 def hanging_nodes(mesh: Mesh) -> Ints:
-    """Sides are taken to be straight."""
+    """The numbers of the points that hang. Sides are taken to be straight."""
     from scipy.spatial import KDTree
 
     if mesh.dimension == 1:
         return np.empty(0, int)
-    sides, cells = _free_sides(mesh)
+    sides, cells = _boundary_facets(mesh)
     nodes, hanging = np.unique(sides), np.zeros(len(mesh.points), bool)
     tree = KDTree(mesh.points[nodes])
     for start in range(0, len(sides), _CHUNK):
         corners = mesh.points[sides[start : start + _CHUNK]]
         inside = mesh.points[mesh.corners[cells[start : start + _CHUNK]]].mean(axis=1)
         middles = corners.mean(axis=1)
-        near = tree.query_ball_point(middles, np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1))
+        radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
+        near = tree.query_ball_point(middles, radii)
         side = np.repeat(np.arange(len(near)), list(map(len, near)))
         node = nodes[np.concatenate(near).astype(int)]
         hanging[node[_lie_on(corners, inside, side, mesh.points[node])]] = True
     return np.flatnonzero(hanging)
 
 
-def _free_sides(mesh: Mesh) -> tuple[Ints, Ints]:
+def _boundary_facets(mesh: Mesh) -> tuple[Ints, Ints]:
     """The sides that no two cells share, as segments or triangles, and the cell of each."""
     table = np.array(_SIDES[mesh.shape])
     sides = mesh.corners[:, table].reshape(-1, table.shape[1])
@@ -68,5 +72,5 @@ def _lie_on(corners: Floats, inside: Floats, side: Ints, points: Floats) -> Mask
 
     _, depth = projected(inside, slice(None))
     weights, distance = projected(points, side)
-    within = (weights.min(axis=1) > -_TOUCHING) & (weights.max(axis=1) < 1 - 10 * _TOUCHING)
+    within = (weights.min(axis=1) > -_TOUCHING) & (weights.max(axis=1) < 1 - _CORNER_CLEARANCE)
     return within & (distance < _TOUCHING * depth[side])

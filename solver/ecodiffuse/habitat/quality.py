@@ -1,4 +1,4 @@
-"""What a mesh is like: its size, its pieces, its regions and its faults."""
+"""A description of a mesh: its size, its connected components, its regions and its faults."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,17 @@ _PLURAL = {
     "interval": "lines", "triangle": "triangles", "quadrilateral": "quadrilaterals",
     "tetrahedron": "tetrahedra", "hexahedron": "hexahedra",
 }  # fmt: skip
-_LISTED = 30
+_MAX_LINES = 30
+"""No more regions or data arrays than this are listed, so that the description fits a screen."""
+_MAX_COMPONENTS = 5
+"""No more sizes of connected components than this are listed, so that they fit a line."""
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The measure, diameter and quality of each cell, and the measure of each piece, largest first.
+    """The measure (length, area or volume), the diameter and the quality of each cell.
 
+    `pieces` holds the measure of each connected component, largest first.
     Quality is 1 for a regular cell and 0 for a flat one.
     """
 
@@ -32,6 +36,7 @@ class Survey:
     warnings: tuple[str, ...]
 
     def facts(self) -> dict[str, str]:
+        """The description as text, by heading."""
         mesh, measure = self.mesh, MEASURE[self.mesh.dimension]
         unit = f" {mesh.frame.unit}{('', '²', '³')[mesh.dimension - 1]}" if mesh.frame.unit else ""
         cells = f"{len(mesh.cells):,} {_PLURAL[mesh.shape]}"
@@ -41,7 +46,8 @@ class Survey:
         cells += f", before {mesh.refine} refinement{'s' * (mesh.refine > 1)}" if mesh.refine else ""
         pieces = f"{len(self.pieces):,}"
         if len(self.pieces) > 1:
-            pieces += f", of {measure} {_listed([f'{size:.6g}' for size in self.pieces], 5)}"
+            sizes = [f"{size:.6g}" for size in self.pieces]
+            pieces += f", of {measure} {_listed(sizes, _MAX_COMPONENTS)}"
         facts = {
             "cells": cells,
             "points": f"{len(mesh.points):,}",
@@ -53,7 +59,7 @@ class Survey:
         for label, data in (("point data", mesh.point_data), ("cell data", mesh.cell_data)):
             if data:
                 facts[label] = _listed(
-                    [f"{name}: {_range(values)}" for name, values in data.items()], _LISTED, "\n"
+                    [f"{name}: {_range(values)}" for name, values in data.items()], _MAX_LINES, "\n"
                 )
         facts["cell size"] = f"{_range(self.diameters, 3)}, median {np.median(self.diameters):.3g}"
         if mesh.dimension > 1:
@@ -69,7 +75,7 @@ class Survey:
             lines.append(f"{region.label}{number}: {self._size(region.cells)}")
             outside[region.cells] = False
         rest = f"\nin no region: {self._size(np.flatnonzero(outside))}" if outside.any() else ""
-        return _listed(lines, _LISTED, "\n") + rest if lines else "none"
+        return _listed(lines, _MAX_LINES, "\n") + rest if lines else "none"
 
     def _size(self, cells: Ints) -> str:
         count = f"{len(cells):,} cell{'s' * (len(cells) != 1)}"
@@ -84,18 +90,18 @@ def _listed(items: list[str], most: int, separator: str = ", ") -> str:
 def _range(values: Floats, digits: int = 6) -> str:
     known = values[~np.isnan(values)]
     missing = f", {len(values) - len(known):,} missing" if len(known) < len(values) else ""
-    return (
-        f"{known.min() + 0:.{digits}g} to {known.max() + 0:.{digits}g}{missing}"
-        if len(known)
-        else "no values"
-    )
+    if not len(known):
+        return "no values"
+    low, high = known.min() + 0, known.max() + 0  # adding zero turns -0.0 into 0.0
+    return f"{low:.{digits}g} to {high:.{digits}g}{missing}"
 
 
 def survey(mesh: Mesh) -> Survey:
+    """Measure a mesh and run every check on it, including the slow ones."""
     jacobians, diameters = geometry.corner_jacobians(mesh)
     measures = geometry.measures(mesh)
-    piece = geometry.components(len(mesh.points), mesh.corners)[mesh.cells[:, 0]]
-    pieces = np.sort(np.bincount(piece, measures)[np.unique(piece)])[::-1]
+    component = geometry.components(len(mesh.points), mesh.corners)[mesh.cells[:, 0]]
+    pieces = np.sort(np.bincount(component, measures)[np.unique(component)])[::-1]
     warnings = (
         *cautions(mesh),
         *faults.nearly_coincident(mesh),
@@ -113,5 +119,5 @@ def cautions(mesh: Mesh) -> tuple[str, ...]:
         *faults.misshapen(mesh, jacobians, diameters),
         *faults.overlapping(mesh, jacobians),
         *faults.coincident(mesh),
-        *faults.misplaced(mesh),
+        *faults.suspect_coordinates(mesh),
     )
