@@ -4,10 +4,10 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,18 +15,89 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.coefficient import SupportsArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+type Attributes = Mapping[Hashable, object]
+"""The data of a node or an edge of a graph, by name."""
 
 
-def network(links: Any, *, columns: Mapping[str, Any] | None = None) -> Network:
-    """A network from a NetworkX graph, or a sparse or dense matrix with the rate from i to j at [i, j].
+@runtime_checkable
+class Graph(Protocol):
+    """What is used of a NetworkX graph."""
 
-    `columns` holds values for formulas to name, one for each patch, as a graph's node attributes do.
-    They are in the order of the graph's nodes, unless they come from pandas with the nodes as their index.
+    def __iter__(self) -> Iterator[Hashable]: ...
+
+    def is_directed(self) -> bool: ...
+
+    def nodes(self, *, data: Literal[True]) -> Iterable[tuple[Hashable, Attributes]]: ...
+
+    def edges(self, *, data: Literal[True]) -> Iterable[tuple[Hashable, Hashable, Attributes]]: ...
+
+
+class SparseMatrix(Protocol):
+    """A sparse array or matrix of SciPy."""
+
+    def tocoo(self) -> object: ...
+
+
+class NamedColumns(Protocol):
+    """A dictionary of columns, or a pandas DataFrame."""
+
+    def items(self) -> Iterable[tuple[Hashable, Iterable[object]]]: ...
+
+
+@runtime_checkable
+class _LabelledMatrix(Protocol):
+    """A pandas DataFrame."""
+
+    index: Iterable[Hashable]
+    columns: Iterable[Hashable]
+
+    def __getitem__(self, columns: Iterable[Hashable]) -> SupportsArray: ...
+
+
+def network(
+    links: Graph | SparseMatrix | SupportsArray | Sequence[Sequence[float]],
+    *,
+    columns: NamedColumns | None = None,
+) -> Network:
+    """Make a habitat of patches from a matrix of rates or a NetworkX graph.
+
+    Each individual moves along a link at D times the rate of that link.
+
+    Args:
+        links: A square matrix or a NetworkX graph. In a matrix, which may be dense or from
+            ``scipy.sparse``, entry ``[i, j]`` is the rate from patch i to patch j, and the diagonal is
+            ignored. Its patches get the ids 1, 2, 3 and so on. A graph, directed or not, takes its rates
+            from the edge attribute ``rate``, or else ``weight``, or else they are 1. Parallel edges add up.
+            Its nodes are the ids, their attributes become columns, and ``pos`` becomes ``x`` and ``y``.
+        columns: Values that formulas, ``Field`` and ``Regions`` can use, as a dictionary of lists or a
+            pandas DataFrame. Each column has one value for each patch, in the order of the patches.
+            A pandas index that holds the ids is matched by id instead; if that index is 0, 1, 2 and so on,
+            it must have a name to count as ids.
+
+    Returns:
+        The habitat, for ``sweep`` or ``evolve``.
+
+    Raises:
+        InputError: If the matrix is not square, a rate is negative or not finite, or a column does not have
+            one value for each patch.
+
+    Example:
+        Individuals move downstream twice as fast as upstream.
+
+        >>> import ecodiffuse as ed
+        >>> pools = ed.network([[0, 2], [1, 0]], columns={"area": [3, 5]})
+        >>> ed.sweep(pools, ed.PearlVerhulst(r=1, K="10 * area"), D=1).capacity
+        80.0
     """
     from scipy import sparse
 
-    values: dict[Any, Any] = {}
-    if hasattr(links, "is_directed"):
+    values: dict[Hashable, Iterable[object]] = {}
+    if isinstance(links, Graph):
         ids, matrix, values = _ids(links), _graph_matrix(links), _attributes(links)
     else:
         matrix = _matrix(links)
@@ -35,7 +106,8 @@ def network(links: Any, *, columns: Mapping[str, Any] | None = None) -> Network:
         raise InputError("the network has no patches.")
     matrix = sparse.coo_array(matrix.tocsr())  # adds up parallel links
     sources, targets = (np.asarray(ends, dtype=np.intp) for ends in matrix.coords)
-    for k in np.flatnonzero(~(np.isfinite(matrix.data) & (matrix.data >= 0)) & (sources != targets))[:1]:
+    valid = np.isfinite(matrix.data) & (matrix.data >= 0)
+    for k in np.flatnonzero(~valid & (sources != targets))[:1]:
         raise InputError(
             f"the rate [{sources[k]}, {targets[k]}], from patch '{ids[sources[k]]}' to '{ids[targets[k]]}', "
             f"is {matrix.data[k]:g}. Rates must be finite and not negative."
@@ -45,11 +117,12 @@ def network(links: Any, *, columns: Mapping[str, Any] | None = None) -> Network:
 
 
 def unlinked(ids: Sequence[str]) -> Network:
+    """Patches with these ids and no links."""
     return Network(ids, np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
 
 
 def linked(patches: Network, sources: Ints, targets: Ints, rates: Floats, *, directed: bool) -> Network:
-    """The patches with these links, but for those that move nobody: from a patch to itself, or at rate 0."""
+    """The patches with these links. Those from a patch to itself, and those of rate 0, are left out."""
     moving = (sources != targets) & (rates > 0)
     sources, targets, rates = sources[moving], targets[moving], rates[moving]
     if not directed:
@@ -65,15 +138,15 @@ def column_name(heading: str) -> str:
     return f"_{name}" if name[:1].isdigit() or name in ("pi", "and", "or", "not") else name
 
 
-def _matrix(links: Any) -> Any:
+def _matrix(links: object) -> "sparray":
     from scipy import sparse
 
-    if (index := index_of(links)) is not None and set(index) == set(getattr(links, "columns", ())):
-        links = links[index]  # a table's columns, in the order of its rows
+    if isinstance(links, _LabelledMatrix) and set(links.index) == set(links.columns):
+        links = links[links.index]  # puts the columns in the order of the rows
     try:
-        matrix = links if sparse.issparse(links) else np.asarray(links)
-        sound = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] and not np.iscomplexobj(matrix)
-        if sound:
+        matrix = links if isinstance(links, sparse.sparray | sparse.spmatrix) else np.asarray(links)
+        square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+        if square and not np.iscomplexobj(matrix):
             return sparse.coo_array(matrix.astype(float))
     except (TypeError, ValueError):
         pass
@@ -83,7 +156,7 @@ def _matrix(links: Any) -> Any:
     )
 
 
-def _ids(graph: Any) -> list[str]:
+def _ids(graph: Graph) -> list[str]:
     ids = [str(node) for node in graph]
     for name, count in Counter(ids).most_common(1):
         if count > 1:
@@ -91,7 +164,7 @@ def _ids(graph: Any) -> list[str]:
     return ids
 
 
-def _graph_matrix(graph: Any) -> Any:
+def _graph_matrix(graph: Graph) -> "sparray":
     from scipy import sparse
 
     index = {node: k for k, node in enumerate(graph)}
@@ -108,24 +181,27 @@ def _graph_matrix(graph: Any) -> Any:
         if source != target and not (isinstance(rate, Real) and 0 <= float(rate) < np.inf):
             fault = f"has no {key}, though others have" if rate is None else f"has the {key} {rate!r}"
             raise InputError(f"the link from '{source}' to '{target}' {fault}. Give it a number, 0 or more.")
-    sources, targets = (np.array([index[edge[end]] for edge in edges], dtype=np.intp) for end in (0, 1))
-    matrix = sparse.coo_array(
-        ([_number(rate) for rate in rates], (sources, targets)), shape=(len(index),) * 2
-    )
+    sources = np.array([index[source] for source, _, _ in edges], dtype=np.intp)
+    targets = np.array([index[target] for _, target, _ in edges], dtype=np.intp)
+    entries = [_number(rate) for rate in rates]
+    matrix = sparse.coo_array((entries, (sources, targets)), shape=(len(index), len(index)))
     return matrix if graph.is_directed() else matrix + matrix.T
 
 
-def _attributes(graph: Any) -> dict[Any, list[Any]]:
+def _attributes(graph: Graph) -> dict[Hashable, Iterable[object]]:
+    """Each node attribute as a column, with None for the nodes that lack it."""
     nodes = [dict(data) for _, data in graph.nodes(data=True)]
     for data in nodes:
-        if np.shape(data.get("pos", ())) == (2,):  # where NetworkX's own generators keep coordinates
-            data.update(dict(zip("xy", data.pop("pos"), strict=True)) | data)
-    return {
-        key: [data.get(key) for data in nodes] for key in dict.fromkeys(key for data in nodes for key in data)
-    }
+        position = np.asarray(data.get("pos", ()), dtype=object)  # where NetworkX keeps coordinates
+        if position.shape == (2,):
+            del data["pos"]
+            for axis, coordinate in zip("xy", position, strict=True):
+                data.setdefault(axis, coordinate)
+    names = dict.fromkeys(name for data in nodes for name in data)
+    return {name: [data.get(name) for data in nodes] for name in names}
 
 
-def _with_columns(patches: Network, values: Mapping[Any, Any]) -> Network:
+def _with_columns(patches: Network, values: Mapping[Hashable, Iterable[object]]) -> Network:
     columns, labels = {}, {}
     for heading, column in values.items():
         name = column_name(str(heading))
@@ -144,5 +220,5 @@ def _with_columns(patches: Network, values: Mapping[Any, Any]) -> Network:
     return replace(patches, columns=columns, labels=labels)
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     return float(value) if isinstance(value, Real | np.bool_) else np.nan

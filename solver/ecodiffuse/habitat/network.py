@@ -25,7 +25,7 @@ class Network:
     origin: Callable[[int], str] | None = None
     """Names the file and row that a patch was read from."""
     notes: Sequence[str] = ()
-    """What its results should say of how it was read."""
+    """Remarks on how the tables were read, which the results repeat."""
 
     def __len__(self) -> int:
         return len(self.ids)

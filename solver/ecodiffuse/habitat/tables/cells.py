@@ -16,7 +16,7 @@ _SWAPPED = str.maketrans(".,", ",.")
 _UNGROUPED = str.maketrans("", "", ", '’")
 # As NumPy, R and spreadsheets write whole numbers. A bare 1E2 is more likely the name of a plot.
 _WHOLE = re.compile(r"-?\d{1,30}(?:[.,]0*|(?:[.,]\d{1,30})?[eE][-+]\d\d?)")
-_SERIALS = re.compile(r"(?:[1-9][0-9]{0,14}+,|0,)*+")
+_INTEGER_LIST = re.compile(r"(?:[1-9][0-9]{0,14}+,|0,)*+")
 
 
 def number(cell: str, mark: str) -> float | None:
@@ -49,16 +49,16 @@ def patch_id(cell: str) -> str:
     return cell
 
 
-def serial_numbers(cells: Sequence[str]) -> Ints | None:
+def integer_ids(cells: Sequence[str]) -> Ints | None:
     """The ids as numbers, if all are bare digits without leading zeros, so that equal means spelled alike."""
     text = ",".join(cells) + ","
-    if not _SERIALS.fullmatch(text) or text.count(",") != len(cells):
+    if not _INTEGER_LIST.fullmatch(text) or text.count(",") != len(cells):
         return None
     return np.fromstring(text[:-1], np.int64, sep=",")
 
 
-def likeness(name: str) -> str:
-    """Shared by ids that differ only in letter case, spacing, leading zeros or the style of punctuation."""
+def fuzzy_key(name: str) -> str:
+    """A key that is equal for ids that differ only in case, spacing, leading zeros or punctuation style."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("’", "'").replace("–", "-")
     return plain.lstrip("0") if plain.isdecimal() else " ".join(plain.split())
 

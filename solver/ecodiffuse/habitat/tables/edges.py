@@ -11,11 +11,17 @@ from ecodiffuse.errors import suggest
 from ecodiffuse.habitat.labels import find
 from ecodiffuse.habitat.links import unlinked
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.habitat.tables.cells import is_number, likeness, patch_id, serial_numbers
+from ecodiffuse.habitat.tables.cells import fuzzy_key, integer_ids, is_number, patch_id
 from ecodiffuse.habitat.tables.sheet import Sheet
 
 _ENDS = (("from", "source"), ("to", "target"))
 _ADD_HEADER = "Head the columns from,to,rate."
+_RATE_TOLERANCE = 1e-9
+"""The rates of a link and of the link back are equal if they differ by no more than rounding."""
+_MAX_ID_DIGITS = 100
+"""A longer run of digits is treated as a name, since it may be too long to convert to a number."""
+_MAX_IDS_TO_SUGGEST = 10_000
+"""Searching more ids than this for a near spelling would delay the message."""
 
 
 def edge_sheet(path: str, text: str) -> Sheet:
@@ -28,15 +34,16 @@ def edge_sheet(path: str, text: str) -> Sheet:
         sheet.refuse(
             f"there are {len(first)} column(s), and none is headed 'from' and 'to'. {_ADD_HEADER}", 0
         )
-    named = (name in cells[1:] for name in first[:2] for cells in sheet.columns[:2])
-    if not any(map(is_number, first)) and (
-        all(first[2:]) if first[2:] else len(sheet.rows) > 1 and not any(named)
-    ):
+    # A first row without numbers is in doubt if it has text for a rate, or names that no other row uses.
+    recurring = (name in cells[1:] for name in first[:2] for cells in sheet.columns[:2])
+    doubtful = bool(first[2]) if len(first) == 3 else len(sheet.rows) > 1 and not any(recurring)
+    if doubtful and not any(map(is_number, first)):
         sheet.refuse(f"'{', '.join(first)}' may be a header, a title or a link. {_ADD_HEADER}", 0)
     return replace(sheet, header=["from", "to", "rate"][: len(first)], headed=False)
 
 
 def end_columns(sheet: Sheet) -> list[Sequence[str]]:
+    """The cells of the `from` column and of the `to` column."""
     columns = [sheet.columns[sheet.find(*names) or 0] for names in _ENDS]
     for cells, names in zip(columns, _ENDS, strict=True):
         if not all(cells):
@@ -45,7 +52,7 @@ def end_columns(sheet: Sheet) -> list[Sequence[str]]:
 
 
 def named_patches(sheet: Sheet) -> Network:
-    """Without a node table: the patches that links name, by number or else as they first appear."""
+    """The patches that the links name: in rising order if all are integers, else as they first appear."""
     rows: dict[str, int] = {}
     for row, pair in enumerate(zip(*end_columns(sheet), strict=True)):
         for cell in pair:
@@ -55,7 +62,7 @@ def named_patches(sheet: Sheet) -> Network:
     for cell, row in rows.items():
         name = patch_id(cell)
         first.setdefault(name, row)
-        if (other := alike.setdefault(likeness(name), name)) != name:
+        if (other := alike.setdefault(fuzzy_key(name), name)) != name:
             remedy = "Spell them alike, or list both in a node table."
             sheet.refuse(
                 f"'{other}' and '{name}' may be one patch or two. {remedy}", *sorted({first[other], row})
@@ -64,7 +71,7 @@ def named_patches(sheet: Sheet) -> Network:
             sheet.refuse(
                 f"'{name}' does not look like a patch. List one link a row, not a matrix. {_ADD_HEADER}", row
             )
-    numbered = all(name.removeprefix("-").isdecimal() and len(name) < 100 for name in first)
+    numbered = all(name.removeprefix("-").isdecimal() and len(name) < _MAX_ID_DIGITS for name in first)
     ids = sorted(first, key=int) if numbered else list(first)
     return replace(
         unlinked(ids),
@@ -82,7 +89,7 @@ def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, I
         cell = columns[0 if sources[row] < 0 else 1][row]
         hint = (
             "Add it there, or correct the link."
-            if is_number(cell) or len(ids) > 10_000
+            if is_number(cell) or len(ids) > _MAX_IDS_TO_SUGGEST
             else suggest(cell, ids)
         )
         sheet.refuse(f"there is no patch '{cell}' in {listed_in}. {hint}", row)
@@ -91,17 +98,17 @@ def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, I
 
 def _patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
     """The patch that each cell names, or -1."""
-    if (known := serial_numbers(ids)) is not None and (wanted := serial_numbers(cells)) is not None:
+    if (known := integer_ids(ids)) is not None and (wanted := integer_ids(cells)) is not None:
         return find(known, wanted, "patch")  # several times quicker than looking up text
     index = dict(zip(ids, range(len(ids)), strict=True))
     patches = np.fromiter(map(index.get, cells, repeat(-1)), np.intp, len(cells))
     if respelled := [cells[k] for k in np.flatnonzero(patches < 0).tolist()]:
         alike: dict[str, int] = {}
-        for patch, name in enumerate(map(likeness, ids)):
+        for patch, name in enumerate(map(fuzzy_key, ids)):
             alike[name] = -1 if name in alike else patch
         for cell in set(respelled):
             name = patch_id(cell)
-            index[cell] = index[name] if name in index else alike.get(likeness(name), -1)
+            index[cell] = index[name] if name in index else alike.get(fuzzy_key(name), -1)
         patches[patches < 0] = [index[cell] for cell in respelled]
     return patches
 
@@ -109,17 +116,21 @@ def _patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
 def distinct_rows(
     sheet: Sheet, ends: tuple[Ints, Ints], rates: Floats, *, directed: bool, stated: bool
 ) -> Ints:
-    """One row for each link. `stated` rates are the table's own: repeats of them might be meant to add."""
+    """One row for each link, without the rows that repeat it.
+
+    If the rates are `stated` in the table, a repeat is refused, since it may be a copy or a second route.
+    """
     sources, targets = ends
     low, high = ends if directed else (np.minimum(*ends), np.maximum(*ends))
     count = high.max() + 1
+    # Half the key identifies the pair of patches, and its last bit the direction.
     key = 2 * (low * count + high) + (sources != low)
     rows = np.flatnonzero(sources != targets)
     rows = rows[np.argsort(key[rows], kind="stable")]
     earlier, later = rows[:-1], rows[1:]
     same_pair = key[earlier] // 2 == key[later] // 2
     repeated = key[earlier] == key[later]
-    unequal = same_pair & ~np.isclose(rates[earlier], rates[later], rtol=1e-9, atol=0)
+    unequal = same_pair & ~np.isclose(rates[earlier], rates[later], rtol=_RATE_TOLERANCE, atol=0)
     faults = np.flatnonzero(unequal | (repeated & stated))
     if faults.size:
         fault = faults[np.maximum(earlier, later)[faults].argmin()]

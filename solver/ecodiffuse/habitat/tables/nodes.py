@@ -12,6 +12,8 @@ from ecodiffuse.habitat.tables.cells import is_number, keyword, patch_id
 from ecodiffuse.habitat.tables.sheet import Sheet
 
 _TOTALS = {"total", "totals", "grand total", "sum"}
+_TOTAL_TOLERANCE = 1e-3
+"""A spreadsheet may have saved a total with fewer digits than it was computed with."""
 
 
 def node_sheet(path: str, text: str) -> Sheet:
@@ -34,21 +36,23 @@ def node_sheet(path: str, text: str) -> Sheet:
 def read_patches(sheet: Sheet) -> Network:
     """The patches with their columns, and as yet no links."""
     known = {sheet.find(name): name for name in ("id", "x", "y")}
-    places: dict[str, int] = {}
-    for place, heading in enumerate(sheet.header or ()):
-        if name := known.get(place) or column_name(heading):
-            if name in places:
+    positions: dict[str, int] = {}
+    for position, heading in enumerate(sheet.header or ()):
+        if name := known.get(position) or column_name(heading):
+            if name in positions:
                 sheet.refuse(
-                    f"columns {places[name] + 1} and {place + 1} are both named '{name}'. Rename one."
+                    f"columns {positions[name] + 1} and {position + 1} are both named '{name}'. Rename one."
                 )
-            places[name] = place
-    columns = {name: sheet.numbers(place) for name, place in places.items()}
-    labels = {name: sheet.columns[place] for name, place in places.items()}
-    ids = _ids(sheet, places["id"]) if "id" in places else [str(k + 1) for k in range(len(sheet.rows))]
+            positions[name] = position
+    columns = {name: sheet.numbers(position) for name, position in positions.items()}
+    labels = {name: sheet.columns[position] for name, position in positions.items()}
+    ids = _ids(sheet, positions["id"]) if "id" in positions else [str(k + 1) for k in range(len(sheet.rows))]
 
-    if ids[-1].casefold().rstrip(":") in _TOTALS and any(
-        np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0) for values in columns.values()
-    ):
+    last_is_sum = (
+        np.isclose(np.nansum(values[:-1]), values[-1], rtol=_TOTAL_TOLERANCE, atol=0)
+        for values in columns.values()
+    )
+    if ids[-1].casefold().rstrip(":") in _TOTALS and any(last_is_sum):
         sheet.refuse("this is a row of totals, not a patch. Delete it.", len(ids) - 1)
     return replace(unlinked(ids), columns=columns, labels=labels, origin=sheet.where)
 
@@ -60,7 +64,7 @@ def coordinates(nodes: Sheet | None) -> Floats:
     if x is None or y is None:
         found = ", ".join(nodes.header or ())
         nodes.refuse(f"a kernel needs the columns x and y, and the table has {found}. Rename or add them.")
-    return np.column_stack([nodes.needed(x, "x"), nodes.needed(y, "y")])
+    return np.column_stack([nodes.required_numbers(x, "x"), nodes.required_numbers(y, "y")])
 
 
 def _ids(sheet: Sheet, column: int) -> list[str]:

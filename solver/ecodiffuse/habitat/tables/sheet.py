@@ -13,13 +13,13 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.tables.cells import decimal_marks, keyword, number
-from ecodiffuse.habitat.tables.layout import (
-    Layout,
-    Recognise,
-    filled,
-    find_layout,
+from ecodiffuse.habitat.tables.dialect import (
+    Dialect,
+    HeaderTest,
+    filled_width,
     lines_of,
     plain_columns,
+    sniff_dialect,
     split,
 )
 
@@ -28,6 +28,8 @@ _THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table of text cells that were read from the file `path`."""
+
     path: str
     separator: str
     header: Sequence[str] | None
@@ -38,21 +40,22 @@ class Sheet:
     """False where the header is assumed, not read."""
 
     @classmethod
-    def parse(cls, path: str, text: str, recognise: Recognise) -> "Sheet":
+    def parse(cls, path: str, text: str, is_header: HeaderTest) -> "Sheet":
         with concerning(path):
             lines = lines_of(text)
-            layout = find_layout(lines, recognise)
-            header = layout.header[1] if layout.header else None
+            dialect = sniff_dialect(lines, is_header)
+            header = dialect.header[1] if dialect.header else None
             rows: Sequence[int]
-            if columns := plain_columns(lines, layout):
-                rows = range(layout.start + 1, layout.start + 1 + len(columns[0]))
+            if columns := plain_columns(lines, dialect):
+                rows = range(dialect.start + 1, dialect.start + 1 + len(columns[0]))
             else:
-                header, rows, columns = _row_by_row(lines, layout, header)
-        width = filled(header) if header else max(k for k, cells in enumerate(columns, 1) if any(cells))
+                header, rows, columns = _row_by_row(lines, dialect, header)
+        width = filled_width(header) if header else max(k for k, cells in enumerate(columns, 1) if any(cells))
         columns += [[""] * len(rows)] * (width - len(columns))
-        return cls(path, layout.separator, header and header[:width], rows, columns[:width])
+        return cls(path, dialect.separator, header and header[:width], rows, columns[:width])
 
     def where(self, *rows: int) -> str:
+        """The file and the lines of these rows, for a message."""
         return f"{self.path}, row{'s' * (len(rows) > 1)} {' and '.join(str(self.rows[row]) for row in rows)}"
 
     def refuse(self, cause: str, *rows: int) -> NoReturn:
@@ -77,16 +80,17 @@ class Sheet:
         cells = self.columns[column]
         joined = "\n".join(cells)
         values = None
-        # The quick way, where Python reads every cell as it was meant, as it might not 1_2 or 1.234.
+        # Convert the whole column at once, unless Python could misread a cell such as 1_2 or 1.234.
         if "_" not in joined and (self.separator == "," or not _THOUSANDS.search(joined)):
             with suppress(ValueError):
                 plain = cells if self.separator == "," else joined.replace(",", ".").split("\n")
                 values = np.array(plain, dtype=float).reshape(len(cells))
         if values is None:
-            values = self._spelled(cells)
+            values = self._localised_numbers(cells)
         return np.where(np.isfinite(values), values, np.nan)
 
-    def needed(self, column: int, what: str, least: float = -np.inf) -> Floats:
+    def required_numbers(self, column: int, what: str, least: float = -np.inf) -> Floats:
+        """The numbers in a column, all of which must be finite and at least `least`."""
         values = self.numbers(column)
         for row in np.flatnonzero(~(values >= least))[:1]:
             cell = self.columns[column][row]
@@ -97,10 +101,12 @@ class Sheet:
         return values
 
     @cached_property
-    def _marks(self) -> set[str]:
+    def _decimal_marks(self) -> set[str]:
+        """The decimal marks that some cell of the table can only be read with."""
         return set().union(*(decimal_marks(set(cells)) for cells in self.columns))
 
-    def _spelled(self, cells: Sequence[str]) -> Floats:
+    def _localised_numbers(self, cells: Sequence[str]) -> Floats:
+        """Read numbers that may have decimal commas or thousands separators, one cell at a time."""
         values: dict[str, float | None] = {}
         proved, doubtful = set(), []
         for cell in dict.fromkeys(cells):
@@ -112,9 +118,10 @@ class Sheet:
             elif point != comma:
                 doubtful.append(cell)
         for cell in doubtful:
-            # 1.234 or 1,234: ask the column, then the table, then the separator.
+            # For 1.234 or 1,234, the decimal mark is that of the column, else of the whole table, and else
+            # the one that usually goes with the separator.
             usual = "," if self.separator == ";" else "."
-            marks = proved or ({"."} if self.separator == "," and "." in cell else self._marks)
+            marks = proved or ({"."} if self.separator == "," and "." in cell else self._decimal_marks)
             marks = marks or {usual} & set(cell)
             if len(marks) != 1:
                 decimal, whole = cell.replace(",", "."), cell.replace(",", "").replace(".", "")
@@ -128,26 +135,26 @@ class Sheet:
 
 
 def _row_by_row(
-    lines: Sequence[str], layout: Layout, header: list[str] | None
+    lines: Sequence[str], dialect: Dialect, header: list[str] | None
 ) -> tuple[list[str] | None, list[int], list[list[str]]]:
-    """The header, the line of each row, and the columns, of a table in any state."""
+    """The header, the line of each row, and the columns, of a table that may be irregular."""
     numbers, rows = [], []
-    for line, cells in split(lines, layout.separator, layout.start):
+    for line, cells in split(lines, dialect.separator, dialect.start):
         numbers.append(line)
         rows.append(tuple(cells))  # tuples of text cost the garbage collector nothing
     if any("#" in line for line in lines):
-        numbers, rows = _without_remarks(lines, numbers, rows)
+        numbers, rows = _without_comments(lines, numbers, rows)
     if not rows:
         raise InputError("the table has no rows of data.")
     # R's write.table quotes its header, and gives the row names no heading.
-    quoted = layout.separator != "," and lines[layout.start - 1].startswith('"')
+    quoted = dialect.separator != "," and lines[dialect.start - 1].startswith('"')
     if header and quoted and all(len(row) == len(header) + 1 for row in rows):
         header = ["", *header]
-    _check_widths(numbers, rows, header, layout.separator)
+    _check_widths(numbers, rows, header, dialect.separator)
     return header, numbers, [list(map(str.strip, column)) for column in zip_longest(*rows, fillvalue="")]
 
 
-def _without_remarks(
+def _without_comments(
     lines: Sequence[str], numbers: list[int], rows: list[tuple[str, ...]]
 ) -> tuple[list[int], list[tuple[str, ...]]]:
     """Drop the rows that begin with a # and no space, if they cannot be data."""
@@ -156,7 +163,7 @@ def _without_remarks(
     if not kept:  # the ids are #1, #2, ...
         return numbers, rows
     for line, row, mark in zip(numbers, rows, marked, strict=True):
-        if mark and filled(row) == filled(rows[kept[0]]) > 1:
+        if mark and filled_width(row) == filled_width(rows[kept[0]]) > 1:
             raise InputError(
                 f"row {line} begins with '{row[0][:60]}', which may be a comment or an id. "
                 "Put a space after the #, or put the id in quotes."
@@ -171,11 +178,11 @@ def _check_widths(
     if set(map(len, rows)) == {width}:
         return
     for line, row in zip(numbers, rows, strict=True):
-        too_long = header and len(row) > width and filled(row) > filled(header)
+        too_long = header and len(row) > width and filled_width(row) > filled_width(header)
         if too_long or (separator == " " and len(row) != width):
             remedy = {
                 ",": "Use decimal points, and put quotes around a cell that holds a comma.",
                 " ": "Put quotes around a cell that holds a space, and write NA in an empty one.",
             }.get(separator, "Give every column a heading.")
             model = "the header" if header else f"row {numbers[0]}"
-            raise InputError(f"row {line} has {filled(row)} cells, but {model} has {width}. {remedy}")
+            raise InputError(f"row {line} has {filled_width(row)} cells, but {model} has {width}. {remedy}")

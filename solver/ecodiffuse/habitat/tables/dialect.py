@@ -7,13 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, repeat
+from typing import NamedTuple
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.tables.cells import is_number, keyword
 
 # On a tie the earlier wins: commas and spaces also occur inside cells.
 SEPARATORS = "\t;,| "
-SAMPLE = 200
+SAMPLE_ROWS = 200
+"""The dialect is judged from this many rows, which is enough to get past any titles."""
 
 _INVISIBLE = re.compile("[\0\u200b\u200e\u200f\u2060\ufeff]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
@@ -23,18 +25,29 @@ _SPACED_LINK = re.compile(r"\s*[^\s,]+\s+[^\s,]+\s+\d+(?:,\d+)?\s*")
 
 type Row = tuple[int, list[str]]
 """A line number and the cells."""
-type Recognise = Callable[[set[str]], bool]
+type HeaderTest = Callable[[set[str]], bool]
 """Whether a row with these keywords is the header."""
 
 
+class Plausibility(NamedTuple):
+    """How well a separator fits the text. Dialects are ranked by these fields, in this order."""
+
+    has_header: bool
+    regular_share: float
+    """The share of rows that have the usual number of cells."""
+    tie_break: bool
+    """Whether there are several columns and, if there is no header, all cells are numbers."""
+
+
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
+    """How a table is written in its file."""
+
     separator: str
     header: Row | None
     start: int
     """The last line above the data."""
-    evidence: tuple[bool, float, bool]
-    """Whether there is a header, the share of rows that are equally wide, and whether all are numbers."""
+    plausibility: Plausibility
 
 
 def lines_of(text: str) -> list[str]:
@@ -43,7 +56,7 @@ def lines_of(text: str) -> list[str]:
     return text.split("\n")
 
 
-def filled(cells: Sequence[str]) -> int:
+def filled_width(cells: Sequence[str]) -> int:
     """The width of a row without the empty cells at its end."""
     return next((width for width in range(len(cells), 0, -1) if cells[width - 1].strip()), 0)
 
@@ -75,16 +88,16 @@ def split(lines: Sequence[str], separator: str, start: int = 0) -> Iterator[Row]
         ) from None
 
 
-def plain_columns(lines: Sequence[str], layout: Layout) -> list[list[str]] | None:
+def plain_columns(lines: Sequence[str], dialect: Dialect) -> list[list[str]] | None:
     """The columns all at once, if each line below the header is one full row with no quote or comment."""
-    body, separator = lines[layout.start :], layout.separator
+    body, separator = lines[dialect.start :], dialect.separator
     if separator == " ":
         body = [" ".join(line.split()) for line in body]
-    body = body[: filled(body)]
+    body = body[: filled_width(body)]
     text = separator.join(body)
     if not body or any(mark in text for mark in '"#%`') or max(map(len, body)) > csv.field_size_limit():
         return None
-    width = len(layout.header[1]) if layout.header else body[0].count(separator) + 1
+    width = len(dialect.header[1]) if dialect.header else body[0].count(separator) + 1
     if set(map(str.count, body, repeat(separator))) != {width - 1}:
         return None
     cells = list(map(str.strip, text.split(separator)))
@@ -92,27 +105,28 @@ def plain_columns(lines: Sequence[str], layout: Layout) -> list[list[str]] | Non
     return columns if all(columns[0]) or all(map(any, zip(*columns, strict=True))) else None
 
 
-def find_layout(lines: Sequence[str], recognise: Recognise) -> Layout:
+def sniff_dialect(lines: Sequence[str], is_header: HeaderTest) -> Dialect:
+    """The dialect that Excel's `sep=` line states, or else the most plausible one."""
     if hint := _HINT.fullmatch(lines[0]):
-        return _layout(["", *lines[1:]], hint[1] if hint[1] in SEPARATORS + ":" else ",", recognise)
-    layouts, faults = [], []
+        return _dialect_with(["", *lines[1:]], hint[1] if hint[1] in SEPARATORS + ":" else ",", is_header)
+    dialects, faults = [], []
     for separator in SEPARATORS:
         try:
-            layouts.append(_layout(lines, separator, recognise))
+            dialects.append(_dialect_with(lines, separator, is_header))
         except InputError as fault:
             faults.append(fault)
-    best = max(layouts, key=lambda layout: layout.evidence, default=None)
-    if best is None or (faults and not best.header and best.evidence[1] < 1):
+    best = max(dialects, key=lambda dialect: dialect.plausibility, default=None)
+    if best is None or (faults and not best.header and best.plausibility.regular_share < 1):
         raise faults[0]
     return best
 
 
-def _layout(lines: Sequence[str], separator: str, recognise: Recognise) -> Layout:
-    rows = [
-        (line, [cell.strip() for cell in cells]) for line, cells in islice(split(lines, separator), SAMPLE)
-    ]
+def _dialect_with(lines: Sequence[str], separator: str, is_header: HeaderTest) -> Dialect:
+    """The header and the start of the data, supposing that this is the separator."""
+    sample = islice(split(lines, separator), SAMPLE_ROWS)
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in sample]
     if not rows:
-        return Layout(separator, None, 0, (False, 0, False))
+        return Dialect(separator, None, 0, Plausibility(False, 0, False))
     widths = Counter(len(cells) for _, cells in rows)
 
     # NumPy writes the header as a comment, just above the data.
@@ -124,7 +138,7 @@ def _layout(lines: Sequence[str], separator: str, recognise: Recognise) -> Layou
         for _, cells in split([text.replace('"', "")], separator)
         if len(cells) == len(rows[0][1])
     ]
-    headers = [row for row in candidates if recognise({keyword(cell) for cell in row[1]})]
+    headers = [row for row in candidates if is_header({keyword(cell) for cell in row[1]})]
     if separator == " " and len(rows) > 1:  # "Links from north to south" is a title
         headers = [row for row in headers if widths[len(row[1])] + widths[len(row[1]) + 1] > (row in rows)]
     if headers:
@@ -133,7 +147,7 @@ def _layout(lines: Sequence[str], separator: str, recognise: Recognise) -> Layou
         share = sum(len(cells) == len(header) for cells in below) / len(below)
         _refuse_data_above([row for row in rows if row[0] < line], below[0], line)
         # One column fits any separator, so it is the last resort.
-        return Layout(separator, (line, header), line, (True, share, len(header) > 1))
+        return Dialect(separator, (line, header), line, Plausibility(True, share, len(header) > 1))
 
     width, count = max(widths.items(), key=lambda item: item[::-1])
     titles = 0
@@ -142,15 +156,15 @@ def _layout(lines: Sequence[str], separator: str, recognise: Recognise) -> Layou
     decimal_commas = separator == "," and all(_SPACED_LINK.fullmatch(lines[line - 1]) for line, _ in rows)
     share = 0 if width == 1 or decimal_commas else min(1, count / (len(rows) - titles))
     numeric = all(is_number(cell) for _, cells in rows[titles:] for cell in cells if cell)
-    return Layout(separator, None, rows[titles][0] - 1, (False, share, numeric and width > 1))
+    return Dialect(separator, None, rows[titles][0] - 1, Plausibility(False, share, numeric and width > 1))
 
 
 def _is_title(cells: list[str], width: int) -> bool:
-    return sum(map(bool, cells)) < 2 and filled(cells) < width
+    return sum(map(bool, cells)) < 2 and filled_width(cells) < width
 
 
 def _refuse_data_above(rows: list[Row], sample: list[str], header: int) -> None:
-    """Sorting a sheet can carry its header down among the data."""
+    """Refuse rows above the header that look like `sample`. Sorting a sheet can move its header down."""
     kinds = [(bool(cell), is_number(cell)) for cell in sample]
     for line, cells in rows:
         if any(map(is_number, cells)) and [(bool(cell), is_number(cell)) for cell in cells] == kinds:
