@@ -3,7 +3,7 @@
 from importlib import import_module
 from os.path import isfile  # unlike Path.is_file, it does not raise on a path that cannot be reached
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from ecodiffuse.errors import InputError
 
 type Polygons = NDArray[np.object_]
-"""Shapely's, whose own types cannot be named until it is loaded."""
+"""An array of Shapely geometries."""
 
 INSTALL = "Install the `gis` extra: pip install 'ecodiffuse[gis]'."
 SIDECARS = (".prj", ".dbf", ".shx", ".cpg", ".tfw", ".hdr", ".gri")
 
 
-def library(name: str) -> Any:
-    """A module of the `gis` extra."""
+def library(name: str) -> ModuleType:
+    """Import a module of the `gis` extra, or say how to install it."""
     try:
         return import_module(name)
     except (ImportError, OSError) as error:

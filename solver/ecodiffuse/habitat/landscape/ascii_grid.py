@@ -14,6 +14,8 @@ from ecodiffuse.machine import require_memory
 
 KEYS = ("ncols", "nrows", "xll", "yll", "cellsize", "dx", "dy", "nodata")
 MISSING = ("na", "null", "*")
+_BYTES_PER_CHARACTER = 8.0
+"""A value can be as short as two characters, and is held twice as a double while the rows are joined."""
 
 
 def _text(file: Path) -> TextIO:
@@ -61,7 +63,8 @@ def read_values(file: Path) -> Floats:
     """All the rows, with NaN for missing data."""
     header = _header(file)
     height, width = int(header["nrows"]), int(header["ncols"])
-    require_memory(8.0 * file.stat().st_size, "reading it", "Save it as a GeoTIFF, which is read in part.")
+    size = _BYTES_PER_CHARACTER * file.stat().st_size
+    require_memory(size, "reading it", "Save it as a GeoTIFF, which is read in part.")
     rows = [_numbers(*line) for index, line in enumerate(_lines(file)) if index >= len(header)]
     values = np.concatenate([[], *rows])
     if values.size != height * width:

@@ -1,4 +1,4 @@
-"""Polygons as people draw them become faces that fit together exactly, with no needless detail."""
+"""Clean a file's polygons into a coverage: faces that share whole edges and do not overlap."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,9 +20,15 @@ SNAP = 1e-3
 """Vertices and edges closer than this many cells are taken to coincide."""
 NET_CHANGE, GROSS_CHANGE = 5e-4, 1e-2
 """How far simplifying may change the area of the habitat or of a region: in all, and face by face."""
+_DENSIFIED_SEGMENTS = 2000
+"""The longest ring is cut into this many segments before it is projected, so that its edges can curve."""
+_SIMPLIFY_TOLERANCE = 1 / 8
+"""In cells. Smaller bends of the outline would force tiny triangles, and add nothing to the solution."""
+_SIMPLIFY_ATTEMPTS = 10
+"""The tolerance is halved at each attempt. By the last it is below SNAP, and so changes next to nothing."""
 
 
-def flatten(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Polygons, Frame]:
+def project_polygons(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Polygons, Frame]:
     """Each polygon as a valid shape in habitat coordinates."""
     shapely = library("shapely")
     if not np.isfinite(shapely.get_coordinates(polygons)).all():
@@ -32,9 +38,10 @@ def flatten(polygons: Polygons, crs: str | None, unit: str | None) -> tuple[Poly
     if isinstance(frame, EqualAreaFrame):
         if turn := full_turn(crs):
             rings = np.array([_unwrapped(shapely.get_coordinates(ring), turn) for ring in rings])
-        # An edge that is straight on the file's map is curved on ours.
+        # An edge that is straight on the file's map is curved in the equal-area projection.
         lengths = shapely.length(rings)
-        rings[lengths > 0] = shapely.segmentize(rings[lengths > 0], lengths.max() / 2000)
+        longest_segment = lengths.max() / _DENSIFIED_SEGMENTS
+        rings[lengths > 0] = shapely.segmentize(rings[lengths > 0], longest_segment)
         frame = choose_frame(shapely.get_coordinates(rings), crs, unit)
     points, ring_of = shapely.get_coordinates(rings, return_index=True)
     rings = shapely.linearrings(to_habitat(points, crs, frame), indices=ring_of)
@@ -63,19 +70,22 @@ def partition(
     if not area > 0:
         raise InputError("its polygons enclose no area.")
     # A cell that is wider than the habitat must not make the habitat itself count as a detail.
-    detail = min(cell_size, 4 * area / perimeter)
+    width = 4 * area / perimeter  # the hydraulic diameter
+    detail = min(cell_size, width)
 
+    # Overlay all the boundaries, and find the regions that each of the resulting polygons lies in.
     lines = shapely.union_all(shapely.boundary(polygons_in(shapes)[0]))
-    pieces = shapely.get_parts(shapely.polygonize([lines]))
-    shape_of, piece_of = shapely.STRtree(shapely.point_on_surface(pieces)).query(shapes, "intersects")
+    overlay = shapely.get_parts(shapely.polygonize([lines]))
+    shape_of, polygon_of = shapely.STRtree(shapely.point_on_surface(overlay)).query(shapes, "intersects")
     labels: dict[int, set[str]] = {}
-    for piece, shape in zip(piece_of, shape_of, strict=True):
-        labels.setdefault(piece, set()).update(filter(None, [names[shape]]))
-    pieces = shapely.coverage_clean(pieces[list(labels)], snapping_distance=SNAP * detail, gap_width=0)
+    for polygon, shape in zip(polygon_of, shape_of, strict=True):
+        labels.setdefault(polygon, set()).update(filter(None, [names[shape]]))
+    overlay = shapely.coverage_clean(overlay[list(labels)], snapping_distance=SNAP * detail, gap_width=0)
 
+    # Dissolve the borders between polygons that lie in the same regions.
     alike: dict[frozenset[str], list[object]] = {}
-    for piece, label in zip(pieces, labels.values(), strict=True):
-        alike.setdefault(frozenset(label), []).append(piece)
+    for polygon, label in zip(overlay, labels.values(), strict=True):
+        alike.setdefault(frozenset(label), []).append(polygon)
     faces, kind_of = polygons_in([shapely.union_all(group) for group in alike.values()])
     kinds = list(alike)
     members: dict[str, list[int]] = {name: [] for name in names if name}
@@ -83,15 +93,15 @@ def partition(
         for name in kinds[kind]:
             members[name].append(face)
     regions = {name: np.array(found, dtype=int) for name, found in members.items()}
-    return _simplified(faces, regions, detail / 8), regions
+    return _simplified(faces, regions, _SIMPLIFY_TOLERANCE * detail), regions
 
 
 def _simplified(faces: Polygons, regions: Mapping[str, Ints], tolerance: float) -> Polygons:
-    """Drop the smallest bends (Visvalingam and Whyatt), as far as the areas allow. Nothing joins or parts."""
+    """Simplify by Visvalingam and Whyatt's method as far as the areas allow, and keep the topology."""
     shapely = library("shapely")
     areas = shapely.area(faces)
     groups = [np.arange(len(faces)), *regions.values()]
-    for halvings in range(10):
+    for halvings in range(_SIMPLIFY_ATTEMPTS):
         simpler = shapely.coverage_simplify(faces, tolerance / 2**halvings)
         change = shapely.area(simpler) - areas
         shares = [change[group] / areas[group].sum() for group in groups]

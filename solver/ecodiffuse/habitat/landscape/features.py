@@ -3,10 +3,9 @@
 import json
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -56,12 +55,12 @@ def read_features(
     if not len(polygons):
         raise InputError("it has no polygons. An outline is an area: turn lines into polygons first.")
     if Path(path).suffix.lower() == ".shp" and None in shapes[rows]:
-        _require_whole(Path(path))
+        _check_shapefile_length(Path(path))
     names = _column(table, region_by, "region_by") if region_by else [None] * len(shapes)
     return Features(polygons, [names[row] for row in rows[owners]], about["crs"])
 
 
-def polygons_in(shapes: Any) -> tuple[Polygons, Ints]:
+def polygons_in(shapes: Polygons | Sequence[object]) -> tuple[Polygons, Ints]:
     """The single polygons among some geometries, and the geometry that each came from."""
     shapely = library("shapely")
     parts, owners = shapely.get_parts(shapes, return_index=True)
@@ -99,38 +98,41 @@ def _geojson(file: Path) -> bytes:
         ) from None
     if not isinstance(document, dict) or not document.keys() & GEOJSON_KEYS:
         raise InputError("it is JSON, but not GeoJSON. Export it as GeoJSON or as a GeoPackage.")
-    _require_sound(document)
+    _check_geojson(document)
     return json.dumps(document).encode()
 
 
-def _require_sound(member: Any) -> None:
-    """GDAL would follow a link, and leave out a malformed polygon without an error."""
+def _check_geojson(member: object) -> None:
+    """Refuse a linked crs, which GDAL would fetch, and a malformed polygon, which it would silently skip."""
     if not isinstance(member, dict):
         return
-    if isinstance(crs := member.get("crs"), dict) and str(crs.get("type")).lower().startswith(
-        ("link", "url")
-    ):
+    crs = member.get("crs")
+    if isinstance(crs, dict) and str(crs.get("type")).lower().startswith(("link", "url")):
         raise InputError("its crs is a link, which is not followed. Remove it and set crs in the case.")
     shape, depth = member.get("coordinates"), {"Polygon": 3, "MultiPolygon": 4}.get(str(member.get("type")))
-    if depth and not _nested(shape, depth):
+    if depth and not _is_vertex_array(shape, depth):
         raise InputError(
             f"the polygon {json.dumps(shape)[:60]}… is not rings of vertices. Mend or remove it."
         )
     for key in ("features", "geometry", "geometries"):
         for part in parts if isinstance(parts := member.get(key), list) else [parts]:
-            _require_sound(part)
+            _check_geojson(part)
 
 
-def _nested(item: Any, depth: int) -> bool:
+def _is_vertex_array(item: object, depth: int) -> bool:
+    """Whether this is lists within lists, `depth` deep, with a vertex in each of the innermost."""
     if not isinstance(item, list):
         return False
     if depth == 1:
         return len(item) >= 2 and all(isinstance(number, int | float) for number in item[:2])
-    return all(_nested(part, depth - 1) for part in item)
+    return all(_is_vertex_array(part, depth - 1) for part in item)
 
 
-def _require_whole(shapefile: Path) -> None:
-    """GDAL gives the shapes beyond a cut as empty ones. The header has the length, in 16-bit words."""
+def _check_shapefile_length(shapefile: Path) -> None:
+    """Refuse a truncated shapefile, whose missing shapes GDAL would return as empty ones.
+
+    Bytes 24 to 27 of the header hold the length of the file, in 16-bit words.
+    """
     with shapefile.open("rb") as stream:
         if 2 * int.from_bytes(stream.read(28)[24:]) > shapefile.stat().st_size:
             raise InputError("it is cut short. Copy or export it again.")
@@ -157,7 +159,7 @@ def _text(value: object) -> str | None:
     return None if value is None else str(value).strip() or None
 
 
-def _column(table: Mapping[str, Any], name: str, key: str) -> list[str | None]:
+def _column(table: Mapping[str, Iterable[object]], name: str, key: str) -> list[str | None]:
     found = [name] if name in table else [other for other in table if other.lower() == name.lower()]
     if not found:
         raise InputError(f"{key} names the column '{name}', which it does not have. {suggest(name, table)}")

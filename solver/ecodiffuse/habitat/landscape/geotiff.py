@@ -4,27 +4,36 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.landscape.access import library
-from ecodiffuse.habitat.landscape.grid import Grid, read_grid
+from ecodiffuse.habitat.landscape.grid import RasterGrid, read_grid
 from ecodiffuse.habitat.landscape.interpolation import interpolation
-from ecodiffuse.habitat.landscape.placement import Placement
+from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
 from ecodiffuse.habitat.landscape.triangles import signed_areas
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.machine import require_memory
 
+if TYPE_CHECKING:
+    from rasterio.windows import Window as RasterioWindow
+    from scipy.sparse import csr_array
+
 # Sparse tiles keep the file small when the habitat is a corner of a large raster.
-LAYOUT = {"tiled": True, "sparse_ok": True, "interleave": "band", "bigtiff": "if_safer"}
+TILING = {"tiled": True, "sparse_ok": True, "interleave": "band", "bigtiff": "if_safer"}
 STORAGE = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "predictor": 3, "zlevel": 1}
-MOST_PIXELS = 25e6
+MAX_PIXELS = 25e6
+"""The limit on a grid that is chosen here. It keeps a band to 100 MB before compression."""
+_BYTES_PER_PIXEL = 120.0
+"""A rough size, for the check on memory, of a pixel's coordinates and interpolation weights."""
 
 
 class Piece(NamedTuple):
+    """The triangles that one rank wrote, with a value at each of their points."""
+
     points: Floats
     triangles: Ints
     values: Floats
@@ -42,18 +51,19 @@ def write_geotiff(
     A pixel takes the value at its centre, and has no data if that is outside the habitat. Without `like`
     the grid is north-up in the habitat's own system. The file appears only once it is whole.
     """
-    path, (bounds, cell_area), count = Path(path), _survey(pieces(0)), len(descriptions)
+    path, count = Path(path), len(descriptions)
+    bounds, cell_area = _bounds_and_cell_area(pieces(0))
     with concerning(like or path):
         rasterio = library("rasterio")
         grid = read_grid(like) if like else _own_grid(frame, bounds, cell_area)
-        placement = Placement(grid, frame, bounds)
-        blocks = [_Block(placement, window) for _, window in placement.grid.overlaps(placement.window())]
+        transform = PixelTransform(grid, frame, bounds)
+        blocks = [_Block(transform, window) for _, window in transform.grid.overlaps(transform.window())]
     (a, d), (b, e), (x, y) = *grid.steps, grid.origin
-    place = grid.width, grid.height, count, placement.grid.crs, rasterio.Affine(a, b, x, d, e, y)
+    place = grid.width, grid.height, count, transform.grid.crs, rasterio.Affine(a, b, x, d, e, y)
     with TemporaryDirectory(prefix=f".{path.name}.", dir=path.absolute().parent) as folder:
         with (
             warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-            rasterio.open(Path(folder, path.name), "w", "GTiff", *place, **LAYOUT, **STORAGE) as file,
+            rasterio.open(Path(folder, path.name), "w", "GTiff", *place, **TILING, **STORAGE) as file,
         ):
             for band, description in enumerate(descriptions):
                 file.set_band_description(band + 1, description)
@@ -65,7 +75,7 @@ def write_geotiff(
             written.replace(path.with_name(written.name))
 
 
-def _survey(pieces: Iterable[Piece]) -> tuple[Floats, float]:
+def _bounds_and_cell_area(pieces: Iterable[Piece]) -> tuple[Floats, float]:
     """The lowest and highest coordinates, and the area of the cell that a typical place lies in."""
     extremes, squares, total = [], 0.0, 0.0
     for points, triangles, _ in pieces:
@@ -75,25 +85,31 @@ def _survey(pieces: Iterable[Piece]) -> tuple[Floats, float]:
     return np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]), squares / total
 
 
-def _own_grid(frame: Frame, bounds: Floats, cell_area: float) -> Grid:
-    """Pixels of half a cell's side."""
+def _own_grid(frame: Frame, bounds: Floats, cell_area: float) -> RasterGrid:
+    """A north-up grid whose pixels have half the side of an equilateral triangle of `cell_area`."""
     extent = bounds[1] - bounds[0]
-    side = max(np.sqrt(cell_area / 3**0.5), np.sqrt(extent.prod() / MOST_PIXELS))
+    side = max(np.sqrt(cell_area / 3**0.5), np.sqrt(extent.prod() / MAX_PIXELS))
     width, height = np.ceil(extent / side).astype(int).tolist()
     origin = np.array([bounds[0, 0], bounds[1, 1]]) * frame.scale
-    return Grid(origin, np.diag([side, -side]) * frame.scale, width, height, frame.crs)
+    return RasterGrid(origin, np.diag([side, -side]) * frame.scale, width, height, frame.crs)
 
 
 class _Block:
-    """A window of pixels. Bands share their pieces' weights, unless a run was resumed on other ranks."""
+    """A window of pixels, with the weights that interpolate each piece of the mesh onto it.
 
-    def __init__(self, placement: Placement, window: Any) -> None:
+    The weights are cached by piece, since all bands have the same pieces unless a run was resumed on
+    another number of ranks.
+    """
+
+    def __init__(self, transform: PixelTransform, window: "RasterioWindow") -> None:
         self.window, size = window, window.width * window.height
-        require_memory(120.0 * size, f"a GeoTIFF of {size} pixels", "Resample the raster to larger pixels.")
+        require_memory(
+            _BYTES_PER_PIXEL * size, f"a GeoTIFF of {size} pixels", "Resample the raster to larger pixels."
+        )
         row, column = np.divmod(np.arange(size), window.width)
         pixels = np.column_stack([column + window.col_off, row + window.row_off])
-        self._centres = placement.in_habitat(pixels + 0.5)
-        self._weights: dict[int, tuple[Ints, Any]] = {}
+        self._centres = transform.in_habitat(pixels + 0.5)
+        self._weights: dict[int, tuple[Ints, csr_array]] = {}
 
     def image(self, pieces: Iterable[Piece]) -> Floats:
         image = np.full(len(self._centres), np.nan, dtype=np.float32)

@@ -10,15 +10,21 @@ from pathlib import Path
 
 import gmsh
 import numpy as np
+from numpy.typing import NDArray
 
 # Frontal-Delaunay gives the best triangles; where it fails, Gmsh falls back on MeshAdapt by itself.
 OPTIONS = {"General.Terminal": 0, "General.NumThreads": 1, "Mesh.Algorithm": 6, "Mesh.Smoothing": 3}
+GRADING = {"DistMax": 2, "SizeMax": 1, "Power": 1}
+"""Cells grow linearly from the short edges of the outline to full size, over the width of two cells."""
 
 
 def fill(
-    points: np.ndarray, sizes: np.ndarray, faces: list[list[list[int]]]
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Nodes, and each face's triangles, of size 1. A face is closed rings of points, its shore first."""
+    points: NDArray[np.floating], sizes: NDArray[np.floating], faces: list[list[list[int]]]
+) -> tuple[NDArray[np.floating], list[NDArray[np.integer]]]:
+    """The nodes, and the triangles of each face, with sides of at most about 1.
+
+    `sizes` is the size of cell wanted at each point. A face is closed rings of points, the exterior first.
+    """
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     for name, value in {**OPTIONS, "Mesh.MeshSizeMax": 1, "Mesh.MeshSizeExtendFromBoundary": 0}.items():
         gmsh.option.setNumber(name, value)
@@ -39,10 +45,9 @@ def fill(
     ]
     geo.synchronize()
 
-    # Cells grow from the short edges of the outline to full size within a few cells.
     grading = mesh.field.add("Extend")
     mesh.field.setNumbers(grading, "CurvesList", list(lines.values()))
-    for name, value in {"DistMax": 2, "SizeMax": 1, "Power": 1}.items():
+    for name, value in GRADING.items():
         mesh.field.setNumber(grading, name, value)
     mesh.field.setAsBackgroundMesh(grading)
     mesh.generate(2)

@@ -3,39 +3,86 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import concerning
+from ecodiffuse.habitat.coefficients import SampledRaster
 from ecodiffuse.habitat.landscape.access import with_sidecars
 from ecodiffuse.habitat.mesh import Frame
-
-if TYPE_CHECKING:
-    from ecodiffuse.habitat.landscape.sampler import RasterSampler
+from ecodiffuse.model.coefficient import HabitatData
 
 
 @dataclass(frozen=True)
-class Raster:
-    """One band of a GeoTIFF or an ESRI ASCII grid, in any coordinate system.
+class Raster(HabitatData):
+    """A coefficient that is read from a raster, such as a map of land cover.
 
-    `classes` maps what the pixels hold to the coefficient's values. `default` is the value for classes
-    that are not listed, for pixels without data, and beyond the raster's edge.
+    The coefficient is constant on each pixel. The raster may be in another coordinate system than the
+    habitat; if it names none, it is taken to be in that of the habitat's file. The habitat must lie in a
+    plane, or be a network with the columns ``x`` and ``y``.
+
+    It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
+
+    Args:
+        path: A GeoTIFF or an ESRI ASCII grid. Its scale, offset, mask and nodata value apply.
+        band: The band to read, counted from 1.
+        classes: The value of the coefficient for each number that the pixels hold. Without it, those
+            numbers are the values.
+        default: The value for classes that are not listed, for pixels without data, and beyond the raster's
+            edge. Without it, any such place in the habitat is an error.
+
+    Example:
+        The left half of the habitat is wood, class 41, and the right half is scrub, class 52.
+
+        >>> from pathlib import Path
+        >>> import ecodiffuse as ed
+        >>> header = ["ncols 2", "nrows 1", "xllcorner 0", "yllcorner 0", "cellsize 1"]
+        >>> with Path("cover.asc").open("w") as file:
+        ...     print(*header, "41 52", sep="\\n", file=file)
+        >>> growth = ed.PearlVerhulst(r=1, K=ed.Raster("cover.asc", classes={41: 8, 52: 3}))
+        >>> round(ed.sweep(ed.Rectangle([2, 1], cells=4), growth, D=0.1, estimate=False).capacity, 6)
+        11.0
     """
 
     path: str | Path
     band: int = 1
-    classes: Mapping[float, float] | Mapping[str, float] | None = None
+    classes: Mapping[int, float] | Mapping[float, float] | Mapping[str, float] | None = None
     default: float | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
+        """The file, and those beside it that belong to it, such as the ``.prj`` of an ASCII grid."""
         return with_sidecars(self.path)
 
-    def sampler(self, frame: Frame, bounds: Floats) -> "RasterSampler":
-        """Read the pixels under `bounds`: the lowest and the highest habitat coordinates, as two rows."""
+    def sampler(self, frame: Frame, bounds: Floats) -> SampledRaster:
+        """Read the part of the raster that lies under a habitat. The studies call this for you.
+
+        Args:
+            frame: The coordinate system and the unit of the habitat.
+            bounds: The lowest and the highest coordinates of the habitat, as two rows of x and y.
+
+        Returns:
+            A function that takes points of the habitat, one to a row, and gives the value at each.
+
+        Raises:
+            InputError: If the file cannot be read, or lacks the band.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import numpy as np
+            >>> import ecodiffuse as ed
+            >>> from ecodiffuse.habitat.mesh import Frame
+            >>> header = ["ncols 2", "nrows 1", "xllcorner 0", "yllcorner 0", "cellsize 1"]
+            >>> with Path("cover.asc").open("w") as file:
+            ...     print(*header, "41 52", sep="\\n", file=file)
+            >>> sample = ed.Raster("cover.asc").sampler(Frame(), np.array([[0, 0], [2, 1]]))
+            >>> sample(np.array([[0.5, 0.5], [1.5, 0.5]])).tolist()
+            [41.0, 52.0]
+        """
         from ecodiffuse.habitat.landscape.sampler import RasterSampler
 
         with concerning(self.path):
-            return RasterSampler(self, frame, np.asarray(bounds, dtype=float))
+            return RasterSampler(
+                self.path, frame, np.asarray(bounds, dtype=float), self.band, self.classes, self.default
+            )

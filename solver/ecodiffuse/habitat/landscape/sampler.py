@@ -2,50 +2,69 @@
 
 from collections.abc import Mapping
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.grid import Window, read_band, read_grid
-from ecodiffuse.habitat.landscape.placement import Placement
-from ecodiffuse.habitat.landscape.raster import Raster
+from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
 from ecodiffuse.habitat.mesh import Frame
 
+type ClassValues = Mapping[int, float] | Mapping[float, float] | Mapping[str, float]
+"""The coefficient's value for each number that the pixels hold."""
+
 CHUNK = 65536
+"""Points are looked up this many at a time, which keeps the temporary arrays small."""
+_EDGE_SLACK = 1e-6
+"""In pixels. A point this near to a pixel with data takes its value, as it is outside only by rounding."""
+_WARPED_EDGE_SLACK = 1e-2
+"""The same in another projection, where the sides of a pixel are curved and those of the cells are not."""
+_INTEGER_CLASS_TOLERANCE, _FRACTIONAL_CLASS_TOLERANCE = 1e-9, 1e-6
+"""How nearly a pixel must match a class. The second is relative, as 0.1 is inexact in single precision."""
+_MAX_CLASSES_NAMED = 20
+"""A message names no more classes than this, since a raster of measurements may have millions."""
 
 
 class RasterSampler:
-    """A raster as a function of habitat coordinates, constant on each pixel."""
+    """A SampledRaster that reads one band of a file. See Raster for the meaning of the arguments."""
 
-    def __init__(self, raster: Raster, frame: Frame, bounds: Floats) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        frame: Frame,
+        bounds: Floats,
+        band: int,
+        classes: ClassValues | None,
+        default: float | None,
+    ) -> None:
         if bounds.shape != (2, 2):
             raise InputError("a raster needs a habitat with two coordinates. For a mesh, set flatten = true.")
         if not np.isfinite(bounds).all():  # a rank without cells
             bounds = np.zeros((2, 2))
-        self._raster = raster
-        self._placement = Placement(read_grid(raster.path), frame, bounds)
-        # In another projection a pixel's sides are curved, and the cells that follow them are not.
-        self._slack = 1e-2 if self._placement.is_warped else 1e-6
-        self._load(self._placement.window())
+        self._path, self._band, self._classes, self._default = path, band, classes, default
+        self._transform = PixelTransform(read_grid(path), frame, bounds)
+        self._slack = _WARPED_EDGE_SLACK if self._transform.is_warped else _EDGE_SLACK
+        self._load(self._transform.window())
 
     @property
     def pixel_size(self) -> float:
         """The smallest side of a pixel, in habitat coordinates."""
-        return self._placement.pixel_size
+        return self._transform.pixel_size
 
     def locate(self, points: Floats) -> Floats:
         """Continuous (column, row): the first pixel covers 0 to 1 in both."""
-        return self._placement(points)
+        return self._transform(points)
 
     def __call__(self, points: Floats) -> Floats:
         values = np.empty(len(points))
-        with concerning(self._raster.path):
+        with concerning(self._path):
             for start in range(0, len(points), CHUNK):
                 part = points[start : start + CHUNK]
                 values[start : start + CHUNK] = found = self._look_up(self.locate(part))
                 if (missed := np.flatnonzero(np.isnan(found))).size:
-                    values[start + missed] = self._look_again(part[missed])
+                    values[start + missed] = self._look_up_missing(part[missed])
         return values
 
     def around(self, corners: Floats) -> Floats:
@@ -54,29 +73,28 @@ class RasterSampler:
         return np.array([[self._look_up(corners + offset) for offset in pair] for pair in diagonals])
 
     def _read(self, window: Window) -> Floats:
-        return read_band(self._raster.path, self._raster.band, self._placement.grid, window)
+        return read_band(self._path, self._band, self._transform.grid, window)
 
     def _load(self, window: Window) -> None:
         values = self._read(window)
-        if self._raster.classes is not None:
+        if self._classes is not None:
             held = ~np.isnan(values)
-            values = _classified(values, self._raster.classes)
-            if self._raster.default is not None:
-                values[held & np.isnan(values)] = self._raster.default
+            values = _classified(values, self._classes)
+            if self._default is not None:
+                values[held & np.isnan(values)] = self._default
         # Points beyond the window are clipped onto this border.
         self._window, self._values = window, np.pad(values, 1, constant_values=np.nan)
 
     def _look_up(self, pixels: Floats) -> Floats:
-        row, column = (
-            np.fmin(np.fmax(position - (span.start - 1), 0), len(span) + 1).astype(np.intp)
-            for position, span in zip(pixels.T[::-1], self._window, strict=True)
-        )
+        """The loaded value at each (column, row), or NaN."""
+        rows, columns = self._window
+        row, column = _padded_index(pixels[:, 1], rows), _padded_index(pixels[:, 0], columns)
         return self._values.take(row * self._values.shape[1] + column)
 
-    def _look_again(self, points: Floats) -> Floats:
+    def _look_up_missing(self, points: Floats) -> Floats:
         """Values for points beyond the bounds, on the edge of the data, or without data."""
         pixels = self.locate(points)
-        wanted = self._placement.window(pixels)
+        wanted = self._transform.window(pixels)
         if any(
             new[0] not in old or new[-1] not in old for new, old in zip(wanted, self._window, strict=True)
         ):
@@ -85,15 +103,16 @@ class RasterSampler:
         for nudge in [(0, 0), *product((-self._slack, self._slack), repeat=2)]:
             values = np.where(np.isnan(values), self._look_up(pixels + nudge), values)
         missing = np.isnan(values)
-        if self._raster.default is not None:
-            return np.where(missing, self._raster.default, values)
+        if self._default is not None:
+            return np.where(missing, self._default, values)
         if missing.any():
-            raise InputError(self._complaint(points[missing.argmax()]))
+            raise InputError(self._explain_missing(points[missing.argmax()]))
         return values
 
-    def _complaint(self, point: Floats) -> str:
-        grid = self._placement.grid
-        east, north = self._placement.on_map(point[None])[0]
+    def _explain_missing(self, point: Floats) -> str:
+        """The message for a point that has no value."""
+        grid = self._transform.grid
+        east, north = self._transform.on_map(point[None])[0]
         place = f"x = {point[0]:.8g}, y = {point[1]:.8g} in the habitat ({east:.9g}, {north:.9g} on the map)"
         column, row = np.floor(self.locate(point[None])[0])
         if grid.period:
@@ -110,17 +129,22 @@ class RasterSampler:
         if np.isnan(held):
             return f"it has no data at {place}. Fill the gap, or give a default."
         nearby = np.unique(self._read(self._window))
-        unlisted = nearby[np.isnan(_classified(nearby, self._raster.classes or {})) & ~np.isnan(nearby)]
-        listing = ", ".join(f"{value:.10g}" for value in unlisted[:20]) + (
-            ", …" if len(unlisted) > 20 else ""
-        )
+        unlisted = nearby[np.isnan(_classified(nearby, self._classes or {})) & ~np.isnan(nearby)]
+        listing = ", ".join(f"{value:.10g}" for value in unlisted[:_MAX_CLASSES_NAMED])
+        if len(unlisted) > _MAX_CLASSES_NAMED:
+            listing += ", …"
         return (
             f"classes has no value for class {held:.10g}, found at {place}. "
             f"Add the classes that are missing in or near the habitat ({listing}), or give a default."
         )
 
 
-def _classified(held: Floats, classes: Mapping[float, float] | Mapping[str, float]) -> Floats:
+def _padded_index(positions: Floats, span: range) -> Ints:
+    """Indices into `span` with a border of one on each side. Positions outside, and NaN, go to the border."""
+    return np.fmin(np.fmax(positions - (span.start - 1), 0), len(span) + 1).astype(np.intp)
+
+
+def _classified(held: Floats, classes: ClassValues) -> Floats:
     """The value of each pixel's class, or NaN."""
     try:
         codes, values = np.array(sorted((float(code), value) for code, value in classes.items())).T
@@ -129,6 +153,5 @@ def _classified(held: Floats, classes: Mapping[float, float] | Mapping[str, floa
             "classes must pair the numbers that the pixels hold with values, such as { 41 = 8, 52 = 3 }."
         ) from None
     nearest = np.searchsorted((codes[:-1] + codes[1:]) / 2, held)
-    # A code such as 0.1 is not exact in single precision.
-    slack = np.where(codes % 1 == 0, 1e-9, 1e-6 * np.abs(codes))
+    slack = np.where(codes % 1 == 0, _INTEGER_CLASS_TOLERANCE, _FRACTIONAL_CLASS_TOLERANCE * np.abs(codes))
     return np.where(np.abs(held - codes[nearest]) <= slack[nearest], values[nearest], np.nan)

@@ -1,4 +1,4 @@
-"""Faces become triangles."""
+"""Triangulate the faces of an outline with Gmsh."""
 
 import os
 import pickle
@@ -15,6 +15,13 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.access import INSTALL, Polygons, library
 
 REMEDY = "Try another cell_size, or mend the geometry in a GIS."
+_AREA_TOLERANCE = 1e-5
+"""If the triangles of a face miss its area by more than this fraction, Gmsh has left a hole or an overlap."""
+_CELL_PER_GAP = 2
+"""The cells at a corner are at most this multiple of the distance to the next one, lest they be slivers."""
+_SMALL_CELL, _LONG_EDGE, _GRADING_DISTANCE = 0.5, 5, 2
+"""In full-sized cells. Gmsh interpolates sizes along an edge, so one small cell would make a long edge fine
+throughout. Such an edge gets an extra point of full size, at the grading distance from the small cell."""
 
 
 def triangulate(faces: Polygons, cell_size: float) -> tuple[Floats, Ints, Ints]:
@@ -27,21 +34,21 @@ def triangulate(faces: Polygons, cell_size: float) -> tuple[Floats, Ints, Ints]:
     origin, scale = corners.mean(axis=0), min(cell_size, np.hypot(*np.ptp(corners, axis=0)))
     corners = (corners - origin) / scale
     loops: list[list[list[int]]] = [[] for _ in faces]
-    for owner, ring in zip(
-        owners, np.split(numbers.ravel(), np.flatnonzero(np.diff(ring_of)) + 1), strict=True
-    ):
+    ring_starts = np.flatnonzero(np.diff(ring_of)) + 1
+    for owner, ring in zip(owners, np.split(numbers.ravel(), ring_starts), strict=True):
         loops[owner].append(ring.tolist())
     nodes, filled = _run_gmsh(*_graded(corners, loops))
 
     triangles = np.concatenate(filled)
     face_of = np.repeat(np.arange(len(faces)), [len(part) for part in filled])
     areas = signed_areas(nodes, triangles) * scale**2
-    missed = np.abs(np.bincount(face_of, np.abs(areas), len(faces)) / shapely.area(faces) - 1) > 1e-5
+    covered = np.bincount(face_of, np.abs(areas), len(faces))
+    missed = np.abs(covered / shapely.area(faces) - 1) > _AREA_TOLERANCE
     if missed.any():
         x, y = shapely.get_coordinates(faces[missed.argmax()])[0]
         raise InputError(f"Gmsh could not fill the polygon at x = {x:.8g}, y = {y:.8g}. {REMEDY}")
     triangles[areas < 0] = triangles[areas < 0, ::-1]
-    return *_unpinched(origin + scale * nodes, triangles), face_of
+    return *_split_nonmanifold_vertices(origin + scale * nodes, triangles), face_of
 
 
 def signed_areas(points: Floats, triangles: Ints) -> Floats:
@@ -53,17 +60,20 @@ def _graded(corners: Floats, faces: list[list[list[int]]]) -> tuple[Floats, Floa
     """Ask for small cells where corners are close, and keep that from spreading along a long edge."""
     from scipy.spatial import KDTree
 
-    sizes = np.minimum(1, 2 * KDTree(corners).query(corners, k=2)[0][:, 1])
+    gaps = KDTree(corners).query(corners, k=2)[0][:, 1]
+    sizes = np.minimum(1, _CELL_PER_GAP * gaps)
     points = list(corners)
     added: dict[tuple[int, int], int] = {}
 
     def stops(start: int, end: int) -> list[int]:
+        """The points along an edge, without its end."""
         found = [start]
         for near, far in ((start, end), (end, start)):
-            if sizes[near] < 0.5 and (length := np.hypot(*(corners[far] - corners[near]))) > 5:
+            edge = corners[far] - corners[near]
+            if sizes[near] < _SMALL_CELL and (length := np.hypot(*edge)) > _LONG_EDGE:
                 if (near, far) not in added:
                     added[near, far] = len(points)
-                    points.append(corners[near] + (corners[far] - corners[near]) * 2 / length)
+                    points.append(corners[near] + edge * _GRADING_DISTANCE / length)
                 found.append(added[near, far])
         return found
 
@@ -78,19 +88,19 @@ def _run_gmsh(*job: object) -> tuple[Floats, list[Ints]]:
     if find_spec("gmsh") is None:
         raise InputError(f"meshing an outline needs gmsh, which is not installed. {INSTALL}")
     with TemporaryDirectory() as folder:
-        question, answer = Path(folder, "job"), Path(folder, "result")
-        question.write_bytes(pickle.dumps(job))
-        elsewhere = dict.fromkeys(["HOME", "GMSH_HOME", "XDG_CONFIG_HOME"], folder)
+        job_file, result_file = Path(folder, "job"), Path(folder, "result")
+        job_file.write_bytes(pickle.dumps(job))
+        scratch_home = dict.fromkeys(["HOME", "GMSH_HOME", "XDG_CONFIG_HOME"], folder)
         run = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("gmsh_job.py"), question, answer],
-            env=os.environ | elsewhere | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            [sys.executable, "-P", Path(__file__).with_name("gmsh_job.py"), job_file, result_file],
+            env=os.environ | scratch_home | {"PYTHONPATH": os.pathsep.join(sys.path)},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             errors="replace",
         )
         if run.returncode == 0:
-            return pickle.loads(answer.read_bytes())
+            return pickle.loads(result_file.read_bytes())
     cause = run.stderr.strip().rpartition("\n")[2] or f"exit status {run.returncode}"
     if "import gmsh" in run.stderr:
         raise InputError(
@@ -101,8 +111,11 @@ def _run_gmsh(*job: object) -> tuple[Floats, list[Ints]]:
     raise InputError(f"Gmsh could not mesh it ({cause}). {REMEDY}")
 
 
-def _unpinched(points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
-    """Give each fan of triangles its own copy of a point, since nothing can diffuse through a point."""
+def _split_nonmanifold_vertices(points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
+    """Give each fan of triangles about a vertex its own copy of it, since nothing diffuses through a point.
+
+    The fans are the connected components of the triangles' corners, joined across shared edges.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -115,7 +128,8 @@ def _unpinched(points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
     # Two triangles run along their common edge in opposite directions.
     one, other = order[:-1][shared], order[1:][shared]
     links = np.append(one, other), np.append(following[other], following[one])
-    count, fans = connected_components(coo_array((np.ones(2 * len(one)), links), (start.size,) * 2), False)
+    graph = coo_array((np.ones(2 * len(one)), links), shape=(start.size, start.size))
+    count, fans = connected_components(graph, directed=False)
     copies = np.empty((count, 2))
     copies[fans] = points[start]
     return copies, fans.reshape(-1, 3).astype(np.int64)

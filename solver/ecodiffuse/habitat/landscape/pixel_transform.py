@@ -1,4 +1,4 @@
-"""Where a habitat lies on a raster's grid."""
+"""The coordinate transformation from a habitat to the pixels of a raster."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,50 +6,75 @@ from dataclasses import replace
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.habitat.landscape.grid import Grid, Window
+from ecodiffuse.habitat.landscape.grid import RasterGrid, Window
 from ecodiffuse.habitat.landscape.projection import full_turn, source_crs, to_habitat, to_map
 from ecodiffuse.habitat.mesh import Frame
 
 FIT_ERROR = 1e-5
 """In pixels: how closely a polynomial must follow PROJ to stand in for it."""
 CHUNK = 8192
+"""Points are transformed this many at a time, so that their monomials stay in the processor's cache."""
+_MAX_FIT_DEGREE = 12
+"""A transformation that needs a higher degree is singular nearby, and is left to PROJ."""
+_FIT_NODES = 20
+"""Chebyshev points along each axis. They outnumber the degree, so that the fit is overdetermined."""
+_PROBES = 41
+"""Equally spaced points along each axis, at which the fit is checked: twice as dense as its nodes."""
+_FIT_REACH = 1.001
+"""The polynomial is used up to this multiple of the bounds, which allows for rounding at their edge."""
+_MIN_RADIUS = 1e-6
+"""As a fraction of the coordinates. It gives bounds that are a point or a line an area to fit over."""
+_WARP_TOLERANCE = 1e-7
+"""In pixels. A transformation that is this near to the raster's own affine one differs only by rounding."""
+_MAX_NARROWING = 10
+"""Pixels of longitude narrow to nothing at a pole. They count as at most this much below the median."""
+_DIFFERENCE_STEPS = 100
+"""The side of a pixel is measured over one part in this many of it, so that curvature plays no part."""
+_MARGIN = 2
+"""Pixels that are read beyond the probes, since the edge of the bounds may bulge between them."""
+_POLAR_MARGIN_DIVISOR = 10
+"""Round a pole the probes miss extreme rows and columns, so the window grows by a tenth on each side."""
 
 
-class Placement:
-    """Takes habitat coordinates to (column, row), fastest within `bounds`: the lowest and the highest."""
+class PixelTransform:
+    """Transforms habitat coordinates to the fractional (column, row) of a raster.
 
-    def __init__(self, grid: Grid, frame: Frame, bounds: Floats) -> None:
+    `bounds` holds the lowest and the highest coordinates, as two rows. Within them a fitted polynomial
+    stands in for PROJ, which is much slower.
+    """
+
+    def __init__(self, grid: RasterGrid, frame: Frame, bounds: Floats) -> None:
         # A raster that names no system is in that of the habitat's file.
         self.grid = grid = replace(grid, crs=grid.crs or source_crs(frame))
         self.frame = frame
         self._centre = bounds.mean(axis=0)
-        self._radius = np.maximum(np.ptp(bounds, axis=0) / 2, 1e-6 * (np.abs(bounds).max() or 1))
+        least_radius = _MIN_RADIUS * (np.abs(bounds).max() or 1)
+        self._radius = np.maximum(np.ptp(bounds, axis=0) / 2, least_radius)
         self._turn = full_turn(grid.crs) if frame.crs else None
         self._meridian = grid.to_map(np.array([grid.width, grid.height]) / 2)[0]
         if self._turn and grid.period:
             # Columns then run on past the raster's edge, so the seam lies opposite the habitat.
             self._meridian = self.on_map(self._centre[None])[0, 0]
 
-        probes = self._lattice(np.linspace(-1, 1, 41))
+        probes = self._lattice(np.linspace(-1, 1, _PROBES))
         self._probed = self._exact(probes)
         with np.errstate(invalid="ignore"):
             sides = self._pixel_sides()
-            self.is_warped = not np.allclose(self._probed, self._unwarped(probes), rtol=0, atol=1e-7)
-        # Pixels of longitude narrow to nothing at a pole, which must not set the scale for all.
-        self.pixel_size = float(max(sides.min(), np.median(sides) / 10)) if len(sides) else np.inf
-        self._quick = self._fit(probes) if self.is_warped else None
+            self.is_warped = not np.allclose(self._probed, self._affine(probes), rtol=0, atol=_WARP_TOLERANCE)
+        self.pixel_size = float(max(sides.min(), np.median(sides) / _MAX_NARROWING)) if len(sides) else np.inf
+        self._polynomial = self._fit(probes) if self.is_warped else None
 
     def __call__(self, points: Floats) -> Floats:
         if not self.is_warped:
-            return self._unwarped(points)
-        if self._quick is None:
+            return self._affine(points)
+        if self._polynomial is None:
             return self._exact(points)
         pixels = np.empty((len(points), 2))
-        for start in range(0, len(points), CHUNK):  # small enough to stay in the cache
+        for start in range(0, len(points), CHUNK):
             part = points[start : start + CHUNK]
             scaled = self._scaled(part)
-            pixels[start : start + CHUNK] = self._quick(scaled)
-            if (beyond := np.flatnonzero(np.abs(scaled).max(axis=0) > 1.001)).size:
+            pixels[start : start + CHUNK] = self._polynomial(scaled)
+            if (beyond := np.flatnonzero(np.abs(scaled).max(axis=0) > _FIT_REACH)).size:
                 pixels[start + beyond] = self._exact(part[beyond])
         return pixels
 
@@ -62,6 +87,7 @@ class Placement:
         return mapped
 
     def in_habitat(self, pixels: Floats) -> Floats:
+        """The inverse transformation, from (column, row) to habitat coordinates."""
         return to_habitat(self.grid.to_map(pixels), self.grid.crs, self.frame)
 
     def window(self, pixels: Floats | None = None) -> Window:
@@ -72,9 +98,10 @@ class Placement:
             return range(-1, 0), range(-1, 0)
         reach = np.inf if self.grid.period else 0
         limits = (-1 - reach, -1), (self.grid.width + reach, self.grid.height)
-        low, high = pixels.min(axis=0) - 2, pixels.max(axis=0) + 2
+        low, high = pixels.min(axis=0) - _MARGIN, pixels.max(axis=0) + _MARGIN
         if self.grid.period and high[0] - low[0] > self.grid.period / 2:  # round a pole
-            low, high = low - (high - low) / 10, high + (high - low) / 10
+            margin = (high - low) / _POLAR_MARGIN_DIVISOR
+            low, high = low - margin, high + margin
         (left, top), (right, bottom) = np.floor(np.clip([low, high], *limits)).astype(int)
         return range(top, bottom + 1), range(left, right + 1)
 
@@ -82,7 +109,7 @@ class Placement:
         with np.errstate(invalid="ignore"):
             return self.grid.to_pixels(self.on_map(points))
 
-    def _unwarped(self, points: Floats) -> Floats:
+    def _affine(self, points: Floats) -> Floats:
         return self.grid.to_pixels(points * self.frame.scale)
 
     def _lattice(self, ticks: Floats) -> Floats:
@@ -92,22 +119,23 @@ class Placement:
         return np.array([(points[:, axis] - self._centre[axis]) / self._radius[axis] for axis in (0, 1)])
 
     def _pixel_sides(self) -> Floats:
+        """The shorter side of the pixel at each probe, in the habitat's unit."""
         here = self.in_habitat(self._probed)
-        lengths = [
-            np.hypot(*(self.in_habitat(self._probed + step) - here).T) * 100 for step in np.eye(2) / 100
-        ]
+        moved = [self.in_habitat(self._probed + step) for step in np.eye(2) / _DIFFERENCE_STEPS]
+        lengths = [np.hypot(*(there - here).T) * _DIFFERENCE_STEPS for there in moved]
         sides = np.minimum(*lengths)
         return sides[np.isfinite(sides)]
 
     def _fit(self, probes: Floats) -> Callable[[Floats], Floats] | None:
         """The polynomial of lowest degree that matches PROJ, checked at points that it was not fitted to."""
-        nodes = self._lattice(np.cos(np.linspace(0, np.pi, 20)))
+        nodes = self._lattice(np.cos(np.linspace(0, np.pi, _FIT_NODES)))
         pixels = self._exact(nodes)
         if not np.isfinite(pixels).all():
             return None
-        for degree in range(1, 13):
+        for degree in range(1, _MAX_FIT_DEGREE + 1):
             weights = np.linalg.lstsq(_monomials(self._scaled(nodes), degree).T, pixels)[0]
-            if np.abs(_monomials(self._scaled(probes), degree).T @ weights - self._probed).max() < FIT_ERROR:
+            fitted = _monomials(self._scaled(probes), degree).T @ weights
+            if np.abs(fitted - self._probed).max() < FIT_ERROR:
                 return lambda scaled: (weights.T @ _monomials(scaled, degree)).T
         return None
 
