@@ -57,12 +57,13 @@ def showcase(path: Path) -> Sheet:
 
 
 def catalogue() -> str:
-    """Each case under the first line of its file."""
+    """A section for each case, with the first line of its file as the description."""
     entries = []
     for path in OWN:
         about = path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
         link = f"../cases/{path.relative_to(CASES).as_posix()}"
-        entries.append(f"[{path.stem}]({link}). {about}\n\n![{path.stem}](gallery/{path.stem}.png)")
+        picture = f"![The results of the case {path.stem}](gallery/{path.stem}.png)"
+        entries.append(f"### {path.stem}\n\n{about} The case is [{path.name}]({link}).\n\n{picture}")
     return "\n\n".join(entries)
 
 
