@@ -11,11 +11,21 @@ import ecodiffuse as ed
 from running import BIN, environment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))
+PAGES = ["README.md", *(page for page in MANUAL if "/_build/" not in page)]
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.S | re.M)
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.S | re.M)
+
+
+def quoted_output(page):
+    """A page shows what a run prints as a block quotation."""
+    return re.findall(r"^> (.*)", text(page), re.M)
 
 
 def shell(script, folder):
@@ -27,43 +37,60 @@ def shell(script, folder):
     return " ".join(done.stdout.split())
 
 
-def test_the_tutorial_does_what_it_says(tmp_path):
-    (tmp_path / "stream.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
-    said = shell("".join(blocks("docs/tutorial.md", "sh")), tmp_path)
-    assert re.search(r"^> (.*)", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.M)[1] in said
+def test_the_command_line_tutorial_does_what_it_says(tmp_path):
+    page = "docs/tutorials/command-line.md"
+    (tmp_path / "stream.toml").write_text(blocks(page, "toml")[0])
+    said = shell("".join(blocks(page, "sh")), tmp_path)
+    assert quoted_output(page)[0] in said
     assert "CONFIRMED: Lou's inequality" in said
     assert ed.load_result(tmp_path / "coarse").verdict[0] == "undecided"
     assert set(ed.load_result(tmp_path / "fine").verdict) == {"above"}
     assert (tmp_path / "course/history.png").exists()
+    assert (tmp_path / "family/report.html").exists()
 
 
 def test_the_cluster_commands_run(tmp_path):
-    shell("ecodiffuse examples .\n" + blocks("docs/clusters.md", "sh")[0], tmp_path)
+    shell("ecodiffuse examples .\n" + blocks("docs/how-to/clusters.md", "sh")[0], tmp_path)
     assert ed.load_result(tmp_path / "results").pattern == "gain-then-loss"
 
 
-@pytest.mark.parametrize("page", ["docs/python.md", "docs/architecture.md", "docs/networks.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_the_python_snippets_run(page, tmp_path):
-    (tmp_path / "patches.csv").write_text("id,x,y\npond,0,0\nfen,120,40\n")
+    (tmp_path / "patches.csv").write_text(blocks("docs/how-to/networks.md", "text")[0])
     (tmp_path / "snippets.py").write_text("".join(blocks(page, "python")), encoding="utf-8")
-    assert "Traceback" not in shell("python snippets.py", tmp_path)
+    said = shell("python snippets.py", tmp_path)
+    assert "Traceback" not in said
+    for quotation in quoted_output(page):
+        assert quotation in said
 
 
-@pytest.mark.parametrize(("page", "pattern"), [("README.md", "gain-then-loss"), ("docs/cases.md", "gain")])
+@pytest.mark.parametrize(
+    ("page", "pattern"),
+    [
+        ("README.md", "gain-then-loss"),
+        ("docs/reference/case-files.md", "gain"),
+        ("docs/how-to/growth-laws.md", "loss"),
+        ("docs/how-to/meshes.md", "loss"),
+    ],
+)
 def test_the_whole_cases_run(page, pattern, tmp_path):
     (tmp_path / "case.toml").write_text(blocks(page, "toml")[0].replace("..", str(ROOT)), encoding="utf-8")
     assert ed.read_case(tmp_path / "case.toml").sweep().pattern == pattern
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^\.\. \S+:: ecodiffuse\.(\w+)$", text("docs/reference/api.md"), re.M)
+    assert sorted(listed) == sorted(ed.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, _, anchor in (
-        link.partition("#") for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text("utf-8"))
-    ):
-        path = page.parent / target if target else page
-        assert path.exists(), target
+    """As GitHub follows them. Sphinx checks the built site, which leaves out the README."""
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", text(page)):
+        target, _, anchor = link.partition("#")
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), link
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
-            assert anchor in {
-                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-            }
+            headings = re.findall(r"^#+ (.*)", text(path), re.M)
+            anchors = {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+            assert anchor in anchors, link
