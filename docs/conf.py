@@ -16,14 +16,14 @@ exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
 # Headings get the same anchors as on GitHub, and a link to a missing one is a warning.
 myst_heading_anchors = 4
-# Typographic substitution would turn the two dashes of an option in a docstring into one.
-smartquotes_action = "qe"
+# Typographic quotation marks would spoil the primes of derivatives in docstrings.
+smartquotes_action = "De"
 
-autodoc_default_options = {"members": True}
+# The excluded methods are those by which the solver, and not the user, reads a habitat or a raster.
+autodoc_default_options = {"members": True, "exclude-members": "share, sampler"}
 autodoc_member_order = "bysource"
-# Annotations name internal aliases, which would make the signatures hard to read.
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+# Annotations name internal aliases, and overloads would hide the real signatures with their defaults.
+autodoc_typehints = "none"
 # A built-in law would otherwise repeat the documentation of every method of Law.
 autodoc_inherit_docstrings = False
 napoleon_numpy_docstring = False

@@ -9,6 +9,13 @@ from sphinx.writers.html5 import HTML5Translator
 
 logger = logging.getLogger(__name__)
 
+# The converter spaces a slash and a bar like a plus sign, and slants the Laplacian. TeX does neither.
+CORRECTIONS = {
+    "<mo>&#x0002F;</mo>": '<mo lspace="0" rspace="0">/</mo>',
+    "<mo>&#x0007C;</mo>": '<mo lspace="0" rspace="0" stretchy="false">|</mo>',
+    "<mi>&#x00394;</mi>": '<mi mathvariant="normal">Δ</mi>',
+}
+
 
 def to_mathml(node: nodes.Element, display: str) -> str:
     """The node's formula as a <math> element. An unknown command is a warning, and so fails the build."""
@@ -16,6 +23,8 @@ def to_mathml(node: nodes.Element, display: str) -> str:
     # The converter copies a command that it does not know into its output.
     if "\\" in mathml:
         logger.warning("this formula has an unknown LaTeX command: %s", node.astext(), location=node)
+    for written, corrected in CORRECTIONS.items():
+        mathml = mathml.replace(written, corrected)
     return mathml
 
 
