@@ -42,6 +42,8 @@ def test_the_command_line_tutorial_does_what_it_says(tmp_path):
     (tmp_path / "stream.toml").write_text(blocks(page, "toml")[0])
     said = shell("".join(blocks(page, "sh")), tmp_path)
     assert quoted_output(page)[0] in said
+    for row in blocks(page, "text")[0].splitlines():
+        assert " ".join(row.split()) in said
     assert "CONFIRMED: Lou's inequality" in said
     assert ed.load_result(tmp_path / "coarse").verdict[0] == "undecided"
     assert set(ed.load_result(tmp_path / "fine").verdict) == {"above"}
@@ -79,7 +81,7 @@ def test_the_whole_cases_run(page, pattern, tmp_path):
 
 
 def test_the_api_reference_lists_every_public_name():
-    listed = re.findall(r"^\.\. \S+:: ecodiffuse\.(\w+)$", text("docs/reference/api.md"), re.M)
+    listed = re.findall(r"^\.\. \S+:: ecodiffuse\.(\w+)", text("docs/reference/api.md"), re.M)
     assert sorted(listed) == sorted(ed.__all__)
 
 
