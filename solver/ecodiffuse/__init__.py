@@ -1,5 +1,6 @@
 """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
 
+from ecodiffuse.api.results import Evolution, Family, Result, load_result
 from ecodiffuse.api.studies import evolve, sweep
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
@@ -11,8 +12,6 @@ from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
 from ecodiffuse.habitat.tables import read_network
 from ecodiffuse.model.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
-from ecodiffuse.results.result import Evolution, Family, Result
-from ecodiffuse.results.storage import load_result
 from ecodiffuse.studies.two_patches import TwoPatches
 from ecodiffuse.versions import __version__
 

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.api.problem import Problem
+from ecodiffuse.api.results import Evolution, Family, Result, assemble
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.results import wording
 from ecodiffuse.results.archive import Archive
+from ecodiffuse.results.loading import read_members
 from ecodiffuse.results.recorder import Keeper, Recorder
-from ecodiffuse.results.result import Evolution, Family, Member, Origin, Result
-from ecodiffuse.results.storage import load_result
+from ecodiffuse.results.result import Member, Origin
 from ecodiffuse.studies.evolve import Evolve, Schedule
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.sweep import Sweep
@@ -25,12 +25,16 @@ from ecodiffuse.versions import versions
 
 LARGE_FAMILY = 64
 """A larger family on at most this many patches is solved side by side, without fields."""
+_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 5000, 500_000
+"""Limits on a group of members that are solved side by side, which keep its arrays to a few megabytes."""
 
 
 @dataclass(frozen=True)
-class Run:
-    """A sweep, unless there is a schedule."""
+class StudyRunner[M: Result | Evolution]:
+    """Runs a sweep on each member of a problem, or a run in time if there is a schedule."""
 
+    kind: type[M]
+    """The class of each member: Evolution if there is a schedule, and otherwise Result."""
     problem: Problem
     schedule: Schedule | None = None
     theorems: bool = False
@@ -38,9 +42,10 @@ class Run:
     origin: Origin = field(default_factory=Origin)
     progress: Watcher = field(default_factory=Watcher)
 
-    def __call__(
+    def run(
         self, directory: Path | None = None, *, resume: bool = False, overwrite: bool = False
-    ) -> Any:
+    ) -> M | Family[M]:
+        """Given a directory, write the rows, fields and checkpoints there as they are computed."""
         problem = self.problem
         if self.schedule and len(problem.rates) > 1:
             raise InputError(
@@ -57,18 +62,16 @@ class Run:
         with ExitStack() as stack:
             archive = None
             if directory and not (problem.on_patches and machine.rank()):
-                study = "evolve" if self.schedule else "sweep"
                 archive = Archive(
-                    directory, origin, study, problem.listed, resume=resume, overwrite=overwrite
+                    directory, origin, self.kind._study, problem.listed, resume=resume, overwrite=overwrite
                 )
                 stack.enter_context(closing(archive))
                 if archive.finished and not self.theorems:
-                    return load_result(directory)
+                    return assemble(self.kind, read_members(directory))
             members = list(self._side_by_side() if self._is_large_family else self._one_by_one(archive))
             origin = replace(origin, versions=versions())
-            members = [replace(member, _origin=origin) for member in members]
-            result = Family(tuple(members), origin) if problem.listed else members[0]
-            return archive.finish(result) if archive else result
+            result = assemble(self.kind, [replace(member, _origin=origin) for member in members])
+            return assemble(self.kind, archive.finish(result)) if archive else result
 
     @property
     def _is_large_family(self) -> bool:
@@ -82,7 +85,7 @@ class Run:
         members = self.problem.members
         for k, parameters in enumerate(members):
             label = wording.label(parameters)
-            progress = _Share(self.progress, k / len(members), 1 / len(members), label)
+            progress = _ProgressShare(self.progress, k / len(members), 1 / len(members), label)
             keeper = Keeper(progress, fields=self.fields)
             if archive:
                 keeper = Recorder(
@@ -112,11 +115,12 @@ class Run:
             return Result(**vars(curve), theorems=trials, parameters=parameters, _fields=keeper.close())
 
     def _side_by_side(self) -> Iterator[Member]:
+        """Sweep groups of members at once, with an array of values in place of each parameter."""
         problem, members = self.problem, self.problem.members
-        size = max(LARGE_FAMILY, min(5000, 500_000 // len(problem.habitat) ** 2))
+        size = max(LARGE_FAMILY, min(_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES // len(problem.habitat) ** 2))
         for start in range(0, len(members), size):
             group = members[start : start + size]
-            progress = _Share(self.progress, start / len(members), len(group) / len(members), "")
+            progress = _ProgressShare(self.progress, start / len(members), len(group) / len(members), "")
             with problem.space(
                 {name: np.array([m[name] for m in group]) for name in problem.listed}
             ) as space:
@@ -125,8 +129,8 @@ class Run:
 
 
 @dataclass
-class _Share(Watcher):
-    """Some members' share of the whole run's progress."""
+class _ProgressShare(Watcher):
+    """Reports the progress of some members as their share of the whole run's."""
 
     whole: Watcher
     start: float

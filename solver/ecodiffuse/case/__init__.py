@@ -1,70 +1,207 @@
-"""A TOML file, validated, becomes a problem that can be run."""
+"""Case files: a TOML file is read, checked and made into a problem that can be run."""
 
 import json
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from hashlib import file_digest, sha256
 from pathlib import Path
-from typing import Any
 
 from ecodiffuse import machine
-from ecodiffuse.api.run import Run
+from ecodiffuse.api.results import Evolution, Family, Result
+from ecodiffuse.api.run import StudyRunner
+from ecodiffuse.api.types import PathLike
 from ecodiffuse.case.document import override, read_document
 from ecodiffuse.case.reading import Reading
 from ecodiffuse.errors import InputError
+from ecodiffuse.report.pictures import draw
 from ecodiffuse.results.result import Origin
-from ecodiffuse.results.storage import draw
 from ecodiffuse.studies.watcher import Watcher
 
 __all__ = ["Case", "read_case"]
 
-type Directory = str | os.PathLike[str] | None
 
+def read_case(path: PathLike, settings: Mapping[str, object] | None = None) -> "Case":
+    """Read and check a case file, which describes a habitat, a growth law and dispersal in TOML.
 
-def read_case(path: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> "Case":
-    """`settings` override keys of the file, as in {"accuracy.degree": 2}."""
+    The command ``ecodiffuse examples`` lists the case files that come with the package.
+
+    Args:
+        path: The case file. The files that it names are looked for relative to its own directory.
+        settings: Values that replace or add keys of the file, as ``--set`` does on the command line. Each
+            is named by its table and its key, as in ``{"accuracy.degree": 2}``.
+
+    Returns:
+        A ``Case``, whose ``sweep``, ``evolve`` and ``theorems`` run it. Nothing has been solved yet.
+
+    Raises:
+        InputError: The file cannot be read, or a key is missing, unknown or wrong. The message names it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import ecodiffuse as ed
+        >>> _ = Path("ponds.toml").write_text('''
+        ... habitat = { patches = 2 }
+        ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+        ... dispersal = { D = [0.1, 10] }
+        ... ''')
+        >>> ed.read_case("ponds.toml").sweep().verdict
+        ('above', 'below')
+        >>> ed.read_case("ponds.toml", {"growth.r": 1}).sweep().verdict
+        ('below', 'below')
+    """
     document = read_document(path := Path(path))
     override(document, settings or {})
     return Case(Reading(document, path.parent), path.stem)
 
 
 class Case:
-    """Given a directory, a study writes its results there as it goes, as the command of its name does."""
+    """A case file that has been read and checked. Make one with ``read_case``.
+
+    Each method does what the command of its name does. Given a directory, it writes there as it goes, so
+    that a run that is stopped can be resumed. The case's ``[output]`` table says which files are written.
+
+    Args:
+        reading: The checked contents of the file, which ``read_case`` supplies.
+        name: The name of the case, which heads its report. It is the file's name without the suffix.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import ecodiffuse as ed
+        >>> _ = Path("ponds.toml").write_text('''
+        ... habitat = { patches = 2 }
+        ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+        ... dispersal = { D = [0.1, 10] }
+        ... ''')
+        >>> case = ed.read_case("ponds.toml", {"output.report": False})
+        >>> case.sweep("ponds-results").pattern
+        'gain-then-loss'
+        >>> Path("ponds-results/sweep.csv").exists()
+        True
+    """
 
     def __init__(self, reading: Reading, name: str) -> None:
         self._reading, self._name, self._progress = reading, name, Watcher()
 
-    def sweep(self, directory: Directory = None, *, resume: bool = False, overwrite: bool = False) -> Any:
-        """The steady state at each D."""
-        return self._finish(Run(self._reading.problem), directory, resume, overwrite)
+    def sweep(
+        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> Result | Family[Result]:
+        """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
 
-    def theorems(self, directory: Directory = None, *, resume: bool = False, overwrite: bool = False) -> Any:
-        """The sweep, with the statements of the theory held against it."""
+        Args:
+            directory: Where to write the results as they are computed. By default they stay in memory.
+            resume: Whether to continue from what a stopped run of the same case left in the directory.
+            overwrite: Whether to replace the results of another case that the directory holds.
+
+        Returns:
+            A ``Result``, or a ``Family`` of them if some parameter of the case is a list.
+
+        Raises:
+            InputError: The case is wrong, or the directory cannot be used.
+            SolveError: No steady state that can be trusted was found at some rate.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import ecodiffuse as ed
+            >>> _ = Path("ponds.toml").write_text('''
+            ... habitat = { patches = 2 }
+            ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+            ... dispersal = { D = [0.1, 10] }
+            ... ''')
+            >>> ed.read_case("ponds.toml").sweep().verdict
+            ('above', 'below')
+        """
+        return self._run(StudyRunner(Result, self._reading.problem), directory, resume, overwrite)
+
+    def theorems(
+        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> Result | Family[Result]:
+        """Run the sweep, and test against it the published theorems that apply to the case.
+
+        Args:
+            directory: Where to write the results as they are computed. By default they stay in memory.
+            resume: Whether to continue from what a stopped run of the same case left in the directory.
+            overwrite: Whether to replace the results of another case that the directory holds.
+
+        Returns:
+            What ``sweep`` returns, with the outcome of each statement in the result's ``theorems``. Unlike
+            the command, this method does not treat a contradicted theorem as a failure.
+
+        Raises:
+            InputError: The case is wrong or turns off the estimate of the error, or the directory cannot be
+                used.
+            SolveError: No steady state that can be trusted was found at some rate.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import ecodiffuse as ed
+            >>> _ = Path("ponds.toml").write_text('''
+            ... habitat = { patches = 2 }
+            ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+            ... dispersal = { D = [0.1, 10] }
+            ... ''')
+            >>> result = ed.read_case("ponds.toml").theorems()
+            >>> {trial.name: trial.outcome for trial in result.theorems}["two patches"]
+            'confirmed'
+        """
         problem = self._reading.problem
         if not problem.accuracy.estimate:
             raise InputError(
                 "accuracy.estimate: a theorem cannot be tested without it. Remove `estimate = false`."
             )
-        return self._finish(Run(problem, theorems=True), directory, resume, overwrite)
+        return self._run(StudyRunner(Result, problem, theorems=True), directory, resume, overwrite)
 
-    def evolve(self, directory: Directory = None, *, resume: bool = False, overwrite: bool = False) -> Any:
-        """The population against time, at one D."""
+    def evolve(
+        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> Evolution | Family[Evolution]:
+        """Follow the population through time. The case needs a ``[time]`` table and a single dispersal rate.
+
+        Args:
+            directory: Where to write the results as they are computed. By default they stay in memory.
+            resume: Whether to continue from what a stopped run of the same case left in the directory.
+            overwrite: Whether to replace the results of another case that the directory holds.
+
+        Returns:
+            An ``Evolution``, or a ``Family`` of them if some parameter of the case is a list.
+
+        Raises:
+            InputError: The case is wrong, has no ``time.end`` or lists several rates, or the directory cannot
+                be used.
+            SolveError: The population could not be followed to the end.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import ecodiffuse as ed
+            >>> _ = Path("ponds.toml").write_text('''
+            ... habitat = { patches = 2 }
+            ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+            ... dispersal = { D = [0.1, 10] }
+            ... ''')
+            >>> case = ed.read_case("ponds.toml", {"dispersal.D": 0.1, "time.end": 10, "time.outputs": 3})
+            >>> case.evolve().t.tolist()
+            [0.0, 5.0, 10.0]
+        """
         if (schedule := self._reading.schedule) is None:
             raise InputError("time.end: evolve needs to know when to stop. Add it, as in --set time.end=10")
-        return self._finish(Run(self._reading.problem, schedule), directory, resume, overwrite)
+        return self._run(
+            StudyRunner(Evolution, self._reading.problem, schedule), directory, resume, overwrite
+        )
 
-    def _finish(self, run: Run, directory: Directory, resume: bool, overwrite: bool) -> Any:
-        reading, output, comm = self._reading, self._reading.output, run.problem.comm
-        if output.geotiff and (run.problem.on_patches or not output.fields):
+    def _run[M: Result | Evolution](
+        self, runner: StudyRunner[M], directory: PathLike | None, resume: bool, overwrite: bool
+    ) -> M | Family[M]:
+        """Run a study with the case's origin and [output] table, and write what that table asks for."""
+        reading, output, comm = self._reading, self._reading.output, runner.problem.comm
+        if output.geotiff and (runner.problem.on_patches or not output.fields):
             raise InputError("output.geotiff: it needs a habitat in the plane, and output.fields on.")
         fingerprint = comm.allgather(self._fingerprint() if comm.rank == 0 else None)[0]
         origin = Origin(
             reading.resolved, name=self._name, fingerprint=fingerprint, files=tuple(reading.files)
         )
-        run = replace(run, fields=output.fields, origin=origin, progress=self._progress)
-        result = run(None if directory is None else Path(directory), resume=resume, overwrite=overwrite)
+        runner = replace(runner, fields=output.fields, origin=origin, progress=self._progress)
+        result = runner.run(
+            None if directory is None else Path(directory), resume=resume, overwrite=overwrite
+        )
         if directory is not None and machine.rank() == comm.rank == 0:
             if output.geotiff:
                 from ecodiffuse.results.geotiff import write_geotiffs
@@ -76,6 +213,7 @@ class Case:
         return result
 
     def _fingerprint(self) -> str:
+        """A hash of all that decides the numbers: every table except [output], and the files they name."""
         case = {name: table for name, table in self._reading.resolved.items() if name != "output"}
         digest = sha256(json.dumps(case, sort_keys=True, default=str).encode())
         for path in dict.fromkeys(self._reading.files):

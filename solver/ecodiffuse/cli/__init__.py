@@ -6,7 +6,8 @@ import shlex
 import sys
 import traceback
 import warnings
-from typing import Any, NoReturn
+from io import TextIOWrapper
+from typing import NoReturn
 
 from ecodiffuse import machine
 from ecodiffuse.cli import startup
@@ -18,12 +19,13 @@ __all__ = ["main"]
 def main() -> NoReturn:
     from ecodiffuse.cli.commands import app
 
-    startup.hasten()
-    if machine.rank():  # one rank speaks for all
+    startup.speed_up_imports()
+    if machine.rank():  # only rank 0 prints
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
         sys.stderr = sys.stdout
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="replace")
     warnings.showwarning = _show_warning
     try:
         app(_without_petsc_options(sys.argv[1:]), prog_name="ecodiffuse")
@@ -46,7 +48,7 @@ def main() -> NoReturn:
 
 
 def _without_petsc_options(arguments: list[str]) -> list[str]:
-    """Words with one dash, such as -pc_type, go to PETSc with their values."""
+    """Pass options with one dash, such as -pc_type, and their values to PETSc. Return the other words."""
     ours, theirs, open_option = list[str](), list[str](), False
     for word in arguments:
         option = bool(re.fullmatch(r"-(info|[a-z]+_\w+)", word))
@@ -60,18 +62,18 @@ def _without_petsc_options(arguments: list[str]) -> list[str]:
     return ours
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(status: int, message: str) -> NoReturn:
-    """For faults that every rank has raised. The others wait in MPI's finalisation while rank 0 speaks."""
+    """Exit after a fault that every rank has raised. The others wait in MPI_Finalize while rank 0 prints."""
     print(f"error: {message}", file=sys.stderr, flush=True)
     sys.exit(status)
 
 
 def _abort(message: str) -> NoReturn:
-    """For faults that the other ranks know nothing of."""
+    """End every rank, after a fault that perhaps only this one has met."""
     print(message, file=sys.__stderr__, flush=True)
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
         mpi.COMM_WORLD.Abort(1)

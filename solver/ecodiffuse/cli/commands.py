@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 from ecodiffuse import machine
+from ecodiffuse.api.results import StudyResult, load_result
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.case.document import parse_setting
 from ecodiffuse.cli import printing
 from ecodiffuse.cli.progress import progress
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError, SolveError
-from ecodiffuse.results.storage import draw, load_result
+from ecodiffuse.report.pictures import draw
 from ecodiffuse.timing import stopwatch
 from ecodiffuse.versions import versions
 
@@ -80,6 +81,8 @@ def _read(path: Path, settings: list[str] | None) -> Case:
 
 
 def _study(name: str, description: str) -> None:
+    """Add the command that calls the method of `Case` with this name."""
+
     def command(
         file: CaseFile,
         output: Output = None,
@@ -93,13 +96,11 @@ def _study(name: str, description: str) -> None:
         with stopwatch() as watch:
             case = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
             with progress() as case._progress:
-                result = getattr(case, name)(directory, resume=resume, overwrite=overwrite)
+                result: StudyResult = getattr(case, name)(directory, resume=resume, overwrite=overwrite)
         printing.show(result, directory)
         if timing:
             printing.show_timing(watch)
-        if broken := {
-            t.name for m in result._members for t in getattr(m, "theorems", ()) if t.outcome == "contradicted"
-        }:
+        if broken := {t.name for m in result._members for t in m._trials if t.outcome == "contradicted"}:
             raise SolveError(f"the solution contradicts: {', '.join(sorted(broken))}.")
 
     app.command(name, help=description)(command)

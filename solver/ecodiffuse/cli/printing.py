@@ -3,12 +3,12 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ecodiffuse.results import wording
-from ecodiffuse.results.result import Family, Result, Shown
+from ecodiffuse.results.result import FamilyData, StudyData, SweepData
+from ecodiffuse.results.tables import Cell, Columns
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.timing import Stopwatch
 
@@ -37,8 +37,8 @@ _FILES = {
 }
 
 
-def print_table(columns: Mapping[str, Sequence[Any]], most: int = _MOST_ROWS) -> None:
-    """Evenly spaced rows, if there are too many."""
+def print_table(columns: Columns, most: int = _MOST_ROWS) -> None:
+    """Print aligned columns. If there are more than `most` rows, print only evenly spaced ones."""
     count = len(next(iter(columns.values())))
     rows = sorted({*range(0, count, max(1, int(np.ceil((count - 1) / (most - 1))))), count - 1})
     shown = []
@@ -59,19 +59,19 @@ def paragraph(text: str, indent: str = "") -> None:
     print("\n".join(indent + line for line in lines))
 
 
-def show(result: Shown, directory: Path) -> None:
-    members: Sequence[Any] = result._members
+def show(result: StudyData, directory: Path) -> None:
+    members = result._members
     print_table(_overview(result))
     for member in members:
-        _show_trials(getattr(member, "theorems", ()), member.parameters)
+        _show_trials(member._trials, member.parameters)
     print()
-    if isinstance(result, Result):
+    if isinstance(result, SweepData):
         mixed = result.mixed_total
         limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."
         paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
     paragraph(str(result))
     notes = [note for member in members for note in member.notes]
-    notes += [note for member in members if isinstance(member, Result) for note in wording.caveats(member)]
+    notes += [note for member in members if isinstance(member, SweepData) for note in wording.caveats(member)]
     for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:
         paragraph(f"Note: {note}")
     present = {directory / name: purpose for name, purpose in _FILES.items() if (directory / name).exists()}
@@ -79,14 +79,16 @@ def show(result: Shown, directory: Path) -> None:
     print("\nOpen:\n" + "\n".join(f"  {path!s:{width}}  {purpose}" for path, purpose in present.items()))
 
 
-def _overview(result: Shown) -> dict[str, Any]:
-    if not isinstance(result, Family):
-        omitted = ("capacity", "min", "max") if isinstance(result, Result) else ()
+def _overview(result: StudyData) -> Columns:
+    if not isinstance(result, FamilyData):
+        omitted = ("capacity", "min", "max") if isinstance(result, SweepData) else ()
         return {name: values for name, values in result._members[0]._columns.items() if name not in omitted}
-    members = result.members
-    columns = {name: [member.parameters[name] for member in members] for name in result.parameters}
+    members = result._members
+    columns: dict[str, Sequence[Cell]] = {
+        name: [member.parameters[name] for member in members] for name in result.parameters
+    }
     columns["capacity"] = [member.capacity for member in members]
-    if not isinstance(members[0], Result):
+    if not isinstance(members[0], SweepData):
         return columns | {"final total": [member.total[-1] for member in members]}
     return columns | {
         name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")
@@ -109,7 +111,7 @@ def _show_trials(trials: Sequence[Trial], parameters: Mapping[str, float]) -> No
 def show_timing(watch: Stopwatch) -> None:
     stages = sorted(watch.seconds, key=watch.seconds.__getitem__, reverse=True)
     total = sum(watch.seconds.values())
-    columns: dict[str, list[Any]] = {
+    columns: dict[str, Sequence[Cell]] = {
         "stage": stages,
         "seconds": [watch.seconds[name] for name in stages],
         "share": [f"{watch.seconds[name] / total:4.0%}" for name in stages],

@@ -4,12 +4,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ecodiffuse.studies.watcher import Watcher
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
-class Lines(Watcher):
+
+class ProgressLog(Watcher):
     """A line for each tenth of the way, and at least one a minute."""
 
     def __init__(self) -> None:
@@ -25,8 +28,8 @@ class Lines(Watcher):
             self.say(f"{done:4.0%}  {at}")
 
 
-class Bar(Watcher):
-    def __init__(self, display: Any) -> None:
+class ProgressBar(Watcher):
+    def __init__(self, display: "Progress") -> None:
         self.display, self.task = display, display.add_task("", total=1)
 
     def say(self, activity: str) -> None:
@@ -39,7 +42,7 @@ class Bar(Watcher):
 @contextmanager
 def progress() -> Iterator[Watcher]:
     if not sys.stdout.isatty():
-        yield Lines()
+        yield ProgressLog()
         return
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -50,4 +53,4 @@ def progress() -> Iterator[Watcher]:
         TextColumn("{task.description}", markup=False),
     )
     with Progress(*columns, transient=True) as display:
-        yield Bar(display)
+        yield ProgressBar(display)

@@ -1,4 +1,4 @@
-"""A small run is mostly imports. These savings change the whole process, so only the command makes them."""
+"""Savings on imports, the bulk of a small run. They affect the whole process, so only the CLI uses them."""
 
 import atexit
 import gc
@@ -8,7 +8,7 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 import numpy as np
 
 
-def hasten() -> None:
+def speed_up_imports() -> None:
     # Most objects are the libraries' own, and searching them for cycles costs a fifth of a small run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

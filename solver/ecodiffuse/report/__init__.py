@@ -1,1 +1,1 @@
-"""Findings become results: tables, fields, figures and a page."""
+"""The figures and the page, drawn from the data of a result."""

@@ -1,20 +1,20 @@
-"""A directory of results. Earlier ones stay whole until their successors are complete."""
+"""A directory of results. Earlier results are replaced only once the new ones are complete."""
 
 import os
 import re
 import shutil
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.results import summary
 from ecodiffuse.results.fields import StoredFields
 from ecodiffuse.results.files import write_json
-from ecodiffuse.results.result import Origin, Shown
-from ecodiffuse.results.tables import AXIS, TABLE, patch_columns, read_table, write_table
+from ecodiffuse.results.result import Member, Origin, StudyData
+from ecodiffuse.results.tables import AXIS, TABLE, StudyName, patch_columns, read_table, write_table
+from ecodiffuse.studies.watcher import Row
 from ecodiffuse.timing import stage
 
 NEXT = "next"
@@ -26,43 +26,56 @@ _OURS = re.compile(
 )
 
 
+class _Plan(NamedTuple):
+    """Where a run will write, and what it takes over from an earlier one."""
+
+    work: Path
+    rows: dict[tuple[float, ...], list[Row]]
+    """The rows that each member has so far, by the values of its parameters."""
+    resumed: bool = False
+    finished: bool = False
+
+
 class Archive:
-    """Every rank makes the same calls, and rank 0 writes. Nothing is created before the first row."""
+    """The directory that a run writes to, which is locked against other runs.
+
+    Every rank makes the same calls, and rank 0 writes. Nothing is created before the first row.
+    """
 
     def __init__(
-        self, directory: Path, origin: Origin, study: str, parameters: Mapping[str, Any],
+        self, directory: Path, origin: Origin, study: StudyName, parameters: summary.ListedParameters,
         *, resume: bool = False, overwrite: bool = False,
     ) -> None:  # fmt: skip
         self.directory, self.origin, self.study, self.parameters = directory, origin, study, parameters
         self.comm, self._lock = origin.comm, -1
-        self.rows: dict[tuple[float, ...], list[Any]] = {}
-        """Of each member so far, by its parameters."""
-        plan = None
+        plan = _Plan(directory, {})
         with ExitStack() as on_failure, self.comm.shared_errors():
             on_failure.callback(self.close)
             if self.comm.rank == 0:
                 plan = self._plan(resume, overwrite)
             on_failure.pop_all()
-        self.work, self.resumed, self.finished, self.rows = self.comm.allgather(plan)[0]  # type: ignore[misc]
+        self.work, self.rows, self.resumed, self.finished = self.comm.allgather(plan)[0]
         self._begun = self.resumed
 
-    def _plan(self, resume: bool, overwrite: bool) -> tuple[Path, bool, bool, Any]:
+    def _plan(self, resume: bool, overwrite: bool) -> _Plan:
         directory = self.directory
         self._require_writable()
         if not directory.exists():
-            return directory, False, False, {}
+            return _Plan(directory, {})
         self._take_lock()
         for folder in (directory / NEXT, directory) if resume else ():
             if self._is_same(found := summary.read_summary(folder)):
                 table = folder / TABLE[self.study]
                 rows = read_table(table, list(self.parameters)) if table.exists() else {}
-                return folder, True, bool(found and found["finished"] and folder == directory), rows
+                finished = bool(found and found["finished"] and folder == directory)
+                kept = {values: list[Row](own) for values, own in rows.items()}
+                return _Plan(folder, kept, resumed=True, finished=finished)
         held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder))}
         for folder, entries in held.items():
             found = summary.read_summary(folder)
-            # What a failed run left before its first row is no result.
-            barren = found and not found["finished"] and not (folder / TABLE[found["study"]]).exists()
-            if overwrite or barren or self._is_same(found):
+            # A run that failed before its first row left nothing that needs protecting.
+            empty = found and not found["finished"] and not (folder / TABLE[found["study"]]).exists()
+            if overwrite or empty or self._is_same(found):
                 continue
             if found is None:
                 raise InputError(f"{folder}: its '{entries[0].name}' is not ours. {_ELSEWHERE}")
@@ -72,7 +85,7 @@ class Archive:
                     f"resumed. {_ELSEWHERE}"
                 )
             raise InputError(f"{folder}: it holds the results of another case. {_ELSEWHERE}")
-        return directory / NEXT if directory in held else directory, False, False, {}
+        return _Plan(directory / NEXT if directory in held else directory, {})
 
     def _require_writable(self) -> None:
         directory = self.directory
@@ -86,7 +99,8 @@ class Archive:
                     f"{entry}: the case reads it, and results take that name. Choose another -o."
                 )
 
-    def _is_same(self, found: Mapping[str, Any] | None) -> bool:
+    def _is_same(self, found: summary.Summary | None) -> bool:
+        """Whether a summary is of the same study of the same case as this run."""
         return bool(
             found and found["study"] == self.study and found["fingerprint"] == self.origin.fingerprint
         )
@@ -110,6 +124,7 @@ class Archive:
         self._lock = -1
 
     def begin(self) -> None:
+        """Create the working directory and mark it as unfinished, unless that has been done."""
         if self._begun:
             return
         with self.comm.shared_errors():
@@ -126,8 +141,8 @@ class Archive:
         write_json(folder / summary.SUMMARY, head)
 
     @stage("writing results")
-    def finish(self, result: Shown) -> Shown:
-        """Write the tables and the summary. The result that is returned reads its fields from here."""
+    def finish(self, result: StudyData) -> list[Member]:
+        """Write the tables and the summary. Return copies of the members that read their fields from here."""
         self.begin()
         with self.comm.shared_errors():
             if self.comm.rank == 0:
@@ -140,20 +155,29 @@ class Archive:
             if member._fields:
                 name = summary.collection_name(k if self.parameters else None)
                 members[k] = replace(member, _fields=StoredFields(self.directory.absolute() / name))
-        return replace(result, members=tuple(members)) if self.parameters else members[0]  # type: ignore[type-var]
+        return members
 
-    def _write(self, result: Shown) -> None:
-        members: Any = result._members
+    def _write(self, result: StudyData) -> None:
+        members = result._members
         write_table(self.work / TABLE[self.study], ((m.parameters, m._columns) for m in members))
         if members[0].degree is None and members[0]._fields:
-            blocks = ((m.parameters, c) for m in members for c in patch_columns(m._fields, AXIS[self.study]))
+            blocks = (
+                (member.parameters, columns)
+                for member in members
+                if member._fields
+                for columns in patch_columns(member._fields, AXIS[self.study])
+            )
             write_table(self.work / "patches.csv", blocks)
         if trials := summary.list_trials(result):
             write_json(self.work / summary.THEOREMS, trials)
         write_json(self.work / summary.SUMMARY, summary.summarise(result))
 
     def _promote(self) -> None:
-        """Links first, so that a kill at any moment leaves one whole copy for --resume."""
+        """Replace the earlier results by those in the working directory.
+
+        The new files are hard-linked into place before the originals are removed, so that a run that is
+        killed at any moment leaves one complete copy for --resume.
+        """
         still_true = summary.THEOREMS if self._is_same(summary.read_summary(self.directory)) else None
         self._mark_unfinished(self.directory)
         for entry in _ours(self.directory):
@@ -176,6 +200,7 @@ def _link(source: str, target: str) -> None:
 
 
 def _ours(folder: Path) -> list[Path]:
+    """The entries of a folder that have the names of result files."""
     entries = folder.iterdir() if folder.is_dir() else ()
     return sorted(entry for entry in entries if _OURS.fullmatch(entry.name))
 

@@ -13,52 +13,58 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.results import vtk
 
 
-class Part(NamedTuple):
+class Snapshot(NamedTuple):
+    """The fields at one D or time, on the whole habitat or on one rank's part of it."""
+
     view: View
     values: Mapping[str, Floats]
     """`u`, `K` and `u - K` at the view's points; with two species also `R` and `N`."""
 
 
-def part(view: View, species: Mapping[str, Floats]) -> Part:
+def snapshot(view: View, species: Mapping[str, Floats]) -> Snapshot:
+    """Add u, K and their difference to the densities of the species. The last species is u."""
     *_, u = species.values()
-    return Part(view, {"u": u, "K": view.capacity, "u - K": u - view.capacity, **species})
+    return Snapshot(view, {"u": u, "K": view.capacity, "u - K": u - view.capacity, **species})
 
 
 class Fields(ABC):
+    """The fields of one member. A step is one row of its table."""
+
     times: list[float]
     """The D or t of each step."""
 
     @abstractmethod
-    def parts(self, step: int) -> Iterator[Part]:
-        """One at a time, so that a large field need never be whole in memory."""
+    def parts(self, step: int) -> Iterator[Snapshot]:
+        """Yield each rank's part in turn, so that a large field need never be whole in memory."""
 
-    def whole(self, step: int) -> Part:
+    def whole(self, step: int) -> Snapshot:
+        """Join the parts of a step into one."""
         views, values = zip(*self.parts(step), strict=True)
         starts = np.cumsum([0, *(len(view.points) for view in views)])
         joined = {name: np.concatenate([v[name] for v in values]) for name in values[0]}
         points = np.concatenate([view.points for view in views])
         cells = np.concatenate([view.cells + start for view, start in zip(views, starts, strict=False)])
-        return Part(replace(views[0], points=points, cells=cells, capacity=joined["K"]), joined)
+        return Snapshot(replace(views[0], points=points, cells=cells, capacity=joined["K"]), joined)
 
 
 class KeptFields(Fields):
-    """In memory. Under MPI each rank keeps its own part."""
+    """Fields that are kept in memory. Under MPI each rank keeps its own part."""
 
     def __init__(self) -> None:
         self.times, self.steps = [], list[tuple[View, Mapping[str, Floats]]]()
 
-    def parts(self, step: int) -> Iterator[Part]:
-        yield part(*self.steps[step])
+    def parts(self, step: int) -> Iterator[Snapshot]:
+        yield snapshot(*self.steps[step])
 
 
 class StoredFields(Fields):
-    """The files that a ParaView collection lists."""
+    """Fields that are read on demand from the files that a ParaView collection lists."""
 
     def __init__(self, collection: Path) -> None:
         self.collection = collection
         steps = vtk.read_collection(collection)
         self.times, self._files = [time for time, _ in steps], [name for _, name in steps]
 
-    def parts(self, step: int) -> Iterator[Part]:
+    def parts(self, step: int) -> Iterator[Snapshot]:
         for path in vtk.pieces(self.collection.parent / self._files[step]):
-            yield Part(*vtk.read_piece(path))
+            yield Snapshot(*vtk.read_piece(path))

@@ -1,10 +1,9 @@
-"""Files that are whole or absent, whenever the run is killed."""
+"""Atomic writing: whenever a run is killed, each file is either complete or absent."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 
 @contextmanager
@@ -26,10 +25,10 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", newline="")
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """One line for each key, and for each entry of a list of objects."""
+def write_json(path: Path, content: Mapping[str, object]) -> None:
+    """Write JSON with one line for each key, and one for each entry of a list of objects."""
 
-    def line(value: Any) -> str:
+    def line(value: object) -> str:
         if isinstance(value, list) and value and isinstance(value[0], dict):
             return "[\n    " + ",\n    ".join(map(line, value)) + "\n  ]"
         return json.dumps(value, ensure_ascii=False, allow_nan=False)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from ecodiffuse.results.fields import Fields
-from ecodiffuse.results.result import Family, Shown
+from ecodiffuse.results.result import FamilyData, StudyData
 from ecodiffuse.results.tables import AXIS
 
 _TRIANGLES = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 2, 1, 3, 2]}
 
 
-def write_geotiffs(result: Shown, directory: Path, like: Path | None) -> None:
-    """On the grid of the raster `like`, if there is one."""
+def write_geotiffs(result: StudyData, directory: Path, like: Path | None) -> None:
+    """Write a GeoTIFF for each member, on the grid of the raster `like` if there is one."""
     for k, member in enumerate(result._members):
         fields = member._fields
         assert fields
@@ -24,7 +24,7 @@ def write_geotiffs(result: Shown, directory: Path, like: Path | None) -> None:
                 "output.geotiff: the habitat is not in the plane, so none was written.", stacklevel=2
             )
             return
-        path = directory / (f"u-{k + 1}.tif" if isinstance(result, Family) else "u.tif")
+        path = directory / (f"u-{k + 1}.tif" if isinstance(result, FamilyData) else "u.tif")
         descriptions = [f"u at {AXIS[member._study]} = {t:.6g}" for t in fields.times]
         write_geotiff(path, like, view.frame, descriptions, partial(_pieces, fields))
 

@@ -8,7 +8,7 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.results import vtk
 from ecodiffuse.results.archive import Archive
 from ecodiffuse.results.checkpoints import Checkpoints
-from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, part
+from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, snapshot
 from ecodiffuse.results.summary import collection_name
 from ecodiffuse.results.tables import AXIS, TABLE, columns_of, write_table
 from ecodiffuse.studies.watcher import Row, Watcher
@@ -16,6 +16,10 @@ from ecodiffuse.timing import stage
 
 CHECKPOINT_SECONDS = 30
 """The longest time between checkpoints, unless writing one is itself slow."""
+_FLUSH_PAUSE = 10
+"""The table is rewritten only after this many times the time that it last took, so that it costs a tenth."""
+_CHECKPOINT_PAUSE = 20
+"""The same for checkpoints, which then cost at most a twentieth of the run."""
 
 
 class Keeper(Watcher):
@@ -40,7 +44,11 @@ class Keeper(Watcher):
 
 
 class Recorder(Keeper):
-    """A field is written before the collection that lists it, and that before the table."""
+    """Writes one member's rows, fields and checkpoints into an archive as the study goes.
+
+    A field is written first, then the collection that lists it, and then the table. So the files of a run
+    that is killed never name a field that is missing.
+    """
 
     def __init__(
         self,
@@ -68,6 +76,7 @@ class Recorder(Keeper):
         self._must_checkpoint_at = perf_counter() + CHECKPOINT_SECONDS
 
     def _keep(self, count: int) -> None:
+        """Drop an earlier run's rows and fields, except for the first `count`."""
         del self._rows[count:], self._steps[count:]
         self.rows = list(self._rows)
 
@@ -80,7 +89,7 @@ class Recorder(Keeper):
     def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
         self.archive.begin()
         if view:
-            self.write_field(row[AXIS[self.archive.study]], view, part(view, fields).values)
+            self.write_field(row[AXIS[self.archive.study]], view, snapshot(view, fields).values)
         self._rows.append(row)
         if self.comm.any(perf_counter() >= self._flush_at):
             self._flush()
@@ -100,7 +109,7 @@ class Recorder(Keeper):
 
     @stage("writing results")
     def _flush(self) -> None:
-        """When rows come faster than they can be written, several go together."""
+        """Rewrite the collection and the table, and set the earliest time for doing so again."""
         archive, start = self.archive, perf_counter()
         with self.comm.shared_errors():
             if self.comm.rank == 0 and self._steps:
@@ -115,7 +124,7 @@ class Recorder(Keeper):
                     ((p, columns_of(rows)) for p, rows in members if rows),
                 )
         self._flush_at = (
-            perf_counter() + 10 * (perf_counter() - start) if self.comm.rank == 0 else float("inf")
+            perf_counter() + _FLUSH_PAUSE * (perf_counter() - start) if self.comm.rank == 0 else float("inf")
         )
 
     def close(self) -> Fields | None:
@@ -130,7 +139,7 @@ class Recorder(Keeper):
         if self.comm.any((start := perf_counter()) >= self._may_checkpoint_at):
             self._flush()
             self._checkpoints.write(t, addresses, state)
-            self._may_checkpoint_at = perf_counter() + 20 * (perf_counter() - start)
+            self._may_checkpoint_at = perf_counter() + _CHECKPOINT_PAUSE * (perf_counter() - start)
             self._must_checkpoint_at = max(self._may_checkpoint_at, perf_counter() + CHECKPOINT_SECONDS)
 
     def restore(self, addresses: Floats) -> tuple[float, Floats] | None:

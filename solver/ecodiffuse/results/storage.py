@@ -1,55 +1,39 @@
-"""Saving a result that is in memory, opening a saved one, and drawing either."""
+"""Saving a result that was computed without a directory, or that was loaded from another."""
 
-import os
 from contextlib import closing
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
-from ecodiffuse import machine
 from ecodiffuse.results.archive import Archive
-from ecodiffuse.results.fields import KeptFields
+from ecodiffuse.results.fields import Fields, KeptFields
 from ecodiffuse.results.recorder import Recorder
-from ecodiffuse.results.result import Family, Shown
-from ecodiffuse.results.summary import read_result
+from ecodiffuse.results.result import FamilyData, Member, StudyData
 from ecodiffuse.studies.watcher import Watcher
-from ecodiffuse.timing import stage
 
 
-def load_result(directory: str | os.PathLike[str]) -> Any:
-    """The Result, Evolution or Family that a run left in the directory. Fields are read when used."""
-    return read_result(Path(directory))
-
-
-def save(result: Shown, directory: str | os.PathLike[str], *, overwrite: bool, report: bool) -> None:
-    origin, members, family = result._origin, result._members, isinstance(result, Family)
-    if origin.comm.size == 1 and machine.rank():  # every rank has the whole of this result
-        return
-    if origin.fingerprint is None:
+def save(result: StudyData, directory: Path, *, overwrite: bool) -> list[Member]:
+    """Write the tables, the summary and the fields. Return the members as `Archive.finish` does."""
+    origin, members = result._origin, result._members
+    if origin.fingerprint is None:  # there is no case file to hash, so the numbers identify the result
         table = origin.comm.allgather(repr([(m.parameters, m._columns) for m in members]))[0]
         origin = replace(origin, fingerprint=sha256(table.encode()).hexdigest())
-        result = replace(result, _origin=origin)  # type: ignore[type-var]
-    listed = result.parameters if isinstance(result, Family) else {}
-    with closing(Archive(Path(directory), origin, members[0]._study, listed, overwrite=overwrite)) as archive:
+        result = replace(result, _origin=origin)
+    listed = result.parameters if isinstance(result, FamilyData) else {}
+    with closing(Archive(directory, origin, members[0]._study, listed, overwrite=overwrite)) as archive:
         archive.begin()
         for k, member in enumerate(members):
-            if fields := member._fields:
-                recorder = Recorder(Watcher(), archive, k if family else None, {}, fields=True)
-                for step, time in enumerate(fields.times):
-                    view, values = fields.whole(step)
-                    if origin.comm.rank and not isinstance(fields, KeptFields):  # rank 0 has read it all
-                        view = replace(view, points=view.points[:0], cells=view.cells[:0])
-                    recorder.write_field(time, view, values)
-                recorder.close()
-        saved = archive.finish(result)
-    if report and origin.comm.rank == 0:
-        draw(saved, Path(directory))
+            if member._fields:
+                _copy_fields(member._fields, archive, k if listed else None)
+        return archive.finish(result)
 
 
-@stage("pictures and report")
-def draw(result: Shown, directory: Path, formats: tuple[str, ...] = ("png",)) -> None:
-    """The figures and the page. A warning says what was left out."""
-    from ecodiffuse.report import pictures
-
-    pictures.draw(result, directory, formats)
+def _copy_fields(fields: Fields, archive: Archive, member: int | None) -> None:
+    recorder = Recorder(Watcher(), archive, member, {}, fields=True)
+    for step, time in enumerate(fields.times):
+        view, values = fields.whole(step)
+        # Every rank reads the whole of a stored field, so only rank 0 writes it.
+        if archive.comm.rank and not isinstance(fields, KeptFields):
+            view = replace(view, points=view.points[:0], cells=view.cells[:0])
+        recorder.write_field(time, view, values)
+    recorder.close()

@@ -4,19 +4,23 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.files import replacing
 
+type StudyName = Literal["sweep", "evolve"]
+
 TABLE = {"sweep": "sweep.csv", "evolve": "history.csv"}
 AXIS = {"sweep": "D", "evolve": "t"}
 
-type Columns = Mapping[str, Sequence[Any]]
+type Cell = float | str | None
+"""A number, a word such as a verdict, or an empty cell."""
+type Columns = Mapping[str, Sequence[Cell]]
 
 
 def write_table(path: Path, blocks: Iterable[tuple[Mapping[str, float], Columns]]) -> None:
-    """A block of rows for each member of a family, after the values of its parameters."""
+    """Write a block of rows for each member. Each row begins with the member's values of the parameters."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for k, (parameters, columns) in enumerate(blocks):
             if k == 0:
@@ -26,20 +30,21 @@ def write_table(path: Path, blocks: Iterable[tuple[Mapping[str, float], Columns]
             file.write(start + f"\n{start}".join(map(",".join, zip(*cells, strict=True))) + "\n")
 
 
-def read_table(path: Path, parameters: Sequence[str]) -> dict[tuple[float, ...], list[dict[str, Any]]]:
+def read_table(path: Path, parameters: Sequence[str]) -> dict[tuple[float, ...], list[dict[str, Cell]]]:
     """The rows of each member, by the values of its parameters."""
-    members: dict[tuple[float, ...], list[dict[str, Any]]] = {}
+    members: dict[tuple[float, ...], list[dict[str, Cell]]] = {}
     with path.open(encoding="utf-8-sig", newline="") as file:
         for line in csv.DictReader(file):
-            row: dict[str, Any] = {
+            values = tuple(float(line.pop(name)) for name in parameters)
+            row: dict[str, Cell] = {
                 name: text if name == "verdict" else float(text) if text else None
                 for name, text in line.items()
             }
-            members.setdefault(tuple(row.pop(name) for name in parameters), []).append(row)
+            members.setdefault(values, []).append(row)
     return members
 
 
-def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+def columns_of(rows: Sequence[Mapping[str, Cell]]) -> dict[str, list[Cell]]:
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
@@ -48,13 +53,13 @@ def patch_columns(fields: Fields, axis: str) -> Iterator[Columns]:
     ids: list[str] = []
     for step, time in enumerate(fields.times):
         view, values = fields.whole(step)
-        ids = ids or list(map(_inert, view.ids))
+        ids = ids or list(map(_escaped, view.ids))
         names = ["K", "u", "R"] if "R" in values else ["K", "u"]
         yield {axis: [repr(time)] * len(ids), "id": ids, **{name: values[name].tolist() for name in names}}
 
 
-def _inert(text: str) -> str:
-    """Quoted if need be, and marked as text where a spreadsheet would run it as a formula."""
+def _escaped(text: str) -> str:
+    """Quote a CSV cell if need be, and mark it as text if a spreadsheet would run it as a formula."""
     if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"[-+]?[\d.]+", text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

@@ -9,12 +9,12 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.landscape.projection import EqualAreaFrame
 from ecodiffuse.habitat.mesh import Frame
@@ -41,15 +41,16 @@ def _document(kind: str, body: str) -> str:
     )
 
 
-def _pack(array: Any, kind: str, level: int = 1) -> tuple[str, bytes]:
+def _pack(array: ArrayLike, kind: str, level: int = 1) -> tuple[str, bytes]:
+    """Compress an array into one block, after the header of sizes that VTK expects."""
     raw = np.ascontiguousarray(array, _TYPES[kind]).tobytes()
     packed = zlib.compress(raw, level) if raw else b""
     sizes = [1, len(raw), len(raw), len(packed)] if raw else [0, 0, 0]
     return kind, np.array(sizes, "<u8").tobytes() + packed
 
 
-def grid(view: View) -> tuple[Floats, Any, Any, Any]:
-    """Points in space, and the corners, sizes and kinds of the cells. A patch is a vertex."""
+def grid(view: View) -> tuple[Floats, Ints, Ints, Ints]:
+    """The points in 3D, and each cell's corners, number of corners and VTK type. A patch is a vertex."""
     kind, order = CELLS[view.shape]
     points = np.pad(view.points, [(0, 0), (0, 3 - view.points.shape[1])])
     cells = view.cells[:, order]
@@ -67,7 +68,7 @@ def grid(view: View) -> tuple[Floats, Any, Any, Any]:
 
 
 class PieceWriter:
-    """Everything that the steps share is encoded once."""
+    """Writes one rank's .vtu file at each step. The mesh and K never change, so they are encoded once."""
 
     def __init__(self, view: View) -> None:
         points, corners, sizes, kinds = grid(view)
@@ -90,7 +91,7 @@ class PieceWriter:
         }
 
     def write(self, path: Path, values: Mapping[str, Floats]) -> None:
-        # Densities hardly compress.
+        # Densities hardly compress, so they are stored at level 0.
         data = {
             name: _pack(v, "Float64", 0) for name, v in values.items() if name not in self.fixed
         } | self.fixed

@@ -25,17 +25,17 @@ def percent(fraction: float) -> str:
 
 
 def _rate(D: float) -> str:
-    """To three digits, and with no exponent below a million."""
+    """Format a dispersal rate to three digits, with no exponent below a million."""
     return f"{float(f'{D:.3g}'):g}"
 
 
 def label(parameters: Mapping[str, float]) -> str:
-    """A member of a family."""
+    """Name a member of a family by its parameters, as in `p = 2, q = 0.5`."""
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
 
 
 def finding(curve: Curve) -> str:
-    """Where the total is above and below capacity, as far as that is decided."""
+    """Say where the total is above and below capacity, as far as that is decided."""
     if np.isnan(curve.measure):
         return f"The run is unfinished: its last row is at D = {_rate(curve.D[-1])}."
     if curve.pattern == "neutral":
@@ -63,7 +63,7 @@ def finding(curve: Curve) -> str:
 
 
 def is_extinction_sure(curve: Curve) -> bool:
-    """Whether the critical D is known to within a twentieth, if its error was estimated at all."""
+    """Whether the critical D is known to within 5%. On patches or without an estimate, it is taken to be."""
     error = np.inf if curve.critical_D_error is None else curve.critical_D_error
     return curve.error is None or curve.degree is None or error <= (curve.critical_D or 0) / 20
 
@@ -84,7 +84,7 @@ def error_at(curve: Curve, D: float) -> float:
 
 
 def _amount(curve: Curve, D: float, most: float) -> str:
-    """The greatest excess. It is called a bound only if its two digits are sure."""
+    """Word the greatest excess. It is "at most" so much only if the error leaves both its digits certain."""
     amount = percent(most / curve.capacity) if curve.capacity else f"{most:.3g}"
     if error_at(curve, D) > 0.02 * most:
         return f"{'up to ' * (len(curve.D) > 1)}about {amount}"
@@ -142,7 +142,7 @@ def caveats(curve: Curve) -> list[str]:
 
 
 def course(history: History) -> str:
-    """From where to where the total went."""
+    """Say what the total was at the start and at the end."""
     text = f"The total goes from {history.total[0]:.6g} to {history.total[-1]:.6g} by t = {history.t[-1]:.4g}"
     if 0 < history.capacity < np.inf:
         text += f", which is {100 * history.total[-1] / history.capacity:.4g}% of capacity"
@@ -150,7 +150,7 @@ def course(history: History) -> str:
 
 
 def family(members: Sequence[Findings]) -> str:
-    """How many members show each pattern."""
+    """Say how many members show each pattern."""
     patterns = Counter(member.pattern for member in members if isinstance(member, Curve)).most_common()
     if not patterns:
         return f"The family has {len(members):,} member{'s' * (len(members) > 1)}."

@@ -12,7 +12,7 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures import maps
 from ecodiffuse.report.pictures.maps.atlas import chart_of
 from ecodiffuse.report.pictures.maps.charts import Patches, Profile
-from ecodiffuse.results.fields import Fields, part
+from ecodiffuse.results.fields import Fields, snapshot
 
 
 def blocks(dimension, count, start=0.0):
@@ -28,7 +28,7 @@ def blocks(dimension, count, start=0.0):
 
 def sampled(views, field):
     chart = chart_of(lambda: iter(views))
-    return chart, chart.sample(part(view, {"u": field(*view.points.T)}) for view in views)
+    return chart, chart.sample(snapshot(view, {"u": field(*view.points.T)}) for view in views)
 
 
 def centres(chart):
@@ -99,7 +99,7 @@ def test_a_volume_is_cut_open_and_each_pixel_shows_its_own_point():
             raise
         pytest.skip(str(error))
     seen = np.stack(
-        [chart.sample(part(v, {"u": v.points[:, k]}) for v in views)["u"] for k in range(3)], axis=2
+        [chart.sample(snapshot(v, {"u": v.points[:, k]}) for v in views)["u"] for k in range(3)], axis=2
     )
     rows, columns = np.nonzero(np.isfinite(seen[..., 0]))
     x, y, z = seen[rows, columns].T
@@ -121,7 +121,7 @@ class Resumed(Fields):
         for cells in np.array_split(whole.cells, step + 1):
             used, local = np.unique(cells, return_inverse=True)
             view = View(whole.points[used], local, whole.shape, whole.capacity[used])
-            yield part(view, {"u": view.points[:, 0] + step})
+            yield snapshot(view, {"u": view.points[:, 0] + step})
 
 
 @pytest.mark.parametrize("dimension", [1, 2])

@@ -1,6 +1,5 @@
 """The figures of a result, and the page that shows them. Matplotlib is imported only when one is drawn."""
 
-import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecodiffuse.results import files
-from ecodiffuse.results.result import Shown
+from ecodiffuse.results.result import StudyData
+from ecodiffuse.timing import stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,15 +16,15 @@ if TYPE_CHECKING:
 __all__ = ["draw", "notebook_html", "plot"]
 
 
-def plot(result: Shown) -> "Figure":
+def plot(result: StudyData) -> "Figure":
     """The main figure: the total against D, or against time."""
     with _styled():
         from ecodiffuse.report.pictures.figures import figures
 
-        return next(iter(figures(result).values()))(result)
+        return next(iter(figures(result).values()))()
 
 
-def notebook_html(result: Shown) -> str:
+def notebook_html(result: StudyData) -> str:
     """The finding, the main figure and a short table."""
     with _styled():
         from ecodiffuse.report.pictures.page import Plate, excerpt
@@ -35,7 +35,8 @@ def notebook_html(result: Shown) -> str:
         return excerpt(result, plate)
 
 
-def draw(result: Shown, directory: Path, formats: tuple[str, ...]) -> None:
+@stage("pictures and report")
+def draw(result: StudyData, directory: Path, formats: tuple[str, ...] = ("png",)) -> None:
     """Write report.html, and each figure in each format. A picture that fails is left out with a warning."""
     with _styled():
         from ecodiffuse.report.pictures import figures, maps, page, style
@@ -44,7 +45,7 @@ def draw(result: Shown, directory: Path, formats: tuple[str, ...]) -> None:
         drawings: dict[str, Figure] = {}
         for name, drawing in figures.figures(result).items():
             with _optional(f"{name}.{formats[0]}" if formats else name, omissions):
-                plates[name] = page.Plate(drawing(result))
+                plates[name] = page.Plate(drawing())
                 drawings[name] = plates[name].figure
         slides = None
         with _optional("The picture of the habitat", omissions):
@@ -65,6 +66,7 @@ def draw(result: Shown, directory: Path, formats: tuple[str, ...]) -> None:
 
 @contextmanager
 def _optional(picture: str, omissions: list[str]) -> Iterator[None]:
+    """Turn a failure to draw a picture into a warning, and add its sentence to `omissions`."""
     try:
         yield
     except Exception as error:
@@ -75,7 +77,9 @@ def _optional(picture: str, omissions: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _styled() -> Iterator[None]:
-    """Our settings, for this block only. Matplotlib does without a writable home, but would complain."""
+    """Apply our Matplotlib settings within the block, and silence its complaints about a read-only home."""
+    import logging
+
     log = logging.getLogger("matplotlib")
     level = log.level
     log.setLevel(logging.ERROR)

@@ -11,7 +11,7 @@ _SIDES = np.array([(0, 1), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, -1)])
 
 
 class Callouts:
-    """Lengths are in points, from the corner of the axes."""
+    """Places the labels of one set of axes. Lengths are in points, from the corner of the axes."""
 
     def __init__(self, axes: Axes) -> None:
         self.axes, self._scale = axes, 72 / axes.figure.dpi
@@ -20,7 +20,7 @@ class Callouts:
         self._taken = np.concatenate([_filled(path) for path in paths])
 
     def add(self, text: str, x: float, y: float) -> bool:
-        """False if there is no room."""
+        """Put a label beside the point (x, y), and return whether there was room for it."""
         point = self._place(self.axes.transData.transform((x, y)))
         half = np.array([0.27 * len(text), 0.5]) * SIZE
         for side in _SIDES:
@@ -40,5 +40,5 @@ class Callouts:
 
 
 def _filled(path: Floats) -> Floats:
-    """With many points on each segment."""
+    """Points spaced closely along a path, which a label must not cover."""
     return np.linspace(path[:-1], path[1:], 2000 // len(path) + 2).reshape(-1, 2)

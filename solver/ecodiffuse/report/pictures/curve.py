@@ -1,7 +1,5 @@
 """The total against D."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -23,15 +21,14 @@ from ecodiffuse.report.pictures.style import (
     spread,
 )
 from ecodiffuse.results.wording import is_extinction_sure
-from ecodiffuse.studies.findings import Curve
+from ecodiffuse.studies.findings import Curve, Findings
 
 MOST_DOTS = 100
-UNDECIDED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5, "mfc": "white", "mec": GREY, "zorder": 4}
 _VERDICTS = {"above": GAIN, "below": LOSS, "equal": INK}
 
 
 def curve_figure(curve: Curve) -> Sheet:
-    """Under the curve, where it has a shape, the size of the excess beside its error."""
+    """The total against D. Unless the curve is flat, a second panel compares the excess with its error."""
     if len(curve.D) < 3 or curve.capacity == 0 or set(curve.verdict) == {"equal"} or not curve.excess.any():
         figure = Sheet(7.2, 4.4)
         draw_curve(figure.subplots(), curve)
@@ -46,8 +43,8 @@ def curve_figure(curve: Curve) -> Sheet:
     return figure
 
 
-def symbols(findings: Any) -> tuple[str, str]:
-    """Of the total and of the capacity."""
+def symbols(findings: Findings) -> tuple[str, str]:
+    """The symbols for the total and the capacity: sums on patches, and integrals on a mesh."""
     sign = "Σ" if findings.degree is None and findings.unknowns else "∫"
     return f"{sign}u", f"{sign}K"
 
@@ -85,7 +82,7 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
 
 
 def draw_margin(axes: Axes, curve: Curve) -> None:
-    """On a logarithmic scale the smallest gain shows, and so does the margin by which it beats the error."""
+    """Draw the size of the excess and its error on a logarithmic scale, where even a tiny gain shows."""
     size = 100 * abs(curve.excess) / curve.capacity
     error = 0 * size if curve.error is None else 100 * curve.error / curve.capacity
     shown = (size > 0) & ((np.array(curve.verdict) != "equal") | (size == size.max()))
@@ -122,7 +119,7 @@ def _window(curve: Curve) -> tuple[float, float]:
 
 
 def _path(curve: Curve) -> tuple[Floats, Floats]:
-    """Through the rows, and the landmarks that were located between them."""
+    """The D and total of each row, and of each peak, crossing and extinction found between the rows."""
     known = [*zip(curve.D, curve.total, strict=True), *curve.peaks]
     known += [(D, curve.capacity) for D in (*curve.crossings, *curve.undecided_crossings)]
     if curve.critical_D is not None and curve.D[0] < curve.critical_D < curve.D[-1]:
@@ -139,7 +136,11 @@ def _draw_rows(axes: Axes, curve: Curve, y: Floats) -> None:
             axes.plot(curve.D[rows], y[rows], "o", ms=3.6, color=colour, label=label, zorder=4)
     if len(rows := np.flatnonzero(verdicts == "undecided")):
         rows = rows[spread(len(rows), MOST_DOTS)]
-        axes.plot(curve.D[rows], y[rows], label="undecided", **UNDECIDED)
+        mark_undecided(axes, curve.D[rows], y[rows])
+
+
+def mark_undecided(axes: Axes, D: Floats, y: Floats) -> None:
+    axes.plot(D, y, label="undecided", ls="", marker="o", ms=5, mfc="white", mec=GREY, zorder=4)
 
 
 def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:

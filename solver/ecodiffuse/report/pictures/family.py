@@ -1,8 +1,6 @@
 """A family: its curves, its limits against one parameter, and its patterns over two."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.typing import ColorType
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures import style
-from ecodiffuse.report.pictures.curve import UNDECIDED, symbols
+from ecodiffuse.report.pictures.curve import mark_undecided, symbols
 from ecodiffuse.report.pictures.numerals import label_decades, number, setting
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
-from ecodiffuse.results.result import Family, Result
+from ecodiffuse.results.result import FamilyData, Member, SweepData
 
 MOST_NAMED = 12
 MOST_CURVES = 150
@@ -35,15 +34,15 @@ PATTERNS = {
 _SHADES = ListedColormap(colormaps[style.DENSITY](np.linspace(0, 0.9, 256)))
 
 
-def varying(family: Family) -> dict[str, Floats]:
+def varying(family: FamilyData[Member]) -> dict[str, Floats]:
     """The sorted values of each parameter that has several."""
     return {name: np.sort(values) for name, values in family.parameters.items() if len(values) > 1}
 
 
-def curves_figure(family: Family) -> Sheet:
+def curves_figure(family: FamilyData[Member]) -> Sheet:
     figure = Sheet(7.2, 4.6)
     capacities = np.array([member.capacity for member in family.members])
-    sweeps = isinstance(family.members[0], Result)
+    sweeps = isinstance(family.members[0], SweepData)
     reach = max(abs(member.total - member.capacity).max() for member in family.members)
     relative = sweeps and capacities.min() > 0 and np.ptp(capacities) > 1e-4 * reach + 1e-9 * capacities.max()
     draw_curves(axes := figure.subplots(), family, relative=relative)
@@ -51,53 +50,58 @@ def curves_figure(family: Family) -> Sheet:
     return figure
 
 
-def draw_curves(axes: Axes, family: Family, *, relative: bool) -> None:
-    """`relative` measures each total from its own capacity."""
+def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> None:
+    """Draw each member's total. With `relative`, draw its excess as a percentage of its own capacity."""
     # Steps of the golden ratio sample a grid of members evenly, whatever the length of its rows.
     picks = np.sort(np.argsort(np.arange(len(family.members)) * 0.6180339887 % 1)[:MOST_CURVES])
     members = [family.members[k] for k in picks]
-    sweeps, (total, whole) = isinstance(members[0], Result), symbols(members[0])
+    sweeps, (total, whole) = isinstance(members[0], SweepData), symbols(members[0])
 
-    def height(member: Any, totals: Any) -> Any:
-        return 100 * (totals / member.capacity - 1) if relative else totals
-
-    lines = [np.column_stack([m.D if sweeps else m.t, height(m, m.total)]) for m in members]
+    lines = [np.column_stack([m._axis, _height(m, m.total, relative)]) for m in members]
     if len(members) > MOST_NAMED:
         _draw_crowd(axes, family, members, lines)
     else:
         for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
             dots, label = "o" if len(line) < 8 else "", setting(member.parameters)
             axes.plot(*line.T, color=_SHADES(shade), lw=1.6, marker=dots, ms=3.5, label=label)
-        for member, drawn in zip(members, list(axes.lines), strict=True) if sweeps else ():
-            _qualify(axes, member, partial(height, member), drawn.get_color())
+        for member, drawn in zip(members, list(axes.lines), strict=True):
+            if isinstance(member, SweepData):
+                _draw_details(axes, member, relative, drawn.get_color())
 
-    levels = {float(f"{height(m, m.capacity):.9g}") for m in members if np.isfinite(m.capacity)}
+    levels = {0.0 if relative else float(f"{m.capacity:.9g}") for m in members if np.isfinite(m.capacity)}
     for level in levels if len(levels) <= MOST_NAMED else ():
         axes.axhline(
             level, color=GREY, lw=1 if len(levels) == 1 else 0.5, label=f"capacity {whole}", zorder=1
         )
     axes.set_ylabel("excess, % of capacity" if relative else f"total population {total}")
     if sweeps:
-        lay_out_rates(axes, members[0].D)
+        lay_out_rates(axes, members[0]._axis)
     else:
         axes.set_xlabel("time t")
 
 
-def _qualify(axes: Axes, member: Result, height: Callable[[Floats], Floats], colour: Any) -> None:
-    """Beside a member's curve: its error, its undecided rows and its reduced model."""
+def _height(member: Member, totals: Floats, relative: bool) -> Floats:
+    return 100 * (totals / member.capacity - 1) if relative else totals
+
+
+def _draw_details(axes: Axes, member: SweepData, relative: bool, colour: ColorType) -> None:
+    """Add to a member's curve its error band, its undecided rows and its reduced model."""
     D, total = member.D, member.total
     if member.error is not None:
-        band = height(total - member.error), height(total + member.error)
+        band = (
+            _height(member, total - member.error, relative),
+            _height(member, total + member.error, relative),
+        )
         axes.fill_between(D, *band, color=colour, alpha=0.25, lw=0)
     if (rows := np.array(member.verdict) == "undecided").any():
-        axes.plot(D[rows], height(total[rows]), label="undecided", **UNDECIDED)
+        mark_undecided(axes, D[rows], _height(member, total[rows], relative))
     if member.reduced_total is not None:
-        axes.plot(D, height(member.reduced_total), color=colour, lw=1.2, ls=DASHED)
+        axes.plot(D, _height(member, member.reduced_total, relative), color=colour, lw=1.2, ls=DASHED)
         axes.plot([], [], color=GREY, lw=1.2, ls=DASHED, label="reduced logistic model")
 
 
-def _draw_crowd(axes: Axes, family: Family, members: list[Any], lines: list[Floats]) -> None:
-    """Too many to name: they are coloured by the first parameter."""
+def _draw_crowd(axes: Axes, family: FamilyData[Member], members: list[Member], lines: list[Floats]) -> None:
+    """Colour the curves by the first parameter, when there are too many for a legend."""
     name, values = next(iter(varying(family).items()))
     scale = ScalarMappable((LogNorm if _is_geometric(values) else Normalize)(values[0], values[-1]), _SHADES)
     colours = scale.to_rgba(np.array([member.parameters[name] for member in members]))
@@ -112,14 +116,14 @@ def _draw_crowd(axes: Axes, family: Family, members: list[Any], lines: list[Floa
         axes.set_title(f"{len(members)} of the {len(family.members):,} members")
 
 
-def limits_figure(family: Family) -> Sheet:
+def limits_figure(family: FamilyData[SweepData]) -> Sheet:
     figure = Sheet(7.2, 4.6)
     draw_limits(axes := figure.subplots(), family)
     figure.legend_below(axes)
     return figure
 
 
-def draw_limits(axes: Axes, family: Family) -> None:
+def draw_limits(axes: Axes, family: FamilyData[SweepData]) -> None:
     ((name, x),) = varying(family).items()
     members = sorted(family.members, key=lambda member: member.parameters[name])
     capacity, mixed, reduced = np.array(
@@ -128,11 +132,11 @@ def draw_limits(axes: Axes, family: Family) -> None:
     total, whole = symbols(members[0])
     # A line through very few members would claim a sign between them.
     joined = len(x) >= FEWEST_JOINED
-    dots: dict[str, Any] = {"marker": "o" * (len(x) <= 40), "ms": 3.6 if joined else 6, "lw": 1.6 * joined}
-    axes.plot(x, mixed, color=INK, label="mixed limit, D → ∞", zorder=3, **dots)
-    axes.plot(x, capacity, color=GREY, label=f"capacity {whole}", **dots)
+    plot = partial(axes.plot, marker="o" * (len(x) <= 40), ms=3.6 if joined else 6, lw=1.6 * joined)
+    plot(x, mixed, color=INK, label="mixed limit, D → ∞", zorder=3)
+    plot(x, capacity, color=GREY, label=f"capacity {whole}")
     if np.isfinite(reduced).any():
-        axes.plot(x, reduced, color=PURPLE, ls="--", label="mixed limit of the reduced model", **dots)
+        plot(x, reduced, color=PURPLE, ls="--", label="mixed limit of the reduced model")
     if joined:
         style.shade_sign(axes, x, mixed, capacity)
     else:
@@ -148,14 +152,14 @@ def draw_limits(axes: Axes, family: Family) -> None:
         label_decades(axes.xaxis, x[0], x[-1])
 
 
-def patterns_figure(family: Family) -> Sheet:
+def patterns_figure(family: FamilyData[SweepData]) -> Sheet:
     figure = Sheet(5.8, 5.2)
     draw_patterns(axes := figure.subplots(), family)
     figure.legend_below(axes, columns=4)
     return figure
 
 
-def draw_patterns(axes: Axes, family: Family) -> None:
+def draw_patterns(axes: Axes, family: FamilyData[SweepData]) -> None:
     (across, x), (up, y) = varying(family).items()
     codes, order = np.full((len(y), len(x)), np.nan), list(PATTERNS)
     for member in family.members:

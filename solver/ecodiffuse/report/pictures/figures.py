@@ -1,21 +1,24 @@
 """Which figures a result has."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 from ecodiffuse.report.pictures import family
 from ecodiffuse.report.pictures.curve import curve_figure
 from ecodiffuse.report.pictures.history import history_figure
 from ecodiffuse.report.pictures.style import Sheet
-from ecodiffuse.results.result import Family, Result, Shown
+from ecodiffuse.results.result import EvolutionData, FamilyData, StudyData, SweepData
 
 
-def figures(result: Shown) -> dict[str, Callable[[Any], Sheet]]:
-    """By the names of their files, the main one first."""
-    sweep = isinstance(result._members[0], Result)
-    if not isinstance(result, Family):
-        return {"curve": curve_figure} if sweep else {"history": history_figure}
-    if not sweep:
-        return {"history": family.curves_figure}
+def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
+    """A function that draws each figure, by the name of its file. The main figure comes first."""
+    if isinstance(result, SweepData):
+        return {"curve": partial(curve_figure, result)}
+    if isinstance(result, EvolutionData):
+        return {"history": partial(history_figure, result)}
+    assert isinstance(result, FamilyData)
+    if not isinstance(result.members[0], SweepData):
+        return {"history": partial(family.curves_figure, result)}
     overview = {1: {"limits": family.limits_figure}, 2: {"patterns": family.patterns_figure}}
-    return {"curve": family.curves_figure, **overview.get(len(family.varying(result)), {})}
+    drawings = {"curve": family.curves_figure, **overview.get(len(family.varying(result)), {})}
+    return {name: partial(drawing, result) for name, drawing in drawings.items()}

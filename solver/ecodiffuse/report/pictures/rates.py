@@ -1,7 +1,7 @@
 """The axis of D: logarithmic, with a place for D = 0 and with long empty stretches cut out."""
 
 from collections.abc import Iterable
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +11,7 @@ from ecodiffuse.report.pictures.numerals import label_decades, round_values
 from ecodiffuse.report.pictures.style import GREY
 
 LONG_GAP = 3.5
-"""Decades without a row that are cut out, if the other rows lie much closer."""
+"""A stretch of more decades than this without a row is cut out, if the other rows lie much closer."""
 
 
 def lay_out_rates(axes: Axes, rates: Iterable[float]) -> None:
@@ -47,6 +47,6 @@ def lay_out_rates(axes: Axes, rates: Iterable[float]) -> None:
     axes.set_xticks([0.0] * int(D[0] == 0) + ticks)
     axes.set_xlim(*inverse(forward(D[[0, -1]]) + np.array([-margin, margin])))
     breaks = inverse(np.r_[places[1:][cut], [-margin] * int(D[0] == 0 and D.any())] - skip / 2)
-    slashes: Any = {"marker": (2, 0, -20), "markersize": 9, "transform": axes.get_xaxis_transform()}
+    slash = partial(axes.plot, marker=(2, 0, -20), markersize=9, transform=axes.get_xaxis_transform())
     for colour, width in ((GREY, 5), ("white", 3)):
-        axes.plot(breaks, 0 * breaks, ls="", mec=colour, mew=width, clip_on=False, zorder=5, **slashes)
+        slash(breaks, 0 * breaks, ls="", mec=colour, mew=width, clip_on=False, zorder=5)

@@ -2,9 +2,9 @@
 
 import warnings
 from io import BytesIO
-from typing import Any
 
 import numpy as np
+from matplotlib import RcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +17,7 @@ DENSITY, DIFFERENCE = "viridis", "RdBu_r"
 DASHED = (0, (4, 2))
 DPI = 150
 
-SETTINGS: Any = {
+_SETTINGS = {
     "text.parse_math": False,  # users' text stays text
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
@@ -39,6 +39,7 @@ SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "ecodiffuse",
 }
+SETTINGS = RcParams(_SETTINGS)
 
 
 class Sheet(Figure):
@@ -56,14 +57,14 @@ class Sheet(Figure):
 
 
 def encode(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
-    options: Any = {
-        "png": {"dpi": dpi, "pil_kwargs": {"compress_level": 3}},
-        "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
-        "svg": {"dpi": 300, "metadata": {"Date": None}},
-    }
+    """The contents of a png, pdf or svg file. It holds no date, so the same figure gives the same bytes."""
     with warnings.catch_warnings(), BytesIO() as buffer:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=kind, **options[kind])
+        if kind == "png":
+            figure.savefig(buffer, format=kind, dpi=dpi, pil_kwargs={"compress_level": 3})
+        else:
+            date = {"pdf": "CreationDate", "svg": "Date"}[kind]
+            figure.savefig(buffer, format=kind, dpi=300, metadata={date: None})
         return buffer.getvalue()
 
 
@@ -74,5 +75,5 @@ def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: f
 
 
 def spread(count: int, most: int) -> Ints:
-    """At most so many evenly spaced indices, with the first and the last."""
+    """At most `most` evenly spaced indices below `count`, including the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -14,13 +14,13 @@ from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
 from ecodiffuse.report.pictures.numerals import number
-from ecodiffuse.results.fields import Fields, Part
-from ecodiffuse.results.result import Member, Shown
+from ecodiffuse.results.fields import Fields, Snapshot
+from ecodiffuse.results.result import Member, StudyData
 
 FEWEST_FRAMES = 5
 MOST_MEMBERS = 9
 MOST_CELLS = 8_000_000
-"""To be read over all the frames, which sets the time that a large mesh takes."""
+"""The most points and cells to read over all the frames. It bounds the time that a large mesh takes."""
 FEW_PATCHES = 300
 
 
@@ -32,12 +32,12 @@ class Map(NamedTuple):
     high: float
     colours: str
     capacity: Floats | None = None
-    """Drawn behind a profile."""
+    """K, where it is drawn behind the profile of u."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One member's frames."""
+    """One member's fields, sampled on a chart at several steps. Each such step is a frame."""
 
     member: Member
     chart: Chart
@@ -55,7 +55,7 @@ class Series:
         return min(reversed(range(len(u))), key=lambda frame: abs(lead[frame]))
 
     def maps(self, frame: int) -> list[Map]:
-        """K and u share one scale at every frame. That of u - K follows the frame, to show a thin layer."""
+        """K and u keep one scale in every frame. u - K is rescaled in each, so that it always shows."""
         sample, (low, high) = self.samples[frame], self._ranges["u"]
         title = "consumer u" if "R" in sample else "density u"
         maps = [Map("u", title, sample["u"], low, high, style.DENSITY)]
@@ -81,8 +81,8 @@ class Series:
         return ranges
 
 
-def survey(result: Shown) -> list[Series]:
-    """Of some of the members whose fields were kept."""
+def survey(result: StudyData) -> list[Series]:
+    """Sample the fields of a few evenly spaced members, among those whose fields were kept."""
     members = [(member, member._fields) for member in result._members if member._fields]
     members = [members[k] for k in style.spread(len(members), MOST_MEMBERS)]
     if not members:
@@ -108,11 +108,13 @@ def chart_of(views: Views) -> Chart:
     return plane.region(views) if view.points.shape[1] == 2 else solid.solid(views)
 
 
-class _Moved(Exception):
+class _PartitionChanged(Exception):
     """A step has other parts than the chart was made for, as when a run was resumed on other ranks."""
 
 
 class _Surveyor:
+    """Samples every step on the chart of the first, even if the mesh or its partition has changed."""
+
     def __init__(self, fields: Fields, step: int) -> None:
         self.chart = self._current = self._chart(fields, step)
 
@@ -120,14 +122,14 @@ class _Surveyor:
         def views() -> Iterator[View]:
             return (view for view, _ in _filled(fields, step))
 
-        self._layout = [_signature(view) for view in views()]
-        self.cells = sum(points + cells for points, cells, _ in self._layout)
+        self._signatures = [_signature(view) for view in views()]
+        self.cells = sum(points + cells for points, cells, _ in self._signatures)
         return chart_of(views)
 
     def sample(self, fields: Fields, step: int) -> dict[str, Floats]:
         try:
             sample = self._current.sample(self._checked(fields, step))
-        except _Moved:
+        except _PartitionChanged:
             self._current = self._chart(fields, step)
             sample = self._current.sample(_filled(fields, step))
         sample = {name: self._current.transfer(values, self.chart) for name, values in sample.items()}
@@ -135,15 +137,15 @@ class _Surveyor:
             del sample["K"]  # growth without a limit
         return sample
 
-    def _checked(self, fields: Fields, step: int) -> Iterator[Part]:
-        expected = iter(self._layout)
+    def _checked(self, fields: Fields, step: int) -> Iterator[Snapshot]:
+        expected = iter(self._signatures)
         for part in _filled(fields, step):
             if _signature(part.view) != next(expected, None):
-                raise _Moved
+                raise _PartitionChanged
             yield part
 
 
-def _filled(fields: Fields, step: int) -> Iterator[Part]:
+def _filled(fields: Fields, step: int) -> Iterator[Snapshot]:
     return (part for part in fields.parts(step) if len(part.view.points))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
-from ecodiffuse.results.fields import Part
+from ecodiffuse.results.fields import Snapshot
 
 type Views = Callable[[], Iterator[View]]
-"""Goes through the parts of a habitat afresh at each call."""
+"""A function that yields each rank's part of a habitat, starting again at every call."""
 
 
 class Stencil(NamedTuple):
@@ -30,16 +30,16 @@ class Stencil(NamedTuple):
 class Chart:
     shape: tuple[int, ...]
     stencils: list[Stencil]
-    """One for each part."""
+    """A stencil for each rank's part of the habitat."""
     box: Floats
     """The lowest and the highest corner."""
     labels: tuple[str, ...] = ()
-    """Of the axes, if the coordinates mean something."""
+    """The labels of the axes, or none if the coordinates are arbitrary."""
     remark: str = ""
 
     @property
     def most_frames(self) -> int:
-        """Over all the members of a family. They take about a third of a second to draw."""
+        """How many frames can be drawn in about a third of a second. A family's members share them."""
         return 41
 
     @property
@@ -47,8 +47,8 @@ class Chart:
         """Width over height, as drawn."""
         return 1.5
 
-    def sample(self, parts: Iterable[Part]) -> dict[str, Floats]:
-        """NaN outside the habitat."""
+    def sample(self, parts: Iterable[Snapshot]) -> dict[str, Floats]:
+        """Each field's values at the chart's places. They are NaN outside the habitat."""
         samples: dict[str, Floats] = {}
         for (places, points, weights), (_, values) in zip(self.stencils, parts, strict=True):
             for name in values.keys() - {"u - K", "N"}:
@@ -58,7 +58,7 @@ class Chart:
         return samples
 
     def transfer(self, values: Floats, other: "Chart") -> Floats:
-        """From this chart to another of the same habitat. Only a profile's places depend on the mesh."""
+        """Move values to another chart of the same habitat. Only a profile's places depend on the mesh."""
         return values
 
 
@@ -98,12 +98,12 @@ class Patches(Chart):
 
 @dataclass(kw_only=True, eq=False)
 class Picture(Chart):
-    """The first row of pixels is the top one."""
+    """A chart of pixels, whose first row is at the top."""
 
     shadow: Floats | None = None
     """How much each pixel is darkened, from 0 to 1."""
     arrows: dict[str, Floats] = field(default_factory=dict)
-    """Of a view in space: where each axis points in the picture."""
+    """For a habitat in three dimensions, the direction of each axis in the picture."""
 
     @property
     def aspect(self) -> float:

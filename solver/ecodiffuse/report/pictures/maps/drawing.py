@@ -17,7 +17,7 @@ _BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
 
 
 def figure(series: Series) -> Sheet:
-    """At one telling moment."""
+    """The maps of the most representative frame, side by side."""
     chart, maps = series.chart, series.maps(frame := series.telling)
     height = float(np.clip(2.9 / chart.aspect, 1, 4))
     sheet = Sheet(3.5 * len(maps), height + 1.5)

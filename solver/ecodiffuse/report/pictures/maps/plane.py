@@ -10,7 +10,7 @@ PIXELS = 180_000
 LONGEST = 4
 """A habitat that is more than this many times as long as it is wide is stretched across."""
 MOST_TRACED = 2_000_000
-"""Pixels along the links of a network, beyond which they would be one blur."""
+"""Links that cover more pixels than this are not drawn, because they would merge into a blur."""
 
 
 class _Grid:
@@ -25,7 +25,7 @@ class _Grid:
         self.shape = round(np.sqrt(PIXELS / aspect)), round(np.sqrt(PIXELS * aspect))
 
     def locate(self, points: Floats) -> Floats:
-        """Row and column, which are whole at the centres of pixels."""
+        """The row and column of each point. They are whole numbers at the centres of pixels."""
         x, y = ((points - self.box[0]) / (self.box[1] - self.box[0])).T
         return np.column_stack([1 - y, x]) * self.shape - 0.5
 
@@ -84,7 +84,7 @@ def crowd(view: View) -> Picture:
 
 
 def _fill(points: Floats, triangles: Ints, shape: tuple[int, int]) -> Stencil:
-    """Row by row. Along a row each corner's weight is linear, and inside the triangle none is negative."""
+    """Rasterise triangles by scan lines: a pixel is inside where no barycentric weight is negative."""
     heights = points[triangles.T, 0]
     top = np.ceil(heights.min(axis=0)).astype(int)
     triangle, rank = _enumerate(np.floor(heights.max(axis=0)).astype(int) - top + 1)
@@ -106,7 +106,7 @@ def _fill(points: Floats, triangles: Ints, shape: tuple[int, int]) -> Stencil:
 
 
 def _trace(points: Floats, segments: Ints) -> tuple[Ints, Floats, Floats]:
-    """Places about a pixel apart: the segment of each, how far along it lies, and where."""
+    """Points a pixel apart along the segments: each one's segment, fraction of the way, and position."""
     start, step = points[segments[:, 0]], points[segments[:, 1]] - points[segments[:, 0]]
     counts = np.hypot(*step.T).astype(int) + 1
     segment, rank = _enumerate(counts)

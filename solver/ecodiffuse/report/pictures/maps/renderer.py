@@ -2,7 +2,6 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyvista
@@ -13,7 +12,7 @@ RIGHT = np.cross([0, 0, 1], EYE) / np.hypot(*EYE[:2])
 UP = np.cross(EYE, RIGHT)
 
 
-def faces(path: Path, first: int) -> tuple[list[Any], int]:
+def faces(path: Path, first: int) -> tuple[list[pyvista.PolyData], int]:
     """The surfaces to show, with the numbers of their cells. A volume loses the quarter nearest the eye."""
     with np.load(path) as part:
         points, cells = part["points"], part["cells"]
@@ -34,7 +33,7 @@ def render(directory: Path) -> None:
         surfaces += found
     surface = pyvista.merge(surfaces, merge_points=False)
     numbers = np.r_[0, surface["cell"]] - 1
-    if len(numbers) > 2**24:  # the colour of a face spells its number
+    if len(numbers) > 2**24:  # each face's number is encoded in its 24-bit colour
         sys.exit(f"the surface has {len(numbers):,} faces, which is too many")
     surface.cell_data["code"] = np.arange(1, len(numbers), dtype="<u4").view("u1").reshape(-1, 4)[:, :3]
 

@@ -1,4 +1,4 @@
-"""The page, put together."""
+"""Fills the templates of report.html and of a notebook's view of a result."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
 from ecodiffuse.report.pictures.page.tables import key_figures, table
 from ecodiffuse.results import wording
-from ecodiffuse.results.result import Result, Shown
+from ecodiffuse.results.result import StudyData, SweepData
 from ecodiffuse.results.tables import TABLE
 
 MOST_ROWS = 200
@@ -19,14 +19,16 @@ LONGEST_CASE = 500_000
 _OUTCOMES = ("contradicted", "confirmed", "undecided", "not applicable")
 
 
-def report(result: Shown, plates: Mapping[str, Plate], slides: Slides | None, omitted: Sequence[str]) -> str:
-    first = result._members[0]
-    trials = [(trial, member) for member in result._members for trial in getattr(member, "theorems", ())]
+def report(
+    result: StudyData, plates: Mapping[str, Plate], slides: Slides | None, omitted: Sequence[str]
+) -> str:
+    first, origin = result._members[0], result._origin
+    trials = [(trial, member) for member in result._members for trial in member._trials]
     trials.sort(key=lambda pair: _OUTCOMES.index(pair[0].outcome))
-    case = as_toml(result.case) if result.case else None
+    case = as_toml(origin.case) if origin.case else None
     main = plates.get("curve") or plates.get("history")
     return TEMPLATES.get_template("report.html").render(
-        name=result._origin.name,
+        name=origin.name,
         finding=str(result),
         notes=[*_notes(result), *omitted],
         key_figures=key_figures(result),
@@ -35,30 +37,30 @@ def report(result: Shown, plates: Mapping[str, Plate], slides: Slides | None, om
         slides=slides,
         axis=first._names[0],
         table=table(result, MOST_ROWS),
-        meshed=getattr(first, "degree", None) is not None,
+        meshed=first.degree is not None,
         table_file=TABLE[first._study],
         outcomes=Counter(trial.outcome for trial, _ in trials),
         trials=[(trial, setting(member.parameters)) for trial, member in trials[:MOST_ROWS]],
         case=case if case and len(case) <= LONGEST_CASE else None,
         from_file=bool(case),
         command="theorems" if trials else first._study,
-        versions=result.versions,
+        versions=origin.versions,
     )
 
 
-def excerpt(result: Shown, plate: Plate | None) -> str:
+def excerpt(result: StudyData, plate: Plate | None) -> str:
     return TEMPLATES.get_template("notebook.html").render(
         finding=str(result), notes=_notes(result), plate=plate, table=table(result, 9)
     )
 
 
-def _notes(result: Shown) -> list[str]:
+def _notes(result: StudyData) -> list[str]:
     notes: dict[str, None] = {}
     for member in result._members:
-        caveats = wording.caveats(member) if isinstance(member, Result) else []
-        own = member.parameters and "undecided" in getattr(member, "verdict", ())
+        caveats = wording.caveats(member) if isinstance(member, SweepData) else []
+        own = member.parameters and isinstance(member, SweepData) and "undecided" in member.verdict
         where = f"With {setting(member.parameters)}: " if own else ""
-        notes |= dict.fromkeys([*getattr(member, "notes", ()), *(where + caveat for caveat in caveats)])
+        notes |= dict.fromkeys([*member.notes, *(where + caveat for caveat in caveats)])
         if len(notes) > MOST_NOTES:
             return [*list(notes)[:MOST_NOTES], "There are more notes than these."]
     return list(notes)

@@ -3,15 +3,14 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
 
 
-def as_toml(case: Mapping[str, Mapping[str, Any]]) -> str:
+def as_toml(case: Mapping[str, Mapping[str, object]]) -> str:
     tables = {name: _entries(table or {}) for name, table in case.items()}
     return "\n\n".join("\n".join([f"[{name}]", *lines]) for name, lines in tables.items() if lines) + "\n"
 
 
-def _entries(table: Mapping[str, Any]) -> list[str]:
+def _entries(table: Mapping[str, object]) -> list[str]:
     return [
         f"{key if re.fullmatch('[A-Za-z0-9_-]+', str(key)) else _value(str(key))} = {_value(value)}"
         for key, value in table.items()
@@ -19,7 +18,7 @@ def _entries(table: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     match value:
         case Mapping():
             return f"{{ {', '.join(_entries(value))} }}"
@@ -27,5 +26,5 @@ def _value(value: Any) -> str:
             return f"[{', '.join(map(_value, value))}]"
         case float():
             return repr(float(value))
-    # JSON's strings, whole numbers and truths are TOML's too, but for one control character.
+    # JSON's strings, integers and booleans are valid TOML, except that TOML needs DEL escaped.
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")

@@ -1,4 +1,4 @@
-"""The templates, which escape all that they are given."""
+"""The templates, which escape every value that is put into them."""
 
 from base64 import b64encode
 from pathlib import Path

@@ -2,11 +2,11 @@
 
 from functools import cache, lru_cache
 from io import BytesIO
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 from PIL import Image
 
 from ecodiffuse.arrays import Floats
@@ -16,7 +16,7 @@ from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.page.markup import TEMPLATES, inline
 
 _CLEAR = 255
-"""The last of a picture's 256 colours."""
+"""The index of the transparent colour, which is the last of a picture's 256."""
 
 
 class Panels:
@@ -99,24 +99,24 @@ class Panels:
         low, high = self.chart.box if box is None else box
         return (((points - low) / (high - low) * [1, -1] + [0, 1]) * [self.width, self.height]).round(1)
 
-    def _render(self, macro: str, **content: Any) -> str:
+    def _render(self, macro: str, **content: object) -> str:
         return str(getattr(self._macros, macro)(self, **content))
 
 
 @cache
-def _palette(name: str) -> Any:
+def _palette(name: str) -> NDArray[np.uint8]:
     return colormaps[name](np.linspace(0, 1, _CLEAR), bytes=True)[:, :3]
 
 
 @lru_cache
 def _ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """How far along each lies, and its label."""
+    """Each tick's place, as a fraction of the way from `low` to `high`, and its label."""
     values = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     along = ((values - low) / (high - low)).round(4)
     return [(at, number(value, 9)) for at, value in zip(along, values, strict=True) if 0 <= at <= 1]
 
 
-def _png(indices: Any, palette: bytes, transparency: int | bytes) -> str:
+def _png(indices: NDArray[np.uint8], palette: bytes, transparency: int | bytes) -> str:
     image = Image.fromarray(indices)
     image.putpalette(palette)
     with BytesIO() as buffer:

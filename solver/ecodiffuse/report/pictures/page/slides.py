@@ -1,12 +1,11 @@
 """The maps at each position of the slider."""
 
-from typing import Any
-
 from ecodiffuse.report.pictures.maps import Series
 from ecodiffuse.report.pictures.numerals import number, setting
 from ecodiffuse.report.pictures.page.panels import Panels
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.style import spread
+from ecodiffuse.results.result import SweepData
 
 MOST_BYTES = 2_500_000
 
@@ -27,8 +26,8 @@ class Slides:
             count = max(2, len(drawn) * MOST_BYTES // (size * len(atlas)))
             self._drawn.append({frame: drawn[frame] for frame in spread(len(drawn), count).tolist()})
 
-    def data(self, plate: Plate | None) -> dict[str, Any]:
-        """For report.js. A panel that several frames share is listed once."""
+    def data(self, plate: Plate | None) -> dict[str, object]:
+        """What report.js needs for the slider. A panel that several frames share is listed once."""
         panels: dict[str, int] = {}
         members = []
         for series, drawn in zip(self.atlas, self._drawn, strict=True):
@@ -48,7 +47,7 @@ class Slides:
 
 
 def _total(series: Series, frame: int) -> str:
-    member: Any = series.member
-    row = abs(getattr(member, member._names[0]) - series.times[frame]).argmin()
-    verdict = f", {member.verdict[row]}" if hasattr(member, "verdict") else ""
+    member = series.member
+    row = abs(member._axis - series.times[frame]).argmin()
+    verdict = f", {member.verdict[row]}" if isinstance(member, SweepData) else ""
     return f"total {number(member.total[row], 6)}{verdict}"

@@ -1,28 +1,29 @@
 """Numbers as the page prints them."""
 
 from math import floor, inf, isfinite, log10
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
-from ecodiffuse.results.result import Family, Result, Shown
+from ecodiffuse.results.result import EvolutionData, FamilyData, Member, StudyData, SweepData
+from ecodiffuse.results.tables import Cell
 from ecodiffuse.results.wording import error_at
 
 _FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5g", "max": ".5g"}
 
 
-class Table(NamedTuple):
+class PrintedTable(NamedTuple):
     names: list[str]
     rows: list[list[str]]
     length: int
-    """Of the rows before they were thinned."""
+    """How many rows there were before some were left out."""
 
 
-def table(result: Shown, most: int) -> Table:
+def table(result: StudyData, most: int) -> PrintedTable:
     """The rows of a single result, or the members of a family."""
-    if isinstance(result, Family):
-        count = len(result.members)
-        members = [result.members[k] for k in spread(count, most)]
+    if isinstance(result, FamilyData):
+        count = len(result._members)
+        members = [result._members[k] for k in spread(count, most)]
         rows = [{**member.parameters, **_outcome(member)} for member in members]
     else:
         columns = result._members[0]._columns
@@ -30,15 +31,15 @@ def table(result: Shown, most: int) -> Table:
         rows = [{name: values[k] for name, values in columns.items()} for k in spread(count, most)]
     cells = {name: [_cell(row[name], _FORMATS.get(name, ".8g")) for row in rows] for name in rows[0]}
     cells = {name: column for name, column in cells.items() if any(column)}
-    return Table(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
+    return PrintedTable(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
 
 
-def key_figures(result: Shown) -> dict[str, str]:
-    if isinstance(result, Family):
+def key_figures(result: StudyData) -> dict[str, str]:
+    if isinstance(result, FamilyData):
         return {}
-    member: Any = result
+    (member,) = result._members
     figures = {"capacity": _cell(member.capacity, ".7g")}
-    if isinstance(member, Result):
+    if isinstance(member, SweepData):
         errors = member.crossing_errors or [None] * len(member.crossings)
         crossings = [_uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
         figures |= {
@@ -51,7 +52,7 @@ def key_figures(result: Shown) -> dict[str, str]:
             ),
             "critical D": _uncertain(member.critical_D, member.critical_D_error),
         }
-    else:
+    elif isinstance(member, EvolutionData):
         figures |= {"D": _cell(member.D, ".6g"), "steady at t": _cell(member.steady_at, ".5g")}
     if member.unknowns:
         figures["patches" if member.degree is None else "size of the habitat"] = f"{member.measure:,.7g}"
@@ -60,8 +61,8 @@ def key_figures(result: Shown) -> dict[str, str]:
     return {name: text for name, text in figures.items() if text}
 
 
-def _outcome(member: Any) -> dict[str, Any]:
-    if not isinstance(member, Result):
+def _outcome(member: Member) -> dict[str, Cell]:
+    if not isinstance(member, SweepData):
         return {"capacity": member.capacity, "final total": member.total[-1]}
     return {
         "capacity": member.capacity,
@@ -73,7 +74,7 @@ def _outcome(member: Any) -> dict[str, Any]:
 
 
 def _uncertain(value: float | None, error: float | None, digits: int = 5) -> str:
-    """With no more digits than the error leaves."""
+    """Format a value with its error, and with no more digits than that error justifies."""
     if not (value and error and 10.0**-digits * value < error < inf):
         return _cell(value, f".{digits}g")
     error = float(f"{error:.1g}")
@@ -81,7 +82,7 @@ def _uncertain(value: float | None, error: float | None, digits: int = 5) -> str
     return f"{number(value, digits)} ± {number(error, 1)}"
 
 
-def _cell(value: Any, form: str) -> str:
+def _cell(value: Cell, form: str) -> str:
     if isinstance(value, str):
         return value
     return format(value, form) if value is not None and isfinite(value) else ""

@@ -1,0 +1,169 @@
+"""Reading a directory of results, whether or not its run finished."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import InputError
+from ecodiffuse.results.fields import StoredFields
+from ecodiffuse.results.result import EvolutionData, Member, Origin, SweepData
+from ecodiffuse.results.summary import (
+    FORMAT,
+    SUMMARY,
+    THEOREMS,
+    MemberEntry,
+    Summary,
+    collection_name,
+    read_summary,
+)
+from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_table
+from ecodiffuse.studies.findings import Peak, Trial
+
+
+def read_members(directory: Path) -> list[Member]:
+    """The members of the result in a directory. Their fields are read only when they are used."""
+    if (summary := read_summary(directory)) is None:
+        raise InputError(
+            f"{directory}: there is no {SUMMARY} of ecodiffuse here. Name a directory of results."
+        )
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{directory}: these results have format {summary['format']}. Upgrade ecodiffuse to open them."
+        )
+    try:
+        return _members(directory.absolute(), summary)
+    except FileNotFoundError as error:
+        cause = (
+            "is missing"
+            if summary["finished"]
+            else "has not been written: the run ended before its first row"
+        )
+        raise InputError(f"{directory}: {Path(error.filename).name} {cause}.") from None
+    except (ValueError, LookupError, TypeError, SyntaxError) as error:
+        raise InputError(
+            f"{directory}: the results have been edited or damaged ({error}). Run the case again."
+        ) from None
+
+
+def _members(directory: Path, summary: Summary) -> list[Member]:
+    study, names = summary["study"], list(summary.get("parameters", ()))
+    origin = Origin(summary["case"], summary["versions"], summary["name"], summary["fingerprint"])
+    trials = _trials(directory / THEOREMS)
+    members: list[Member] = []
+    for k, (values, rows) in enumerate(read_table(directory / TABLE[study], names).items()):
+        parameters, columns = dict(zip(names, values, strict=True)), columns_of(rows)
+        if summary["finished"]:
+            entry = summary["members"][k] if names else summary
+        else:
+            entry = _unfinished_entry(columns)
+        own_trials = tuple(trial for owner, trial in trials if owner == parameters)
+        member = _sweep(columns, entry, own_trials) if study == "sweep" else _evolution(columns, entry)
+        collection = directory / collection_name(k if names else None)
+        fields = StoredFields(collection) if collection.exists() else None
+        members.append(replace(member, parameters=parameters, _fields=fields, _origin=origin))
+    if not members:
+        raise ValueError(f"{TABLE[study]} has no rows")
+    return members
+
+
+def _trials(path: Path) -> Sequence[tuple[Mapping[str, float], Trial]]:
+    """Each theorem that was tested, after the parameters of the member that it was tested on."""
+    entries = json.loads(path.read_bytes())["theorems"] if path.exists() else []
+    return [(entry.pop("parameters", {}), Trial(**entry)) for entry in entries]
+
+
+def _unfinished_entry(columns: Columns) -> MemberEntry:
+    """What stands in for the keys that a run writes only at its end."""
+    return MemberEntry(
+        measure=np.nan,
+        capacity=float(_numbers(columns, "capacity")[-1]) if "capacity" in columns else np.nan,
+        unknowns=0,
+        degree=None,
+        notes=["The run is unfinished. Continue it with --resume."],
+        mixed_total=None,
+        reduced_mixed_total=None,
+        slope_at_zero=None,
+        crossings=[],
+        crossing_errors=[],
+        undecided_crossings=[],
+        peaks=[],
+        signs=[],
+        pattern="undecided",
+        critical_D=None,
+        critical_D_error=None,
+        D=np.nan,
+        steady_at=None,
+    )
+
+
+class _Common(TypedDict):
+    """The arguments that every kind of member takes."""
+
+    total: Floats
+    min: Floats
+    max: Floats
+    measure: float
+    capacity: float
+    unknowns: int
+    degree: int | None
+    notes: tuple[str, ...]
+
+
+def _common(columns: Columns, entry: MemberEntry) -> _Common:
+    return _Common(
+        total=_numbers(columns, "total"),
+        min=_numbers(columns, "min"),
+        max=_numbers(columns, "max"),
+        measure=entry["measure"],
+        capacity=np.inf if entry["capacity"] is None else entry["capacity"],
+        unknowns=entry["unknowns"],
+        degree=entry["degree"],
+        notes=tuple(entry["notes"]),
+    )
+
+
+def _sweep(columns: Columns, entry: MemberEntry, theorems: tuple[Trial, ...]) -> SweepData:
+    return SweepData(
+        **_common(columns, entry),
+        D=_numbers(columns, "D"),
+        excess=_numbers(columns, "excess"),
+        error=_optional_numbers(columns, "error"),
+        verdict=tuple(map(str, columns["verdict"])),
+        reduced_total=_optional_numbers(columns, "reduced_total"),
+        mixed_total=entry["mixed_total"],
+        reduced_mixed_total=entry["reduced_mixed_total"],
+        slope_at_zero=entry["slope_at_zero"],
+        crossings=tuple(entry["crossings"]),
+        crossing_errors=tuple(entry["crossing_errors"]),
+        undecided_crossings=tuple(entry["undecided_crossings"]),
+        peaks=tuple(Peak(**peak) for peak in entry["peaks"]),
+        signs=tuple(entry["signs"]),
+        pattern=entry["pattern"],
+        critical_D=entry["critical_D"],
+        critical_D_error=entry["critical_D_error"],
+        theorems=theorems,
+    )
+
+
+def _evolution(columns: Columns, entry: MemberEntry) -> EvolutionData:
+    return EvolutionData(
+        **_common(columns, entry),
+        t=_numbers(columns, "t"),
+        resource_total=_optional_numbers(columns, "resource_total"),
+        D=entry["D"],
+        steady_at=entry["steady_at"],
+    )
+
+
+def _numbers(columns: Columns, name: str) -> Floats:
+    return np.array(columns[name], dtype=float)
+
+
+def _optional_numbers(columns: Columns, name: str) -> Floats | None:
+    """None if the column is absent or has an empty cell."""
+    return None if name not in columns or None in columns[name] else _numbers(columns, name)
