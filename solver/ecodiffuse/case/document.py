@@ -5,7 +5,6 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.text import read_text
@@ -17,14 +16,14 @@ _TYPESET = str.maketrans(
 )
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, object]:
     text = read_text(path)
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"{path}: it is too long for a case file. Put long lists in a table of nodes.")
     try:
         with suppress(tomllib.TOMLDecodeError):
             return _parse(text)
-        return _parse(text.translate(_TYPESET))  # as a word processor leaves it
+        return _parse(text.translate(_TYPESET))  # undo a word processor's quotes and minus signs
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
     except ValueError as error:
@@ -44,12 +43,13 @@ def read_document(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, object]:
+    """Parse TOML, after turning the backslashes of Windows paths into slashes."""
     return tomllib.loads(_PATH.sub(lambda m: m[1] + re.sub(r"\\\\?", "/", m[2]) + '"', text))
 
 
-def parse_setting(setting: str) -> tuple[str, Any]:
-    """key=value, where the value is TOML, or else text."""
+def parse_setting(setting: str) -> tuple[str, object]:
+    """Split key=value. The value is read as TOML if it can be, and is otherwise taken as text."""
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {setting}: write it as table.key=value, such as accuracy.degree=2.")
@@ -59,7 +59,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), text.strip()
 
 
-def override(document: dict[str, Any], settings: Mapping[str, Any]) -> None:
+def override(document: dict[str, object], settings: Mapping[str, object]) -> None:
+    """Set each dotted key in the document, and create the tables that lead to it."""
     for key, value in settings.items():
         *path, last = key.split(".")
         table = document
@@ -67,7 +68,7 @@ def override(document: dict[str, Any], settings: Mapping[str, Any]) -> None:
             name = next(
                 (known for known in table if known.lower() == name.lower() and name not in table), name
             )
-            if not isinstance(table.get(name), dict):
-                table[name] = {}
-            table = table[name]
+            if not isinstance(inner := table.get(name), dict):
+                inner = table[name] = {}
+            table = inner
         table[last] = value

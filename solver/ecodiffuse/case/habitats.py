@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from ecodiffuse.api.problem import VaryingNetwork
-from ecodiffuse.case.schema import Table
+from ecodiffuse.api.types import Habitat
+from ecodiffuse.case.schema import CaseTable, Entry, Unchecked
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat import shapes
 from ecodiffuse.habitat.files import read_mesh
@@ -19,107 +19,109 @@ from ecodiffuse.habitat.tables import read_network
 from ecodiffuse.model.formula import Formula
 
 type Locate = Callable[[str], Path]
+"""Finds a file that the case names, and notes that the case reads it."""
 
 
-class Habitat(Table):
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+class HabitatTable(CaseTable):
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat | VaryingNetwork:
         raise NotImplementedError
 
 
-class Continuous(Habitat):
+class ContinuousTable(HabitatTable):
     refine: int = Field(0, ge=0)
 
 
-class Mapped(Continuous):
+class GeographicTable(ContinuousTable):
     crs: str | None = None
     unit: str | None = None
 
 
-class MeshFile(Mapped):
+class MeshTable(GeographicTable):
     mesh: str
     flatten: bool = False
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat:
         return read_mesh(locate(self.mesh), **self.model_dump(exclude={"mesh"}))
 
 
-class Polygons(Mapped):
+class OutlineTable(GeographicTable):
     outline: str
     cell_size: float = Field(gt=0)
     layer: str | None = None
-    select: dict[str, Any] | None = None
+    select: dict[str, object] | None = None
     region_by: str | None = None
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat:
         return Outline(locate(self.outline), **self.model_dump(exclude={"outline"}))
 
 
-class Pixels(Mapped):
+class RasterTable(GeographicTable):
     raster: str
     band: int = Field(1, ge=1)
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat:
         return RasterHabitat(locate(self.raster), **self.model_dump(exclude={"raster"}))
 
 
-class Shape(Continuous):
+class ShapeTable(ContinuousTable):
     shape: str
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat:
         return getattr(shapes, self.shape.strip().title())(**self.model_dump(exclude={"shape"}))
 
 
-class Block(Shape):
-    size: Any = 1
-    cells: Any
+class GridTable(ShapeTable):
+    size: Unchecked = 1
+    cells: Unchecked
 
 
-class Round(Shape):
+class RoundTable(ShapeTable):
     radius: float = 1
     cell_size: float
 
 
-class Patches(Habitat):
+class PatchesTable(HabitatTable):
     patches: int
     topology: str = "ring"
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat:
         with concerning("habitat.patches" if self.topology == "ring" else "habitat"):
             return patches(self.patches, self.topology)
 
 
-class Tables(Habitat):
+class NetworkTable(HabitatTable):
     nodes: str | None = None
     edges: str | None = None
     directed: bool = False
     kernel: str | float | None = None
     cutoff: float | None = None
 
-    def build(self, locate: Locate, parameters: Mapping[str, Any]) -> Any:
+    def build(self, locate: Locate, parameters: Mapping[str, Entry]) -> Habitat | VaryingNetwork:
         files = [locate(name) if name is not None else None for name in (self.nodes, self.edges)]
         kernel = None if self.kernel is None else str(self.kernel)
         read = partial(read_network, *files, directed=self.directed, kernel=kernel, cutoff=self.cutoff)
         with concerning("habitat.kernel"):
             named = Formula.parse(kernel).names if kernel else []
-        if any(np.ndim(parameters.get(name, 0)) for name in named):
+        single = {name: v for name, v in parameters.items() if isinstance(v, int | float | np.number)}
+        if any(name in parameters and name not in single for name in named):
             return VaryingNetwork(lambda member: read(parameters=member))
-        return read(parameters={name: value for name, value in parameters.items() if not np.ndim(value)})
+        return read(parameters=single)
 
 
-_SHAPES: dict[str, type[Habitat]] = {
-    "interval": Block,
-    "rectangle": Block,
-    "box": Block,
-    "disc": Round,
-    "sphere": Round,
+_SHAPES: dict[str, type[HabitatTable]] = {
+    "interval": GridTable,
+    "rectangle": GridTable,
+    "box": GridTable,
+    "disc": RoundTable,
+    "sphere": RoundTable,
 }
-_KINDS: dict[str, type[Habitat]] = {
-    "mesh": MeshFile, "shape": Shape, "outline": Polygons, "raster": Pixels,
-    "patches": Patches, "nodes": Tables, "edges": Tables,
+_KINDS: dict[str, type[HabitatTable]] = {
+    "mesh": MeshTable, "shape": ShapeTable, "outline": OutlineTable, "raster": RasterTable,
+    "patches": PatchesTable, "nodes": NetworkTable, "edges": NetworkTable,
 }  # fmt: skip
 
 
-def read_habitat(table: Any) -> Habitat:
+def read_habitat(table: object) -> HabitatTable:
     given = {key.lower(): value for key, value in table.items()} if isinstance(table, dict) else {}
     kinds = {_KINDS[key]: key for key in given if key in _KINDS}
     if len(kinds) > 1:
@@ -130,7 +132,7 @@ def read_habitat(table: Any) -> Habitat:
         )
         raise InputError(f"habitat: it needs one of {', '.join(_KINDS)}.{hint}")
     (kind,) = kinds
-    if kind is Shape:
+    if kind is ShapeTable:
         if (shape := str(given["shape"]).strip().lower()) not in _SHAPES:
             raise InputError(
                 f"habitat.shape: there is no shape '{given['shape']}'. {suggest(shape, _SHAPES)}"

@@ -3,15 +3,17 @@
 import dataclasses
 import re
 from pathlib import Path
-from typing import Any
 
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.case import schema
 from ecodiffuse.case.habitats import read_habitat
+from ecodiffuse.case.schema import Entry
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Field, Regions
-from ecodiffuse.habitat.landscape import Raster
+from ecodiffuse.habitat.landscape import Raster, RasterHabitat
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.growth import LAWS, Law
+from ecodiffuse.results.result import ResolvedCase
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
@@ -26,18 +28,28 @@ _MOST_NESTED = 10
 
 
 class Reading:
-    """`resolved` is the case with its defaults filled in, and `files` are all that it reads."""
+    """The checked contents of a case file.
 
-    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+    Attributes:
+        problem: The habitat, the model and the accuracy.
+        schedule: The [time] table, if there is one.
+        output: The [output] table.
+        resolved: Every table, with its defaults filled in.
+        files: Every file that the case reads.
+        rasters: Those of them that are rasters. The first gives its grid to a GeoTIFF of the result.
+    """
+
+    def __init__(self, document: dict[str, object], folder: Path) -> None:
         self.folder, self.files, self.rasters = folder, list[Path](), list[Path]()
         for key, table in ((key, _HOMES[key]) for key in document if key in _HOMES):
             raise InputError(f"{key}: it belongs in the table [{table}], as {table}.{key}.")
-        tables = schema.spelled(document, TABLES, "")
-        for name in (name for name in ("habitat", "growth", "dispersal") if name not in tables):
+        given = schema.spelled(document, TABLES, "")
+        for name in (name for name in ("habitat", "growth", "dispersal") if name not in given):
             raise InputError(
                 f"{name}: the case has no [{name}] table. `ecodiffuse examples` lists whole cases."
             )
-        for name in (name for name, table in tables.items() if not isinstance(table, dict)):
+        tables = {name: table for name, table in given.items() if isinstance(table, dict)}
+        for name in (name for name in given if name not in tables):
             raise InputError(f"{name}: it must be a table, headed [{name}].")
         place = read_habitat(tables["habitat"])
         law, growth = self._growth(tables["growth"])
@@ -46,41 +58,42 @@ class Reading:
         initial = schema.spelled(tables.get("initial", {}), law.species, "initial")
         time = schema.Time.read(tables["time"], "time") if "time" in tables else None
         self.output = schema.Output.read(tables.get("output", {}), "output")
-        self.schedule = Schedule(**time.resolved()) if time else None
+        self.schedule = Schedule(**time.model_dump()) if time else None
         parameters = {
             name: _values(value, f"parameters.{name}") for name, value in tables.get("parameters", {}).items()
         }
 
         habitat = place.build(self._locate, parameters)
         self.files += getattr(habitat, "files", ())
-        self.rasters[:0] = [habitat.path] if hasattr(place, "raster") else []
+        if isinstance(habitat, RasterHabitat):
+            self.rasters.insert(0, Path(habitat.path))
         self.problem = Problem(
             habitat,
             law,
             _values(dispersal.D, "dispersal.D"),
-            self._coefficient(dispersal.preference, "dispersal.preference"),
-            self._coefficient(dispersal.mobility, "dispersal.mobility"),
+            self._optional(dispersal.preference, "dispersal.preference"),
+            self._optional(dispersal.mobility, "dispersal.mobility"),
             dispersal.resource_ratio,
             {name: self._coefficient(value, f"initial.{name}") for name, value in initial.items()},
             parameters,
-            Accuracy(**accuracy.resolved()),
+            Accuracy(**accuracy.model_dump(exclude_none=True)),
         )
-        resolved = {
+        resolved: dict[str, schema.CaseTable | dict[str, Entry] | None] = {
             "parameters": tables.get("parameters"),
             "habitat": place,
             "growth": growth,
             "dispersal": dispersal,
         }
         resolved |= {"accuracy": accuracy, "initial": initial, "time": time, "output": self.output}
-        self.resolved = {
-            k: v.resolved() if isinstance(v, schema.Table) else v for k, v in resolved.items() if v
+        self.resolved: ResolvedCase = {
+            k: v.resolved() if isinstance(v, schema.CaseTable) else v for k, v in resolved.items() if v
         }
 
     def _locate(self, typed: str) -> Path:
         self.files.append(path := locate(typed, self.folder))
         return path
 
-    def _growth(self, table: dict[str, Any]) -> tuple[Law, dict[str, Any]]:
+    def _growth(self, table: dict[str, Entry]) -> tuple[Law, dict[str, Entry]]:
         typed = next((value for key, value in table.items() if key.lower() == "law"), None)
         if typed is None:
             raise InputError(f"growth.law: it is missing. {suggest('', LAWS)}")
@@ -94,7 +107,10 @@ class Reading:
             raise InputError(f"growth.{name}: it is missing. The {kind.name} law needs {', '.join(names)}.")
         return kind(**{name: self._coefficient(table[name], f"growth.{name}") for name in names}), table
 
-    def _coefficient(self, value: Any, key: str) -> Any:
+    def _optional(self, value: Entry | None, key: str) -> CoefficientLike | Raster | None:
+        return None if value is None else self._coefficient(value, key)
+
+    def _coefficient(self, value: Entry, key: str) -> CoefficientLike | Raster:
         if not isinstance(value, dict):
             return value
         if key.count(".") > _MOST_NESTED:
@@ -102,10 +118,12 @@ class Reading:
         kinds = {name.lower() for name in value}
         if "regions" in kinds:
             table = schema.ByRegion.read(value, key)
-            regions = {name: self._coefficient(v, f"{key}.{name}") for name, v in table.regions.items()}
-            default = self._coefficient(table.default, f"{key}.default")
+            regions: dict[str | int, CoefficientLike | Raster] = {
+                name: self._coefficient(v, f"{key}.{name}") for name, v in table.regions.items()
+            }
+            default = self._optional(table.default, f"{key}.default")
             with concerning(key):
-                return Regions(regions, default, table.field)  # type: ignore[arg-type]
+                return Regions(regions, default, table.field)
         if "raster" in kinds:
             pixels = schema.ByRaster.read(value, key)
             raster = Raster(self._locate(pixels.raster), pixels.band, pixels.classes, pixels.default)
@@ -116,5 +134,6 @@ class Reading:
         return Field(schema.ByField.read(value, key).field)
 
 
-def _values(value: Any, key: str) -> Any:
+def _values(value: Entry, key: str) -> Entry:
+    """Expand a range into its list of numbers, and leave anything else as it is."""
     return schema.Range.read(value, key).values(key) if isinstance(value, dict) else value

@@ -1,17 +1,24 @@
 """The tables and keys of a case file, and one clear message for the first that is wrong."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, ValidationError
 
 from ecodiffuse.api.problem import MOST_D
 from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.studies.evolve import Schedule
 
+type Entry = CoefficientLike | dict[str, Entry]
+"""What a key of a correct case may hold. A table stands for regions, a raster, a field or a range."""
 
-def spelled(table: Any, names: Iterable[str], where: str) -> dict[str, Any]:
+Unchecked = Annotated[Entry, GetPydanticSchema(lambda _, schema_of: schema_of(object))]
+"""An entry that pydantic passes on unchanged, because the model checks it and has the better message."""
+
+
+def spelled(table: object, names: Iterable[str], where: str) -> dict[str, Entry]:
     """The table with each key in its proper letter case. An unknown key is refused."""
     if not isinstance(table, dict):
         raise InputError(f"{where}: it must be a table of keys, not {table!r:.60}.")
@@ -27,11 +34,14 @@ def spelled(table: Any, names: Iterable[str], where: str) -> dict[str, Any]:
     return result
 
 
-class Table(BaseModel):
+class CaseTable(BaseModel):
+    """A table of a case file. Each field of a subclass is one of its keys."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def read(cls, table: Any, where: str) -> Self:
+    def read(cls, table: object, where: str) -> Self:
+        """Check the table, whose dotted name is `where`, and report its first fault as an InputError."""
         table = spelled(table, [field.alias or name for name, field in cls.model_fields.items()], where)
         try:
             return cls.model_validate(table)
@@ -45,11 +55,14 @@ class Table(BaseModel):
             )
             raise InputError(f"{key}: {cause}, not {fault['input']!r:.60}.") from None
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> dict[str, object]:
+        """The keys with their defaults filled in."""
         return self.model_dump(by_alias=True, exclude_none=True)
 
 
-class Range(Table):
+class Range(CaseTable):
+    """A list of numbers that is given by its ends."""
+
     start: float = Field(alias="from")
     to: float
     count: int = Field(41, ge=1, le=MOST_D)
@@ -64,14 +77,14 @@ class Range(Table):
         return [float(f"{value:.15g}") for value in spaced]
 
 
-class Dispersal(Table):
-    D: Any
-    preference: Any = None
-    mobility: Any = None
+class Dispersal(CaseTable):
+    D: Unchecked
+    preference: Unchecked | None = None
+    mobility: Unchecked | None = None
     resource_ratio: float | None = None
 
 
-class Accuracy(Table):
+class Accuracy(CaseTable):
     degree: int | None = None
     estimate: bool = True
     tolerance: float | None = None
@@ -79,30 +92,30 @@ class Accuracy(Table):
     """Left out unless it is given, so that it does not change the fingerprint of a case without it."""
 
 
-class Time(Table):
+class Time(CaseTable):
     end: float
     outputs: int = Schedule.outputs
     tolerance: float = Schedule.tolerance
     stop_at_steady: bool = False
 
 
-class Output(Table):
+class Output(CaseTable):
     fields: bool = True
     report: bool = True
     geotiff: bool = False
 
 
-class ByRegion(Table):
-    regions: dict[str, Any]
-    default: Any = None
+class ByRegion(CaseTable):
+    regions: dict[str, Unchecked]
+    default: Unchecked | None = None
     field: str | None = None
 
 
-class ByField(Table):
+class ByField(CaseTable):
     field: str
 
 
-class ByRaster(Table):
+class ByRaster(CaseTable):
     raster: str
     band: int = Field(1, ge=1)
     classes: dict[str, float] | None = None
