@@ -11,7 +11,7 @@ from ecodiffuse.habitat.links import network
 from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
 from ecodiffuse.habitat.tables import read_network
-from ecodiffuse.model.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
+from ecodiffuse.model.growth import Batch, Custom, Law, MacArthur, Monod, PearlVerhulst, Verhulst
 from ecodiffuse.studies.two_patches import TwoPatches
 from ecodiffuse.versions import __version__
 
@@ -19,7 +19,7 @@ __all__ = [  # noqa: RUF022
     "sweep", "evolve", "read_case", "load_result", "TwoPatches",
     "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "RasterHabitat",
     "patches", "network", "read_network",
-    "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch",
+    "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch", "Law",
     "Regions", "Field", "Raster",
     "Case", "Result", "Evolution", "Family", "InputError", "SolveError", "__version__",
 ]  # fmt: skip
