@@ -194,6 +194,7 @@ pictures.draw(result, pathlib.Path(sys.argv[1]), ("png",))
     for name in ("home", "libEGL.so.1", "libEGL.so", "libOSMesa.so.8", "libOSMesa.so.6", "libOSMesa.so"):
         (tmp_path / name).touch()
     hidden = {"HOME": str(tmp_path / "home"), "LD_LIBRARY_PATH": str(tmp_path), "PATH": os.environ["PATH"]}
+    hidden["PYTHONPATH"] = str(Path(ed.__file__).parents[1])  # the package under test, wherever it is
     run = subprocess.run(
         [sys.executable, "-c", script, tmp_path], env=hidden, capture_output=True, timeout=200
     )
