@@ -1,5 +1,6 @@
 """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
 
+from ecodiffuse.api.results import Evolution, Family, Result, load_result
 from ecodiffuse.api.studies import evolve, sweep
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
@@ -10,9 +11,7 @@ from ecodiffuse.habitat.links import network
 from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
 from ecodiffuse.habitat.tables import read_network
-from ecodiffuse.model.growth import Batch, Custom, MacArthur, Monod, PearlVerhulst, Verhulst
-from ecodiffuse.results.result import Evolution, Family, Result
-from ecodiffuse.results.storage import load_result
+from ecodiffuse.model.growth import Batch, Custom, Law, MacArthur, Monod, PearlVerhulst, Verhulst
 from ecodiffuse.studies.two_patches import TwoPatches
 from ecodiffuse.versions import __version__
 
@@ -20,7 +19,7 @@ __all__ = [  # noqa: RUF022
     "sweep", "evolve", "read_case", "load_result", "TwoPatches",
     "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "RasterHabitat",
     "patches", "network", "read_network",
-    "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch",
+    "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch", "Law",
     "Regions", "Field", "Raster",
     "Case", "Result", "Evolution", "Family", "InputError", "SolveError", "__version__",
 ]  # fmt: skip

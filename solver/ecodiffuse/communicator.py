@@ -1,6 +1,6 @@
 """Reductions over the MPI ranks that share a problem. On one process they never start MPI."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, overload
 
@@ -43,7 +43,7 @@ class Communicator:
         return result[()]
 
     @overload
-    def sum(self, value: Floats | list[float]) -> Floats: ...
+    def sum(self, value: Floats | Sequence[float | np.number]) -> Floats: ...
     @overload
     def sum(self, value: float | np.number) -> float: ...
     def sum(self, value: ArrayLike) -> ArrayLike:

@@ -9,7 +9,7 @@ from pytest import approx
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.solvers.steady import Steady
+from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
 
 D = 0.05
@@ -18,10 +18,10 @@ D = 0.05
 def errors(habitat, exact, laplacian, degree):
     """Of u in the mean square, and of the total. F = r - u, with the r that makes `exact` steady."""
     growth = ed.Verhulst(r=f"u0 - {D}*({laplacian})/u0".replace("u0", f"({exact})"), alpha=1)
-    with Problem(habitat, growth, D, initial={"u": exact}, accuracy=Accuracy(degree)).space({}) as space:
-        solver = Steady(space)
-        miss = solver.density(solver.solve(D).state)[0] - space.values["u"]
-        return np.sqrt(space.integral(miss**2)[0]), abs(space.integral(miss)[0])
+    with Problem(habitat, growth, D, initial={"u": exact}, accuracy=Accuracy(degree)).discretised({}) as discrete:
+        solver = SteadyStateSolver(discrete.equation)
+        miss = solver.density(solver.solve(D).state)[0] - solver.reaction.values["u"]
+        return np.sqrt(solver.space.integral(miss**2)[0]), abs(solver.space.integral(miss)[0])
 
 
 def order(habitats, exact, laplacian, degree, of=0):

@@ -7,10 +7,11 @@ from pytest import approx
 import ecodiffuse as ed
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.fem import search
-from ecodiffuse.discrete.fem.batch import Batch, gauss
+from ecodiffuse.discrete.fem.points import CellPoints
 from ecodiffuse.discrete.fem.distribution import distribute
-from ecodiffuse.discrete.fem.sampling import follow_habitat
-from ecodiffuse.discrete.model import Model
+from ecodiffuse.discrete.fem.subdivision import subdivide
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.model.equation import Model
 from ecodiffuse.habitat.mesh import Mesh
 
 LINE, SQUARE, BOX = ed.Interval(1, 16), ed.Rectangle(1, 16), ed.Box(1, 8)
@@ -21,22 +22,23 @@ DEGREE = 4
 
 
 def sample(habitat, law, finer=1, **options):
-    domain, _ = distribute(habitat, Model(law, **options), Communicator.world())
-    return domain, follow_habitat(domain, DEGREE, finer)
+    coefficients, _ = distribute(habitat, Coefficients(Model(law, **options)), Communicator.world())
+    return coefficients, subdivide(coefficients, DEGREE, finer)
 
 
-def by_cell(domain, sampling, integrand):
+def by_cell(coefficients, subdivision, integrand):
+    domain = coefficients.domain
     integrals = np.zeros(len(domain.cells))
-    for batch in [Batch(sampling.whole, *(a[None] for a in gauss(domain.shape, DEGREE))), *sampling.batches]:
-        values = integrand(domain.evaluate(batch)[0]).reshape(batch.shape)
+    for batch in [CellPoints.gauss(subdivision.whole, domain.shape, DEGREE), *subdivision.batches]:
+        values = integrand(coefficients.evaluate(batch)[0]).reshape(batch.shape)
         np.add.at(integrals, batch.cells, (domain.measures(batch) * values).sum(axis=1))
     return integrals
 
 
 def integral_of_r(habitat, law, **options):
-    domain, sampling = sample(habitat, law, **options)
-    assert not sampling.unresolved
-    return by_cell(domain, sampling, lambda values: values["r"]).sum()
+    coefficients, subdivision = sample(habitat, law, **options)
+    assert not subdivision.unresolved
+    return by_cell(coefficients, subdivision, lambda values: values["r"]).sum()
 
 
 def grid(shape="triangle"):
@@ -86,20 +88,21 @@ def test_a_feature_is_found_through_chains_regions_and_backgrounds(r, alpha, bac
 
 
 def test_a_formula_may_name_the_capacity():
-    domain, sampling = sample(SQUARE, ed.Verhulst("1 + x", 1), mobility=f"1 + K*{DOT}")
-    excess = by_cell(domain, sampling, lambda values: values["mobility"] - 1).sum()
+    coefficients, subdivision = sample(SQUARE, ed.Verhulst("1 + x", 1), mobility=f"1 + K*{DOT}")
+    excess = by_cell(coefficients, subdivision, lambda values: values["mobility"] - 1).sum()
     assert excess == approx(1.513 * DOT_AREA, rel=0.02)
 
 
 @pytest.mark.parametrize("wall", ["(y - 0.3*x - 0.31)**2 < 2.5e-4**2", "0.30975 < y - 0.3*x < 0.31025"])
 def test_a_thin_wall_is_seen_in_every_cell_that_it_crosses(wall):
-    domain, sampling = sample(SQUARE, ed.Verhulst(1, 1), mobility=f"where({wall}, 1e-6, 1)")
-    areas = by_cell(domain, sampling, lambda values: values["mobility"] < 1)
-    x, y = domain.geometry(Batch(domain.cells, domain.corners[None]))
+    coefficients, subdivision = sample(SQUARE, ed.Verhulst(1, 1), mobility=f"where({wall}, 1e-6, 1)")
+    areas = by_cell(coefficients, subdivision, lambda values: values["mobility"] < 1)
+    domain = coefficients.domain
+    x, y = domain.geometry(CellPoints(domain.cells, domain.corners[None]))
     crossed = np.ptp(np.sign(y - 0.3 * x - 0.31), axis=1) == 2
     assert (areas[crossed] > 0).all()
     assert areas.sum() == approx(5e-4, rel=0.02)
-    assert not sampling.unresolved
+    assert not subdivision.unresolved
 
 
 def test_a_search_that_runs_out_of_leaves_says_so(monkeypatch):

@@ -10,8 +10,8 @@ import drifting
 import ecodiffuse as ed
 from drifting import branching, divide, habitat, lattice, river
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.solvers.drift import MonotoneNewton
-from ecodiffuse.solvers.steady import Steady
+from ecodiffuse.solvers.monotone import MonotoneNewton
+from ecodiffuse.solvers.steady import SteadyStateSolver
 
 
 def rising(n):
@@ -29,8 +29,8 @@ def sinks_at_the_head(n):
 @contextmanager
 def steady(links, growth):
     r = growth(1 + max(map(max, links)))
-    with Problem(habitat(links), ed.Verhulst(r, 1), [1]).space({}) as space:
-        yield Steady(space), r
+    with Problem(habitat(links), ed.Verhulst(r, 1), [1]).discretised({}) as discrete:
+        yield SteadyStateSolver(discrete.equation), r
 
 
 def complete(n):
@@ -87,7 +87,7 @@ def test_the_critical_D_lies_within_its_error(links, growth):
 def test_R0_of_a_cycle_with_one_source():
     # A newborn has 3/D young on each visit to the source, and survives a lap with chance (D/(D + 1))⁴.
     with steady({(k, (k + 1) % 5): 1 for k in range(5)}, np.ones) as (solver, _):
-        R0 = solver.space.reproduction(np.array([3.0, 0, 0, 0, 0]), np.array([0.0, 1, 1, 1, 1]))
+        R0 = solver.algebra.reproduction_number(np.array([3.0, 0, 0, 0, 0]), np.array([0.0, 1, 1, 1, 1]))
         assert R0(np.array([2.0]), np.array([True]))[0] == approx(1.5 / (1 - (2 / 3) ** 4), rel=1e-14)
 
 

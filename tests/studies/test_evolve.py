@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.discrete.equations import Equations
+from ecodiffuse.solvers.backends import algebra_for
 
 LOGISTIC, INERT = ed.PearlVerhulst(r=1, K=1), ed.Verhulst(r=0, alpha=0)
 HABITATS = [ed.patches(9, "chain"), ed.Interval(9, 9)]
@@ -14,11 +14,11 @@ HABITATS = [ed.patches(9, "chain"), ed.Interval(9, 9)]
 @pytest.mark.parametrize("habitat", HABITATS)
 def test_the_order_in_time_is_at_least_three(habitat):
     def miss(steps):
-        with Problem(habitat, LOGISTIC, 1).space({}) as space:
-            start = np.full((1, space.unknowns), 0.1)
+        with Problem(habitat, LOGISTIC, 1).discretised({}) as discrete:
+            start = np.full((1, discrete.equation.space.unknowns), 0.1)
             # So loose a tolerance leaves the steps to the output times.
-            *_, (_, end) = space.integrate(
-                Equations(space), np.ones(1), start, np.linspace(0, 2, steps + 1).tolist(), 0.1
+            *_, (_, end) = algebra_for(discrete.equation).integrate(
+                discrete.equation, np.ones(1), start, np.linspace(0, 2, steps + 1).tolist(), 0.1
             )
         return abs(end[0, 0] - 1 / (1 + 9 * np.exp(-2)))
 

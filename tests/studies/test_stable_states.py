@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.discrete.linear import Linear
-from ecodiffuse.discrete.space import Breakdown
+from ecodiffuse.solvers.linear import LinearSolver
+from ecodiffuse.errors import Breakdown
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.solvers.steady import Steady
+from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
 
 UNITS = [1e-9, 0.1, 1, 7, 1e12]
@@ -70,8 +70,8 @@ def test_the_greatest_state_is_found_where_only_some_patches_can_hold_it(seed, d
     rng = np.random.default_rng(seed)
     r, links = rng.uniform(0.25, 0.55, 12), chain(12) * (rng.uniform(0.2, 2, (12, 12)) if directed else 1)
     law, D = budworm("+".join(f"{value}*(i == {i})" for i, value in enumerate(r, 1))), [1e-3, 0.03, 0.3, 10]
-    with Problem(ed.network(links), law, D).space({}) as space:
-        solver = Steady(space)
+    with Problem(ed.network(links), law, D).discretised({}) as discrete:
+        solver = SteadyStateSolver(discrete.equation)
         for d in D:
             assert solver.solve(d).state[0] == approx(settled(budworm_rate(r), links, d, 10), 1e-7)
             assert solver.least_density(np.array([d])) == approx(
@@ -127,21 +127,21 @@ def test_a_run_stops_at_either_stable_state(start, root):
 def test_any_start_leads_to_the_steady_state(law, rate, D):
     expected = settled(lambda u: rate(u, np.arange(1, 7)), chain(6), D, 1)
     rng = np.random.default_rng(0)
-    with Problem(ed.patches(6, "chain"), law, D).space({}) as space:
+    with Problem(ed.patches(6, "chain"), law, D).discretised({}) as discrete:
         for start in (None, np.zeros((1, 6)), *(10 ** rng.uniform(-6, 6, (3, 1, 6)))):
-            assert Steady(space).solve(D, start).state[0] == approx(expected, rel=1e-6, abs=1e-10)
+            assert SteadyStateSolver(discrete.equation).solve(D, start).state[0] == approx(expected, rel=1e-6, abs=1e-10)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_a_rate_that_oscillates_within_the_cells_is_solved_from_cold(degree):
     law = ed.Verhulst("1 + 0.9*sin(200*x)", 1)
-    with Problem(ed.Interval(1, 20), law, 1, accuracy=Accuracy(degree, False)).space({}) as space:
+    with Problem(ed.Interval(1, 20), law, 1, accuracy=Accuracy(degree, False)).discretised({}) as discrete:
         for D in np.geomspace(1e-8, 1e8, 9):
-            solver = Steady(space)
+            solver = SteadyStateSolver(discrete.equation)
             solution = solver.solve(D)
-            u, r = solver.density(solution.state)[0], space.values["r"]
+            u, r = solver.density(solution.state)[0], solver.reaction.values["r"]
             if u.min() >= 0:
-                assert space.weights @ (u * (r - u)) == approx(0, abs=1e-9)
+                assert solver.space.weights @ (u * (r - u)) == approx(0, abs=1e-9)
             assert solution.total == approx(1, abs=0.15)
 
 
@@ -150,10 +150,10 @@ def test_the_slope_of_the_curve_survives_a_singular_jacobian(monkeypatch):
         monkeypatch.undo()
         raise Breakdown("the Jacobian is singular")
 
-    with Problem(ed.patches(2), ed.Verhulst("i**2", 1), 1).space({}) as space:
-        solver = Steady(space)
+    with Problem(ed.patches(2), ed.Verhulst("i**2", 1), 1).discretised({}) as discrete:
+        solver = SteadyStateSolver(discrete.equation)
         solution = solver.solve(0.1)
-        monkeypatch.setattr(Linear, "inverse", fail)
+        monkeypatch.setattr(LinearSolver, "inverse", fail)
         above, below = (
             settled(lambda u: [1, 4] - u, chain(2), 0.1 * np.exp(h), 1).sum() for h in (1e-3, -1e-3)
         )
@@ -170,9 +170,9 @@ def test_an_islet_without_growth_stays_empty(degree):
 
 def test_a_population_at_the_brink_of_extinction_is_solved_from_cold():
     law = ed.Custom("where(i == 1, 2, 0)/(1 + u**8) - where(i == 1, 1, 2)")
-    with Problem(ed.patches(2), law, 1).space({}) as space:
+    with Problem(ed.patches(2), law, 1).discretised({}) as discrete:
         # The determinant (1 - D)(-2 - D) - D² of the linearised equations vanishes at D = 2.
-        totals = [Steady(space).solve(2 * (1 - gap)).total[0] for gap in (1e-4, 1e-13, 1e-15)]
+        totals = [SteadyStateSolver(discrete.equation).solve(2 * (1 - gap)).total[0] for gap in (1e-4, 1e-13, 1e-15)]
     # With u₂ = D u₁/(2 + D), the first patch needs F(u₁) = 2 D/(2 + D).
     D = 2 * (1 - 1e-4)
     assert totals[0] == approx((2 / (1 + 2 * D / (2 + D)) - 1) ** (1 / 8) * (1 + D / (2 + D)), 1e-9)

@@ -7,11 +7,11 @@ from scipy.optimize import brentq
 
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.discrete import linear
-from ecodiffuse.discrete.fem import petsc
-from ecodiffuse.discrete.space import Unfit
+from ecodiffuse.solvers import linear
+from ecodiffuse.solvers.petsc import preconditioners
+from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
 from ecodiffuse.habitat.mesh import Mesh
-from ecodiffuse.solvers.steady import Steady
+from ecodiffuse.solvers.steady import SteadyStateSolver
 
 LINE = ed.Interval(1, 64)
 HILLS = ed.PearlVerhulst(r="K**1.5", K="2 + cos(pi*x)*cos(pi*y)")
@@ -131,18 +131,18 @@ def test_multigrid_and_its_fallback_agree_with_factorisation(monkeypatch):
         return ed.sweep(ed.Rectangle(1, 50), HILLS, [*np.geomspace(1e-3, 1, 13), 1e12], estimate=False).total
 
     factored = totals()
-    monkeypatch.setitem(petsc.MOST_FACTORED, 2, 100)
+    monkeypatch.setitem(preconditioners.MOST_FACTORED, 2, 100)
     assert totals() == approx(factored, rel=5e-8)
 
-    prepare, tried = petsc.Preconditioner.prepare, []
+    set_up, tried = preconditioners.MatrixInverse.__call__, []
 
-    def failing(self, D, c):
+    def failing(self, matrix):
         tried.append(self.kind)
         if self.kind != "cholesky":
-            raise Unfit("no multigrid today")
-        return prepare(self, D, c)
+            raise PreconditionerFailure("no multigrid today")
+        return set_up(self, matrix)
 
-    monkeypatch.setattr(petsc.Preconditioner, "prepare", failing)
+    monkeypatch.setattr(preconditioners.MatrixInverse, "__call__", failing)
     assert totals() == approx(factored, rel=5e-8)
     assert {"gamg", "cholesky"} <= set(tried)
 
@@ -163,10 +163,10 @@ def test_many_meshes_in_one_process_do_not_exhaust_communicators():
 
 def test_a_source_that_was_overwhelmed_recovers_at_a_lower_D():
     law = ed.Verhulst(r="where(x < 1, 1, where(x > 9.9, 0.5, -50))", alpha=1)
-    with Problem(ed.Interval(10, 400), law, 1).space({}) as space:
-        falling = Steady(space)
+    with Problem(ed.Interval(10, 400), law, 1).discretised({}) as discrete:
+        falling = SteadyStateSolver(discrete.equation)
         falling.solve(0.1)
-        assert falling.solve(1e-5).total == approx(Steady(space).solve(1e-5).total, rel=1e-10)
+        assert falling.solve(1e-5).total == approx(SteadyStateSolver(discrete.equation).solve(1e-5).total, rel=1e-10)
 
 
 def test_the_estimate_finds_a_source_between_the_nodes_beside_a_living_one():

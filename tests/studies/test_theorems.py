@@ -45,15 +45,15 @@ class Forged(Evidence):
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_each_check_can_pass_and_can_fail(name):
     problem = replace(PROBLEMS[name], accuracy=Accuracy(degree=3))
-    with problem.space({}) as space:
-        sweep = Sweep(space, problem.rates, problem.accuracy, Watcher())
+    with problem.discretised({}) as discrete:
+        sweep = Sweep(discrete, problem.rates, problem.accuracy, Watcher())
         (curve,) = sweep.run()
-        assert try_statement(name, Evidence(sweep.solver, sweep.estimator, curve)).outcome == "confirmed"
+        assert try_statement(name, Evidence(sweep.problem, sweep.solver, sweep.estimator, curve)).outcome == "confirmed"
 
         wrong = replace(curve, total=4 * curve.total, excess=(1e-9 - curve.excess) * curve.D**0.5)
         wrong = replace(wrong, critical_D=curve.critical_D and curve.critical_D / 2)
         wrong = replace(wrong, capacity=1.1 * curve.capacity) if name == "conservation" else wrong
-        outcome = try_statement(name, Forged(sweep.solver, sweep.estimator, wrong)).outcome
+        outcome = try_statement(name, Forged(sweep.problem, sweep.solver, sweep.estimator, wrong)).outcome
         assert outcome == ("undecided" if name == "layer at a jump" else "contradicted")
 
 
@@ -138,10 +138,10 @@ def test_a_gap_that_is_never_seen_makes_a_whole_sentence():
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_a_wrong_critical_D_on_a_directed_network_is_contradicted(factor):
     problem = Problem(habitat(river(5, 0.5)), ed.Verhulst([1, 1, 1, 1, -5], 1), [0.1])
-    with problem.space({}) as space:
-        sweep = Sweep(space, problem.rates, problem.accuracy, Watcher())
+    with problem.discretised({}) as discrete:
+        sweep = Sweep(discrete, problem.rates, problem.accuracy, Watcher())
         (curve,) = sweep.run()
-        evidence = Evidence(sweep.solver, None, replace(curve, critical_D=factor * curve.critical_D))
+        evidence = Evidence(sweep.problem, sweep.solver, None, replace(curve, critical_D=factor * curve.critical_D))
         assert try_statement("persistence", evidence).outcome == "contradicted"
 
 

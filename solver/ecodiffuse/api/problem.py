@@ -11,7 +11,6 @@ from math import log10, prod
 from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
@@ -19,7 +18,7 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.mesh import MeshSource
+from ecodiffuse.api.types import Habitat
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
@@ -41,14 +40,16 @@ class VaryingNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    habitat: MeshSource | Network | VaryingNetwork
+    """What the user asked for. D and the parameters may be of any type until they are checked here."""
+
+    habitat: Habitat | VaryingNetwork
     growth: Law
-    D: ArrayLike
+    D: object
     preference: CoefficientLike | None = None
     mobility: CoefficientLike | None = None
     resource_ratio: float | None = None
     initial: Mapping[str, CoefficientLike] | None = None
-    parameters: Mapping[str, ArrayLike] = field(default_factory=dict)
+    parameters: Mapping[str, object] = field(default_factory=dict)
     accuracy: Accuracy = field(default_factory=Accuracy)
 
     def __post_init__(self) -> None:
@@ -103,7 +104,7 @@ class Problem:
                     f"parameters.{name}: that name is reserved, or cannot stand in a formula. Choose another."
                 )
             values = _numbers(f"parameters.{name}", value)
-            if np.ndim(value):
+            if np.asarray(value).ndim:
                 listed[name] = list(dict.fromkeys(values.tolist()))
         return listed
 
@@ -116,7 +117,7 @@ class Problem:
         return Communicator() if self.on_patches else Communicator.world()
 
     def model(self, member: Mapping[str, float | Floats]) -> Model:
-        fixed = {name: float(np.ravel(value)[0]) for name, value in self.parameters.items()}
+        fixed = {name: float(_numbers(f"parameters.{name}", value)[0]) for name, value in self.parameters.items()}
         return Model(
             self.growth,
             self.preference,
@@ -161,7 +162,7 @@ class Problem:
             release(self.comm)
 
 
-def _numbers(key: str, value: ArrayLike) -> Floats:
+def _numbers(key: str, value: object) -> Floats:
     try:
         values = np.asarray(value)
     except ValueError:

@@ -77,8 +77,9 @@ class Coefficients:
         for (
             name,
             value,
-        ) in self.model.parameters.items():  # an array has one entry for each member of a family
-            known[name] = np.repeat(value, sites.count // len(value)) if np.ndim(value) else float(value)
+        ) in self.model.parameters.items():
+            given = np.asarray(value, dtype=float)
+            known[name] = np.repeat(given, sites.count // len(given)) if given.ndim else given
         for name, used in order.items():
             if name not in self.named:
                 known[name] = self.model.law.capacity(known)

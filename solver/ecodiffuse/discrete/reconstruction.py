@@ -90,7 +90,7 @@ class FacetSystem(NamedTuple):
     sums: list[Floats]
     """Of each load over the components, likewise without that rounding."""
     recover: Callable[[Floats, Floats], Iterator[Equilibrated]]
-    """The fluxes block by block, from the (residuals, multipliers) solutions and what they left `unsolved`."""
+    """The fluxes block by block, from each residual's multipliers and the energy left `unsolved`."""
 
 
 class Reconstruction(Protocol):

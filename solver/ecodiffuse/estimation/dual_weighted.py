@@ -138,7 +138,7 @@ class DualWeightedResidual:
             dual_sources = -np.einsum("jip,jp->ip", linear.jacobian, z)
             dual_sources[-1] += block.values["preference"]
             if not pair.active[:, block.cells].all():
-                active = each(block.expand, pair.active[:, block.cells])
+                active = np.array([block.expand(row) for row in pair.active[:, block.cells]])
                 dual_sources *= active
                 linear.delta *= active
                 linear.potential = np.where(active, linear.potential, self.mean_rate)
@@ -213,7 +213,7 @@ class DualWeightedResidual:
             _, v, z = pair.on(block)
             growth = linearise(reaction, v)[0]
             changes[block.cells] -= block.integrals(_corrected_excess(reaction, v, z, growth))
-        net, gross, squares = self.comm.sum([changes.sum(), abs(changes).sum(), changes @ changes])
+        net, gross, squares = self.comm.sum([changes.sum(), abs(changes).sum(), float(changes @ changes)])
         # Over many cells, as with the pixels of a large raster, the scatter adds up like a random walk.
         return abs(changes) * min(1, (abs(net) + 3 * np.sqrt(squares)) / (gross + TINY))
 

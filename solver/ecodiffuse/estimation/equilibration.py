@@ -48,7 +48,7 @@ class FluxEquilibration:
     def __call__(
         self, D: float, residuals: Sequence[Residuals], auxiliary: Auxiliary | None
     ) -> Iterator[Equilibrated]:
-        """The fluxes, block by block. It raises Breakdown if it finds that D a + c is not positive definite."""
+        """The fluxes, block by block. It raises Breakdown if it finds D a + c to be indefinite."""
         system = self.reconstruction.condense(D, residuals)
         return system.recover(*self._solve(system, auxiliary))
 

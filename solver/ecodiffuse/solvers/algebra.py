@@ -53,7 +53,7 @@ class Algebra(Protocol):
         """The relative error of R0 in each component, or NaN where a mesh adds an error of its own."""
 
     def null_vector(self) -> Floats:
-        """At the quadrature points: the v that dispersal leaves alone. It peaks at 1 in each closed component."""
+        """At the quadrature points: the v with A v = 0 that peaks at 1 in each closed component."""
 
     def integrate(
         self, equation: Equation, D: Floats, state: Floats, times: Sequence[float], tolerance: float

@@ -19,7 +19,7 @@ class LeastState:
     def __init__(self, solver: SteadyStateSolver) -> None:
         self.solver, K = solver, solver.K
         self.local = K / greatest_root(lambda y: -solver.reaction.per_head(K / y), np.ones(len(K)))
-        """The least root of F at the quadrature points, or 0 in a sink. It is K over the greatest of -F(K/y)."""
+        """The least root of F, or 0 in a sink. It is K/y for the greatest root y of -F(K/y)."""
 
     def density(self, D: Floats) -> Floats:
         """At the quadrature points: the steady state that a scarce population grows to."""

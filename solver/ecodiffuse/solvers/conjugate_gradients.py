@@ -99,7 +99,7 @@ class DeflatedSystem:
             z = self.preconditioner(r)
         if self.deflate:
             z = z - components.expand(components.sum(z, image) / self.coarse_matrix)
-        rz = components.comm.sum(r @ z)
+        rz = components.comm.sum(float(r @ z))
         if np.isnan(rz):
             self._fail(PreconditionerFailure("the Jacobian is singular"))
         self.finished |= rz == 0
@@ -109,7 +109,7 @@ class DeflatedSystem:
 
     def multiply(self, p: Floats) -> Floats:
         q = self.operator.apply(p)
-        self._direction, self._curvature = p, self.operator.components.comm.sum(p @ q)
+        self._direction, self._curvature = p, self.operator.components.comm.sum(float(p @ q))
         if np.isnan(self._curvature):
             self._fail(PreconditionerFailure("the Jacobian is singular"))
         elif self._curvature <= 0:

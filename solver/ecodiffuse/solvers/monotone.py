@@ -1,7 +1,7 @@
 """The positive steady state of one species on a directed network, with relative accuracy in every patch.
 
 A drift amplifies what grows upstream, so a patch with 1e-300 of the population can decide the total, and
-Newton's usual form v + δ loses it to cancellation. With the reaction Jacobian c = -d(u F)/dv, the same step is
+Newton's usual form v + δ loses it to cancellation. With c = -d(u F)/dv, the same step is
 
     (D A + c) v_new = -u² dF/du.
 

@@ -7,7 +7,7 @@ from ecodiffuse.discrete.equation import Equation
 
 
 def density_range(equation: Equation, u: Floats, state: Floats | None) -> tuple[Floats, Floats]:
-    """For each member, over u at the quadrature points and at the nodes. No state means the local equilibrium."""
+    """For each member, over the quadrature points and the nodes. No state means the local equilibrium."""
     components = equation.space.components
     least, most = components.of_points.min(u), components.of_points.max(u)
     if equation.space.degree not in (None, 1):

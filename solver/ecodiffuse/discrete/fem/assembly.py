@@ -33,7 +33,7 @@ class FormQuadrature(NamedTuple):
 def assemble(
     integrand: Integrand, dofmap: LagrangeDofMap, quadrature: FormQuadrature, coefficient: Floats | None
 ) -> sparse.csr_array:
-    """This rank's share. The coefficient is given at the points of one rule after another, or is None for 1."""
+    """This rank's share. The coefficient is given at the points of each rule in turn. None means 1."""
     rules = quadrature.rules
     spans = pairwise(accumulate((rule.size for rule in rules), initial=0))
     values = [None if coefficient is None else coefficient[start:end] for start, end in spans]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +15,7 @@ from ecodiffuse.discrete.fem.points import CellPoints, Nodal
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.coefficients import Mapped, Sites
-
-if TYPE_CHECKING:
-    from ecodiffuse.habitat.landscape.sampler import RasterSampler
+from ecodiffuse.habitat.coefficients import SampledRaster
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +40,7 @@ class MeshCoefficients:
         return "mobility" in self.given.named
 
     @cached_property
-    def rasters(self) -> dict[str, "RasterSampler"]:
+    def rasters(self) -> dict[str, SampledRaster]:
         samplers = {}
         for key, part in self.given.parts.items():
             if isinstance(part, Mapped) and len(self.domain.cells):

@@ -27,9 +27,9 @@ from mpi4py import MPI
 from ecodiffuse.announcements import announce
 from ecodiffuse.timing import stage
 
-_FFCX_OPTIONS = {
+_FFCX_OPTIONS: dict[str, str | float] = {
     "scalar_type": "float64",
-    # By default FFCx rounds a tabulated value to 0 or ±1 if it is within 1e-6, which a tiny excess would show.
+    # By default FFCx rounds tabulated values within 1e-6 of ±1, which a tiny excess would show.
     "table_rtol": 1e-14,
     "table_atol": 1e-14,
 }
@@ -60,7 +60,7 @@ def _key(form: ufl.Form) -> str:
     """It changes with all that the compiled code depends on."""
     versions = dolfinx.__version__, ffcx.__version__, basix.__version__, ufl.__version__
     build = platform.machine(), platform.libc_ver(), *sysconfig.get_config_vars("SOABI", "CFLAGS")
-    options = sorted(ffcx.get_options(_FFCX_OPTIONS).items()), _COMPILER_FLAGS
+    options = sorted((ffcx.get_options() | _FFCX_OPTIONS).items()), _COMPILER_FLAGS
     return sha256(repr([form.signature(), versions, build, options]).encode()).hexdigest()[:32]
 
 

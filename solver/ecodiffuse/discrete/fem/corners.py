@@ -5,14 +5,11 @@ h overstate it by about 1/(α log(1/h)). So on a refined mesh a small core round
 mobility that has the same conductance. For a checkerboard it is √(high low), by Keller and Dykhne's duality.
 """
 
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-
-if TYPE_CHECKING:
-    from ecodiffuse.habitat.landscape.sampler import RasterSampler
+from ecodiffuse.habitat.coefficients import SampledRaster
 
 CORE_RADIUS = 2.0**-8
 """In pixels, along their sides. The core is a diamond, whose sides halving the cells will come to follow."""
@@ -20,7 +17,7 @@ LEAST_CONTRAST = 100
 """Below this, refinement alone resolves the corner."""
 
 
-def homogenised(raster: "RasterSampler", points: Floats, mobility: Floats) -> tuple[Floats, Floats]:
+def homogenised(raster: SampledRaster, points: Floats, mobility: Floats) -> tuple[Floats, Floats]:
     """The mobility at the points with the cores in place, and α in the cores or else 0."""
     pixels = raster.locate(points)
     near = np.flatnonzero(abs(pixels - np.rint(pixels)).sum(axis=1) < CORE_RADIUS)

@@ -24,7 +24,7 @@ from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints
 
 type Derivatives = Callable[..., Floats | float]
-"""A function as UFL's evaluator asks for it: f(x) is its value, and f(x, (k,)) its derivative along axis k."""
+"""A function as UFL's evaluator calls it: f(x) is its value, and f(x, (k,)) its derivative along axis k."""
 
 
 class _Symbolic(NamedTuple):
@@ -101,7 +101,7 @@ def evaluated_matrix(
 
 
 def _row_matrices(tensor: Floats, table: Floats) -> Floats:
-    """Σ G[a, b] ∂ₐφᵢ ∂ᵦφⱼ over the points of each row, from a (derivatives, rows, points, functions) table."""
+    """Σ G[a, b] ∂ₐφᵢ ∂ᵦφⱼ over each row's points, from a (derivatives, rows, points, functions) table."""
     if table.shape[1] == 1:
         pairs = np.einsum("aqi,bqj->abqij", table[:, 0], table[:, 0])
         return np.tensordot(tensor, pairs, axes=([0, 1, 3], [0, 1, 2]))

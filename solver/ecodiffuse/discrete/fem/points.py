@@ -111,7 +111,7 @@ class Nodal:
         return np.array([[combine(component, table) for component in nodes] for table in tables])
 
     def offsets(self, cells: Ints) -> Floats:
-        """The values at the nodes less that at the cell's first. Map coordinates are large, and cells small."""
+        """Nodal values less the cell's first, because map coordinates are large and cells are small."""
         nodes = self._nodes(cells)
         nodes -= nodes[..., :1].copy()
         return nodes

@@ -263,7 +263,7 @@ class Search:
         given, (low, high) = self.coefficients.given, boxes
         offsets = _ring_offsets(len(low))
         rings = (low + high)[:, None, None] / 2 + offsets[..., None] * (high - low).max(axis=0)
-        known = {name: _Quantity.number(value) for name, value in given.model.parameters.items()}
+        known = {name: _Quantity.number(float(value)) for name, value in given.model.parameters.items()}
         for k, axis in enumerate(self._coordinates):
             known[axis] = _Quantity(Expansion.variable(Interval(low[k], high[k]), k, len(low)), rings[k])
         for name, ends in data.items():  # each point of a ring is taken with both ends of the data

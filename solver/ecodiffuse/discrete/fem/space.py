@@ -53,7 +53,7 @@ class LagrangeSpace(Discretisation):
         return Multiplication(self, self.quadrature, c)
 
     def flux_quadrature(self, *, uniform: bool, extra: int = 0) -> FormQuadrature:
-        """For the form of dispersal, with `extra` more degrees of exactness. A uniform mobility cuts no cell."""
+        """For dispersal, with `extra` more degrees of exactness. A uniform mobility cuts no cell."""
         domain = self.dofmap.domain
         of_gradients = 2 * (self.degree - domain.simplicial)
         exactness = of_gradients + (0 if uniform and domain.affine else 2) + extra

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import combinations
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import basix
@@ -15,9 +14,7 @@ from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import INSET, CellPoints, inset
 from ecodiffuse.discrete.fem.search import Features, Search
 from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
-
-if TYPE_CHECKING:
-    from ecodiffuse.habitat.landscape.sampler import RasterSampler
+from ecodiffuse.habitat.coefficients import SampledRaster
 
 RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
 """By dimension: the habitat is searched for features down to this fraction of its extent."""
@@ -112,7 +109,7 @@ class Subdivider:
         degrees = np.minimum(enough, self.degree)
         return [leaves[degrees == degree].quadrature(degree) for degree in np.unique(degrees).tolist()]
 
-    def _pixels(self, leaves: Leaves, raster: "RasterSampler") -> Floats:
+    def _pixels(self, leaves: Leaves, raster: SampledRaster) -> Floats:
         chunks = CellPoints(leaves.cells, inset(leaves.corners)).chunks()
         x = np.concatenate([self.domain.geometry(chunk) for chunk in chunks], axis=1)
         return raster.locate(x.reshape(2, -1).T).reshape(-1, 3, 2)
@@ -134,7 +131,7 @@ class Subdivider:
             batches.append(CellPoints(cells[divisions == n], points, weights))
         return batches
 
-    def _clip(self, leaves: Leaves, raster: "RasterSampler") -> Leaves:
+    def _clip(self, leaves: Leaves, raster: SampledRaster) -> Leaves:
         """Leaves that each lie in one pixel."""
         leaves = Leaves.join(self._divided(leaves, 3 * raster.pixel_size))
         pixels = self._pixels(leaves, raster)

@@ -13,7 +13,7 @@ MOST_DENSE = 64
 
 
 class JacobianMatrices:
-    """It keeps the dense form of each linear term, since making a sparse matrix would take most of the time."""
+    """It keeps the dense form of each linear term, since sparse sums would take most of the time."""
 
     def __init__(self) -> None:
         self._dense: dict[Operator, Floats] = {}

@@ -30,7 +30,7 @@ class _Shell:
 def conjugate_gradients(numbering: Numbering) -> Callable[[DeflatedSystem], Floats]:
     """One KSP for all systems on these unknowns.
 
-    The matrix is a shell, so that a new D or a new Jacobian needs no assembly while its preconditioner serves.
+    The matrix is a shell, so that a new Jacobian needs no assembly while its preconditioner serves.
     """
     shell, mpi = _Shell(), numbering.comm.mpi
     matrix = PETSc.Mat().createPython(((numbering.owned, None),) * 2, shell, comm=mpi)

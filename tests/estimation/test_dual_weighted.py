@@ -13,9 +13,9 @@ from scipy.integrate import quad
 import ecodiffuse as ed
 from covering import assert_covered, blocks
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.discrete.fem import fluxes
-from ecodiffuse.estimation.goal_oriented import GoalOriented
-from ecodiffuse.solvers.steady import Steady
+from ecodiffuse.estimation import equilibration
+from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
+from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
 
 D = 0.05
@@ -42,9 +42,9 @@ def wave(dimension):
 
 
 def enclose(habitat, law, degree):
-    with Problem(habitat, law, D, accuracy=Accuracy(degree)).space({}) as space:
-        solver = Steady(space)
-        return GoalOriented(solver)(solver.solve(D))[0]
+    with Problem(habitat, law, D, accuracy=Accuracy(degree)).discretised({}) as discrete:
+        solver = SteadyStateSolver(discrete.equation)
+        return DualWeightedResidual(discrete, solver)(solver.solve(D))[0]
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -88,7 +88,7 @@ def test_fluxes_from_an_iteration_give_the_error_of_factorised_ones(habitat, r, 
         return ed.sweep(habitat, ed.Verhulst(r, 1), [1e-3, 0.1, 1e4], fields=False, **options).error
 
     factorised = errors()
-    monkeypatch.setattr(fluxes, "_MOST_FACTORED", dict.fromkeys((1, 2, 3), 0))
+    monkeypatch.setattr(equilibration, "MOST_FACTORED", dict.fromkeys((1, 2, 3), 0))
     ratio = errors() / factorised
     assert (ratio != 1).any()
     assert ((ratio > 0.99) & (ratio < 1.25)).all(), ratio
