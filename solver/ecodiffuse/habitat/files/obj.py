@@ -1,57 +1,55 @@
-"""Wavefront OBJ: faces and polylines. Objects, groups and materials are regions."""
+"""Wavefront OBJ, through VTK's reader. Objects, groups and materials are regions.
+
+VTK drops the names of objects and groups, and cuts a surface along the seams of its textures and normals.
+So it is given the bare geometry, and the names are read here.
+"""
 
 import re
-from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files import vtk_readers
 from ecodiffuse.habitat.files.draft import Draft, named_regions, unreadable
-from ecodiffuse.habitat.files.splitting import polygons, strips
-from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished
-
-_GROUPINGS = (b"o", b"g", b"usemtl")
+from ecodiffuse.habitat.files.stream import FORTRAN, content, decoded, unfinished
 
 
 def read(path: Path) -> Draft:
     data = content(path)
     if b"\0" in data[:4096]:
         raise InputError("this is a binary file, and Wavefront OBJ is text. Give the mesh file.")
-    vertices: list[bytes] = []
-    cells: dict[tuple[bytes, int], list[tuple[bytes, int, int]]] = defaultdict(list)
-    marks: dict[bytes, list[tuple[int, list[bytes]]]] = {key: [] for key in _GROUPINGS}
-    count = 0
-    for line in re.sub(rb"\\\r?\n|#[^\r\n]*", b" ", data).splitlines():
-        key, *words = line.split() or [b""]
-        if key == b"v":
-            if len(words) < 3:
-                raise cut_short(f"vertex {len(vertices) + 1}")
-            vertices.append(b" ".join(words[:3]))
-        elif key in (b"f", b"l"):
-            cells[key, len(words)].append((b" ".join(words), len(vertices), count))
-            count += 1
-        elif key in _GROUPINGS:
-            marks[key].append((count, words if key == b"g" else [b" ".join(words)]))
-        elif key in (b"surf", b"curv"):
-            raise unreadable("'free-form surface or curve'")
-
-    draft = Draft(
-        numbers(b" ".join(vertices), "a vertex").reshape(-1, 3), count=count, notes=unfinished(data)
-    )
-    for (key, _), alike in cells.items():
-        texts, seen, rows = zip(*alike, strict=True)
-        nodes = numbers(re.sub(rb"/\S*", b"", b" ".join(texts)), "a face", int).reshape(len(rows), -1)
-        nodes = np.where(nodes < 0, nodes + np.array(seen)[:, None], nodes - 1)  # -1 is the latest vertex
-        draft.blocks.append(
-            polygons(draft.points, nodes, np.array(rows))
-            if key == b"f"
-            else strips("interval", nodes, np.array(rows))
-        )
-    draft.regions = named_regions(
-        (decoded(name), np.arange(start, end))
-        for changes in marks.values()
-        for (start, names), (end, _) in zip(changes, [*changes[1:], (count, [])], strict=False)
-        for name in filter(None, names)
-    )
+    text = b"\n" + re.sub(rb"\\\n|#.*", b" ", data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")) + b"\n"
+    if re.search(rb"\n[ \t]*(surf|curv)\s", text):
+        raise unreadable("'free-form surface or curve'")
+    surface = vtk_readers.read_obj(_geometry(text))
+    draft = vtk_readers.draft_of(surface)
+    # VTK puts the faces after the lines, and lines count only if there is no face.
+    key, first = (b"f", surface.GetNumberOfLines()) if surface.GetNumberOfPolys() else (b"l", 0)
+    draft.regions, draft.notes = named_regions(_members(text, key, first, draft.count)), unfinished(data)
     return draft
+
+
+def _geometry(text: bytes) -> bytes:
+    """Keep only the vertices, faces and lines, each on its own line of the file so that VTK can name it."""
+    text = re.sub(rb"\n[ \t]*+(?![vfl]\s).*", b"\n", text)
+    text = re.sub(rb"(\n[ \t]*v(?:[ \t]++\S++){3})[ \t]++\S.*", rb"\1", text)  # a weight or a colour
+    text = re.sub(rb"/\S*", b"", text).replace(b"+", b"")
+    if odd := re.search(rb"\n[ \t]*([fl](?:[ \t]++-?\d++)*+[ \t]*+\S.*)", text):  # VTK takes 3.4 for 3 and 4
+        raise InputError(f"{decoded(odd[1][:60])!r} does not list whole numbers. Export the mesh again.")
+    return text[1:].translate(FORTRAN)
+
+
+def _members(text: bytes, key: bytes, first: int, end: int) -> Iterator[tuple[str, Ints]]:
+    """Give each name with its rows. The cells are the lines that begin with `key`, and `first` is a row."""
+    pieces = re.split(rb"\n[ \t]*(o|g|usemtl)(?!\S)(.*)", text)
+    starts = first + np.cumsum([len(re.findall(rb"\n[ \t]*%s\s" % key, body)) for body in pieces[::3]])
+    marks = list(zip(pieces[1::3], pieces[2::3], starts, strict=False))
+    for grouping in (b"o", b"g", b"usemtl"):
+        changes = [(line.split(), start) for keyword, line, start in marks if keyword == grouping]
+        for (words, start), (_, stop) in pairwise([*changes, ([], end)]):
+            names = words if grouping == b"g" else [b" ".join(words)]
+            yield from ((decoded(name), np.arange(start, stop)) for name in names if name)

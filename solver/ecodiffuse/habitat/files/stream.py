@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
 
-_FORTRAN = bytes.maketrans(b"Dd", b"ee")  # it writes 1e0 as 1D0
+FORTRAN = bytes.maketrans(b"Dd", b"ee")  # it writes 1e0 as 1D0
 
 
 def cut_short(where: str) -> InputError:
@@ -49,7 +49,7 @@ def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
         with suppress(ValueError, DeprecationWarning):
             return np.fromstring(text, kind, sep=" ")
         with suppress(ValueError, DeprecationWarning):
-            return np.fromstring(text.translate(_FORTRAN), kind, sep=" ")
+            return np.fromstring(text.translate(FORTRAN), kind, sep=" ")
     for word in text.split():
         try:
             kind(word)

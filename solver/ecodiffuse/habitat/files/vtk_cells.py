@@ -33,7 +33,7 @@ _BYTES_PER_CELL = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellList:
     """Cell k has `lengths[k]` of the `nodes`, from `starts[k]` on."""
 
     kinds: Ints | int
@@ -47,16 +47,18 @@ def require_room(count: int) -> None:
     machine.require_memory(_BYTES_PER_CELL * count, what, "Check the counts in the file.")
 
 
-def structured_cells(counts: list[int]) -> Cells:
+def structured_cells(counts: list[int]) -> CellList:
     """The cells of a grid with so many points along x, y and z, of which x runs fastest."""
     index = np.arange(np.prod(counts)).reshape(counts[::-1]).squeeze()
     nodes = sliding_window_view(index, (2,) * index.ndim).ravel()
     starts = np.arange(0, len(nodes), 2**index.ndim)
-    return Cells((VERTEX, LINE, PIXEL, VOXEL)[index.ndim], starts, np.full(len(starts), 2**index.ndim), nodes)
+    return CellList(
+        (VERTEX, LINE, PIXEL, VOXEL)[index.ndim], starts, np.full(len(starts), 2**index.ndim), nodes
+    )
 
 
 def vtk_draft(
-    points: Floats, lists: list[Cells], point_data: dict[str, np.ndarray], cell_data: dict[str, np.ndarray]
+    points: Floats, lists: list[CellList], point_data: dict[str, np.ndarray], cell_data: dict[str, np.ndarray]
 ) -> Draft:
     draft, count = Draft(points.astype(float)), sum(len(cells.starts) for cells in lists)
     for data, length in ((point_data, len(points)), (cell_data, count)):

@@ -14,7 +14,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished, whole
-from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, Cells, require_room, structured_cells, vtk_draft
+from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, CellList, require_room, structured_cells, vtk_draft
 
 _KINDS = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
@@ -166,11 +166,11 @@ class _Reader:
 
     def draft(self) -> Draft:
         found, points = self.geometry, self.geometry.get("POINTS", np.empty((0, 3)))
-        cells = [Cells(kind, *found[name]) for name, kind in POLY_DATA.items() if name in found]
+        cells = [CellList(kind, *found[name]) for name, kind in POLY_DATA.items() if name in found]
         if "CELLS" in found:
             if len(found.get("CELL_TYPES", ())) != len(found["CELLS"][0]):
                 raise cut_short("CELL_TYPES")
-            cells = [Cells(found["CELL_TYPES"], *found["CELLS"])]
+            cells = [CellList(found["CELL_TYPES"], *found["CELLS"])]
         elif "DIMENSIONS" in found:
             require_room(prod(counts := [int(n) for n in found["DIMENSIONS"]]))
             points = found["POINTS"] if "POINTS" in found else self.grid(counts)
