@@ -36,7 +36,7 @@ class Card:
 
 
 @dataclass
-class Part:
+class PartInstance:
     """Nodes and elements with labels of their own. Names of sets do not depend on letter case."""
 
     cards: list[Card] = field(default_factory=list)
@@ -109,17 +109,17 @@ def _cards(text: bytes) -> list[Card]:
     return cards
 
 
-def _instances(cards: list[Card]) -> dict[str, Part]:
+def _instances(cards: list[Card]) -> dict[str, PartInstance]:
     """The placed copies of parts by name, and last, under "", what stands outside them."""
-    parts: dict[str, Part] = {}
-    instances: dict[str, Part] = {}
-    current = outside = Part()
+    parts: dict[str, PartInstance] = {}
+    instances: dict[str, PartInstance] = {}
+    current = outside = PartInstance()
     for card in cards:
         if card.keyword == "PART":
-            current = parts[card.options["NAME"]] = Part()
+            current = parts[card.options["NAME"]] = PartInstance()
         elif card.keyword == "INSTANCE":
             part = {name.upper(): part for name, part in parts.items()}[card.options["PART"].upper()]
-            current = instances[card.options["NAME"]] = Part(list(part.cards), card.lines())
+            current = instances[card.options["NAME"]] = PartInstance(list(part.cards), card.lines())
         elif card.keyword in ("END PART", "END INSTANCE"):
             current = outside
         else:
@@ -171,7 +171,7 @@ def _kind(name: str) -> tuple[str, int]:
     raise unreadable(f"'{name}'")
 
 
-def _elements(part: Part) -> Iterator[tuple[Card, str, Ints]]:
+def _elements(part: PartInstance) -> Iterator[tuple[Card, str, Ints]]:
     for card in part.cards:
         name = card.options.get("TYPE", "").upper()
         if card.keyword == "ELEMENT" and not re.match(_NO_EXTENT, name):
@@ -184,7 +184,7 @@ def _elements(part: Part) -> Iterator[tuple[Card, str, Ints]]:
             yield card, shape, values.reshape(-1, width)[:, : count + 1]
 
 
-def _add_cells(draft: Draft, part: Part) -> None:
+def _add_cells(draft: Draft, part: PartInstance) -> None:
     table = np.concatenate(
         [np.empty((0, 4)), *(_nodes(card) for card in part.cards if card.keyword == "NODE")]
     )
@@ -202,8 +202,8 @@ def _add_cells(draft: Draft, part: Part) -> None:
             part.sets[name] = np.concatenate([part.sets.get(name, rows[:0]), rows])
 
 
-def _sets(part: Part, instances: dict[str, Part]) -> list[tuple[str, Ints]]:
-    def rows_of(word: str, owner: Part) -> Ints:
+def _sets(part: PartInstance, instances: dict[str, PartInstance]) -> list[tuple[str, Ints]]:
+    def rows_of(word: str, owner: PartInstance) -> Ints:
         """Another set, or an element or a set of an instance, such as Part-1.forest."""
         prefix, _, rest = word.partition(".")
         if rest and prefix.upper() in instances:
@@ -214,7 +214,7 @@ def _sets(part: Part, instances: dict[str, Part]) -> list[tuple[str, Ints]]:
             [np.empty(0, int), *(r for n, r in owner.sets.items() if n.upper() == word.upper())]
         )
 
-    def labelled(labels: Ints, owner: Part) -> Ints:
+    def labelled(labels: Ints, owner: PartInstance) -> Ints:
         found = find(owner.labels, labels, "element")
         return owner.first + found[found >= 0]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, check_indices
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices
 from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
@@ -71,20 +71,20 @@ def _used(count: int, *cells: Ints) -> np.ndarray:
     return used
 
 
-def _joined(blocks: list[Block]) -> list[Block]:
+def _joined(blocks: list[CellBlock]) -> list[CellBlock]:
     """One block for each layout."""
-    alike: dict[tuple[str, bytes], list[Block]] = {}
+    alike: dict[tuple[str, bytes], list[CellBlock]] = {}
     for block in blocks:
         alike.setdefault((block.layout.shape, block.layout.lattice.tobytes()), []).append(block)
     return [
-        Block(
+        CellBlock(
             b[0].layout, np.concatenate([k.nodes for k in b], dtype=int), np.concatenate([k.rows for k in b])
         )
         for b in alike.values()
     ]
 
 
-def _renumbered(blocks: list[Block]) -> tuple[list[Block], Ints]:
+def _renumbered(blocks: list[CellBlock]) -> tuple[list[CellBlock], Ints]:
     """A row of its own for each cell, in the file's order, and the file's row for each of those."""
     parents = np.concatenate([block.rows for block in blocks])
     ranked = np.argsort(parents, kind="stable")
@@ -94,7 +94,7 @@ def _renumbered(blocks: list[Block]) -> tuple[list[Block], Ints]:
     return [replace(block, rows=part) for block, part in zip(blocks, parts, strict=False)], parents[ranked]
 
 
-def _as_written(points: Floats, block: Block) -> Block:
+def _as_written(points: Floats, block: CellBlock) -> CellBlock:
     """Converters often leave the middle nodes in another format's order. Their places give that away."""
     stated = block.layout
     if stated.order != 2:
@@ -108,12 +108,12 @@ def _as_written(points: Floats, block: Block) -> Block:
     return replace(block, layout=replace(stated, lattice=stated.lattice[nearest]))
 
 
-def _without_copies(block: Block, original: Ints) -> Block:
+def _without_copies(block: CellBlock, original: Ints) -> CellBlock:
     """Each cell once. `original` learns which row stands for each copy."""
     first = first_alike(cell_keys(block.nodes))
     original[block.rows] = block.rows[first]
     kept = first == np.arange(len(first))
-    return block if kept.all() else Block(block.layout, block.nodes[kept], block.rows[kept])
+    return block if kept.all() else CellBlock(block.layout, block.nodes[kept], block.rows[kept])
 
 
 def _merged(values: Floats, original: Ints) -> Floats:
@@ -140,7 +140,7 @@ def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
     return of
 
 
-def _keeps_its_shape(points: Floats, block: Block) -> bool:
+def _keeps_its_shape(points: Floats, block: CellBlock) -> bool:
     """Whether the map from the reference cell is sound. It is not if a quadrilateral is not convex."""
     shape, corners = block.layout.shape, block.nodes[:, : block.layout.corners]
     if shape == "quadrilateral" and block.layout.order == 1:
@@ -149,7 +149,7 @@ def _keeps_its_shape(points: Floats, block: Block) -> bool:
     return shape in ("quadrilateral", "hexahedron") and bool(np.diff(np.sort(corners, axis=1), axis=1).all())
 
 
-def _uniform(points: Floats, data: dict[str, Floats], blocks: list[Block]) -> tuple[Mesh, Ints]:
+def _uniform(points: Floats, data: dict[str, Floats], blocks: list[CellBlock]) -> tuple[Mesh, Ints]:
     """Complete Lagrange cells of one shape in the file's order, and the row from which each came."""
     shape, order = blocks[0].layout.shape, max(block.layout.order for block in blocks)
     split = not all(block.layout.shape == shape and _keeps_its_shape(points, block) for block in blocks)

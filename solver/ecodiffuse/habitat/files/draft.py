@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.layouts import ROUND, VTK_MIDDLES, Layout, layout
+from ecodiffuse.habitat.files.layouts import ROUND, VTK_MIDDLES, NodeLayout, layout
 from ecodiffuse.habitat.mesh import Region
 
 # What FEniCS, meshio, Gmsh, SfePy, MFEM, TetGen and ParaView call the array of region numbers.
@@ -21,10 +21,10 @@ _MOST_GUESSED_REGIONS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CellBlock:
     """Cells with one layout. `rows` numbers them as the file does; the parts of a cell share its row."""
 
-    layout: Layout
+    layout: NodeLayout
     nodes: Ints
     rows: Ints
 
@@ -34,7 +34,7 @@ class Draft:
     """Regions and cell data go by the blocks' rows. Data is NaN where the file gives none."""
 
     points: Floats
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[CellBlock] = field(default_factory=list)
     regions: list[Region] = field(default_factory=list)
     point_data: dict[str, Floats] = field(default_factory=dict)
     cell_data: dict[str, Floats] = field(default_factory=dict)
@@ -44,14 +44,14 @@ class Draft:
     """The format repeats points, so that equal points are one point."""
     notes: tuple[str, ...] = ()
 
-    def add(self, layout: Layout, nodes: Ints) -> Ints:
+    def add(self, layout: NodeLayout, nodes: Ints) -> Ints:
         """Append cells, and give their rows."""
         rows = np.arange(self.count, self.count + len(nodes))
-        self.blocks.append(Block(layout, nodes, rows))
+        self.blocks.append(CellBlock(layout, nodes, rows))
         self.count += len(nodes)
         return rows
 
-    def top(self) -> list[Block]:
+    def top(self) -> list[CellBlock]:
         """The blocks of the highest dimension. The others are boundaries."""
         blocks = [block for block in self.blocks if len(block.nodes)]
         dimension = max((block.layout.dimension for block in blocks), default=0)
@@ -109,7 +109,7 @@ def check_indices(nodes: Ints, count: int) -> None:
         )
 
 
-def fitted(shape: str, count: int, middles: Mapping[str, str] = VTK_MIDDLES) -> Layout:
+def fitted(shape: str, count: int, middles: Mapping[str, str] = VTK_MIDDLES) -> NodeLayout:
     """The layout with `count` nodes in a format that lists the middles of edges, then of faces."""
     words = middles.get(shape, "").split()
     more, edges = count - len(ROUND[shape]), sum(len(word) == 2 for word in words)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, groups, regions_in
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, groups, regions_in
 from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
 from ecodiffuse.habitat.labels import find, positions
@@ -21,14 +21,14 @@ _RESAVE = "Open the file in Gmsh and save it as version 4.1 or 2.2."
 
 
 def read(path: Path) -> Draft:
-    return _Reader(content(path)).read()
+    return _GmshParser(content(path)).read()
 
 
 def _node_count(kind: int) -> int:
     return len(gmsh_layout(kind) or [0])
 
 
-class _Reader:
+class _GmshParser:
     def __init__(self, data: bytes) -> None:
         self.data, self.at, self.section = data, 0, ""
         self.version, self.binary, self.endian, self.size = 0, False, "<", "u8"
@@ -229,7 +229,7 @@ class _Reader:
     def add_cells(self, kind: int, labels: Ints, nodes: Ints, rows: Ints) -> None:
         self.cell_labels.append((labels, rows))
         if layout := gmsh_layout(kind):
-            self.draft.blocks.append(Block(layout, positions(self.node_labels, nodes.astype(int)), rows))
+            self.draft.blocks.append(CellBlock(layout, positions(self.node_labels, nodes.astype(int)), rows))
 
     def field(self) -> None:
         """Later time steps overwrite earlier ones."""

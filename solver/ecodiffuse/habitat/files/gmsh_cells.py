@@ -6,7 +6,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.habitat.files.draft import fitted, unreadable
-from ecodiffuse.habitat.files.layouts import ROUND, Layout
+from ecodiffuse.habitat.files.layouts import ROUND, NodeLayout
 
 POINT = 15
 # The types of order 1, 2, 3 and so on. Those of the second table have nodes on edges only.
@@ -40,7 +40,7 @@ _SHRINK = {"triangle": 3, "quadrilateral": 2, "tetrahedron": 4, "hexahedron": 2}
 
 
 @cache
-def gmsh_layout(kind: int) -> Layout | None:
+def gmsh_layout(kind: int) -> NodeLayout | None:
     """None is a point."""
     if kind == POINT:
         return None
@@ -50,7 +50,7 @@ def gmsh_layout(kind: int) -> Layout | None:
         for shape, kinds in table.items():
             if kind in kinds:
                 order = kinds.index(kind) + 1
-                return Layout(shape, order, _lattice(shape, order, table is COMPLETE))
+                return NodeLayout(shape, order, _lattice(shape, order, table is COMPLETE))
     raise unreadable(kind)
 
 

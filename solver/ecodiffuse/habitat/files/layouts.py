@@ -24,7 +24,7 @@ ROUND = {
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class NodeLayout:
     """Row k of `lattice`, divided by `order`, is the place of node k. The corners come first, as in ROUND."""
 
     shape: str
@@ -82,13 +82,13 @@ def full_lattice(shape: str, order: int) -> Ints:
 
 
 @cache
-def layout(shape: str, middles: str = "") -> Layout:
+def layout(shape: str, middles: str = "") -> NodeLayout:
     """A straight cell, or a quadratic one. Each word of `middles` lists the corners about one more node."""
     corners = ROUND[shape]
     if not middles:
-        return Layout(shape, 1, corners)
+        return NodeLayout(shape, 1, corners)
     more = [2 * corners[list(map(int, word))].sum(axis=0) // len(word) for word in middles.split()]
-    return Layout(shape, 2, np.vstack([2 * corners, *more]))
+    return NodeLayout(shape, 2, np.vstack([2 * corners, *more]))
 
 
 VTK_MIDDLES = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, regions_in, unreadable
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, regions_in, unreadable
 from ecodiffuse.habitat.files.layouts import layout
 from ecodiffuse.habitat.files.splitting import polygons
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished
@@ -47,7 +47,7 @@ def read(path: Path) -> Draft:
         draft.blocks.append(polygons(draft.points, nodes, rows))
     if not draft.blocks and "vertex1" in draft.cell_data:
         ends = np.column_stack([draft.cell_data.pop(end) for end in ("vertex1", "vertex2")]).astype(int)
-        draft.blocks.append(Block(layout("interval"), ends, np.arange(len(ends))))
+        draft.blocks.append(CellBlock(layout("interval"), ends, np.arange(len(ends))))
     draft.count = max((int(block.rows.max()) + 1 for block in draft.blocks), default=0)
     draft.regions = regions_in(draft.cell_data)
     draft.notes = () if stream.binary else unfinished(data)

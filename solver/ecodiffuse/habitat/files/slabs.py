@@ -16,7 +16,7 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import are_region_numbers, check_indices, groups, region_array
 from ecodiffuse.habitat.files.geometry import coordinates, extent, where
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike
-from ecodiffuse.habitat.files.layouts import Layout, lagrange_places
+from ecodiffuse.habitat.files.layouts import NodeLayout, lagrange_places
 from ecodiffuse.habitat.files.repair import flat_cells
 from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, Mesh, Region
 
@@ -26,16 +26,16 @@ CHUNK = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class StoredCells:
     """Cells and their data, as arrays that are still on disk."""
 
-    layout: Layout
+    layout: NodeLayout
     cells: Any
     data: dict[str, Any]
 
 
 def slab(
-    points: Any, data: dict[str, Any], tables: list[Table], rank: int, ranks: int, flatten: bool
+    points: Any, data: dict[str, Any], tables: list[StoredCells], rank: int, ranks: int, flatten: bool
 ) -> Mesh | None:
     """None, on every rank alike, if the mesh is small or needs more than slabs can give."""
     dimension = max((table.layout.dimension for table in tables), default=0)
@@ -117,7 +117,7 @@ def _pass_over(points: Any, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floa
 
 
 def _cell_data(
-    tables: list[Table], index: _Index, kept: Mask
+    tables: list[StoredCells], index: _Index, kept: Mask
 ) -> tuple[dict[str, Floats], tuple[Region, ...]]:
     """Tags list their cells again, in any order, so that they are matched by their nodes."""
     marks = region_array({name: values.dtype for table in tables for name, values in table.data.items()})

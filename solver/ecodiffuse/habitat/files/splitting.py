@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, check_indices, groups
+from ecodiffuse.habitat.files.draft import CellBlock, check_indices, groups
 from ecodiffuse.habitat.files.geometry import FLAT, extent, place
 from ecodiffuse.habitat.files.layouts import layout
 
@@ -18,26 +18,26 @@ _FACES = {
 }
 
 
-def polygons(points: Floats, nodes: Ints, rows: Ints) -> Block:
+def polygons(points: Floats, nodes: Ints, rows: Ints) -> CellBlock:
     """Polygons with the same number of corners."""
     count = nodes.shape[1]
     if count < 3:
         raise InputError(f"a face has {count} corners, so the file is cut short or damaged. Export it again.")
     if count <= 4:
-        return Block(layout("triangle" if count == 3 else "quadrilateral"), nodes, rows)
+        return CellBlock(layout("triangle" if count == 3 else "quadrilateral"), nodes, rows)
     check_indices(nodes, len(points))
     extent(points[nodes.ravel()])
     triangles = nodes[np.arange(len(nodes))[:, None, None], ears(points, nodes)]
-    return Block(layout("triangle"), triangles.reshape(-1, 3), np.repeat(rows, count - 2))
+    return CellBlock(layout("triangle"), triangles.reshape(-1, 3), np.repeat(rows, count - 2))
 
 
-def strips(shape: str, nodes: Ints, rows: Ints) -> Block:
+def strips(shape: str, nodes: Ints, rows: Ints) -> CellBlock:
     """Polylines or strips of triangles, in which each further node makes one more cell."""
     cells = sliding_window_view(nodes, len(layout(shape)), axis=1)
-    return Block(layout(shape), cells.reshape(-1, cells.shape[2]), np.repeat(rows, cells.shape[1]))
+    return CellBlock(layout(shape), cells.reshape(-1, cells.shape[2]), np.repeat(rows, cells.shape[1]))
 
 
-def simplices(points: Floats, block: Block) -> Iterator[tuple[Ints, Ints]]:
+def simplices(points: Floats, block: CellBlock) -> Iterator[tuple[Ints, Ints]]:
     """Which corners make a simplex, and the cells of the block in which they do."""
     corners = block.nodes[:, : block.layout.corners]
     if block.layout.corners == block.layout.dimension + 1:

@@ -8,8 +8,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.habitat.files.draft import Block, Draft, fitted, groups, named_regions, regions_in, unreadable
-from ecodiffuse.habitat.files.layouts import Layout, full_lattice
+from ecodiffuse.habitat.files.draft import (
+    CellBlock,
+    Draft,
+    fitted,
+    groups,
+    named_regions,
+    regions_in,
+    unreadable,
+)
+from ecodiffuse.habitat.files.layouts import NodeLayout, full_lattice
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import cut_short
 
@@ -86,7 +94,7 @@ def vtk_draft(
     return draft
 
 
-def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[Block]:
+def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[CellBlock]:
     count = nodes.shape[1]
     if count != _NODES.get(kind, count) and kind != PYRAMID:  # Gmsh gives curved pyramids this type too
         raise unreadable(f"'{kind} with {count} nodes'")
@@ -97,18 +105,18 @@ def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[Block]:
     if kind == POLYGON:
         return [polygons(points, nodes, rows)]
     if 0 <= kind - _FIRST_LAGRANGE < len(_LAGRANGE):
-        return [Block(lagrange_layout(list(_LAGRANGE)[kind - _FIRST_LAGRANGE], count), nodes, rows)]
+        return [CellBlock(lagrange_layout(list(_LAGRANGE)[kind - _FIRST_LAGRANGE], count), nodes, rows)]
     if kind not in _NODES:
         raise unreadable({42: "'polyhedron'"}.get(kind, kind))
     if kind in (PIXEL, VOXEL):
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:count]]
     return [
-        Block(fitted(next(shape for shape, kinds in _FIXED.items() if kind in kinds), count), nodes, rows)
+        CellBlock(fitted(next(shape for shape, kinds in _FIXED.items() if kind in kinds), count), nodes, rows)
     ]
 
 
 @cache
-def lagrange_layout(shape: str, count: int) -> Layout:
+def lagrange_layout(shape: str, count: int) -> NodeLayout:
     """VTK itself says where the nodes of its cells of any order lie."""
     from vtkmodules import vtkCommonDataModel
 
@@ -122,4 +130,4 @@ def lagrange_layout(shape: str, count: int) -> Layout:
         cell.SetUniformOrderFromNumPoints(count)
     cell.Initialize()
     places = np.reshape(cell.GetParametricCoords(), (count, 3))[:, : cell.GetCellDimension()]
-    return Layout(shape, order, np.rint(order * places).astype(int))
+    return NodeLayout(shape, order, np.rint(order * places).astype(int))

@@ -28,7 +28,7 @@ _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_
 
 
 def read(path: Path) -> Draft:
-    reader = _Reader(content(path))
+    reader = _LegacyParser(content(path))
     while keyword := reader.word().upper():
         reader.section(keyword)
     draft = reader.draft()
@@ -36,7 +36,7 @@ def read(path: Path) -> Draft:
     return draft
 
 
-class _Reader:
+class _LegacyParser:
     def __init__(self, data: bytes) -> None:
         if not (header := re.match(rb"\s*.*\n(?:.*\n)??\s*(ASCII|BINARY)\s*\n\s*DATASET", data, re.I)):
             raise cut_short("the header")

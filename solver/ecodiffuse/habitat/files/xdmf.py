@@ -9,13 +9,13 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files import slabs
-from ecodiffuse.habitat.files.draft import Block, Draft, fitted, named_regions, regions_in, unreadable
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, fitted, named_regions, regions_in, unreadable
 from ecodiffuse.habitat.files.hdf import loaded
-from ecodiffuse.habitat.files.layouts import ROUND, Layout
+from ecodiffuse.habitat.files.layouts import ROUND, NodeLayout
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import Stream, cut_short, whole
 from ecodiffuse.habitat.files.vtk_cells import lagrange_layout
-from ecodiffuse.habitat.files.xdmf_tree import Grid, Tree, setting
+from ecodiffuse.habitat.files.xdmf_tree import Tree, XdmfGrid, setting
 from ecodiffuse.habitat.mesh import Mesh
 
 _SHAPES = {
@@ -98,12 +98,12 @@ def slab(path: Path, rank: int, ranks: int, flatten: bool) -> Mesh | None:
             layout = _layout("edge" if kind == "polyline" else kind)
             if len(layout) != cells.shape[1]:
                 return None
-            tables.append(slabs.Table(layout, cells, dict(_scalars(tree, grid, "cell", len(cells)))))
+            tables.append(slabs.StoredCells(layout, cells, dict(_scalars(tree, grid, "cell", len(cells)))))
         data = {name: values for grid in grids for name, values in _scalars(tree, grid, "node", len(points))}
         return slabs.slab(points, data, tables, rank, ranks, flatten)
 
 
-def _points(tree: Tree, grid: Grid) -> Floats:
+def _points(tree: Tree, grid: XdmfGrid) -> Floats:
     kind, arrays = setting(grid.geometry, "GeometryType", "Type", default="xyz"), tree.arrays(grid.geometry)
     if kind in ("x", "xy", "xyz"):
         points = loaded(arrays[0]).reshape(-1, len(kind))
@@ -114,7 +114,7 @@ def _points(tree: Tree, grid: Grid) -> Floats:
     return np.pad(points.astype(float), [(0, 0), (0, 3 - points.shape[1])])
 
 
-def _layout(kind: str) -> Layout:
+def _layout(kind: str) -> NodeLayout:
     found = re.fullmatch(rf"({'|'.join(_SHAPES)})[a-z]*_?(\d*)", kind)
     if not found:
         raise unreadable(f"'{kind}'")
@@ -123,11 +123,11 @@ def _layout(kind: str) -> Layout:
     return (lagrange_layout if (shape, count) in _CUBIC else fitted)(shape, count)
 
 
-def _base(grid: Grid) -> int:
+def _base(grid: XdmfGrid) -> int:
     return int(setting(grid.topology, "BaseOffset", "Offset", default="0"))
 
 
-def _add_cells(draft: Draft, tree: Tree, grid: Grid, points: Floats, offset: int) -> None:
+def _add_cells(draft: Draft, tree: Tree, grid: XdmfGrid, points: Floats, offset: int) -> None:
     kind = setting(grid.topology, "TopologyType", "Type")
     width = 0 if kind == "mixed" or kind.startswith("poly") else len(_layout(kind))
     nodes = whole(loaded(tree.arrays(grid.topology)[0]), "the topology")
@@ -146,9 +146,11 @@ def _add_cells(draft: Draft, tree: Tree, grid: Grid, points: Floats, offset: int
             block = polygons(points, table, rows)
         else:
             block = (
-                strips("interval", table, rows) if kind == "polyline" else Block(_layout(kind), table, rows)
+                strips("interval", table, rows)
+                if kind == "polyline"
+                else CellBlock(_layout(kind), table, rows)
             )
-        draft.blocks.append(Block(block.layout, block.nodes + offset, block.rows))
+        draft.blocks.append(CellBlock(block.layout, block.nodes + offset, block.rows))
     draft.count += sum(len(rows) for _, _, rows in tables)
 
 
@@ -165,7 +167,7 @@ def _mixed(values: Ints) -> list[tuple[str, Ints, Ints]]:
     return [(kind, table[:, head:], rows) for (kind, head, _), (table, rows) in records.items()]
 
 
-def _scalars(tree: Tree, grid: Grid, centre: str, count: int) -> list[tuple[str, Any]]:
+def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, Any]]:
     """Attributes with one number for each of `count` nodes or cells."""
     centred = (
         a for a in grid.attributes if setting(a, "Center", default="node") == centre and not a.get("ItemType")

@@ -20,7 +20,7 @@ _DEEPEST = 20
 
 
 @dataclass(frozen=True)
-class Grid:
+class XdmfGrid:
     name: str
     topology: Element
     geometry: Element
@@ -49,7 +49,7 @@ class Tree(ExitStack):
         items = (item for item in self.root.iter("DataItem") if setting(item, "Format") in ("hdf", "binary"))
         return [self._address(item)[0] for item in items if "Reference" not in item.attrib]
 
-    def grids(self) -> list[Grid]:
+    def grids(self) -> list[XdmfGrid]:
         """The grids that hold cells. Of a series in time, each field is taken at its last time."""
         grids = [grid for domain in self.root.iter("Domain") for grid in self._grids(domain, False, 0)]
         if not grids:
@@ -58,7 +58,7 @@ class Tree(ExitStack):
             )
         return grids
 
-    def _grids(self, parent: Element, is_piece: bool, depth: int) -> Iterator[Grid]:
+    def _grids(self, parent: Element, is_piece: bool, depth: int) -> Iterator[XdmfGrid]:
         if depth > _DEEPEST:
             raise InputError(f"grids are nested more than {_DEEPEST} deep. Export the mesh again.")
         members = [child for child in self.children(parent) if child.tag == "Grid"]
@@ -73,7 +73,7 @@ class Tree(ExitStack):
                 for tag in ("Topology", "Geometry", "Attribute", "Set")
             )
             if topology and geometry:
-                yield Grid(element.get("Name", ""), topology[0], geometry[0], attributes, sets, is_piece)
+                yield XdmfGrid(element.get("Name", ""), topology[0], geometry[0], attributes, sets, is_piece)
 
     def children(self, parent: Element) -> list[Element]:
         """With what they include or refer to in their place."""
