@@ -1,10 +1,12 @@
 """Exodus II. Element blocks are regions, and variables at the last time are data."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from ecodiffuse.habitat.files.hdf import SIGNATURE, loaded, opened
 from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
 from ecodiffuse.habitat.files.stream import cut_short, decoded
 from ecodiffuse.habitat.mesh import Region
+
+if TYPE_CHECKING:
+    from netCDF4 import Variable
 
 _SHAPES = {
     "BAR|BEAM|TRUSS|EDGE|LINE|ROD": "interval", "TRI": "triangle", "QUAD|SHELL": "quadrilateral",
@@ -56,7 +61,7 @@ def read(path: Path) -> Draft:
 
 
 @contextmanager
-def _variables(path: Path) -> Iterator[Any]:
+def _variables(path: Path) -> Iterator[dict[str, Variable]]:
     import netCDF4
 
     with path.open("rb") as file:
@@ -78,7 +83,7 @@ def _variables(path: Path) -> Iterator[Any]:
         raise cut_short("its arrays") from None
 
 
-def _add_block(draft: Draft, connectivity: Any) -> np.ndarray:
+def _add_block(draft: Draft, connectivity: Variable) -> np.ndarray:
     kind, nodes = str(getattr(connectivity, "elem_type", "")).upper(), loaded(connectivity) - 1
     if nodes.ndim == 2 and nodes.shape[1] == 1:  # spheres and circles are points
         draft.count += len(nodes)
@@ -94,12 +99,12 @@ def _add_block(draft: Draft, connectivity: Any) -> np.ndarray:
     return draft.add(fitted(shape, nodes.shape[1], _MIDDLES), nodes)
 
 
-def _names(variables: Any, key: str) -> dict[int, str]:
+def _names(variables: dict[str, Variable], key: str) -> dict[int, str]:
     """The names that are not blank, counted from 1."""
     rows = loaded(variables[key]) if key in variables else np.empty(0)
     names = (decoded(row.tobytes().partition(b"\0")[0]).strip() for row in rows)
     return {k: name for k, name in enumerate(names, 1) if name}
 
 
-def _latest(variables: Any, key: str) -> np.ndarray | None:
+def _latest(variables: dict[str, Variable], key: str) -> np.ndarray | None:
     return np.array(variables[key][-1], float) if key in variables and variables[key].shape[0] else None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from ecodiffuse.errors import InputError
 
@@ -82,7 +82,7 @@ def recognise(path: Path) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Any]:
+def reading(path: Path) -> Iterator[ModuleType]:
     """The module that reads this file. It has `read`, and may have `companions` and `slab`."""
     name = recognise(path)
     try:

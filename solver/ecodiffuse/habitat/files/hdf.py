@@ -1,8 +1,10 @@
 """Arrays in HDF5 and NetCDF files."""
 
+from __future__ import annotations
+
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +12,17 @@ from ecodiffuse import machine
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.stream import cut_short
 
+if TYPE_CHECKING:
+    import h5py
+    import netCDF4
+
+type StoredArray = np.ndarray | h5py.Dataset | netCDF4.Variable
+"""An array of this type may still be on disk, and is read when it is indexed."""
+
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def opened(path: Path) -> Any:
+def opened(path: Path) -> h5py.File:
     import h5py
 
     try:
@@ -26,7 +35,7 @@ def opened(path: Path) -> Any:
         raise InputError(f"HDF5 cannot open it ({error}). Close any program that writes it.") from None
 
 
-def loaded(array: Any) -> np.ndarray:
+def loaded(array: StoredArray) -> np.ndarray:
     """A small file can declare an array of any size, so that the size is checked first."""
     count = prod(array.shape)
     if count > 1e6:

@@ -1,13 +1,18 @@
 """Where the nodes of a cell lie in its reference cell. Every format's node order is told in this way."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    import basix
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _TRIANGLE = [(0, 0), (1, 0), (0, 1)]
@@ -111,7 +116,7 @@ def lagrange_places(shape: str, order: int) -> Floats:
 
 
 @cache
-def lagrange_element(shape: str, order: int) -> Any:
+def lagrange_element(shape: str, order: int) -> basix.finite_element.FiniteElement:
     import basix
 
     family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced

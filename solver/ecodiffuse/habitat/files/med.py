@@ -1,7 +1,9 @@
 """MED, the format of Salome and Code_Aster. Groups are regions; so are families, by their numbers."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from ecodiffuse.habitat.files.hdf import loaded, opened
 from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
 from ecodiffuse.habitat.files.stream import decoded
 from ecodiffuse.habitat.mesh import Region
+
+if TYPE_CHECKING:
+    import h5py
 
 _CELLS = {
     "SE2": ("interval", 2), "SE3": ("interval", 3), "TR3": ("triangle", 3), "TR6": ("triangle", 6),
@@ -52,7 +57,7 @@ def read(path: Path) -> Draft:
     return draft
 
 
-def _regions(families: dict[int, Ints], described: Any) -> list[Region]:
+def _regions(families: dict[int, Ints], described: h5py.Group) -> list[Region]:
     """Each cell is in one family, and a family lists the groups that its cells are in."""
     names: dict[int, list[str]] = {}
     for family in described.values():
@@ -73,7 +78,7 @@ def _regions(families: dict[int, Ints], described: Any) -> list[Region]:
     return [*named.values(), *numbered]
 
 
-def _add_field(draft: Draft, name: str, step: Any, blocks: dict[str, Ints]) -> None:
+def _add_field(draft: Draft, name: str, step: h5py.Group, blocks: dict[str, Ints]) -> None:
     """Values that cover all nodes, or all cells of a type, with one number each."""
     for support, profiles in step.items():
         values = profiles.get("MED_NO_PROFILE_INTERNAL/CO")

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,7 @@ def _kind(word: str) -> str:
 
 def _element(
     stream: Stream, name: str, count: int, fields: list[Property]
-) -> list[tuple[Ints, dict[str, Any]]]:
+) -> list[tuple[Ints, dict[str, np.ndarray]]]:
     """For each length that the lists have: the rows, and the values of each property."""
 
     def describe(at: int) -> tuple[tuple[tuple[int, int], ...], int, list[int]]:
@@ -107,7 +106,7 @@ def _element(
     return parts
 
 
-def _scalars(parts: list[tuple[Ints, dict[str, Any]]]) -> dict[str, Any]:
+def _scalars(parts: list[tuple[Ints, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
     if not parts:
         return {}
     ranked = np.argsort(np.concatenate([rows for rows, _ in parts]))

@@ -6,7 +6,7 @@ are copies, which points are used and which regions there are. It keeps only its
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import are_region_numbers, check_indices, groups, region_array
 from ecodiffuse.habitat.files.geometry import coordinates, extent, where
+from ecodiffuse.habitat.files.hdf import StoredArray
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike
 from ecodiffuse.habitat.files.layouts import NodeLayout, lagrange_places
 from ecodiffuse.habitat.files.repair import flat_cells
-from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, Mesh, Region
+from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh, Region
 
 LARGE = 250_000
 """Fewer cells are read sooner by one rank."""
@@ -30,12 +31,17 @@ class StoredCells:
     """Cells and their data, as arrays that are still on disk."""
 
     layout: NodeLayout
-    cells: Any
-    data: dict[str, Any]
+    cells: StoredArray
+    data: dict[str, StoredArray]
 
 
 def slab(
-    points: Any, data: dict[str, Any], tables: list[StoredCells], rank: int, ranks: int, flatten: bool
+    points: StoredArray,
+    data: dict[str, StoredArray],
+    tables: list[StoredCells],
+    rank: int,
+    ranks: int,
+    flatten: bool,
 ) -> Mesh | None:
     """None, on every rank alike, if the mesh is small or needs more than slabs can give."""
     dimension = max((table.layout.dimension for table in tables), default=0)
@@ -62,7 +68,7 @@ def slab(
     bounds, wanted, x = _pass_over(points, used, cells)
     width = coordinates(bounds, dimension, flatten)
     cells = cells[:, layout.find(lagrange_places(layout.shape, layout.order))]
-    shape: Any = layout.shape
+    shape = cast(CellShape, layout.shape)
     local = Mesh(x[:, :width], (np.cumsum(wanted) - 1)[cells], shape, layout.order)
     if (flat := flat_cells(local)).any():
         raise InputError(
@@ -81,7 +87,7 @@ def _rows(count: int, rank: int, ranks: int) -> slice:
     return slice(count * rank // ranks, count * (rank + 1) // ranks)
 
 
-def _chunks(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def _chunks(array: StoredArray) -> Iterator[tuple[slice, np.ndarray]]:
     for start in range(0, len(array), CHUNK):
         yield (rows := slice(start, start + CHUNK)), array[rows]
 
@@ -104,7 +110,7 @@ class _Index:
         return found[found >= 0], np.flatnonzero(found >= 0)
 
 
-def _pass_over(points: Any, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floats]:
+def _pass_over(points: StoredArray, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floats]:
     """The extent of all the used points; which points `cells` use; and where those lie."""
     wanted = np.zeros(len(points), bool)
     wanted[cells] = True

@@ -6,10 +6,9 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
@@ -41,7 +40,7 @@ def decoded(name: bytes) -> str:
     return name.decode("cp1252", "replace")
 
 
-def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
+def numbers(text: bytes, where: str, kind: type = float) -> np.ndarray:
     """All the numbers in a text that holds nothing else."""
     if not text or text.isspace():
         return np.empty(0, kind)
@@ -59,7 +58,7 @@ def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
     raise InputError(f"{decoded(word[:30])!r} in {where} is not {expected}. Export the mesh again.")
 
 
-def whole(values: NDArray[Any], where: str) -> Ints:
+def whole(values: np.ndarray, where: str) -> Ints:
     with np.errstate(invalid="ignore"):
         rounded = values.astype(np.int64, copy=False)
     if values.dtype.kind == "f" and (rounded != values).any():
@@ -73,7 +72,7 @@ def whole(values: NDArray[Any], where: str) -> Ints:
 class Stream:
     """The numbers of a text, or the bytes of a binary file, which are then taken in the same way."""
 
-    values: NDArray[Any]
+    values: np.ndarray
     where: str
     endian: str = "<"
     at: int = 0
@@ -85,26 +84,26 @@ class Stream:
     def width(self, kind: DTypeLike) -> int:
         return np.dtype(kind).itemsize if self.binary else 1
 
-    def rows(self, count: int, width: int) -> NDArray[Any]:
+    def rows(self, count: int, width: int) -> np.ndarray:
         start, self.at = self.at, self.at + int(count) * int(width)
         if not start <= self.at <= len(self.values):
             raise cut_short(self.where)
         return self.values[start : self.at].reshape(count, width)
 
-    def convert(self, raw: NDArray[Any], kind: str) -> NDArray[Any]:
+    def convert(self, raw: np.ndarray, kind: str) -> np.ndarray:
         """Columns of `rows`, as int64 or float64."""
         if self.binary:
             raw = raw.view(self.endian + kind)
         with np.errstate(invalid="ignore"):
             return raw.astype(float, copy=False) if kind[0] == "f" else whole(raw, self.where)
 
-    def table(self, count: int, *columns: tuple[str, int]) -> list[NDArray[Any]]:
+    def table(self, count: int, *columns: tuple[str, int]) -> list[np.ndarray]:
         """`count` records, each with so many numbers of each kind in turn."""
         edges = np.cumsum([0, *(self.width(kind) * n for kind, n in columns)])
         raw = self.rows(count, edges[-1])
         return [self.convert(raw[:, edges[k] : edges[k + 1]], kind) for k, (kind, _) in enumerate(columns)]
 
-    def take(self, count: int, kind: str) -> NDArray[Any]:
+    def take(self, count: int, kind: str) -> np.ndarray:
         return self.table(count, (kind, 1))[0][:, 0]
 
     def one(self, kind: str) -> int:
@@ -116,13 +115,13 @@ class Stream:
 
     def records[K: Hashable](
         self, count: int | None, describe: Callable[[int], tuple[K, int, list[int]]]
-    ) -> dict[K, tuple[NDArray[Any], Ints]]:
+    ) -> dict[K, tuple[np.ndarray, Ints]]:
         """Records of several lengths, sorted by kind, each kind with its rows. None reads to the end.
 
         `describe(at)` gives the kind and width of the record at `at`, and the offsets that decided them.
         Like records come in runs, so each run is found by looking ever further ahead.
         """
-        runs: dict[K, list[tuple[NDArray[Any], int]]] = defaultdict(list)
+        runs: dict[K, list[tuple[np.ndarray, int]]] = defaultdict(list)
         row, ahead, previous = 0, 1, None
         while self.at < len(self.values) if count is None else row < count:
             try:

@@ -5,7 +5,6 @@ from collections import defaultdict
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -42,7 +41,8 @@ class _LegacyParser:
             raise cut_short("the header")
         self.data, self.at, self.binary = data, header.end(1), header[1].upper() == b"BINARY"
         self.keyword, self.support, self.length = "the header", "", 0
-        self.geometry: dict[str, Any] = {}
+        self.geometry: dict[str, np.ndarray] = {}
+        self.lists: dict[str, tuple[Ints, Ints, Ints]] = {}
         self.fields: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
 
     def skip(self, pattern: bytes) -> bytes:
@@ -111,11 +111,10 @@ class _LegacyParser:
             case "X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES":
                 self.geometry[keyword] = self.array(self.count(), self.word())
             case "DIMENSIONS" | "ORIGIN" | "SPACING" | "ASPECT_RATIO":
-                self.geometry[keyword.replace("ASPECT_RATIO", "SPACING")] = [
-                    float(self.word()) for _ in "xyz"
-                ]
+                values = np.array([float(self.word()) for _ in "xyz"])
+                self.geometry[keyword.replace("ASPECT_RATIO", "SPACING")] = values
             case "CELLS" | "VERTICES" | "LINES" | "POLYGONS" | "TRIANGLE_STRIPS":
-                self.geometry[keyword] = self.cells(self.count(), self.count())
+                self.lists[keyword] = self.cells(self.count(), self.count())
             case "CELL_TYPES":
                 self.geometry[keyword] = whole(self.array(self.count(), "int"), keyword)
             case "POINT_DATA" | "CELL_DATA":
@@ -166,11 +165,11 @@ class _LegacyParser:
 
     def draft(self) -> Draft:
         found, points = self.geometry, self.geometry.get("POINTS", np.empty((0, 3)))
-        cells = [CellList(kind, *found[name]) for name, kind in POLY_DATA.items() if name in found]
-        if "CELLS" in found:
-            if len(found.get("CELL_TYPES", ())) != len(found["CELLS"][0]):
+        cells = [CellList(kind, *self.lists[name]) for name, kind in POLY_DATA.items() if name in self.lists]
+        if "CELLS" in self.lists:
+            if len(found.get("CELL_TYPES", ())) != len(self.lists["CELLS"][0]):
                 raise cut_short("CELL_TYPES")
-            cells = [CellList(found["CELL_TYPES"], *found["CELLS"])]
+            cells = [CellList(found["CELL_TYPES"], *self.lists["CELLS"])]
         elif "DIMENSIONS" in found:
             require_room(prod(counts := [int(n) for n in found["DIMENSIONS"]]))
             points = found["POINTS"] if "POINTS" in found else self.grid(counts)
@@ -180,9 +179,10 @@ class _LegacyParser:
         return vtk_draft(points, cells, self.fields["POINT_DATA"], self.fields["CELL_DATA"])
 
     def grid(self, counts: list[int]) -> Floats:
-        origin, spacing = self.geometry.get("ORIGIN", [0] * 3), self.geometry.get("SPACING")
-        axes = [
-            origin[k] + spacing[k] * np.arange(counts[k]) if spacing else self.geometry[f"{axis}_COORDINATES"]
-            for k, axis in enumerate("XYZ")
-        ]
+        found = self.geometry
+        if "SPACING" in found:
+            origin = found.get("ORIGIN", np.zeros(3))
+            axes = [origin[k] + found["SPACING"][k] * np.arange(counts[k]) for k in range(3)]
+        else:
+            axes = [found[f"{axis}_COORDINATES"] for axis in "XYZ"]
         return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=3).reshape(-1, 3)

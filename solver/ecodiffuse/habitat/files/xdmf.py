@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files import slabs
 from ecodiffuse.habitat.files.draft import CellBlock, Draft, fitted, named_regions, regions_in, unreadable
-from ecodiffuse.habitat.files.hdf import loaded
+from ecodiffuse.habitat.files.hdf import StoredArray, loaded
 from ecodiffuse.habitat.files.layouts import ROUND, NodeLayout
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import Stream, cut_short, whole
@@ -38,8 +37,8 @@ def read(path: Path) -> Draft:
     with Tree(path) as tree:
         grids, draft = tree.grids(), Draft(np.empty((0, 3)))
         clouds: list[Floats] = []
-        point_data: list[tuple[str, Ints, Any]] = []
-        cell_data: list[tuple[str, Ints, Any]] = []
+        point_data: list[tuple[str, Ints, StoredArray]] = []
+        cell_data: list[tuple[str, Ints, StoredArray]] = []
         members = []
         for grid in grids:
             points, offset = _points(tree, grid), 0
@@ -167,7 +166,7 @@ def _mixed(values: Ints) -> list[tuple[str, Ints, Ints]]:
     return [(kind, table[:, head:], rows) for (kind, head, _), (table, rows) in records.items()]
 
 
-def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, Any]]:
+def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, StoredArray]]:
     """Attributes with one number for each of `count` nodes or cells."""
     centred = (
         a for a in grid.attributes if setting(a, "Center", default="node") == centre and not a.get("ItemType")
@@ -176,7 +175,7 @@ def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[
     return [(name, array) for name, array in arrays if array.shape in ((count,), (count, 1))]
 
 
-def _laid(parts: list[tuple[str, Ints, Any]], count: int) -> dict[str, Floats]:
+def _laid(parts: list[tuple[str, Ints, StoredArray]], count: int) -> dict[str, Floats]:
     data: dict[str, Floats] = {}
     for name, rows, values in parts:
         data.setdefault(name, np.full(count, np.nan))[rows] = loaded(values).ravel()

@@ -1,20 +1,25 @@
 """The XML half of XDMF: which grids there are, and where their arrays lie."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, ParseError, parse
 
 import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.files.hdf import opened
+from ecodiffuse.habitat.files.hdf import StoredArray, opened
 from ecodiffuse.habitat.files.stream import cut_short, numbers
 from ecodiffuse.habitat.paths import local_file
+
+if TYPE_CHECKING:
+    import h5py
 
 _DEEPEST = 20
 
@@ -39,7 +44,8 @@ class Tree(ExitStack):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self.path, self._open = path, dict[Path, Any]()
+        self.path = path
+        self._open: dict[Path, h5py.File] = {}
         try:
             self.root = parse(path).getroot()
         except ParseError as error:
@@ -109,11 +115,11 @@ class Tree(ExitStack):
         beside = self.path.parent / re.split(r"[/\\]", name)[-1]
         return file if file.is_file() or not beside.is_file() else beside, key
 
-    def arrays(self, parent: Element) -> list[Any]:
+    def arrays(self, parent: Element) -> list[StoredArray]:
         """The arrays of a topology, geometry or attribute. Those in HDF5 are not yet read."""
         return [self._array(item) for item in self.children(parent) if item.tag == "DataItem"]
 
-    def _array(self, item: Element) -> Any:
+    def _array(self, item: Element) -> StoredArray:
         if (kind := setting(item, "ItemType", default="uniform")) != "uniform":
             raise InputError(f"a DataItem of type '{kind}' is not read. Save the mesh with plain arrays.")
         shape, form = (
@@ -132,7 +138,7 @@ class Tree(ExitStack):
             raise cut_short(f"an array that should have the shape {shape}")
         return values if form == "hdf" else values.reshape(shape or -1)
 
-    def _dataset(self, file: Path, key: str) -> Any:
+    def _dataset(self, file: Path, key: str) -> h5py.Dataset:
         if file not in self._open:
             self._open[file] = self.enter_context(opened(file))
         if not hasattr(dataset := self._open[file].get(key), "shape"):
