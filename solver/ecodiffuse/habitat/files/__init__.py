@@ -1,4 +1,4 @@
-"""Mesh files. A reader for each format makes a `Draft`, and `assemble` makes a `Mesh` of any draft."""
+"""This package reads mesh files. Each format's reader makes a `Draft`, which `assemble` makes a `Mesh`."""
 
 from ecodiffuse.habitat.files.source import MeshFile, read_mesh
 

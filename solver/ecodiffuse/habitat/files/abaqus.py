@@ -1,4 +1,8 @@
-"""Abaqus and CalculiX input files, with includes, parts and placed instances. Element sets are regions."""
+"""This module reads Abaqus and CalculiX input files, with their includes, parts and placed instances.
+
+Element sets and instances are regions. VTK has no reader of this format. meshio keeps only the nodes of the
+last part, does not place instances, and refuses many element types, among them the CPS6 that Gmsh writes.
+"""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +26,7 @@ _DEEPEST = 20
 
 @dataclass
 class Card:
-    """A keyword line and the data lines under it."""
+    """A card is a keyword line and the data lines under it."""
 
     keyword: str
     options: dict[str, str]
@@ -37,7 +41,7 @@ class Card:
 
 @dataclass
 class PartInstance:
-    """Nodes and elements with labels of their own. Names of sets do not depend on letter case."""
+    """A part, or a placed copy of one, labels its own nodes and elements. Names of sets ignore case."""
 
     cards: list[Card] = field(default_factory=list)
     placement: list[Floats] = field(default_factory=list)
@@ -69,7 +73,7 @@ def read(path: Path) -> Draft:
 
 
 def _expanded(path: Path, files: list[Path], depth: int = 0) -> bytes:
-    """The text without comments, and with included files in their places."""
+    """Return the text without comments, and with included files in their places."""
     if depth > _DEEPEST or len(files) > 10_000:
         raise InputError("the files include each other without end. Remove an *INCLUDE.")
     text = b"\n" + content(path).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -110,7 +114,7 @@ def _cards(text: bytes) -> list[Card]:
 
 
 def _instances(cards: list[Card]) -> dict[str, PartInstance]:
-    """The placed copies of parts by name, and last, under "", what stands outside them."""
+    """Return the placed copies of parts by name, and last, under "", what stands outside them."""
     parts: dict[str, PartInstance] = {}
     instances: dict[str, PartInstance] = {}
     current = outside = PartInstance()
@@ -130,7 +134,7 @@ def _instances(cards: list[Card]) -> dict[str, PartInstance]:
 
 
 def _nodes(card: Card) -> Floats:
-    """Labels and three coordinates. A line may leave out the last ones, or add a normal."""
+    """Return labels and three coordinates. A line may leave out the last ones, or add a normal."""
     values, lines = card.numbers(), card.body.split(b"\n")
     commas = [line.rstrip(b", \t").count(b",") for line in lines if line.strip()]
     if len(set(commas)) == 1 and len(values) == len(commas) * (commas[0] + 1):
@@ -145,7 +149,7 @@ def _nodes(card: Card) -> Floats:
 
 
 def _placed(points: Floats, placement: list[Floats]) -> Floats:
-    """A shift, then a turn in degrees about the axis through two points."""
+    """Shift the points, and then turn them by an angle in degrees about the axis through two points."""
     for line in placement:
         if len(line) <= 3:
             points = points + np.pad(line, (0, 3 - len(line)))
@@ -159,7 +163,7 @@ def _placed(points: Floats, placement: list[Floats]) -> Floats:
 
 
 def _kind(name: str) -> tuple[str, int]:
-    """The shape and the number of nodes, which the name of an element type spells out."""
+    """Return the shape and the number of nodes, which the name of an element type spells out."""
     if beam := re.match(r"(?:B|PIPE)[23]([123])", name):
         return "interval", 3 if beam[1] == "2" else 2
     if line := re.match(r"(?:T[23]D|[DA]CC?1D|R2D|RB[23]D)([23])", name):
@@ -204,7 +208,7 @@ def _add_cells(draft: Draft, part: PartInstance) -> None:
 
 def _sets(part: PartInstance, instances: dict[str, PartInstance]) -> list[tuple[str, Ints]]:
     def rows_of(word: str, owner: PartInstance) -> Ints:
-        """Another set, or an element or a set of an instance, such as Part-1.forest."""
+        """Look up another set, or an element or a set of an instance, such as Part-1.forest."""
         prefix, _, rest = word.partition(".")
         if rest and prefix.upper() in instances:
             return rows_of(rest, instances[prefix.upper()])

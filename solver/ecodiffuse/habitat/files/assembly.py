@@ -1,4 +1,4 @@
-"""From whatever a file holds to cells of one shape and order."""
+"""This module turns whatever a file holds into cells of one shape and order."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -72,7 +72,7 @@ def _used(count: int, *cells: Ints) -> np.ndarray:
 
 
 def _joined(blocks: list[CellBlock]) -> list[CellBlock]:
-    """One block for each layout."""
+    """Join the blocks that have the same layout."""
     alike: dict[tuple[str, bytes], list[CellBlock]] = {}
     for block in blocks:
         alike.setdefault((block.layout.shape, block.layout.lattice.tobytes()), []).append(block)
@@ -85,7 +85,7 @@ def _joined(blocks: list[CellBlock]) -> list[CellBlock]:
 
 
 def _renumbered(blocks: list[CellBlock]) -> tuple[list[CellBlock], Ints]:
-    """A row of its own for each cell, in the file's order, and the file's row for each of those."""
+    """Give each cell a row of its own, in the file's order. Also return the file's row for each."""
     parents = np.concatenate([block.rows for block in blocks])
     ranked = np.argsort(parents, kind="stable")
     rows = np.empty_like(ranked)
@@ -109,7 +109,7 @@ def _as_written(points: Floats, block: CellBlock) -> CellBlock:
 
 
 def _without_copies(block: CellBlock, original: Ints) -> CellBlock:
-    """Each cell once. `original` learns which row stands for each copy."""
+    """Keep each cell once, and record in `original` which row stands for each copy."""
     first = first_alike(cell_keys(block.nodes))
     original[block.rows] = block.rows[first]
     kept = first == np.arange(len(first))
@@ -117,7 +117,7 @@ def _without_copies(block: CellBlock, original: Ints) -> CellBlock:
 
 
 def _merged(values: Floats, original: Ints) -> Floats:
-    """Cell data in which a value given to any copy of a cell belongs to the cell."""
+    """Give each cell the value that any of its copies has."""
     merged, given = np.full(len(original), np.nan), np.flatnonzero(~np.isnan(values))
     merged[original[given]] = values[given]
     return merged
@@ -128,7 +128,7 @@ def _given(data: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
-    """Gives the positions in `parents`, which is sorted and below `count`, that hold any chosen number."""
+    """Return a function that finds the chosen numbers in `parents`, which is sorted and below `count`."""
     lengths = np.bincount(parents, minlength=count)
     starts = np.cumsum(lengths) - lengths
 
@@ -141,7 +141,7 @@ def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
 
 
 def _keeps_its_shape(points: Floats, block: CellBlock) -> bool:
-    """Whether the map from the reference cell is sound. It is not if a quadrilateral is not convex."""
+    """Say whether the map from the reference cell is sound. For a concave quadrilateral it is not."""
     shape, corners = block.layout.shape, block.nodes[:, : block.layout.corners]
     if shape == "quadrilateral" and block.layout.order == 1:
         jacobians, _ = corner_jacobians(Mesh(points, corners[:, [0, 1, 3, 2]], "quadrilateral"))
@@ -150,7 +150,7 @@ def _keeps_its_shape(points: Floats, block: CellBlock) -> bool:
 
 
 def _uniform(points: Floats, data: dict[str, Floats], blocks: list[CellBlock]) -> tuple[Mesh, Ints]:
-    """Complete Lagrange cells of one shape in the file's order, and the row from which each came."""
+    """Return complete Lagrange cells of one shape in the file's order, and the row that each came from."""
     shape, order = blocks[0].layout.shape, max(block.layout.order for block in blocks)
     split = not all(block.layout.shape == shape and _keeps_its_shape(points, block) for block in blocks)
     shape = SIMPLEX[blocks[0].layout.dimension] if split else shape

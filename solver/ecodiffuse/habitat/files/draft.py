@@ -1,4 +1,4 @@
-"""A mesh as its file has it, before anything is checked, merged or split."""
+"""A draft is a mesh as its file has it, before anything is checked, merged or split."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ _MOST_GUESSED_REGIONS = 1000
 
 @dataclass(frozen=True, eq=False)
 class CellBlock:
-    """Cells with one layout. `rows` numbers them as the file does; the parts of a cell share its row."""
+    """These cells have one layout. `rows` numbers them as the file does; a cell's parts share its row."""
 
     layout: NodeLayout
     nodes: Ints
@@ -39,7 +39,7 @@ class Draft:
     point_data: dict[str, Floats] = field(default_factory=dict)
     cell_data: dict[str, Floats] = field(default_factory=dict)
     count: int = 0
-    """The number of rows, those of cells that are in no block included."""
+    """This counts the rows, including those of cells that are in no block."""
     loose: bool = False
     """The format repeats points, so that equal points are one point."""
     notes: tuple[str, ...] = ()
@@ -52,14 +52,14 @@ class Draft:
         return rows
 
     def top(self) -> list[CellBlock]:
-        """The blocks of the highest dimension. The others are boundaries."""
+        """Return the blocks of the highest dimension. The others are boundaries."""
         blocks = [block for block in self.blocks if len(block.nodes)]
         dimension = max((block.layout.dimension for block in blocks), default=0)
         return [block for block in blocks if block.layout.dimension == dimension]
 
 
 def groups(marks: Ints | Floats) -> dict[int, Ints]:
-    """The positions at which each whole number stands."""
+    """Return the positions at which each whole number stands."""
     order = np.argsort(marks, kind="stable")
     order = order[np.isfinite(marks[order])]
     parts = np.split(order, np.flatnonzero(np.diff(marks[order])) + 1)
@@ -71,7 +71,7 @@ def numbered_regions(marks: Ints | Floats, names: Mapping[int, str] | None = Non
 
 
 def named_regions(parts: Iterable[tuple[str, Ints]]) -> list[Region]:
-    """A name that comes again adds to its region."""
+    """Make a region for each name. A name that comes again adds to its region."""
     members = defaultdict(list)
     for name, rows in parts:
         members[name].append(rows)
@@ -79,7 +79,7 @@ def named_regions(parts: Iterable[tuple[str, Ints]]) -> list[Region]:
 
 
 def region_array(kinds: Mapping[str, np.dtype]) -> str | None:
-    """The cell array that holds the regions, in a format that has no other place for them."""
+    """Choose the cell array that holds the regions, in a format that has no other place for them."""
     named = {name.lower(): name for name in kinds}
     whole = [name for name, kind in kinds.items() if kind.kind in "iu" and not name.startswith("vtk")]
     return next(
@@ -88,7 +88,7 @@ def region_array(kinds: Mapping[str, np.dtype]) -> str | None:
 
 
 def are_region_numbers(name: str, distinct: Floats) -> bool:
-    """Whether these values of the array `name` are regions, and not measurements or the cells' numbers."""
+    """Say whether these values of the array `name` are regions, and not measurements or cell numbers."""
     few = name.lower() in _REGION_ARRAYS or len(distinct) <= _MOST_GUESSED_REGIONS
     return few and bool((distinct == np.rint(distinct)).all())
 
@@ -110,7 +110,7 @@ def check_indices(nodes: Ints, count: int) -> None:
 
 
 def fitted(shape: str, count: int, middles: Mapping[str, str] = VTK_MIDDLES) -> NodeLayout:
-    """The layout with `count` nodes in a format that lists the middles of edges, then of faces."""
+    """Return the layout with `count` nodes in a format that lists the middles of edges, then of faces."""
     words = middles.get(shape, "").split()
     more, edges = count - len(ROUND[shape]), sum(len(word) == 2 for word in words)
     if more not in (0, edges, len(words)):

@@ -1,4 +1,8 @@
-"""Exodus II. Element blocks are regions, and variables at the last time are data."""
+"""This module reads Exodus II. Element blocks and sets are regions, and variables at the last time are data.
+
+meshio drops the names and numbers of blocks, and reads the first time only. VTK crashes on a node that does
+not exist. Both read zeros for whatever is missing from the end of a classic NetCDF file.
+"""
 
 from __future__ import annotations
 
@@ -100,7 +104,7 @@ def _add_block(draft: Draft, connectivity: Variable) -> np.ndarray:
 
 
 def _names(variables: dict[str, Variable], key: str) -> dict[int, str]:
-    """The names that are not blank, counted from 1."""
+    """Return the names that are not blank, counted from 1."""
     rows = loaded(variables[key]) if key in variables else np.empty(0)
     names = (decoded(row.tobytes().partition(b"\0")[0]).strip() for row in rows)
     return {k: name for k, name in enumerate(names, 1) if name}

@@ -1,4 +1,4 @@
-"""Which reader a file needs. Its first bytes decide, and its extension only if they say nothing."""
+"""This module chooses a file's reader by its first bytes, or by its extension if they say nothing."""
 
 import re
 from collections.abc import Iterator
@@ -83,7 +83,7 @@ def recognise(path: Path) -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[ModuleType]:
-    """The module that reads this file. It has `read`, and may have `companions` and `slab`."""
+    """Give the module that reads this file. It has `read`, and may have `companions` and `slab`."""
     name = recognise(path)
     try:
         yield import_module(f"{__package__}.{name}")

@@ -1,4 +1,4 @@
-"""The sizes of cells. Vectors have their coordinates on the first axis."""
+"""This module measures cells. Vectors have their coordinates on the first axis."""
 
 from collections.abc import Iterator
 from functools import reduce
@@ -22,13 +22,13 @@ def place(point: Floats) -> str:
 
 
 def where(mesh: Mesh, chosen: Mask) -> str:
-    """How many cells are chosen, and where the first lies."""
+    """Say how many cells are chosen, and where the first lies."""
     count, first = int(chosen.sum()), place(mesh.points[mesh.corners[chosen.argmax()]].mean(axis=0))
     return f"1 cell, at {first}" if count == 1 else f"{count:,} cells, the first at {first}"
 
 
 def extent(points: Floats) -> Floats:
-    """The lowest and the highest value of each coordinate."""
+    """Return the lowest and the highest value of each coordinate."""
     bounds = np.array([(column.min(), column.max()) for column in points.T]).T
     if not (np.abs(bounds) < _LARGEST).all():
         point = points[(np.abs(points) < _LARGEST).all(axis=1).argmin()]
@@ -39,7 +39,7 @@ def extent(points: Floats) -> Floats:
 
 
 def coordinates(bounds: Floats, dimension: int, flatten: bool) -> int:
-    """How many coordinates the habitat has. Last ones that do not vary are not counted."""
+    """Count the habitat's coordinates. The last ones are left out if they do not vary."""
     if not dimension <= bounds.shape[1] <= 3:
         raise InputError(
             f"cells of dimension {dimension} have {bounds.shape[1]} coordinates. Export them again."
@@ -53,7 +53,7 @@ def coordinates(bounds: Floats, dimension: int, flatten: bool) -> int:
 
 
 def _chunks(points: Floats, cells: Ints) -> Iterator[Floats]:
-    """Nodes as (coordinates, nodes, cells), from each cell's first corner so that no digits are lost."""
+    """Yield nodes as (coordinates, nodes, cells), relative to each first corner so as to lose no digits."""
     columns = np.ascontiguousarray(points.T)
     for chunk in np.array_split(cells, 1 + cells.size // _CHUNK):
         x = columns.take(chunk.T, axis=1)
@@ -66,7 +66,7 @@ def _cross(a: Floats, b: Floats) -> Floats:
 
 
 def _spanned(tangents: list[Floats]) -> Floats:
-    """The measure that tangents span, as (places, cells).
+    """Return the measure that the tangents span, as (places, cells).
 
     Where there is no determinant to give a sign, it is negative against the cell's mean direction.
     """
@@ -80,7 +80,10 @@ def _spanned(tangents: list[Floats]) -> Floats:
 
 
 def corner_jacobians(mesh: Mesh) -> tuple[Floats, Floats]:
-    """The straight cells' Jacobians as (corners, cells), one row for a simplex, and their diameters."""
+    """Return the straight cells' Jacobians as (corners, cells), and their diameters.
+
+    A simplex has one row, because its Jacobian is constant.
+    """
     count, jacobians, diameters = mesh.corners.shape[1], [], []
     for x in _chunks(mesh.points, mesh.corners):
         if count == mesh.dimension + 1:
@@ -95,19 +98,19 @@ def corner_jacobians(mesh: Mesh) -> tuple[Floats, Floats]:
 
 
 def are_flat(mesh: Mesh, jacobians: Floats, diameters: Floats) -> Mask:
-    """Flat, as far as the digits of the coordinates can tell."""
+    """Say which cells are flat, as far as the digits of the coordinates can tell."""
     noise = 2 * np.finfo(float).eps * np.abs(mesh.points).max(initial=0)
     return np.abs(jacobians).max(axis=0) <= (FLAT * diameters + noise) * diameters ** (mesh.dimension - 1)
 
 
 def jacobians_at(mesh: Mesh, places: Floats) -> Iterator[Floats]:
-    """The curved cells' Jacobians as (places, cells), a few cells at a time."""
+    """Yield the curved cells' Jacobians as (places, cells), a few cells at a time."""
     slopes = lagrange_element(mesh.shape, mesh.order).tabulate(1, places)[1:, :, :, 0]
     return (_spanned([slope @ x for slope in slopes]) for x in _chunks(mesh.points, mesh.cells))
 
 
 def measures(mesh: Mesh) -> Floats:
-    """The length, area or volume of each cell."""
+    """Return the length, area or volume of each cell."""
     if mesh.cells.shape[1] == mesh.dimension + 1:
         return np.abs(corner_jacobians(mesh)[0][0]) / (1, 2, 6)[mesh.dimension - 1]
     import basix
@@ -120,7 +123,7 @@ def measures(mesh: Mesh) -> Floats:
 
 
 def components(count: int, cells: Ints) -> Ints:
-    """For each of `count` points, the number of the piece into which the cells join it."""
+    """Return the connected component of each of `count` points, which the cells join."""
     from scipy.sparse import coo_array, csgraph
 
     ends = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()

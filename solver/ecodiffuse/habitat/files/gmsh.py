@@ -1,4 +1,8 @@
-"""Gmsh's MSH format, versions 2 and 4, as text or binary."""
+"""This module reads Gmsh's MSH format, versions 2 and 4, as text or binary.
+
+VTK has no reader of this format. meshio fails on partitioned meshes, on files saved with `Mesh.SaveAll` in
+which some entities are in no group, and on the views that Gmsh appends to a mesh.
+"""
 
 import re
 from collections import defaultdict
@@ -127,7 +131,7 @@ class _GmshParser:
         self.add_nodes([labels[:, 0]], [points])
 
     def blocks_4(self, stream: Stream) -> Iterator[tuple[int, int, int, int]]:
-        """The header of each block: its entity's dimension and number, a type, and a count."""
+        """Yield the header of each block: its entity's dimension and number, a type, and a count."""
         for _ in range(stream.take(2 if self.early else 4, self.size)[0]):
             dimension, entity, kind = stream.take(3, "i4")[[1, 0, 2] if self.early else [0, 1, 2]].tolist()
             yield dimension, entity, kind, stream.one(self.size)
@@ -146,7 +150,7 @@ class _GmshParser:
         self.add_nodes(labels, points)
 
     def entities_4(self) -> None:
-        """The groups of each entity. Entities that a partition made stand in for their parents."""
+        """Read the groups of each entity. Entities that a partition made stand in for their parents."""
         partitioned = self.section == "PartitionedEntities"
         with self.stream() as stream:
             if partitioned:
@@ -232,7 +236,7 @@ class _GmshParser:
             self.draft.blocks.append(CellBlock(layout, positions(self.node_labels, nodes.astype(int)), rows))
 
     def field(self) -> None:
-        """Later time steps overwrite earlier ones."""
+        """Read point or cell data. Later time steps overwrite earlier ones."""
         strings, _, integers = ([self.line() for _ in range(self.count())] for _ in range(3))
         components, count = map(int, integers[1:3])
         if components != 1 or not len(self.node_labels):
@@ -249,7 +253,7 @@ class _GmshParser:
         data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]
 
     def regions(self) -> list[Region]:
-        """The physical groups. A file that has none offers its elementary entities by number."""
+        """Return the physical groups. A file that has none offers its elementary entities by number."""
         top = max((block.layout.dimension for block in self.draft.top()), default=0)
         if any(dimension == top and number for dimension, number in [*self.physical, *self.names]):
             return [

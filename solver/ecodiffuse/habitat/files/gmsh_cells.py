@@ -1,4 +1,4 @@
-"""Gmsh's element types. It numbers corners, then edges, then faces and the inside as smaller cells."""
+"""Gmsh numbers an element's corners, then its edges, and then its faces and inside as smaller cells."""
 
 from functools import cache
 
@@ -41,7 +41,7 @@ _SHRINK = {"triangle": 3, "quadrilateral": 2, "tetrahedron": 4, "hexahedron": 2}
 
 @cache
 def gmsh_layout(kind: int) -> NodeLayout | None:
-    """None is a point."""
+    """Return the layout of one of Gmsh's element types, or None for a point."""
     if kind == POINT:
         return None
     if kind in TRANSITIONS:

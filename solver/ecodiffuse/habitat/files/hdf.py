@@ -1,4 +1,4 @@
-"""Arrays in HDF5 and NetCDF files."""
+"""This module opens and loads the arrays of HDF5 and NetCDF files."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def opened(path: Path) -> h5py.File:
 
 
 def loaded(array: StoredArray) -> np.ndarray:
-    """A small file can declare an array of any size, so that the size is checked first."""
+    """Read an array. A small file can declare an array of any size, so the size is checked first."""
     count = prod(array.shape)
     if count > 1e6:
         machine.require_memory(

@@ -1,4 +1,4 @@
-"""One number for each cell or point, by which copies are found."""
+"""A key is one number for each cell or point, by which copies are found."""
 
 from functools import reduce
 
@@ -8,7 +8,7 @@ from ecodiffuse.arrays import Floats, Ints
 
 
 def _scrambled(values: Ints) -> Ints:
-    """SplitMix64. Sums of these stand for sets of nodes, in whatever order they are listed."""
+    """Hash with SplitMix64. A sum of hashes stands for a set of nodes, in whatever order they are listed."""
     mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed ^= mixed >> np.uint64(shift)
@@ -29,7 +29,7 @@ def point_keys(points: Floats) -> Ints:
 
 
 def first_alike(keys: Ints) -> Ints:
-    """For each key, the position of the first that equals it."""
+    """Return, for each key, the position of the first key that equals it."""
     ranked = np.sort(keys)
     if (ranked[1:] != ranked[:-1]).all():
         return np.arange(len(keys))

@@ -1,4 +1,4 @@
-"""Where the nodes of a cell lie in its reference cell. Every format's node order is told in this way."""
+"""A layout says where a cell's nodes lie in its reference cell, and so describes a format's node order."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ ROUND = {
     "wedge": np.array([(x, y, z) for z in (0, 1) for x, y in _TRIANGLE]),
     "pyramid": np.array([*((x, y, 0) for x, y in _SQUARE), (0, 0, 1)]),
 }
-"""The corners of each shape in the order that files use: round the base, then round the top."""
+"""Files list the corners of each shape in this order: round the base, and then round the top."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +48,18 @@ class NodeLayout:
         return len(ROUND[self.shape])
 
     def find(self, places: Floats) -> Ints:
-        """The node at each place, or -1."""
+        """Return the node at each place, or -1 where there is none."""
         same = np.abs(places[:, None] * self.order - self.lattice).max(axis=2) < 1e-9
         return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
     def weights(self, places: Floats) -> Floats:
-        """The value of each node's shape function at each place."""
+        """Return the value of each node's shape function at each place."""
         nodes = self._monomials(self.lattice / self.order, self._powers)
         return np.linalg.solve(nodes.T, self._monomials(places, self._powers).T).T
 
     @cached_property
     def _powers(self) -> Ints:
-        """The lowest monomials that the nodes tell apart. Without inner nodes these are serendipity's."""
+        """Choose the lowest monomials that the nodes tell apart. Without inner nodes, that is serendipity."""
         chosen: list[Ints] = []
         for power in sorted(full_lattice(self.shape, self.order), key=sum):
             values = self._monomials(self.lattice / self.order, np.array([*chosen, power]))
@@ -75,7 +75,7 @@ class NodeLayout:
 
 
 def full_lattice(shape: str, order: int) -> Ints:
-    """The nodes of the complete Lagrange element, in no particular order."""
+    """Return the nodes of the complete Lagrange element, in no particular order."""
     grid = np.array(list(product(range(order + 1), repeat=ROUND[shape].shape[1])))
     reach = {
         "triangle": grid.sum(axis=1),
@@ -88,7 +88,7 @@ def full_lattice(shape: str, order: int) -> Ints:
 
 @cache
 def layout(shape: str, middles: str = "") -> NodeLayout:
-    """A straight cell, or a quadratic one. Each word of `middles` lists the corners about one more node."""
+    """Lay out a straight or quadratic cell. Each word of `middles` lists the corners about one more node."""
     corners = ROUND[shape]
     if not middles:
         return NodeLayout(shape, 1, corners)
@@ -105,11 +105,11 @@ VTK_MIDDLES = {
     "wedge": "01 12 20 34 45 53 03 14 25 0143 1254 2035",
     "pyramid": "01 12 23 30 04 14 24 34 0123",
 }
-"""VTK's order, which most formats share."""
+"""This is VTK's order of the middle nodes, which most formats share."""
 
 
 def lagrange_places(shape: str, order: int) -> Floats:
-    """The places of the nodes of a `Mesh`."""
+    """Return the places of the nodes of a `Mesh` in the reference cell."""
     if order == 1:
         return ROUND[shape][np.lexsort(ROUND[shape].T)].astype(float)
     return lagrange_element(shape, order).points

@@ -1,4 +1,9 @@
-"""MED, the format of Salome and Code_Aster. Groups are regions; so are families, by their numbers."""
+"""This module reads MED, the format of Salome and Code_Aster. Groups and numbered families are regions.
+
+VTK has no reader of this format. meshio fails on a family without groups, which Gmsh writes for any entity
+that is in no physical group, on complete quadratic quadrilaterals and hexahedra, and on a field that covers
+only some types of cell.
+"""
 
 from __future__ import annotations
 
@@ -79,7 +84,7 @@ def _regions(families: dict[int, Ints], described: h5py.Group) -> list[Region]:
 
 
 def _add_field(draft: Draft, name: str, step: h5py.Group, blocks: dict[str, Ints]) -> None:
-    """Values that cover all nodes, or all cells of a type, with one number each."""
+    """Add the values that cover all nodes, or all cells of a type, with one number each."""
     for support, profiles in step.items():
         values = profiles.get("MED_NO_PROFILE_INTERNAL/CO")
         rows = blocks.get(support.removeprefix("MAI."))

@@ -1,4 +1,8 @@
-"""Medit's format, as Mmg, FreeFEM and TetGen write it: .mesh as text and .meshb as binary."""
+"""This module reads Medit's format, as Mmg, FreeFEM and TetGen write it: .mesh as text, .meshb as binary.
+
+VTK has no reader of this format. meshio cannot read curved cells, and it rounds the coordinates in a text
+file of version 1 to single precision.
+"""
 
 import re
 from collections.abc import Iterator

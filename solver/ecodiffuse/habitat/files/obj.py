@@ -1,4 +1,4 @@
-"""Wavefront OBJ, through VTK's reader. Objects, groups and materials are regions.
+"""VTK's reader reads Wavefront OBJ. Objects, groups and materials are regions.
 
 VTK drops the names of objects and groups, and cuts a surface along the seams of its textures and normals.
 So it is given the bare geometry, and the names are read here.
@@ -44,7 +44,7 @@ def _geometry(text: bytes) -> bytes:
 
 
 def _members(text: bytes, key: bytes, first: int, end: int) -> Iterator[tuple[str, Ints]]:
-    """Give each name with its rows. The cells are the lines that begin with `key`, and `first` is a row."""
+    """Yield each name with its rows. The cells are the lines that begin with `key`, counted from `first`."""
     pieces = re.split(rb"\n[ \t]*(o|g|usemtl)(?!\S)(.*)", text)
     starts = first + np.cumsum([len(re.findall(rb"\n[ \t]*%s\s" % key, body)) for body in pieces[::3]])
     marks = list(zip(pieces[1::3], pieces[2::3], starts, strict=False))

@@ -1,4 +1,4 @@
-"""The further formats that meshio reads: DOLFIN XML, SU2, Nastran, Netgen, OFF and more."""
+"""meshio reads the further formats: DOLFIN XML, SU2, Nastran, Netgen, OFF and more."""
 
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO

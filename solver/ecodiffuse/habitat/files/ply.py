@@ -1,4 +1,8 @@
-"""PLY, as text or binary. Further properties of vertices and faces are data."""
+"""This module reads PLY, as text or binary. Further properties of vertices and faces are data.
+
+VTK drops those properties, and crashes on a file that is cut short. meshio reads unsigned bytes as signed,
+fails on the properties of faces in a binary file, and never returns from a header that is cut short.
+"""
 
 import re
 from dataclasses import dataclass
@@ -24,7 +28,7 @@ class Property:
     name: str
     kind: str
     counter: str | None = None
-    """The type of the length, if this is a list."""
+    """A list has a length, and this is the type of that length."""
 
 
 def read(path: Path) -> Draft:
@@ -83,7 +87,7 @@ def _kind(word: str) -> str:
 def _element(
     stream: Stream, name: str, count: int, fields: list[Property]
 ) -> list[tuple[Ints, dict[str, np.ndarray]]]:
-    """For each length that the lists have: the rows, and the values of each property."""
+    """Return the rows and the values of each property, for each length that the lists have."""
 
     def describe(at: int) -> tuple[tuple[tuple[int, int], ...], int, list[int]]:
         spans, deciding, width = [], list[int](), 0

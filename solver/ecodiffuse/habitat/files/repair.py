@@ -1,4 +1,4 @@
-"""Cells without length, area or volume, in which diffusion would be infinitely fast."""
+"""This module removes cells without length, area or volume, in which diffusion would be infinitely fast."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,7 +13,7 @@ from ecodiffuse.habitat.mesh import MEASURE, Mesh
 @dataclass(frozen=True, eq=False)
 class NotedMesh(Mesh):
     notes: tuple[str, ...] = ()
-    """What was changed or doubted in reading, for the user to know."""
+    """These tell the user what was changed or doubted in reading."""
 
 
 def flat_cells(mesh: Mesh) -> Mask:
@@ -21,7 +21,7 @@ def flat_cells(mesh: Mesh) -> Mask:
 
 
 def closed_up(mesh: Mesh, flat: Mask) -> Ints:
-    """New numbers for the points, which join the ends of flat cells' edges of no length.
+    """Renumber the points so as to join the ends of those edges of flat cells that have no length.
 
     The neighbours of such a cell then meet, and no crack opens when it is left out.
     """

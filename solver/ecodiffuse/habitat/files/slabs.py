@@ -1,4 +1,4 @@
-"""One rank's rows of a mesh that is too large for one rank.
+"""A slab is one rank's rows of a mesh that is too large for one rank.
 
 The ranks cannot ask each other, so each passes over the whole file, a chunk at a time, to learn which cells
 are copies, which points are used and which regions there are. It keeps only its own rows.
@@ -22,13 +22,13 @@ from ecodiffuse.habitat.files.repair import flat_cells
 from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh, Region
 
 LARGE = 250_000
-"""Fewer cells are read sooner by one rank."""
+"""A mesh with fewer cells than this is read sooner by one rank."""
 CHUNK = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class StoredCells:
-    """Cells and their data, as arrays that are still on disk."""
+    """These are cells and their data, as arrays that are still on disk."""
 
     layout: NodeLayout
     cells: StoredArray
@@ -43,7 +43,7 @@ def slab(
     ranks: int,
     flatten: bool,
 ) -> Mesh | None:
-    """None, on every rank alike, if the mesh is small or needs more than slabs can give."""
+    """Read this rank's slab. Every rank returns None if the mesh is small or needs more than slabs give."""
     dimension = max((table.layout.dimension for table in tables), default=0)
     tables = [table for table in tables if table.layout.dimension == dimension]
     if not tables or any(table.layout is not tables[0].layout for table in tables):
@@ -93,7 +93,7 @@ def _chunks(array: StoredArray) -> Iterator[tuple[slice, np.ndarray]]:
 
 
 class _Index:
-    """Finds this rank's cells among others."""
+    """The index finds this rank's cells among others."""
 
     def __init__(self, keys: Ints) -> None:
         self.first = first_alike(keys)
@@ -101,7 +101,7 @@ class _Index:
         self.keys = keys[self.ranked]
 
     def matches(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The positions of the cells that both have: here, and in `cells`."""
+        """Return the positions of the cells that both have, first here and then in `cells`."""
         keys = cell_keys(cells)
         ranked = np.argsort(keys)  # searching for sorted keys is several times faster
         nearest = np.searchsorted(self.keys, keys[ranked]).clip(max=len(self.keys) - 1)
@@ -111,7 +111,7 @@ class _Index:
 
 
 def _pass_over(points: StoredArray, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floats]:
-    """The extent of all the used points; which points `cells` use; and where those lie."""
+    """Return the extent of all the used points, which points `cells` use, and where those lie."""
     wanted = np.zeros(len(points), bool)
     wanted[cells] = True
     extents, kept = [], []
@@ -125,7 +125,7 @@ def _pass_over(points: StoredArray, used: Mask, cells: Ints) -> tuple[Floats, Ma
 def _cell_data(
     tables: list[StoredCells], index: _Index, kept: Mask
 ) -> tuple[dict[str, Floats], tuple[Region, ...]]:
-    """Tags list their cells again, in any order, so that they are matched by their nodes."""
+    """Read cell data and regions. Tags list their cells in any order, so they are matched by their nodes."""
     marks = region_array({name: values.dtype for table in tables for name, values in table.data.items()})
     data: dict[str, Floats] = {}
     distinct = np.empty(0)

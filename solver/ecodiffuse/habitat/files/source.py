@@ -1,4 +1,4 @@
-"""A mesh file as a habitat."""
+"""This module offers a mesh file as a habitat."""
 
 import os
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from ecodiffuse.habitat.paths import local_file
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A mesh that is read when it is first needed, by the ranks that need it."""
+    """This mesh is read when it is first needed, by the ranks that need it."""
 
     path: Path
     flatten: bool = False
@@ -24,7 +24,7 @@ class MeshFile:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """Every file that the mesh is read from."""
+        """List every file that the mesh is read from."""
         with concerning(self.path), formats.reading(self.path) as reader:
             others = reader.companions(self.path) if hasattr(reader, "companions") else []
         return tuple(dict.fromkeys([self.path, *others]))
@@ -59,10 +59,33 @@ def read_mesh(
     unit: str | None = None,
     refine: int = 0,
 ) -> MeshFile:
-    """The habitat in a mesh file.
+    """Use the mesh in a file as a habitat.
 
-    `flatten` drops z. `crs` names the coordinate system of x and y, which are then projected to true
-    lengths in `unit` ("m" or "km"). `refine` halves every edge that many times.
+    The file is read when the mesh is first needed, so a fault inside it is reported then. Only the cells of
+    the highest dimension count. The file's groups become regions, and its arrays with one number for each
+    point or cell can serve as coefficients.
+
+    Args:
+        path: A local file in Gmsh, XDMF, VTK, Medit, Abaqus, Exodus II, MED, STL, PLY or OBJ format, or in
+            one of several further formats that meshio reads. Its first bytes decide the format, and its
+            extension does if they say nothing.
+        flatten: Whether to drop z. Use it when z is a depth or a height and the habitat is the flat map.
+        crs: The coordinate system of x and y, such as "EPSG:4326". The mesh is then projected so that areas
+            are true. This needs the `gis` extra.
+        unit: The unit of length after projection, "m" or "km". Without `crs`, the file is taken to be in
+            metres. Without either, the coordinates stay as they are.
+        refine: How many times to halve every edge.
+
+    Returns:
+        The habitat, which can be given to `sweep`, `evolve` and the other studies.
+
+    Raises:
+        InputError: If `path` is not a local file, or `refine` is not a whole number of 0 or more.
+
+    Example:
+        >>> import ecodiffuse as ed
+        >>> island = ed.read_mesh("meshes/island.msh", refine=1)
+        >>> result = ed.sweep(island, ed.PearlVerhulst(r=1, K=10), 0.1)
     """
     with concerning(path):
         local_file(Path(path))

@@ -1,4 +1,4 @@
-"""Cells of any shape as simplices that still meet face to face."""
+"""This module splits cells of any shape into simplices that still meet face to face."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ _FACES = {
 
 
 def polygons(points: Floats, nodes: Ints, rows: Ints) -> CellBlock:
-    """Polygons with the same number of corners."""
+    """Make a block of polygons that have the same number of corners. Those with over four are split."""
     count = nodes.shape[1]
     if count < 3:
         raise InputError(f"a face has {count} corners, so the file is cut short or damaged. Export it again.")
@@ -32,13 +32,13 @@ def polygons(points: Floats, nodes: Ints, rows: Ints) -> CellBlock:
 
 
 def strips(shape: str, nodes: Ints, rows: Ints) -> CellBlock:
-    """Polylines or strips of triangles, in which each further node makes one more cell."""
+    """Split polylines or strips of triangles, in which each further node makes one more cell."""
     cells = sliding_window_view(nodes, len(layout(shape)), axis=1)
     return CellBlock(layout(shape), cells.reshape(-1, cells.shape[2]), np.repeat(rows, cells.shape[1]))
 
 
 def simplices(points: Floats, block: CellBlock) -> Iterator[tuple[Ints, Ints]]:
-    """Which corners make a simplex, and the cells of the block in which they do."""
+    """Yield the corners that make a simplex, and the cells of the block in which they do."""
     corners = block.nodes[:, : block.layout.corners]
     if block.layout.corners == block.layout.dimension + 1:
         yield np.arange(block.layout.corners), np.arange(len(corners))
@@ -57,7 +57,7 @@ def simplices(points: Floats, block: CellBlock) -> Iterator[tuple[Ints, Ints]]:
 
 
 def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
-    """Tetrahedra from each cell's lowest-numbered corner to its far faces.
+    """Make tetrahedra from each cell's lowest-numbered corner to its far faces.
 
     Every face is cut from its own lowest-numbered corner, so the two cells that share it agree.
     """
@@ -74,7 +74,7 @@ def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
 
 
 def ears(points: Floats, rings: Ints) -> Ints:
-    """Triangles that fill polygons, convex or not, as (polygons, triangles, positions in the polygon).
+    """Fill polygons, convex or not, with triangles, given as (polygons, triangles, positions in the polygon).
 
     Each step cuts off the best-shaped corner that holds no other.
     """

@@ -1,4 +1,8 @@
-"""STL, as text or binary. Each named solid of a text file is a region."""
+"""This module reads STL, as text or binary. Each named solid of a text file is a region.
+
+VTK rounds the coordinates of a text file to single precision, which merges points that lie decimetres apart
+on a map. meshio drops the solids, and takes a text file that is cut after any facet for a whole one.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Numbers out of text or bytes, many at a time."""
+"""This module takes numbers out of text or bytes, many at a time."""
 
 import warnings
 from collections import defaultdict
@@ -21,7 +21,7 @@ def cut_short(where: str) -> InputError:
 
 
 def unfinished(text: bytes) -> tuple[str, ...]:
-    """A warning for formats without an end mark, in which a number that was cut is still a number."""
+    """Warn of a last line without its break. In a format without an end mark, it may have been cut."""
     if not text[-1:].isdigit() or b"\0" in text[-4096:]:
         return ()
     return (
@@ -41,7 +41,7 @@ def decoded(name: bytes) -> str:
 
 
 def numbers(text: bytes, where: str, kind: type = float) -> np.ndarray:
-    """All the numbers in a text that holds nothing else."""
+    """Return all the numbers in a text that holds nothing else."""
     if not text or text.isspace():
         return np.empty(0, kind)
     with warnings.catch_warnings(action="error"):  # older NumPy only warns of what it cannot parse
@@ -70,7 +70,7 @@ def whole(values: np.ndarray, where: str) -> Ints:
 
 @dataclass
 class Stream:
-    """The numbers of a text, or the bytes of a binary file, which are then taken in the same way."""
+    """A stream gives the numbers of a text and those of a binary file in the same way."""
 
     values: np.ndarray
     where: str
@@ -91,14 +91,14 @@ class Stream:
         return self.values[start : self.at].reshape(count, width)
 
     def convert(self, raw: np.ndarray, kind: str) -> np.ndarray:
-        """Columns of `rows`, as int64 or float64."""
+        """Convert columns of `rows` to int64 or float64."""
         if self.binary:
             raw = raw.view(self.endian + kind)
         with np.errstate(invalid="ignore"):
             return raw.astype(float, copy=False) if kind[0] == "f" else whole(raw, self.where)
 
     def table(self, count: int, *columns: tuple[str, int]) -> list[np.ndarray]:
-        """`count` records, each with so many numbers of each kind in turn."""
+        """Take `count` records, each with so many numbers of each kind in turn."""
         edges = np.cumsum([0, *(self.width(kind) * n for kind, n in columns)])
         raw = self.rows(count, edges[-1])
         return [self.convert(raw[:, edges[k] : edges[k + 1]], kind) for k, (kind, _) in enumerate(columns)]
@@ -116,7 +116,7 @@ class Stream:
     def records[K: Hashable](
         self, count: int | None, describe: Callable[[int], tuple[K, int, list[int]]]
     ) -> dict[K, tuple[np.ndarray, Ints]]:
-        """Records of several lengths, sorted by kind, each kind with its rows. None reads to the end.
+        """Take `count` records of several lengths, or all if it is None. Return each kind with its rows.
 
         `describe(at)` gives the kind and width of the record at `at`, and the offsets that decided them.
         Like records come in runs, so each run is found by looking ever further ahead.
@@ -148,5 +148,5 @@ class Stream:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """Ranges of whole numbers, end to end."""
+    """Lay ranges of whole numbers end to end."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())

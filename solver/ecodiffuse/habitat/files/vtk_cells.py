@@ -1,4 +1,4 @@
-"""VTK's cells and data, in whichever file they came."""
+"""This module makes a draft of VTK's cells and data, in whichever file they came."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -56,7 +56,7 @@ def require_room(count: int) -> None:
 
 
 def structured_cells(counts: list[int]) -> CellList:
-    """The cells of a grid with so many points along x, y and z, of which x runs fastest."""
+    """List the cells of a grid with so many points along x, y and z, of which x runs fastest."""
     index = np.arange(np.prod(counts)).reshape(counts[::-1]).squeeze()
     nodes = sliding_window_view(index, (2,) * index.ndim).ravel()
     starts = np.arange(0, len(nodes), 2**index.ndim)

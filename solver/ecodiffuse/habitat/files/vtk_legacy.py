@@ -1,4 +1,8 @@
-"""VTK's legacy format, as text or binary. VTK's own reader of it crashes on a wrong count."""
+"""This module reads VTK's legacy format, as text or binary.
+
+When a count in the file is wrong, VTK's own reader may crash, or drop arrays without a word. To prevent
+that, every array would have to be parsed beforehand. meshio reads neither POLYDATA nor arrays of names.
+"""
 
 import re
 from collections import defaultdict
@@ -148,7 +152,7 @@ class _LegacyParser:
             self.fields[self.support][unquote(name)] = values
 
     def cells(self, count: int, size: int) -> tuple[Ints, Ints, Ints]:
-        """Where each cell's nodes start, how many they are, and all the nodes."""
+        """Return where each cell's nodes start, how many they are, and all the nodes."""
         if self.skip(rb"\s*OFFSETS"):  # version 5
             offsets = whole(self.array(count, self.word()), self.keyword)
             self.skip(rb"\s*CONNECTIVITY")

@@ -1,4 +1,4 @@
-"""VTK's own readers, and the draft of a data set that they give.
+"""This module runs VTK's own readers, and makes a draft of the data set that they give.
 
 These are the readers behind `pyvista.read`. They are called directly, because PyVista takes three times as
 long to import.

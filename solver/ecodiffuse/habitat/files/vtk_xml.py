@@ -1,4 +1,4 @@
-"""VTK's XML formats, through VTK's own readers."""
+"""VTK's own readers read its XML formats, once the file's end and its counts have been checked."""
 
 import re
 from math import prod

@@ -1,4 +1,8 @@
-"""XDMF. FEniCS writes the mesh, each set of tags and each function as a grid of its own, on one geometry."""
+"""This module reads XDMF, either whole or a slab for each rank.
+
+FEniCS writes the mesh, each set of tags and each function as a grid of its own, on one geometry. meshio
+refuses a file with more than one grid, and VTK's reader crashes on those of DOLFINx. Neither reads slabs.
+"""
 
 import re
 from pathlib import Path
@@ -79,7 +83,7 @@ def read(path: Path) -> Draft:
 
 
 def slab(path: Path, rank: int, ranks: int, flatten: bool) -> Mesh | None:
-    """This rank's rows of a large mesh of simplices in HDF5. None leaves the whole file to rank 0."""
+    """Read this rank's rows of a large mesh of simplices in HDF5, or return None to leave it to rank 0."""
     with Tree(path) as tree:
         grids = tree.grids()
         points, *others = tree.arrays(grids[0].geometry)
@@ -167,7 +171,7 @@ def _mixed(values: Ints) -> list[tuple[str, Ints, Ints]]:
 
 
 def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, StoredArray]]:
-    """Attributes with one number for each of `count` nodes or cells."""
+    """List the attributes that have one number for each of `count` nodes or cells."""
     centred = (
         a for a in grid.attributes if setting(a, "Center", default="node") == centre and not a.get("ItemType")
     )

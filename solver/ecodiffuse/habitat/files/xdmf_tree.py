@@ -1,4 +1,4 @@
-"""The XML half of XDMF: which grids there are, and where their arrays lie."""
+"""The XML half of XDMF says which grids there are, and where their arrays lie."""
 
 from __future__ import annotations
 
@@ -35,12 +35,12 @@ class XdmfGrid:
 
 
 def setting(element: Element, *keys: str, default: str = "") -> str:
-    """An attribute in lower case. Versions 2 and 3 of XDMF name some of them differently."""
+    """Return an attribute in lower case. Versions 2 and 3 of XDMF name some of them differently."""
     return next((element.attrib[key] for key in keys if key in element.attrib), default).strip().lower()
 
 
 class Tree(ExitStack):
-    """An XDMF file. Its HDF5 files stay open until the `with` block ends."""
+    """This is the XML of an XDMF file. Its HDF5 files stay open until the `with` block ends."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -56,7 +56,7 @@ class Tree(ExitStack):
         return [self._address(item)[0] for item in items if "Reference" not in item.attrib]
 
     def grids(self) -> list[XdmfGrid]:
-        """The grids that hold cells. Of a series in time, each field is taken at its last time."""
+        """List the grids that hold cells. Of a series in time, each field is taken at its last time."""
         grids = [grid for domain in self.root.iter("Domain") for grid in self._grids(domain, False, 0)]
         if not grids:
             raise InputError(
@@ -82,7 +82,7 @@ class Tree(ExitStack):
                 yield XdmfGrid(element.get("Name", ""), topology[0], geometry[0], attributes, sets, is_piece)
 
     def children(self, parent: Element) -> list[Element]:
-        """With what they include or refer to in their place."""
+        """List the children, with what they include or refer to in their place."""
         found = []
         for child in parent:
             if child.tag.endswith("}include"):
@@ -100,7 +100,7 @@ class Tree(ExitStack):
         return found
 
     def _pointed(self, pointer: str) -> list[Element]:
-        """The few forms of XPath that writers use."""
+        """Follow a pointer in one of the few forms of XPath that writers use."""
         path, _, tags = pointer.partition("/*[self::")
         path = re.sub(r"(?<=\])\[1\]", "", path.removeprefix("/Xdmf"))  # the first match is taken anyway
         if (element := self.root.find("." + path)) is None:
@@ -116,7 +116,7 @@ class Tree(ExitStack):
         return file if file.is_file() or not beside.is_file() else beside, key
 
     def arrays(self, parent: Element) -> list[StoredArray]:
-        """The arrays of a topology, geometry or attribute. Those in HDF5 are not yet read."""
+        """List the arrays of a topology, geometry or attribute. Those in HDF5 are not yet read."""
         return [self._array(item) for item in self.children(parent) if item.tag == "DataItem"]
 
     def _array(self, item: Element) -> StoredArray:
