@@ -9,6 +9,7 @@ from ecodiffuse.habitat.quality import cautions, survey
 from habitat.files.samples import (
     measure,
     read,
+    refusal,
     region_measures,
     written,
 )
@@ -51,6 +52,48 @@ def test_obj_polylines_and_a_last_line_that_may_be_cut(tmp_path):
     mesh = read(written(tmp_path / "a.obj", f"{VERTICES}l 1 2 3\nl 2 7"))
     assert measure(mesh) == 4
     assert "cut short" in cautions(mesh)[0]
+
+
+SQUARE = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\ng west\nf 1 2 3\ng east\nf 2 4 3\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("\n", "\r"),
+        ("\n", " \r\n\t"),
+        ("v 1 1 0", "v +1 1D0 0"),
+        ("v 1 1 0", "v 1 1 0 1"),
+        ("g east", "l 1 2 4\np 1\ns off\nmtllib none.mtl\ng east"),
+        ("f 2 4 3", "vt 0 0\nvt 1 1\nf 2/1 4/1 3/2"),
+    ],
+)
+def test_obj_as_various_programs_spell_it(tmp_path, old, new):
+    mesh = read(written(tmp_path / "a.obj", SQUARE.replace(old, new)))
+    assert (len(mesh.points), mesh.cell_data, mesh.point_data) == (4, {}, {})
+    assert [(region.name, region.cells.tolist()) for region in mesh.regions] == [("west", [0]), ("east", [1])]
+
+
+def test_obj_keeps_the_digits_of_map_coordinates(tmp_path):
+    text = "v 0 5000000.1 0\nv 1 5000000.1 0\nv 0 5000000.9 0\nf 1 2 3\n"
+    assert read(written(tmp_path / "a.obj", text)).points[:, 1].tolist() == [5000000.1, 5000000.1, 5000000.9]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("f 2 4 3", "f 2 4", "at least 3 vertices"),
+        ("f 2 4 3", "f 2 4 3.1", "'f 2 4 3.1'"),
+        ("f 2 4 3", "f 2 4 -9", "-5"),
+        ("v 1 1 0", "v 1 1/2 0", "'v 1 1/2 0'"),
+        ("v 1 1 0", "v 1 1", "L.4"),
+        ("v 1 1 0", "v 1 1 0,5", "L.4"),
+        ("f 2 4 3", "surf 0 1 0 1 1 2 3 4", "free-form"),
+    ],
+)
+def test_faults_of_obj_are_named_quietly(tmp_path, capfd, old, new, cause):
+    assert cause in refusal(written(tmp_path / "a.obj", SQUARE.replace(old, new)))
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian", "binary_big_endian"])
