@@ -64,6 +64,7 @@ SQUARE = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\ng west\nf 1 2 3\ng east\nf 2 4 3\n
         ("\n", " \r\n\t"),
         ("v 1 1 0", "v +1 1D0 0"),
         ("v 1 1 0", "v 1 1 0 1"),
+        ("f 2 4 3", "f 002 +04 -02"),
         ("g east", "l 1 2 4\np 1\ns off\nmtllib none.mtl\ng east"),
         ("f 2 4 3", "vt 0 0\nvt 1 1\nf 2/1 4/1 3/2"),
     ],

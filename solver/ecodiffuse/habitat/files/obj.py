@@ -41,7 +41,9 @@ def _geometry(text: bytes, key: bytes) -> bytes:
     text = re.sub(rb"(\n *v(?: ++\S++){3}) ++\S.*", rb"\1", text)  # a weight or a colour may follow
     if line := re.search(_MISREAD, text):
         raise InputError(f"{decoded(line[1][:60])!r} is not a vertex or a cell. Export the mesh again.")
-    return re.sub(rb"/\S*", b"", text)[1:].replace(b" +", b" ").translate(FORTRAN)
+    text = re.sub(rb"/\S*", b"", text)
+    # VTK refuses a plus sign, a leading zero in an index, and Fortran's exponents.
+    return re.sub(rb" (-?)0+(?=\d)", rb" \1", text.replace(b" +", b" "))[1:].translate(FORTRAN)
 
 
 def _members(text: bytes, key: bytes) -> Iterator[tuple[str, Ints]]:
