@@ -1,4 +1,4 @@
-"""From whatever a file holds to cells of one shape and order."""
+"""This module turns whatever a file holds into cells of one shape and order."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, check_indices
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices
 from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
@@ -71,21 +71,21 @@ def _used(count: int, *cells: Ints) -> np.ndarray:
     return used
 
 
-def _joined(blocks: list[Block]) -> list[Block]:
-    """One block for each layout."""
-    alike: dict[tuple[str, bytes], list[Block]] = {}
+def _joined(blocks: list[CellBlock]) -> list[CellBlock]:
+    """Join the blocks that have the same layout."""
+    alike: dict[tuple[str, bytes], list[CellBlock]] = {}
     for block in blocks:
         alike.setdefault((block.layout.shape, block.layout.lattice.tobytes()), []).append(block)
     return [
-        Block(
+        CellBlock(
             b[0].layout, np.concatenate([k.nodes for k in b], dtype=int), np.concatenate([k.rows for k in b])
         )
         for b in alike.values()
     ]
 
 
-def _renumbered(blocks: list[Block]) -> tuple[list[Block], Ints]:
-    """A row of its own for each cell, in the file's order, and the file's row for each of those."""
+def _renumbered(blocks: list[CellBlock]) -> tuple[list[CellBlock], Ints]:
+    """Give each cell a row of its own, in the file's order. Also return the file's row for each."""
     parents = np.concatenate([block.rows for block in blocks])
     ranked = np.argsort(parents, kind="stable")
     rows = np.empty_like(ranked)
@@ -94,7 +94,7 @@ def _renumbered(blocks: list[Block]) -> tuple[list[Block], Ints]:
     return [replace(block, rows=part) for block, part in zip(blocks, parts, strict=False)], parents[ranked]
 
 
-def _as_written(points: Floats, block: Block) -> Block:
+def _as_written(points: Floats, block: CellBlock) -> CellBlock:
     """Converters often leave the middle nodes in another format's order. Their places give that away."""
     stated = block.layout
     if stated.order != 2:
@@ -108,16 +108,16 @@ def _as_written(points: Floats, block: Block) -> Block:
     return replace(block, layout=replace(stated, lattice=stated.lattice[nearest]))
 
 
-def _without_copies(block: Block, original: Ints) -> Block:
-    """Each cell once. `original` learns which row stands for each copy."""
+def _without_copies(block: CellBlock, original: Ints) -> CellBlock:
+    """Keep each cell once, and record in `original` which row stands for each copy."""
     first = first_alike(cell_keys(block.nodes))
     original[block.rows] = block.rows[first]
     kept = first == np.arange(len(first))
-    return block if kept.all() else Block(block.layout, block.nodes[kept], block.rows[kept])
+    return block if kept.all() else CellBlock(block.layout, block.nodes[kept], block.rows[kept])
 
 
 def _merged(values: Floats, original: Ints) -> Floats:
-    """Cell data in which a value given to any copy of a cell belongs to the cell."""
+    """Give each cell the value that any of its copies has."""
     merged, given = np.full(len(original), np.nan), np.flatnonzero(~np.isnan(values))
     merged[original[given]] = values[given]
     return merged
@@ -128,7 +128,7 @@ def _given(data: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
-    """Gives the positions in `parents`, which is sorted and below `count`, that hold any chosen number."""
+    """Return a function that finds the chosen numbers in `parents`, which is sorted and below `count`."""
     lengths = np.bincount(parents, minlength=count)
     starts = np.cumsum(lengths) - lengths
 
@@ -140,8 +140,8 @@ def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
     return of
 
 
-def _keeps_its_shape(points: Floats, block: Block) -> bool:
-    """Whether the map from the reference cell is sound. It is not if a quadrilateral is not convex."""
+def _keeps_its_shape(points: Floats, block: CellBlock) -> bool:
+    """Say whether the map from the reference cell is sound. For a concave quadrilateral it is not."""
     shape, corners = block.layout.shape, block.nodes[:, : block.layout.corners]
     if shape == "quadrilateral" and block.layout.order == 1:
         jacobians, _ = corner_jacobians(Mesh(points, corners[:, [0, 1, 3, 2]], "quadrilateral"))
@@ -149,8 +149,8 @@ def _keeps_its_shape(points: Floats, block: Block) -> bool:
     return shape in ("quadrilateral", "hexahedron") and bool(np.diff(np.sort(corners, axis=1), axis=1).all())
 
 
-def _uniform(points: Floats, data: dict[str, Floats], blocks: list[Block]) -> tuple[Mesh, Ints]:
-    """Complete Lagrange cells of one shape in the file's order, and the row from which each came."""
+def _uniform(points: Floats, data: dict[str, Floats], blocks: list[CellBlock]) -> tuple[Mesh, Ints]:
+    """Return complete Lagrange cells of one shape in the file's order, and the row that each came from."""
     shape, order = blocks[0].layout.shape, max(block.layout.order for block in blocks)
     split = not all(block.layout.shape == shape and _keeps_its_shape(points, block) for block in blocks)
     shape = SIMPLEX[blocks[0].layout.dimension] if split else shape

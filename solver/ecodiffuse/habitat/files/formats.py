@@ -1,11 +1,11 @@
-"""Which reader a file needs. Its first bytes decide, and its extension only if they say nothing."""
+"""This module chooses a file's reader by its first bytes, or by its extension if they say nothing."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from ecodiffuse.errors import InputError
 
@@ -82,8 +82,8 @@ def recognise(path: Path) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Any]:
-    """The module that reads this file. It has `read`, and may have `companions` and `slab`."""
+def reading(path: Path) -> Iterator[ModuleType]:
+    """Give the module that reads this file. It has `read`, and may have `companions` and `slab`."""
     name = recognise(path)
     try:
         yield import_module(f"{__package__}.{name}")

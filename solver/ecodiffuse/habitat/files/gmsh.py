@@ -1,4 +1,8 @@
-"""Gmsh's MSH format, versions 2 and 4, as text or binary."""
+"""This module reads Gmsh's MSH format, versions 2 and 4, as text or binary.
+
+VTK has no reader of this format. meshio fails on partitioned meshes, on files saved with `Mesh.SaveAll` in
+which some entities are in no group, and on the views that Gmsh appends to a mesh.
+"""
 
 import re
 from collections import defaultdict
@@ -10,7 +14,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, groups, regions_in
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, groups, regions_in
 from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
 from ecodiffuse.habitat.labels import find, positions
@@ -21,14 +25,14 @@ _RESAVE = "Open the file in Gmsh and save it as version 4.1 or 2.2."
 
 
 def read(path: Path) -> Draft:
-    return _Reader(content(path)).read()
+    return _GmshParser(content(path)).read()
 
 
 def _node_count(kind: int) -> int:
     return len(gmsh_layout(kind) or [0])
 
 
-class _Reader:
+class _GmshParser:
     def __init__(self, data: bytes) -> None:
         self.data, self.at, self.section = data, 0, ""
         self.version, self.binary, self.endian, self.size = 0, False, "<", "u8"
@@ -127,7 +131,7 @@ class _Reader:
         self.add_nodes([labels[:, 0]], [points])
 
     def blocks_4(self, stream: Stream) -> Iterator[tuple[int, int, int, int]]:
-        """The header of each block: its entity's dimension and number, a type, and a count."""
+        """Yield the header of each block: its entity's dimension and number, a type, and a count."""
         for _ in range(stream.take(2 if self.early else 4, self.size)[0]):
             dimension, entity, kind = stream.take(3, "i4")[[1, 0, 2] if self.early else [0, 1, 2]].tolist()
             yield dimension, entity, kind, stream.one(self.size)
@@ -146,7 +150,7 @@ class _Reader:
         self.add_nodes(labels, points)
 
     def entities_4(self) -> None:
-        """The groups of each entity. Entities that a partition made stand in for their parents."""
+        """Read the groups of each entity. Entities that a partition made stand in for their parents."""
         partitioned = self.section == "PartitionedEntities"
         with self.stream() as stream:
             if partitioned:
@@ -229,10 +233,10 @@ class _Reader:
     def add_cells(self, kind: int, labels: Ints, nodes: Ints, rows: Ints) -> None:
         self.cell_labels.append((labels, rows))
         if layout := gmsh_layout(kind):
-            self.draft.blocks.append(Block(layout, positions(self.node_labels, nodes.astype(int)), rows))
+            self.draft.blocks.append(CellBlock(layout, positions(self.node_labels, nodes.astype(int)), rows))
 
     def field(self) -> None:
-        """Later time steps overwrite earlier ones."""
+        """Read point or cell data. Later time steps overwrite earlier ones."""
         strings, _, integers = ([self.line() for _ in range(self.count())] for _ in range(3))
         components, count = map(int, integers[1:3])
         if components != 1 or not len(self.node_labels):
@@ -249,7 +253,7 @@ class _Reader:
         data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]
 
     def regions(self) -> list[Region]:
-        """The physical groups. A file that has none offers its elementary entities by number."""
+        """Return the physical groups. A file that has none offers its elementary entities by number."""
         top = max((block.layout.dimension for block in self.draft.top()), default=0)
         if any(dimension == top and number for dimension, number in [*self.physical, *self.names]):
             return [

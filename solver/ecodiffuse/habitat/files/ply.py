@@ -1,15 +1,18 @@
-"""PLY, as text or binary. Further properties of vertices and faces are data."""
+"""This module reads PLY, as text or binary. Further properties of vertices and faces are data.
+
+VTK drops those properties, and crashes on a file that is cut short. meshio reads unsigned bytes as signed,
+fails on the properties of faces in a binary file, and never returns from a header that is cut short.
+"""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Block, Draft, regions_in, unreadable
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, regions_in, unreadable
 from ecodiffuse.habitat.files.layouts import layout
 from ecodiffuse.habitat.files.splitting import polygons
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished
@@ -25,7 +28,7 @@ class Property:
     name: str
     kind: str
     counter: str | None = None
-    """The type of the length, if this is a list."""
+    """A list has a length, and this is the type of that length."""
 
 
 def read(path: Path) -> Draft:
@@ -47,7 +50,7 @@ def read(path: Path) -> Draft:
         draft.blocks.append(polygons(draft.points, nodes, rows))
     if not draft.blocks and "vertex1" in draft.cell_data:
         ends = np.column_stack([draft.cell_data.pop(end) for end in ("vertex1", "vertex2")]).astype(int)
-        draft.blocks.append(Block(layout("interval"), ends, np.arange(len(ends))))
+        draft.blocks.append(CellBlock(layout("interval"), ends, np.arange(len(ends))))
     draft.count = max((int(block.rows.max()) + 1 for block in draft.blocks), default=0)
     draft.regions = regions_in(draft.cell_data)
     draft.notes = () if stream.binary else unfinished(data)
@@ -83,8 +86,8 @@ def _kind(word: str) -> str:
 
 def _element(
     stream: Stream, name: str, count: int, fields: list[Property]
-) -> list[tuple[Ints, dict[str, Any]]]:
-    """For each length that the lists have: the rows, and the values of each property."""
+) -> list[tuple[Ints, dict[str, np.ndarray]]]:
+    """Return the rows and the values of each property, for each length that the lists have."""
 
     def describe(at: int) -> tuple[tuple[tuple[int, int], ...], int, list[int]]:
         spans, deciding, width = [], list[int](), 0
@@ -107,7 +110,7 @@ def _element(
     return parts
 
 
-def _scalars(parts: list[tuple[Ints, dict[str, Any]]]) -> dict[str, Any]:
+def _scalars(parts: list[tuple[Ints, dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:
     if not parts:
         return {}
     ranked = np.argsort(np.concatenate([rows for rows, _ in parts]))

@@ -1,4 +1,4 @@
-"""One rank's rows of a mesh that is too large for one rank.
+"""A slab is one rank's rows of a mesh that is too large for one rank.
 
 The ranks cannot ask each other, so each passes over the whole file, a chunk at a time, to learn which cells
 are copies, which points are used and which regions there are. It keeps only its own rows.
@@ -6,7 +6,7 @@ are copies, which points are used and which regions there are. It keeps only its
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -15,29 +15,35 @@ from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import are_region_numbers, check_indices, groups, region_array
 from ecodiffuse.habitat.files.geometry import coordinates, extent, where
+from ecodiffuse.habitat.files.hdf import StoredArray
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike
-from ecodiffuse.habitat.files.layouts import Layout, lagrange_places
+from ecodiffuse.habitat.files.layouts import NodeLayout, lagrange_places
 from ecodiffuse.habitat.files.repair import flat_cells
-from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, Mesh, Region
+from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh, Region
 
 LARGE = 250_000
-"""Fewer cells are read sooner by one rank."""
+"""A mesh with fewer cells than this is read sooner by one rank."""
 CHUNK = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """Cells and their data, as arrays that are still on disk."""
+class StoredCells:
+    """These are cells and their data, as arrays that are still on disk."""
 
-    layout: Layout
-    cells: Any
-    data: dict[str, Any]
+    layout: NodeLayout
+    cells: StoredArray
+    data: dict[str, StoredArray]
 
 
 def slab(
-    points: Any, data: dict[str, Any], tables: list[Table], rank: int, ranks: int, flatten: bool
+    points: StoredArray,
+    data: dict[str, StoredArray],
+    tables: list[StoredCells],
+    rank: int,
+    ranks: int,
+    flatten: bool,
 ) -> Mesh | None:
-    """None, on every rank alike, if the mesh is small or needs more than slabs can give."""
+    """Read this rank's slab. Every rank returns None if the mesh is small or needs more than slabs give."""
     dimension = max((table.layout.dimension for table in tables), default=0)
     tables = [table for table in tables if table.layout.dimension == dimension]
     if not tables or any(table.layout is not tables[0].layout for table in tables):
@@ -62,7 +68,7 @@ def slab(
     bounds, wanted, x = _pass_over(points, used, cells)
     width = coordinates(bounds, dimension, flatten)
     cells = cells[:, layout.find(lagrange_places(layout.shape, layout.order))]
-    shape: Any = layout.shape
+    shape = cast(CellShape, layout.shape)
     local = Mesh(x[:, :width], (np.cumsum(wanted) - 1)[cells], shape, layout.order)
     if (flat := flat_cells(local)).any():
         raise InputError(
@@ -81,13 +87,13 @@ def _rows(count: int, rank: int, ranks: int) -> slice:
     return slice(count * rank // ranks, count * (rank + 1) // ranks)
 
 
-def _chunks(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
+def _chunks(array: StoredArray) -> Iterator[tuple[slice, np.ndarray]]:
     for start in range(0, len(array), CHUNK):
         yield (rows := slice(start, start + CHUNK)), array[rows]
 
 
 class _Index:
-    """Finds this rank's cells among others."""
+    """The index finds this rank's cells among others."""
 
     def __init__(self, keys: Ints) -> None:
         self.first = first_alike(keys)
@@ -95,7 +101,7 @@ class _Index:
         self.keys = keys[self.ranked]
 
     def matches(self, cells: Ints) -> tuple[Ints, Ints]:
-        """The positions of the cells that both have: here, and in `cells`."""
+        """Return the positions of the cells that both have, first here and then in `cells`."""
         keys = cell_keys(cells)
         ranked = np.argsort(keys)  # searching for sorted keys is several times faster
         nearest = np.searchsorted(self.keys, keys[ranked]).clip(max=len(self.keys) - 1)
@@ -104,8 +110,8 @@ class _Index:
         return found[found >= 0], np.flatnonzero(found >= 0)
 
 
-def _pass_over(points: Any, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floats]:
-    """The extent of all the used points; which points `cells` use; and where those lie."""
+def _pass_over(points: StoredArray, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floats]:
+    """Return the extent of all the used points, which points `cells` use, and where those lie."""
     wanted = np.zeros(len(points), bool)
     wanted[cells] = True
     extents, kept = [], []
@@ -117,9 +123,9 @@ def _pass_over(points: Any, used: Mask, cells: Ints) -> tuple[Floats, Mask, Floa
 
 
 def _cell_data(
-    tables: list[Table], index: _Index, kept: Mask
+    tables: list[StoredCells], index: _Index, kept: Mask
 ) -> tuple[dict[str, Floats], tuple[Region, ...]]:
-    """Tags list their cells again, in any order, so that they are matched by their nodes."""
+    """Read cell data and regions. Tags list their cells in any order, so they are matched by their nodes."""
     marks = region_array({name: values.dtype for table in tables for name, values in table.data.items()})
     data: dict[str, Floats] = {}
     distinct = np.empty(0)

@@ -1,4 +1,4 @@
-"""Numbers out of text or bytes, many at a time."""
+"""This module takes numbers out of text or bytes, many at a time."""
 
 import warnings
 from collections import defaultdict
@@ -6,15 +6,14 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
 
-_FORTRAN = bytes.maketrans(b"Dd", b"ee")  # it writes 1e0 as 1D0
+FORTRAN = bytes.maketrans(b"Dd", b"ee")  # it writes 1e0 as 1D0
 
 
 def cut_short(where: str) -> InputError:
@@ -22,7 +21,7 @@ def cut_short(where: str) -> InputError:
 
 
 def unfinished(text: bytes) -> tuple[str, ...]:
-    """A warning for formats without an end mark, in which a number that was cut is still a number."""
+    """Warn of a last line without its break. In a format without an end mark, it may have been cut."""
     if not text[-1:].isdigit() or b"\0" in text[-4096:]:
         return ()
     return (
@@ -41,15 +40,15 @@ def decoded(name: bytes) -> str:
     return name.decode("cp1252", "replace")
 
 
-def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
-    """All the numbers in a text that holds nothing else."""
+def numbers(text: bytes, where: str, kind: type = float) -> np.ndarray:
+    """Return all the numbers in a text that holds nothing else."""
     if not text or text.isspace():
         return np.empty(0, kind)
     with warnings.catch_warnings(action="error"):  # older NumPy only warns of what it cannot parse
         with suppress(ValueError, DeprecationWarning):
             return np.fromstring(text, kind, sep=" ")
         with suppress(ValueError, DeprecationWarning):
-            return np.fromstring(text.translate(_FORTRAN), kind, sep=" ")
+            return np.fromstring(text.translate(FORTRAN), kind, sep=" ")
     for word in text.split():
         try:
             kind(word)
@@ -59,7 +58,7 @@ def numbers(text: bytes, where: str, kind: type = float) -> NDArray[Any]:
     raise InputError(f"{decoded(word[:30])!r} in {where} is not {expected}. Export the mesh again.")
 
 
-def whole(values: NDArray[Any], where: str) -> Ints:
+def whole(values: np.ndarray, where: str) -> Ints:
     with np.errstate(invalid="ignore"):
         rounded = values.astype(np.int64, copy=False)
     if values.dtype.kind == "f" and (rounded != values).any():
@@ -71,9 +70,9 @@ def whole(values: NDArray[Any], where: str) -> Ints:
 
 @dataclass
 class Stream:
-    """The numbers of a text, or the bytes of a binary file, which are then taken in the same way."""
+    """A stream gives the numbers of a text and those of a binary file in the same way."""
 
-    values: NDArray[Any]
+    values: np.ndarray
     where: str
     endian: str = "<"
     at: int = 0
@@ -85,26 +84,26 @@ class Stream:
     def width(self, kind: DTypeLike) -> int:
         return np.dtype(kind).itemsize if self.binary else 1
 
-    def rows(self, count: int, width: int) -> NDArray[Any]:
+    def rows(self, count: int, width: int) -> np.ndarray:
         start, self.at = self.at, self.at + int(count) * int(width)
         if not start <= self.at <= len(self.values):
             raise cut_short(self.where)
         return self.values[start : self.at].reshape(count, width)
 
-    def convert(self, raw: NDArray[Any], kind: str) -> NDArray[Any]:
-        """Columns of `rows`, as int64 or float64."""
+    def convert(self, raw: np.ndarray, kind: str) -> np.ndarray:
+        """Convert columns of `rows` to int64 or float64."""
         if self.binary:
             raw = raw.view(self.endian + kind)
         with np.errstate(invalid="ignore"):
             return raw.astype(float, copy=False) if kind[0] == "f" else whole(raw, self.where)
 
-    def table(self, count: int, *columns: tuple[str, int]) -> list[NDArray[Any]]:
-        """`count` records, each with so many numbers of each kind in turn."""
+    def table(self, count: int, *columns: tuple[str, int]) -> list[np.ndarray]:
+        """Take `count` records, each with so many numbers of each kind in turn."""
         edges = np.cumsum([0, *(self.width(kind) * n for kind, n in columns)])
         raw = self.rows(count, edges[-1])
         return [self.convert(raw[:, edges[k] : edges[k + 1]], kind) for k, (kind, _) in enumerate(columns)]
 
-    def take(self, count: int, kind: str) -> NDArray[Any]:
+    def take(self, count: int, kind: str) -> np.ndarray:
         return self.table(count, (kind, 1))[0][:, 0]
 
     def one(self, kind: str) -> int:
@@ -116,13 +115,13 @@ class Stream:
 
     def records[K: Hashable](
         self, count: int | None, describe: Callable[[int], tuple[K, int, list[int]]]
-    ) -> dict[K, tuple[NDArray[Any], Ints]]:
-        """Records of several lengths, sorted by kind, each kind with its rows. None reads to the end.
+    ) -> dict[K, tuple[np.ndarray, Ints]]:
+        """Take `count` records of several lengths, or all if it is None. Return each kind with its rows.
 
         `describe(at)` gives the kind and width of the record at `at`, and the offsets that decided them.
         Like records come in runs, so each run is found by looking ever further ahead.
         """
-        runs: dict[K, list[tuple[NDArray[Any], int]]] = defaultdict(list)
+        runs: dict[K, list[tuple[np.ndarray, int]]] = defaultdict(list)
         row, ahead, previous = 0, 1, None
         while self.at < len(self.values) if count is None else row < count:
             try:
@@ -149,5 +148,5 @@ class Stream:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """Ranges of whole numbers, end to end."""
+    """Lay ranges of whole numbers end to end."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())

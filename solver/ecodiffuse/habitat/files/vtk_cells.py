@@ -1,4 +1,4 @@
-"""VTK's cells and data, in whichever file they came."""
+"""This module makes a draft of VTK's cells and data, in whichever file they came."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -8,8 +8,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.habitat.files.draft import Block, Draft, fitted, groups, named_regions, regions_in, unreadable
-from ecodiffuse.habitat.files.layouts import Layout, full_lattice
+from ecodiffuse.habitat.files.draft import (
+    CellBlock,
+    Draft,
+    fitted,
+    groups,
+    named_regions,
+    regions_in,
+    unreadable,
+)
+from ecodiffuse.habitat.files.layouts import NodeLayout, full_lattice
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import cut_short
 
@@ -33,7 +41,7 @@ _BYTES_PER_CELL = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellList:
     """Cell k has `lengths[k]` of the `nodes`, from `starts[k]` on."""
 
     kinds: Ints | int
@@ -47,16 +55,18 @@ def require_room(count: int) -> None:
     machine.require_memory(_BYTES_PER_CELL * count, what, "Check the counts in the file.")
 
 
-def structured_cells(counts: list[int]) -> Cells:
-    """The cells of a grid with so many points along x, y and z, of which x runs fastest."""
+def structured_cells(counts: list[int]) -> CellList:
+    """List the cells of a grid with so many points along x, y and z, of which x runs fastest."""
     index = np.arange(np.prod(counts)).reshape(counts[::-1]).squeeze()
     nodes = sliding_window_view(index, (2,) * index.ndim).ravel()
     starts = np.arange(0, len(nodes), 2**index.ndim)
-    return Cells((VERTEX, LINE, PIXEL, VOXEL)[index.ndim], starts, np.full(len(starts), 2**index.ndim), nodes)
+    return CellList(
+        (VERTEX, LINE, PIXEL, VOXEL)[index.ndim], starts, np.full(len(starts), 2**index.ndim), nodes
+    )
 
 
 def vtk_draft(
-    points: Floats, lists: list[Cells], point_data: dict[str, np.ndarray], cell_data: dict[str, np.ndarray]
+    points: Floats, lists: list[CellList], point_data: dict[str, np.ndarray], cell_data: dict[str, np.ndarray]
 ) -> Draft:
     draft, count = Draft(points.astype(float)), sum(len(cells.starts) for cells in lists)
     for data, length in ((point_data, len(points)), (cell_data, count)):
@@ -84,7 +94,7 @@ def vtk_draft(
     return draft
 
 
-def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[Block]:
+def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[CellBlock]:
     count = nodes.shape[1]
     if count != _NODES.get(kind, count) and kind != PYRAMID:  # Gmsh gives curved pyramids this type too
         raise unreadable(f"'{kind} with {count} nodes'")
@@ -95,18 +105,18 @@ def _blocks(kind: int, points: Floats, nodes: Ints, rows: Ints) -> list[Block]:
     if kind == POLYGON:
         return [polygons(points, nodes, rows)]
     if 0 <= kind - _FIRST_LAGRANGE < len(_LAGRANGE):
-        return [Block(lagrange_layout(list(_LAGRANGE)[kind - _FIRST_LAGRANGE], count), nodes, rows)]
+        return [CellBlock(lagrange_layout(list(_LAGRANGE)[kind - _FIRST_LAGRANGE], count), nodes, rows)]
     if kind not in _NODES:
         raise unreadable({42: "'polyhedron'"}.get(kind, kind))
     if kind in (PIXEL, VOXEL):
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:count]]
     return [
-        Block(fitted(next(shape for shape, kinds in _FIXED.items() if kind in kinds), count), nodes, rows)
+        CellBlock(fitted(next(shape for shape, kinds in _FIXED.items() if kind in kinds), count), nodes, rows)
     ]
 
 
 @cache
-def lagrange_layout(shape: str, count: int) -> Layout:
+def lagrange_layout(shape: str, count: int) -> NodeLayout:
     """VTK itself says where the nodes of its cells of any order lie."""
     from vtkmodules import vtkCommonDataModel
 
@@ -120,4 +130,4 @@ def lagrange_layout(shape: str, count: int) -> Layout:
         cell.SetUniformOrderFromNumPoints(count)
     cell.Initialize()
     places = np.reshape(cell.GetParametricCoords(), (count, 3))[:, : cell.GetCellDimension()]
-    return Layout(shape, order, np.rint(order * places).astype(int))
+    return NodeLayout(shape, order, np.rint(order * places).astype(int))

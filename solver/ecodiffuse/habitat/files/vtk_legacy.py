@@ -1,11 +1,14 @@
-"""VTK's legacy format, as text or binary. VTK's own reader of it crashes on a wrong count."""
+"""This module reads VTK's legacy format, as text or binary.
+
+When a count in the file is wrong, VTK's own reader may crash, or drop arrays without a word. To prevent
+that, every array would have to be parsed beforehand. meshio reads neither POLYDATA nor arrays of names.
+"""
 
 import re
 from collections import defaultdict
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -14,7 +17,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished, whole
-from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, Cells, require_room, structured_cells, vtk_draft
+from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, CellList, require_room, structured_cells, vtk_draft
 
 _KINDS = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
@@ -28,7 +31,7 @@ _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_
 
 
 def read(path: Path) -> Draft:
-    reader = _Reader(content(path))
+    reader = _LegacyParser(content(path))
     while keyword := reader.word().upper():
         reader.section(keyword)
     draft = reader.draft()
@@ -36,13 +39,14 @@ def read(path: Path) -> Draft:
     return draft
 
 
-class _Reader:
+class _LegacyParser:
     def __init__(self, data: bytes) -> None:
         if not (header := re.match(rb"\s*.*\n(?:.*\n)??\s*(ASCII|BINARY)\s*\n\s*DATASET", data, re.I)):
             raise cut_short("the header")
         self.data, self.at, self.binary = data, header.end(1), header[1].upper() == b"BINARY"
         self.keyword, self.support, self.length = "the header", "", 0
-        self.geometry: dict[str, Any] = {}
+        self.geometry: dict[str, np.ndarray] = {}
+        self.lists: dict[str, tuple[Ints, Ints, Ints]] = {}
         self.fields: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
 
     def skip(self, pattern: bytes) -> bytes:
@@ -111,11 +115,10 @@ class _Reader:
             case "X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES":
                 self.geometry[keyword] = self.array(self.count(), self.word())
             case "DIMENSIONS" | "ORIGIN" | "SPACING" | "ASPECT_RATIO":
-                self.geometry[keyword.replace("ASPECT_RATIO", "SPACING")] = [
-                    float(self.word()) for _ in "xyz"
-                ]
+                values = np.array([float(self.word()) for _ in "xyz"])
+                self.geometry[keyword.replace("ASPECT_RATIO", "SPACING")] = values
             case "CELLS" | "VERTICES" | "LINES" | "POLYGONS" | "TRIANGLE_STRIPS":
-                self.geometry[keyword] = self.cells(self.count(), self.count())
+                self.lists[keyword] = self.cells(self.count(), self.count())
             case "CELL_TYPES":
                 self.geometry[keyword] = whole(self.array(self.count(), "int"), keyword)
             case "POINT_DATA" | "CELL_DATA":
@@ -149,7 +152,7 @@ class _Reader:
             self.fields[self.support][unquote(name)] = values
 
     def cells(self, count: int, size: int) -> tuple[Ints, Ints, Ints]:
-        """Where each cell's nodes start, how many they are, and all the nodes."""
+        """Return where each cell's nodes start, how many they are, and all the nodes."""
         if self.skip(rb"\s*OFFSETS"):  # version 5
             offsets = whole(self.array(count, self.word()), self.keyword)
             self.skip(rb"\s*CONNECTIVITY")
@@ -166,11 +169,11 @@ class _Reader:
 
     def draft(self) -> Draft:
         found, points = self.geometry, self.geometry.get("POINTS", np.empty((0, 3)))
-        cells = [Cells(kind, *found[name]) for name, kind in POLY_DATA.items() if name in found]
-        if "CELLS" in found:
-            if len(found.get("CELL_TYPES", ())) != len(found["CELLS"][0]):
+        cells = [CellList(kind, *self.lists[name]) for name, kind in POLY_DATA.items() if name in self.lists]
+        if "CELLS" in self.lists:
+            if len(found.get("CELL_TYPES", ())) != len(self.lists["CELLS"][0]):
                 raise cut_short("CELL_TYPES")
-            cells = [Cells(found["CELL_TYPES"], *found["CELLS"])]
+            cells = [CellList(found["CELL_TYPES"], *self.lists["CELLS"])]
         elif "DIMENSIONS" in found:
             require_room(prod(counts := [int(n) for n in found["DIMENSIONS"]]))
             points = found["POINTS"] if "POINTS" in found else self.grid(counts)
@@ -180,9 +183,10 @@ class _Reader:
         return vtk_draft(points, cells, self.fields["POINT_DATA"], self.fields["CELL_DATA"])
 
     def grid(self, counts: list[int]) -> Floats:
-        origin, spacing = self.geometry.get("ORIGIN", [0] * 3), self.geometry.get("SPACING")
-        axes = [
-            origin[k] + spacing[k] * np.arange(counts[k]) if spacing else self.geometry[f"{axis}_COORDINATES"]
-            for k, axis in enumerate("XYZ")
-        ]
+        found = self.geometry
+        if "SPACING" in found:
+            origin = found.get("ORIGIN", np.zeros(3))
+            axes = [origin[k] + found["SPACING"][k] * np.arange(counts[k]) for k in range(3)]
+        else:
+            axes = [found[f"{axis}_COORDINATES"] for axis in "XYZ"]
         return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=3).reshape(-1, 3)

@@ -1,4 +1,6 @@
-"""The XML half of XDMF: which grids there are, and where their arrays lie."""
+"""The XML half of XDMF says which grids there are, and where their arrays lie."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterator
@@ -6,21 +8,24 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, ParseError, parse
 
 import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.files.hdf import opened
+from ecodiffuse.habitat.files.hdf import StoredArray, opened
 from ecodiffuse.habitat.files.stream import cut_short, numbers
 from ecodiffuse.habitat.paths import local_file
+
+if TYPE_CHECKING:
+    import h5py
 
 _DEEPEST = 20
 
 
 @dataclass(frozen=True)
-class Grid:
+class XdmfGrid:
     name: str
     topology: Element
     geometry: Element
@@ -30,16 +35,17 @@ class Grid:
 
 
 def setting(element: Element, *keys: str, default: str = "") -> str:
-    """An attribute in lower case. Versions 2 and 3 of XDMF name some of them differently."""
+    """Return an attribute in lower case. Versions 2 and 3 of XDMF name some of them differently."""
     return next((element.attrib[key] for key in keys if key in element.attrib), default).strip().lower()
 
 
 class Tree(ExitStack):
-    """An XDMF file. Its HDF5 files stay open until the `with` block ends."""
+    """This is the XML of an XDMF file. Its HDF5 files stay open until the `with` block ends."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self.path, self._open = path, dict[Path, Any]()
+        self.path = path
+        self._open: dict[Path, h5py.File] = {}
         try:
             self.root = parse(path).getroot()
         except ParseError as error:
@@ -49,8 +55,8 @@ class Tree(ExitStack):
         items = (item for item in self.root.iter("DataItem") if setting(item, "Format") in ("hdf", "binary"))
         return [self._address(item)[0] for item in items if "Reference" not in item.attrib]
 
-    def grids(self) -> list[Grid]:
-        """The grids that hold cells. Of a series in time, each field is taken at its last time."""
+    def grids(self) -> list[XdmfGrid]:
+        """List the grids that hold cells. Of a series in time, each field is taken at its last time."""
         grids = [grid for domain in self.root.iter("Domain") for grid in self._grids(domain, False, 0)]
         if not grids:
             raise InputError(
@@ -58,7 +64,7 @@ class Tree(ExitStack):
             )
         return grids
 
-    def _grids(self, parent: Element, is_piece: bool, depth: int) -> Iterator[Grid]:
+    def _grids(self, parent: Element, is_piece: bool, depth: int) -> Iterator[XdmfGrid]:
         if depth > _DEEPEST:
             raise InputError(f"grids are nested more than {_DEEPEST} deep. Export the mesh again.")
         members = [child for child in self.children(parent) if child.tag == "Grid"]
@@ -73,10 +79,10 @@ class Tree(ExitStack):
                 for tag in ("Topology", "Geometry", "Attribute", "Set")
             )
             if topology and geometry:
-                yield Grid(element.get("Name", ""), topology[0], geometry[0], attributes, sets, is_piece)
+                yield XdmfGrid(element.get("Name", ""), topology[0], geometry[0], attributes, sets, is_piece)
 
     def children(self, parent: Element) -> list[Element]:
-        """With what they include or refer to in their place."""
+        """List the children, with what they include or refer to in their place."""
         found = []
         for child in parent:
             if child.tag.endswith("}include"):
@@ -94,7 +100,7 @@ class Tree(ExitStack):
         return found
 
     def _pointed(self, pointer: str) -> list[Element]:
-        """The few forms of XPath that writers use."""
+        """Follow a pointer in one of the few forms of XPath that writers use."""
         path, _, tags = pointer.partition("/*[self::")
         path = re.sub(r"(?<=\])\[1\]", "", path.removeprefix("/Xdmf"))  # the first match is taken anyway
         if (element := self.root.find("." + path)) is None:
@@ -109,11 +115,11 @@ class Tree(ExitStack):
         beside = self.path.parent / re.split(r"[/\\]", name)[-1]
         return file if file.is_file() or not beside.is_file() else beside, key
 
-    def arrays(self, parent: Element) -> list[Any]:
-        """The arrays of a topology, geometry or attribute. Those in HDF5 are not yet read."""
+    def arrays(self, parent: Element) -> list[StoredArray]:
+        """List the arrays of a topology, geometry or attribute. Those in HDF5 are not yet read."""
         return [self._array(item) for item in self.children(parent) if item.tag == "DataItem"]
 
-    def _array(self, item: Element) -> Any:
+    def _array(self, item: Element) -> StoredArray:
         if (kind := setting(item, "ItemType", default="uniform")) != "uniform":
             raise InputError(f"a DataItem of type '{kind}' is not read. Save the mesh with plain arrays.")
         shape, form = (
@@ -132,7 +138,7 @@ class Tree(ExitStack):
             raise cut_short(f"an array that should have the shape {shape}")
         return values if form == "hdf" else values.reshape(shape or -1)
 
-    def _dataset(self, file: Path, key: str) -> Any:
+    def _dataset(self, file: Path, key: str) -> h5py.Dataset:
         if file not in self._open:
             self._open[file] = self.enter_context(opened(file))
         if not hasattr(dataset := self._open[file].get(key), "shape"):
