@@ -1,19 +1,26 @@
 # Every target first sets up what it needs in .venv. PYTHON=/path/to/python chooses the interpreter.
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark gallery bytecode
+.PHONY: demo test test-all lint docs benchmark gallery bytecode
 .NOTPARALLEL:
 
 demo: .venv/has-core bytecode
 	$(BIN)/ecodiffuse sweep cases/island.toml -o results/island
 
 test: .venv/has-test bytecode
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m 'not slow' $(ARGS)
+
+test-all: .venv/has-test bytecode
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/has-docs
+	$(BIN)/python -m sphinx -W --keep-going -E -q -b html docs docs/_build/html
 
 benchmark: .venv/has-benchmark bytecode
 	$(BIN)/python tests/benchmarks/run.py $(ARGS)

@@ -46,7 +46,7 @@ class Communicator:
     def sum(self, value: Floats | Sequence[float | np.number]) -> Floats: ...
     @overload
     def sum(self, value: float | np.number) -> float: ...
-    def sum(self, value: ArrayLike) -> ArrayLike:
+    def sum(self, value: object) -> object:
         return self._allreduce(value, "SUM")
 
     @overload

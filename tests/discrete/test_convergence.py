@@ -18,7 +18,9 @@ D = 0.05
 def errors(habitat, exact, laplacian, degree):
     """Of u in the mean square, and of the total. F = r - u, with the r that makes `exact` steady."""
     growth = ed.Verhulst(r=f"u0 - {D}*({laplacian})/u0".replace("u0", f"({exact})"), alpha=1)
-    with Problem(habitat, growth, D, initial={"u": exact}, accuracy=Accuracy(degree)).discretised({}) as discrete:
+    with Problem(habitat, growth, D, initial={"u": exact}, accuracy=Accuracy(degree)).discretised(
+        {}
+    ) as discrete:
         solver = SteadyStateSolver(discrete.equation)
         miss = solver.density(solver.solve(D).state)[0] - solver.reaction.values["u"]
         return np.sqrt(solver.space.integral(miss**2)[0]), abs(solver.space.integral(miss)[0])

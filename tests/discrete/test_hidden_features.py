@@ -6,13 +6,13 @@ from pytest import approx
 
 import ecodiffuse as ed
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.fem import search
-from ecodiffuse.discrete.fem.points import CellPoints
-from ecodiffuse.discrete.fem.distribution import distribute
-from ecodiffuse.discrete.fem.subdivision import subdivide
 from ecodiffuse.discrete.coefficients import Coefficients
-from ecodiffuse.model.equation import Model
+from ecodiffuse.discrete.fem import search
+from ecodiffuse.discrete.fem.distribution import distribute
+from ecodiffuse.discrete.fem.points import CellPoints
+from ecodiffuse.discrete.fem.subdivision import subdivide
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.model.equation import Model
 
 LINE, SQUARE, BOX = ed.Interval(1, 16), ed.Rectangle(1, 16), ed.Box(1, 8)
 SQUARED = "((x - 0.513)**2 + (y - 0.37)**2)"

@@ -31,7 +31,9 @@ def test_the_diagonal_alone_serves_at_a_small_D():
     jacobian = equation.jacobian(np.array([2e-5]), equation.reaction.values["r"][None, None])
     exact = np.random.default_rng(0).uniform(1, 2, (1, equation.space.unknowns))
     linear = LinearSolver(algebra_for(equation))
-    found = linear.inverse(jacobian)(jacobian.apply(exact), jacobian.removal(exact), lambda size: 1e-11 * size)
+    found = linear.inverse(jacobian)(
+        jacobian.apply(exact), jacobian.removal(exact), lambda size: 1e-11 * size
+    )
     assert found == approx(exact, 1e-8)
     assert linear._kept is None
 
@@ -50,7 +52,9 @@ def test_multigrid_is_as_quick_on_slender_cells_and_leaves_no_options_behind(mon
             energies.append(update.energy)
             return update.energy < 1e-12 * energies[0]
 
-        system.solve(algebra.conjugate_gradients, LinearSolver(algebra).approximate_inverse(jacobian), converged, 400)
+        system.solve(
+            algebra.conjugate_gradients, LinearSolver(algebra).approximate_inverse(jacobian), converged, 400
+        )
         cycles.append(system.iterations)
     assert cycles[0] < 3 * cycles[1]
     assert PETSc.Options().getAll() == before

@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.solvers.linear import LinearSolver
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.solvers.linear import LinearSolver
 from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
 
@@ -129,7 +129,9 @@ def test_any_start_leads_to_the_steady_state(law, rate, D):
     rng = np.random.default_rng(0)
     with Problem(ed.patches(6, "chain"), law, D).discretised({}) as discrete:
         for start in (None, np.zeros((1, 6)), *(10 ** rng.uniform(-6, 6, (3, 1, 6)))):
-            assert SteadyStateSolver(discrete.equation).solve(D, start).state[0] == approx(expected, rel=1e-6, abs=1e-10)
+            assert SteadyStateSolver(discrete.equation).solve(D, start).state[0] == approx(
+                expected, rel=1e-6, abs=1e-10
+            )
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
@@ -172,7 +174,9 @@ def test_a_population_at_the_brink_of_extinction_is_solved_from_cold():
     law = ed.Custom("where(i == 1, 2, 0)/(1 + u**8) - where(i == 1, 1, 2)")
     with Problem(ed.patches(2), law, 1).discretised({}) as discrete:
         # The determinant (1 - D)(-2 - D) - D² of the linearised equations vanishes at D = 2.
-        totals = [SteadyStateSolver(discrete.equation).solve(2 * (1 - gap)).total[0] for gap in (1e-4, 1e-13, 1e-15)]
+        totals = [
+            SteadyStateSolver(discrete.equation).solve(2 * (1 - gap)).total[0] for gap in (1e-4, 1e-13, 1e-15)
+        ]
     # With u₂ = D u₁/(2 + D), the first patch needs F(u₁) = 2 D/(2 + D).
     D = 2 * (1 - 1e-4)
     assert totals[0] == approx((2 / (1 + 2 * D / (2 + D)) - 1) ** (1 / 8) * (1 + D / (2 + D)), 1e-9)

@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
-from ecodiffuse.solvers import linear
-from ecodiffuse.solvers.petsc import preconditioners
-from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.solvers import linear
+from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
+from ecodiffuse.solvers.petsc import preconditioners
 from ecodiffuse.solvers.steady import SteadyStateSolver
 
 LINE = ed.Interval(1, 64)
@@ -166,7 +166,9 @@ def test_a_source_that_was_overwhelmed_recovers_at_a_lower_D():
     with Problem(ed.Interval(10, 400), law, 1).discretised({}) as discrete:
         falling = SteadyStateSolver(discrete.equation)
         falling.solve(0.1)
-        assert falling.solve(1e-5).total == approx(SteadyStateSolver(discrete.equation).solve(1e-5).total, rel=1e-10)
+        assert falling.solve(1e-5).total == approx(
+            SteadyStateSolver(discrete.equation).solve(1e-5).total, rel=1e-10
+        )
 
 
 def test_the_estimate_finds_a_source_between_the_nodes_beside_a_living_one():

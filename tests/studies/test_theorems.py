@@ -48,7 +48,10 @@ def test_each_check_can_pass_and_can_fail(name):
     with problem.discretised({}) as discrete:
         sweep = Sweep(discrete, problem.rates, problem.accuracy, Watcher())
         (curve,) = sweep.run()
-        assert try_statement(name, Evidence(sweep.problem, sweep.solver, sweep.estimator, curve)).outcome == "confirmed"
+        assert (
+            try_statement(name, Evidence(sweep.problem, sweep.solver, sweep.estimator, curve)).outcome
+            == "confirmed"
+        )
 
         wrong = replace(curve, total=4 * curve.total, excess=(1e-9 - curve.excess) * curve.D**0.5)
         wrong = replace(wrong, critical_D=curve.critical_D and curve.critical_D / 2)
@@ -141,7 +144,9 @@ def test_a_wrong_critical_D_on_a_directed_network_is_contradicted(factor):
     with problem.discretised({}) as discrete:
         sweep = Sweep(discrete, problem.rates, problem.accuracy, Watcher())
         (curve,) = sweep.run()
-        evidence = Evidence(sweep.problem, sweep.solver, None, replace(curve, critical_D=factor * curve.critical_D))
+        evidence = Evidence(
+            sweep.problem, sweep.solver, None, replace(curve, critical_D=factor * curve.critical_D)
+        )
         assert try_statement("persistence", evidence).outcome == "contradicted"
 
 

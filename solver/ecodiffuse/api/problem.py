@@ -13,12 +13,12 @@ from numbers import Integral, Real
 import numpy as np
 
 from ecodiffuse import machine
+from ecodiffuse.api.types import Habitat
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
-from ecodiffuse.api.types import Habitat
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
@@ -117,7 +117,9 @@ class Problem:
         return Communicator() if self.on_patches else Communicator.world()
 
     def model(self, member: Mapping[str, float | Floats]) -> Model:
-        fixed = {name: float(_numbers(f"parameters.{name}", value)[0]) for name, value in self.parameters.items()}
+        fixed = {
+            name: float(_numbers(f"parameters.{name}", value)[0]) for name, value in self.parameters.items()
+        }
         return Model(
             self.growth,
             self.preference,

@@ -10,8 +10,8 @@ from ecodiffuse.results.archive import Archive
 from ecodiffuse.results.checkpoints import Checkpoints
 from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, snapshot
 from ecodiffuse.results.summary import collection_name
-from ecodiffuse.results.tables import AXIS, TABLE, columns_of, write_table
-from ecodiffuse.studies.watcher import Row, Watcher
+from ecodiffuse.results.tables import TABLE, columns_of, write_table
+from ecodiffuse.studies.watcher import Row, Watcher, position
 from ecodiffuse.timing import stage
 
 CHECKPOINT_SECONDS = 30
@@ -36,7 +36,7 @@ class Keeper(Watcher):
 
     def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
         if view:
-            self._kept.times.append(next(iter(row.values())))
+            self._kept.times.append(position(row))
             self._kept.steps.append((view, fields))
 
     def close(self) -> Fields | None:
@@ -89,7 +89,7 @@ class Recorder(Keeper):
     def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
         self.archive.begin()
         if view:
-            self.write_field(row[AXIS[self.archive.study]], view, snapshot(view, fields).values)
+            self.write_field(position(row), view, snapshot(view, fields).values)
         self._rows.append(row)
         if self.comm.any(perf_counter() >= self._flush_at):
             self._flush()
@@ -144,5 +144,5 @@ class Recorder(Keeper):
 
     def restore(self, addresses: Floats) -> tuple[float, Floats] | None:
         found = self._checkpoints.read(addresses)
-        self._keep(sum(row["t"] <= found[0] for row in self._rows) if found else 0)
+        self._keep(sum(position(row) <= found[0] for row in self._rows) if found else 0)
         return found

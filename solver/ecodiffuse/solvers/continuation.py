@@ -1,4 +1,4 @@
-"""SteadyStateSolver states already found, from which the next one is predicted."""
+"""The predictor of continuation in D: a reduced basis of the steady states that were already found."""
 
 from typing import NamedTuple
 

@@ -95,7 +95,7 @@ class Newton:
         polish = space.exact and not linear.iterative
 
         def goal(size: float) -> float:
-            # A step is solved only as well as its own quadratic error warrants (Dembo, Eisenstat and Steihaug).
+            # A step need not be solved better than its own quadratic error (an inexact Newton method).
             return max(self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
 
         with np.errstate(all="ignore"):

@@ -10,6 +10,13 @@ type Row = Mapping[str, float | str | None]
 """A line of sweep.csv or history.csv."""
 
 
+def position(row: Row) -> float:
+    """Its D or its t, which is the first column."""
+    first = next(iter(row.values()))
+    assert isinstance(first, float | int)
+    return first
+
+
 class Watcher:
     """This one keeps nothing. Every rank makes the same calls."""
 

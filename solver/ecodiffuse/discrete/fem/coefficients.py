@@ -14,8 +14,7 @@ from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
-from ecodiffuse.habitat.coefficients import Mapped, Sites
-from ecodiffuse.habitat.coefficients import SampledRaster
+from ecodiffuse.habitat.coefficients import Mapped, SampledRaster, Sites
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ h overstate it by about 1/(α log(1/h)). So on a refined mesh a small core round
 mobility that has the same conductance. For a checkerboard it is √(high low), by Keller and Dykhne's duality.
 """
 
-
 import numpy as np
 
 from ecodiffuse.arrays import Floats

@@ -154,7 +154,7 @@ class PivotTest:
     """The top eigenvalue R0 of (D A + loss)⁻¹ gain in each component, from the signs of pivots.
 
     R0 < λ exactly when D A + loss - gain/λ is a nonsingular M-matrix, that is, when its pivots are positive.
-    `within` holds the links inside the components, and `leaks` the rates at which the others leave each patch.
+    `within` holds the links inside the components, and `leaks` the rates at which others leave each patch.
     """
 
     def __init__(self, within: DirectedLaplacian, leaks: Floats, gain: Floats, loss: Floats) -> None:
