@@ -22,6 +22,9 @@ dependencies:
   - rich>=13
   - jinja2>=3.1
   - threadpoolctl>=3.5
+  - pillow>=10
+  - chardet>=7
+  - pandas>=2.2
   # The gis extra.
   - python-gmsh>=4.13
   - rasterio>=1.4

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAliasType, get_args, get_origin, get_overloads, is_typeddict
+from typing import Any, TypeAliasType, get_args, get_origin, get_overloads, is_typeddict  # noqa: TID251
 
 import pytest
 

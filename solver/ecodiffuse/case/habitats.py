@@ -102,7 +102,7 @@ class NetworkTable(HabitatTable):
         read = partial(read_network, *files, directed=self.directed, kernel=kernel, cutoff=self.cutoff)
         with concerning("habitat.kernel"):
             named = Formula.parse(kernel).names if kernel else []
-        single = {name: v for name, v in parameters.items() if isinstance(v, int | float | np.number)}
+        single = {name: float(v) for name, v in parameters.items() if isinstance(v, int | float | np.number)}
         if any(name in parameters and name not in single for name in named):
             return VaryingNetwork(lambda member: read(parameters=member))
         return read(parameters=single)

@@ -150,15 +150,20 @@ def test_curved_lines_surfaces_and_solids_of_a_ball(gmsh, tmp_path, dimension):
     assert measure(mesh) == pytest.approx(gmsh_measure(gmsh, dimension), rel=1e-8)
 
 
-@pytest.mark.parametrize("kind", ["tetrahedron", "hexahedron", "wedge", "hybrid"])
-@pytest.mark.parametrize(("order", "incomplete"), [(1, False), (2, False), (2, True)])
-@pytest.mark.parametrize("suffix", [".msh", ".vtk", ".med"])
+SOLIDS = [
+    (kind, order, incomplete, suffix)
+    for kind in ("tetrahedron", "hexahedron", "wedge", "hybrid")
+    for order, incomplete in [(1, False), (2, False), (2, True)]
+    for suffix in (".msh", ".vtk", ".med")
+    if (kind, order, incomplete, suffix) != ("hybrid", 2, False, ".med")  # MED has no pyramid with 14 nodes
+]
+
+
+@pytest.mark.parametrize(("kind", "order", "incomplete", "suffix"), SOLIDS)
 def test_solids_meet_face_to_face(gmsh, tmp_path, kind, order, incomplete, suffix):
     solid(gmsh, kind, order, incomplete)
     if kind == "hybrid":
         assert len(gmsh.model.mesh.getElementTypes(3)) == 4
-        if order == 2 and not incomplete and suffix == ".med":
-            pytest.skip("the format has no pyramid with 14 nodes")
     mesh = read(save(gmsh, tmp_path / f"a{suffix}"))
     assert (mesh.order, mesh.shape) == (order, "hexahedron" if kind == "hexahedron" else "tetrahedron")
     assert measure(mesh) == pytest.approx(1)

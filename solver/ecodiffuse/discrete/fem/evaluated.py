@@ -77,10 +77,11 @@ def reference_tensor(
     return symbolic(along(1), along(0), np.broadcast_to(coefficient, shape)) * volume
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a cell without extent is the caller's to report
 def evaluated_matrix(
     integrand: Integrand, dofmap: LagrangeDofMap, rules: Iterable[tuple[CellPoints, Floats | None]]
 ) -> sparse.csr_array:
-    """From quadrature rules, each with the coefficient at its points or None for 1."""
+    """From quadrature rules, each with the coefficient as (rows, points), or None for 1."""
     element, rules = dofmap.element, list(rules)
     cells = np.unique(np.concatenate([rule.cells for rule, _ in rules]))
     entries = np.zeros((len(cells), element.dim**2))
@@ -88,7 +89,7 @@ def evaluated_matrix(
         start = 0
         for chunk in rule.chunks():
             rows = slice(start, start := start + len(chunk.cells))
-            own = 1.0 if coefficient is None else coefficient.reshape(rule.shape)[rows]
+            own = 1.0 if coefficient is None else coefficient[rows]
             tensor = reference_tensor(integrand, dofmap.domain, chunk, own) * chunk.weights
             table = chunk.tabulate(element, gradient=True)
             if len(tensor) > len(table):

@@ -7,45 +7,30 @@ from scipy import sparse
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem.quadrature import Consistent
+from ecodiffuse.discrete.operators import Assembled
 from ecodiffuse.discrete.protocols import Discretisation, Operator
 
 _RIGHT_ANGLE = 1e-14
 """Of the diagonal. At degree 1, a smaller entry is the rounding of the zero that a right angle gives."""
 
 
-class Stiffness(Operator):
+class Stiffness(Assembled):
     """The matrix A of the form of dispersal.
 
     Only the entries above the diagonal are taken from the assembly. The others follow from them, so that A is
     exactly symmetric and its rows sum to zero. `uniform` says that the mobility is 1 everywhere.
     """
 
-    symmetric = True
-
     def __init__(self, space: Discretisation, assembled: sparse.csr_array, *, uniform: bool) -> None:
-        self.numbering, self.components = space.numbering, space.components
         upper = sparse.triu(assembled, 1, format="csr")
         if space.degree == 1 and uniform:  # such entries would only slow every product down
             sizes = assembled.diagonal()
             scale = np.minimum(np.repeat(sizes, np.diff(upper.indptr)), sizes[upper.indices])
             upper.data[abs(upper.data) <= _RIGHT_ANGLE * scale] = 0
         both = upper + upper.T
-        self._matrix = both - sparse.diags_array(both @ np.ones(both.shape[0]), format="csr")
-        self._diagonal = self.numbering.scatter_reverse(self._matrix.diagonal())
+        row_sums = sparse.diags_array(both @ np.ones(both.shape[0]), format="csr")
+        super().__init__(space, both - row_sums, symmetric=True)
         self._by_links = space.dimension == 1 or not uniform
-
-    @property
-    def diagonal(self) -> Floats:
-        return self._diagonal
-
-    def matrix(self) -> sparse.csr_array:
-        return self._matrix
-
-    def transpose(self) -> "Stiffness":
-        return self
-
-    def apply_local(self, local: Floats) -> Floats:
-        return self._matrix @ local
 
     def apply(self, v: Floats) -> Floats:
         numbering, components, A = self.numbering, self.components, self._matrix

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.diagonal import Diagonal
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.assembly import FormQuadrature, assemble
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
@@ -11,6 +10,7 @@ from ecodiffuse.discrete.fem.operators import Multiplication, Stiffness
 from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped
 from ecodiffuse.discrete.fem.subdivision import Subdivision
 from ecodiffuse.discrete.groups import Components, Groups
+from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Discretisation, Operator
 from ecodiffuse.errors import InputError
 

@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.diagonal import Diagonal
 from ecodiffuse.discrete.graph.laplacian import GraphLaplacian
 from ecodiffuse.discrete.groups import Components, Groups
+from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Discretisation, Numbering
 from ecodiffuse.habitat.network import Network
 

@@ -5,8 +5,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.diagonal import Diagonal
 from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Numbering, Operator
 
 
