@@ -24,12 +24,12 @@ CONSUMERS = {
 
 
 @cache
-def swept(name: str, last: float | None = None) -> ed.Result | ed.Family[ed.Result]:
+def swept(name: str, last: float | None = None) -> ecodiffuse.Result | ecodiffuse.Family[ecodiffuse.Result]:
     settings = {"dispersal.D.to": last, "dispersal.D.count": 25} if last else {}
     return ecodiffuse.read_case(CASES / f"{name}.toml", settings).sweep()
 
 
-def curves(panels: dict[str, ed.Result]) -> Sheet:
+def curves(panels: dict[str, ecodiffuse.Result]) -> Sheet:
     sheet = Sheet(min(1.5 + 4.3 * len(panels), 12.5), 3.8)
     for axes, (title, result) in zip(
         sheet.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
@@ -46,7 +46,7 @@ def numbered(cases: dict[str, str], figure: str) -> Sheet:
     return curves({f"Figure {key}": swept(name) for key, name in cases.items() if key.startswith(figure)})
 
 
-def by_member(name: str, prefix: str = "") -> dict[str, ed.Result]:
+def by_member(name: str, prefix: str = "") -> dict[str, ecodiffuse.Result]:
     return {prefix + setting(member.parameters): member for member in swept(name).members}
 
 
@@ -102,7 +102,7 @@ def table(heading: str, rows: Iterable[tuple[str, str, Iterable[float]]]) -> str
 
 
 def table_1() -> str:
-    def row(result: ed.Result) -> list[float]:
+    def row(result: ecodiffuse.Result) -> list[float]:
         r, K = (result.case["growth"][name] for name in "rK")
         return [r[0], K[0], r[1], K[1], result.slope_at_zero, result.mixed_total, result.capacity]
 
@@ -111,7 +111,7 @@ def table_1() -> str:
 
 
 def table_3() -> str:
-    def row(result: ed.Result) -> list[float]:
+    def row(result: ecodiffuse.Result) -> list[float]:
         given = {name: np.full(2, value) for name, value in result.case["growth"].items() if name != "law"}
         rate, crowding = ecodiffuse.MacArthur(**given).reduced(given)
         reduced = ecodiffuse.TwoPatches(r=rate, K=rate / crowding)
