@@ -112,7 +112,7 @@ def test_the_steady_total(links, growth, D):
     with steady(links, growth) as (solver, r):
         alive = np.ones((1, 1), dtype=bool)
         root = MonotoneNewton(solver.newton)(np.array([float(D)]), alive, solver.ceiling, None)
-        solution = solver.accept(np.array([float(D)]), root, keep=False)
+        solution = solver._accept(np.array([float(D)]), root, keep=False)
     assert solution.total[0] == approx(drifting.total(links, r, D), rel=1e-12, abs=solution.noise[0])
     assert solution.noise[0] < 1e-9 * len(r)
 

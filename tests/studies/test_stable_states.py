@@ -10,6 +10,7 @@ import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.linear import LinearSolver
 from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
@@ -74,7 +75,7 @@ def test_the_greatest_state_is_found_where_only_some_patches_can_hold_it(seed, d
         solver = SteadyStateSolver(discrete.equation)
         for d in D:
             assert solver.solve(d).state[0] == approx(settled(budworm_rate(r), links, d, 10), 1e-7)
-            assert solver.least_density(np.array([d])) == approx(
+            assert LeastState(solver).density(np.array([d])) == approx(
                 settled(budworm_rate(r), links, d, 1e-3), 1e-7
             )
 

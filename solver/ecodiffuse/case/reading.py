@@ -126,7 +126,9 @@ class Reading:
                 return Regions(regions, default, table.field)
         if "raster" in kinds:
             pixels = schema.ByRaster.read(value, key)
-            raster = Raster(self._locate(pixels.raster), pixels.band, pixels.classes, pixels.default)
+            raster = Raster(
+                self._locate(pixels.raster), pixels.band, pixels.classes, pixels.default, pixels.variable
+            )
             self.files += raster.files
             self.rasters.append(Path(raster.path))
             return raster

@@ -120,3 +120,4 @@ class ByRaster(CaseTable):
     band: int = Field(1, ge=1)
     classes: dict[str, float] | None = None
     default: float | None = None
+    variable: str | None = None

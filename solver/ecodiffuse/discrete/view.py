@@ -21,3 +21,7 @@ class View:
     frame: Frame = field(default_factory=Frame)
     directed: int = 0
     """So many of the links, at the start, have a greater rate from their first patch than to it."""
+    areas: Floats | None = None
+    """Of the patches, where their table has such a column."""
+    on_cells: bool = False
+    """Whether the capacity and the fields have a value for each cell, as on a lattice, and not each point."""

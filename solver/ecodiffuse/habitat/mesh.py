@@ -57,6 +57,8 @@ class Mesh:
     """Uniform refinements still to be made, once the cells are spread over the ranks."""
     compact: bool = False
     """Whether this is a slab of a structured grid, whose cells are valid, connected and well partitioned."""
+    notes: tuple[str, ...] = ()
+    """Remarks on how the mesh was made, which the results repeat."""
 
     @property
     def dimension(self) -> int:

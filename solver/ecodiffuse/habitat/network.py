@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.habitat.mesh import Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Network:
     """Names the file and row that a patch was read from."""
     notes: Sequence[str] = ()
     """Remarks on how the tables were read, which the results repeat."""
+    frame: Frame = field(default_factory=Frame)
+    """The georeference of the columns x and y."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -61,7 +61,7 @@ def distribute(
         coefficients = MeshCoefficients(domain, given, data)
         for _ in range(part.refine):
             coefficients = refine(coefficients)
-    return coefficients, warnings
+    return coefficients, (*outline.notes, *warnings)
 
 
 def _emptied(mesh: Mesh) -> Mesh:

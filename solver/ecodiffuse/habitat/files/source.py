@@ -83,9 +83,13 @@ def read_mesh(
         InputError: If `path` is not a local file, or `refine` is not a whole number of 0 or more.
 
     Example:
+        >>> import meshio
         >>> import ecodiffuse as ed
-        >>> island = ed.read_mesh("meshes/island.msh", refine=1)
-        >>> result = ed.sweep(island, ed.PearlVerhulst(r=1, K=10), 0.1)
+        >>> corners = [[0.0, 0, 0], [4, 0, 0], [0, 3, 0]]
+        >>> meshio.write_points_cells("plot.vtu", corners, {"triangle": [[0, 1, 2]]})
+        >>> plot = ed.read_mesh("plot.vtu", refine=1)
+        >>> round(ed.sweep(plot, ed.PearlVerhulst(r=1, K=10), 0.1).capacity, 6)
+        60.0
     """
     with concerning(path):
         local_file(Path(path))

@@ -44,6 +44,8 @@ class RasterGrid:
     width: int
     height: int
     crs: str | None
+    variable: str | None = None
+    """Of a NetCDF file."""
 
     def to_map(self, pixels: Floats) -> Floats:
         return self.origin + pixels @ self.steps
@@ -97,7 +99,7 @@ def _opened(path: str | Path) -> Iterator["DatasetReader"]:
         ) from None
 
 
-def read_grid(path: str | Path) -> RasterGrid:
+def read_grid(path: str | Path, variable: str | None = None) -> RasterGrid:
     with _opened(path) as dataset:
         a, b, x, d, e, y = tuple(dataset.transform)[:6]
         singular = a * e == b * d

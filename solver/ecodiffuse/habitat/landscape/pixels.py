@@ -28,13 +28,14 @@ class RasterHabitat:
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
     Args:
-        path: A GeoTIFF or an ESRI ASCII grid.
+        path: A GeoTIFF, an ESRI ASCII grid or a NetCDF grid.
         unit: ``"m"`` or ``"km"``. It is the unit of ``x`` and ``y``, and of the lengths in D and in
             densities. The default is metres, or the file's own numbers if it has no coordinate system.
         band: The band whose pixels with data are the habitat, counted from 1.
         crs: A coordinate system that overrides the file's, as a code such as ``"EPSG:4326"``, WKT or a PROJ
             string. With ``"none"`` the coordinates are plain numbers.
         refine: How many times to halve every edge afterwards. Each time makes four triangles of one.
+        variable: The variable to read from a NetCDF file. It is needed only if there are several.
 
     Example:
         Three of these four pixels, each 1 km², are habitat.
@@ -56,6 +57,7 @@ class RasterHabitat:
     band: int = 1
     crs: str | None = None
     refine: int = 0
+    variable: str | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -96,7 +98,7 @@ class RasterHabitat:
         from ecodiffuse.habitat.landscape.triangles import signed_areas
 
         with concerning(self.path):
-            grid = read_grid(self.path)
+            grid = read_grid(self.path, self.variable)
             grid = replace(grid, crs=georeferenced_crs(self.crs or grid.crs))
             everything = range(grid.height), range(grid.width)
             has_data = ~np.isnan(read_band(self.path, self.band, grid, everything))

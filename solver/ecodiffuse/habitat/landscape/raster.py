@@ -25,12 +25,13 @@ class Raster(HabitatData):
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
     Args:
-        path: A GeoTIFF or an ESRI ASCII grid. Its scale, offset, mask and nodata value apply.
+        path: A GeoTIFF, an ESRI ASCII grid or a NetCDF grid. Its scale, offset, mask and nodata value apply.
         band: The band to read, counted from 1.
         classes: The value of the coefficient for each number that the pixels hold. Without it, those
             numbers are the values.
         default: The value for classes that are not listed, for pixels without data, and beyond the raster's
             edge. Without it, any such place in the habitat is an error.
+        variable: The variable to read from a NetCDF file. It is needed only if there are several.
 
     Example:
         The left half of the habitat is wood, class 41, and the right half is scrub, class 52.
@@ -49,6 +50,7 @@ class Raster(HabitatData):
     band: int = 1
     classes: Mapping[int, float] | Mapping[float, float] | Mapping[str, float] | None = None
     default: float | None = None
+    variable: str | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -84,5 +86,11 @@ class Raster(HabitatData):
 
         with concerning(self.path):
             return RasterSampler(
-                self.path, frame, np.asarray(bounds, dtype=float), self.band, self.classes, self.default
+                self.path,
+                frame,
+                np.asarray(bounds, dtype=float),
+                self.band,
+                self.classes,
+                self.default,
+                self.variable,
             )

@@ -38,13 +38,14 @@ class RasterSampler:
         band: int,
         classes: ClassValues | None,
         default: float | None,
+        variable: str | None = None,
     ) -> None:
         if bounds.shape != (2, 2):
             raise InputError("a raster needs a habitat with two coordinates. For a mesh, set flatten = true.")
         if not np.isfinite(bounds).all():  # a rank without cells
             bounds = np.zeros((2, 2))
         self._path, self._band, self._classes, self._default = path, band, classes, default
-        self._transform = PixelTransform(read_grid(path), frame, bounds)
+        self._transform = PixelTransform(read_grid(path, variable), frame, bounds)
         self._slack = _WARPED_EDGE_SLACK if self._transform.is_warped else _EDGE_SLACK
         self._load(self._transform.window())
 
