@@ -3,9 +3,10 @@
 import keyword
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from itertools import product
 from math import log10, prod
 from numbers import Integral, Real
@@ -19,6 +20,9 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.coefficients import Field, Regions
+from ecodiffuse.habitat.landscape import RasterHabitat
+from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
@@ -51,6 +55,7 @@ class Problem:
     initial: Mapping[str, CoefficientLike] | None = None
     parameters: Mapping[str, object] = field(default_factory=dict)
     accuracy: Accuracy = field(default_factory=Accuracy)
+    layers: Mapping[str, CoefficientLike] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (self.on_patches or hasattr(self.habitat, "share")):
@@ -76,11 +81,17 @@ class Problem:
             raise InputError(f"accuracy.{key}: refining needs the estimate. Remove `estimate = false`.")
         if (rows := len(self.rates) * prod(map(len, self.listed.values()))) > MOST_ROWS:
             raise InputError(f"parameters: the family would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
+        if self.on_lattice and degree is not None:
+            raise InputError("accuracy.degree: a lattice has no finite elements. Remove degree, or lattice.")
         Coefficients(self.model({}))
 
     @property
     def on_patches(self) -> bool:
         return isinstance(self.habitat, Network | VaryingNetwork)
+
+    @property
+    def on_lattice(self) -> bool:
+        return isinstance(self.habitat, RasterHabitat) and self.habitat.lattice
 
     @cached_property
     def rates(self) -> Floats:
@@ -127,6 +138,7 @@ class Problem:
             self.resource_ratio,
             self.initial or {},
             fixed | dict(member),
+            self.layers,
         )
 
     @contextmanager
@@ -141,20 +153,36 @@ class Problem:
             yield NetworkProblem(habitat, model)
             return
         comm = self.comm
-        with stage("loading DOLFINx"):
-            from threadpoolctl import threadpool_limits
-
-            from ecodiffuse.discrete.fem.problem import MeshProblem
         if machine.ranks() > 1 == comm.size:
             raise InputError(
                 "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."
             )
+        if isinstance(habitat, RasterHabitat) and habitat.lattice:
+            from ecodiffuse.discrete.lattice.problem import LatticeProblem
+            from ecodiffuse.discrete.pixels import kept_pixels
+
+            with _one_thread():
+                yield LatticeProblem(kept_pixels(habitat, model, comm), model, comm)
+            return
+        with stage("loading DOLFINx"):
+            from ecodiffuse.discrete.fem.problem import MeshProblem
         tolerance = self.accuracy.tolerance
         finer = int(np.clip(-log10(tolerance) - 6, 0, 3)) if tolerance else 0
-        # The work is bound by memory, so BLAS threads would only crowd the other ranks.
-        chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
-        with threadpool_limits(None if chosen else 1):
-            yield MeshProblem.on(habitat, model, self.accuracy.degree or 1, comm, finer)
+        with _one_thread():
+            yield MeshProblem.on(self.mesh_source(model), model, self.accuracy.degree or 1, comm, finer)
+
+    def mesh_source(self, model: Model) -> MeshSource:
+        """The continuous habitat. The model may choose its pixels, or the borders that its cells follow."""
+        habitat = self.habitat
+        assert not isinstance(habitat, Network | VaryingNetwork)
+        if isinstance(habitat, RasterHabitat):
+            from ecodiffuse.discrete.pixels import kept_pixels
+
+            return kept_pixels(habitat, model, self.comm)
+        parts = Coefficients(model).parts.values()
+        fields = [part.name for part in parts if isinstance(part, Field)]
+        fields += [part.field for part in parts if isinstance(part, Regions) and part.field]
+        return habitat.with_fields(fields) if hasattr(habitat, "with_fields") else habitat
 
     def release(self) -> None:
         """Free what the solvers held, once nothing refers to them."""
@@ -162,6 +190,16 @@ class Problem:
             from ecodiffuse.solvers.petsc.algebra import release
 
             release(self.comm)
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """The work is bound by memory, so BLAS threads would only crowd the other ranks."""
+    with stage("loading PETSc"):  # only the libraries that are loaded can be limited
+        import_module("ecodiffuse.solvers.petsc.algebra")
+    from threadpoolctl import threadpool_limits
+
+    chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
+    return threadpool_limits(None if chosen else 1)
 
 
 def _numbers(key: str, value: object) -> Floats:

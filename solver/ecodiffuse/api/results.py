@@ -120,8 +120,9 @@ class _MemberMethods(_StudyMethods, Member):
                 species there are also ``"R"``, the resource, and ``"N"``, the consumer.
 
         Returns:
-            A value for each patch, or on a mesh for each point of the grid that ``to_pyvista`` gives. Under
-            MPI, a result that is in memory holds only the rank's own part.
+            A value for each patch, for each pixel of a lattice row by row, or on a mesh for each point of the
+            grid that ``to_pyvista`` gives. Under MPI, a result that is in memory holds only the rank's own
+            part.
 
         Raises:
             InputError: The fields were not kept, or there is none with this name or at this value.
@@ -144,7 +145,8 @@ class _MemberMethods(_StudyMethods, Member):
             at: One of the values of ``D`` or ``t``, as for ``field``.
 
         Returns:
-            A grid whose point data are the fields. A patch is a vertex, and a link is a line.
+            A grid whose point data are the fields. A patch is a vertex, and a link is a line. On a
+            lattice each pixel is a cell, and the fields are cell data.
 
         Raises:
             InputError: The fields were not kept, or there is none at this value.
@@ -160,7 +162,7 @@ class _MemberMethods(_StudyMethods, Member):
         view, values = self._snapshot(at)
         points, corners, sizes, kinds = vtk.grid(view)
         grid = pyvista.UnstructuredGrid(np.insert(corners, np.cumsum(sizes) - sizes, sizes), kinds, points)
-        grid.point_data.update(dict(values))
+        (grid.cell_data if view.on_cells else grid.point_data).update(dict(values))
         grid.set_active_scalars("u")
         return grid
 

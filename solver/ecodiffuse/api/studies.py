@@ -19,6 +19,7 @@ class _Options(TypedDict, total=False):
     preference: CoefficientLike | None
     mobility: CoefficientLike | None
     resource_ratio: float | None
+    layers: Mapping[str, CoefficientLike] | None
     degree: int | None
     fields: bool
 
@@ -74,6 +75,7 @@ def sweep(
     mobility: CoefficientLike | None = None,
     resource_ratio: float | None = None,
     initial: Mapping[str, CoefficientLike] | None = None,
+    layers: Mapping[str, CoefficientLike] | None = None,
     parameters: Mapping[str, float | Numbers] | None = None,
     degree: int | None = None,
     estimate: bool = True,
@@ -103,10 +105,11 @@ def sweep(
         preference: A positive coefficient that draws individuals to where it is high: it is u/preference
             that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
             species it is the consumer's.
-        mobility: A positive coefficient that multiplies D from place to place. The default is 1.
+        mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
         resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
         initial: With two species, a coefficient for the starting density of each, as in
             ``{"R": 1, "N": 0.1}``. ``Batch`` needs it. A sweep of one species does not use it.
+        layers: Named coefficients that any formula may use, as in ``{"height": ed.Raster("dem.tif")}``.
         parameters: Named numbers that any formula may use, as in ``{"p": 0.5}``. If some are lists, the
             sweep is repeated for every combination of their values.
         degree: The degree of the finite elements, from 1 to 4. The default is 1, which refinement may raise.
@@ -153,7 +156,16 @@ def sweep(
     """
     accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
     problem = Problem(
-        habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy
+        habitat,
+        growth,
+        D,
+        preference,
+        mobility,
+        resource_ratio,
+        initial,
+        parameters or {},
+        accuracy,
+        layers or {},
     )
     return StudyRunner(Result, problem, theorems=theorems, fields=fields).run()
 
@@ -201,6 +213,7 @@ def evolve(
     preference: CoefficientLike | None = None,
     mobility: CoefficientLike | None = None,
     resource_ratio: float | None = None,
+    layers: Mapping[str, CoefficientLike] | None = None,
     parameters: Mapping[str, float | Numbers] | None = None,
     degree: int | None = None,
     fields: bool = True,
@@ -229,8 +242,9 @@ def evolve(
         preference: A positive coefficient that draws individuals to where it is high: it is u/preference
             that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
             species it is the consumer's.
-        mobility: A positive coefficient that multiplies D from place to place. The default is 1.
+        mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
         resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
+        layers: Named coefficients that any formula may use, as in ``{"height": ed.Raster("dem.tif")}``.
         parameters: Named numbers that any formula may use, as in ``{"p": 0.5}``. If some are lists, the run
             is repeated for every combination of their values.
         degree: The degree of the finite elements, from 1 to 4. The default is 1. Patches do not use it.
@@ -258,7 +272,16 @@ def evolve(
     """
     initial = initial if initial is None or isinstance(initial, Mapping) else {"u": initial}
     problem = Problem(
-        habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, Accuracy(degree)
+        habitat,
+        growth,
+        D,
+        preference,
+        mobility,
+        resource_ratio,
+        initial,
+        parameters or {},
+        Accuracy(degree),
+        layers or {},
     )
     schedule = Schedule(end, outputs, tolerance, stop_at_steady)
     return StudyRunner(Evolution, problem, schedule, fields=fields).run()

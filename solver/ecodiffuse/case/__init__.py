@@ -203,7 +203,7 @@ class Case:
             None if directory is None else Path(directory), resume=resume, overwrite=overwrite
         )
         if directory is not None and machine.rank() == comm.rank == 0:
-            if output.geotiff:
+            if output.geotiff or (runner.problem.on_lattice and output.fields):
                 from ecodiffuse.results.geotiff import write_geotiffs
 
                 write_geotiffs(result, Path(directory), next(iter(reading.rasters), None))

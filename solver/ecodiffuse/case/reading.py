@@ -18,7 +18,7 @@ from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
-TABLES = ("parameters", "habitat", "growth", "dispersal", "accuracy", "initial", "time", "output")
+TABLES = ("parameters", "habitat", "layers", "growth", "dispersal", "accuracy", "initial", "time", "output")
 _HOMES = {
     key: table.__name__.lower()
     for table in (schema.Dispersal, schema.Time, schema.Output, schema.Accuracy)
@@ -36,11 +36,11 @@ class Reading:
         output: The [output] table.
         resolved: Every table, with its defaults filled in.
         files: Every file that the case reads.
-        rasters: Those of them that are rasters. The first gives its grid to a GeoTIFF of the result.
+        rasters: The rasters among them. The first gives its grid to a GeoTIFF of the result.
     """
 
     def __init__(self, document: dict[str, object], folder: Path) -> None:
-        self.folder, self.files, self.rasters = folder, list[Path](), list[Path]()
+        self.folder, self.files, self.rasters = folder, list[Path](), list[Raster]()
         for key, table in ((key, _HOMES[key]) for key in document if key in _HOMES):
             raise InputError(f"{key}: it belongs in the table [{table}], as {table}.{key}.")
         given = schema.spelled(document, TABLES, "")
@@ -63,10 +63,15 @@ class Reading:
             name: _values(value, f"parameters.{name}") for name, value in tables.get("parameters", {}).items()
         }
 
+        layers = {
+            name: self._coefficient(value, f"layers.{name}")
+            for name, value in tables.get("layers", {}).items()
+        }
+
         habitat = place.build(self._locate, parameters)
         self.files += getattr(habitat, "files", ())
         if isinstance(habitat, RasterHabitat):
-            self.rasters.insert(0, Path(habitat.path))
+            self.rasters.insert(0, Raster(habitat.path, variable=habitat.variable))
         self.problem = Problem(
             habitat,
             law,
@@ -77,10 +82,12 @@ class Reading:
             {name: self._coefficient(value, f"initial.{name}") for name, value in initial.items()},
             parameters,
             Accuracy(**accuracy.model_dump(exclude_none=True)),
+            layers,
         )
         resolved: dict[str, schema.CaseTable | dict[str, Entry] | None] = {
             "parameters": tables.get("parameters"),
             "habitat": place,
+            "layers": tables.get("layers"),
             "growth": growth,
             "dispersal": dispersal,
         }
@@ -126,11 +133,11 @@ class Reading:
                 return Regions(regions, default, table.field)
         if "raster" in kinds:
             pixels = schema.ByRaster.read(value, key)
-            raster = Raster(
-                self._locate(pixels.raster), pixels.band, pixels.classes, pixels.default, pixels.variable
-            )
+            path = self._locate(pixels.raster)
+            with concerning(key):
+                raster = Raster(path, **pixels.model_dump(exclude={"raster"}))
             self.files += raster.files
-            self.rasters.append(Path(raster.path))
+            self.rasters.append(raster)
             return raster
         schema.spelled(value, ["regions", "raster", "field"], key)
         return Field(schema.ByField.read(value, key).field)

@@ -118,6 +118,6 @@ class ByField(CaseTable):
 class ByRaster(CaseTable):
     raster: str
     band: int = Field(1, ge=1)
-    classes: dict[str, float] | None = None
-    default: float | None = None
+    classes: dict[str, float | str] | None = None
+    default: float | str | None = None
     variable: str | None = None

@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ecodiffuse import machine
-from ecodiffuse.api.problem import Problem, VaryingNetwork
+from ecodiffuse.api.problem import Problem
 from ecodiffuse.cli.printing import paragraph
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.mesh import MeshSource
-from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.results import wording
 
@@ -23,15 +22,19 @@ def inspect_mesh(path: Path) -> None:
 def inspect_case(problem: Problem) -> None:
     facts: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
-    if not isinstance(problem.habitat, Network | VaryingNetwork):
+    member, D = problem.members[0], problem.rates
+    if not (problem.on_patches or problem.on_lattice):
+        source = problem.mesh_source(problem.model(member))
         with problem.comm.shared_errors():
             if problem.comm.rank == 0:
-                facts, cautions = _survey(problem.habitat)
+                facts, cautions = _survey(source)
     _show(facts, cautions)
-    member, D = problem.members[0], problem.rates
     with problem.discretised(member) as discrete:
         space, reaction = discrete.equation.space, discrete.equation.reaction
         facts = {"unknowns": f"{space.unknowns:,}"}
+        if problem.on_lattice:
+            facts = {"lattice": f"{space.unknowns:,} pixels", "pieces": f"{space.components.count:,}"}
+            facts["area"] = f"{space.comm.sum(space.weights.sum()):.8g}"
         if network := getattr(discrete, "network", None):
             facts = {"patches": f"{len(network):,}", "pieces": f"{space.components.count:,}"}
             facts["links"] = (

@@ -65,6 +65,8 @@ def show(result: StudyData, directory: Path) -> None:
     for member in members:
         _show_trials(member._trials, member.parameters)
     print()
+    if model := wording.model(members[0]):
+        paragraph(model)
     if isinstance(result, SweepData):
         mixed = result.mixed_total
         limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."

@@ -1,6 +1,9 @@
 """The coefficients of a model: put in order, evaluated at places in the habitat, and checked."""
 
-from collections.abc import Iterable
+import keyword
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -10,13 +13,20 @@ from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Sites, coefficient
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
+
+_RESERVED = {"x", "y", "z", "u", "t", "D", "pi", "preference", "mobility"}
+"""Names that a layer cannot have."""
 
 
 class Coefficients:
-    """Formulas may name K under any law. Where the law has no such coefficient, K is its capacity."""
+    """Those of the equation, and the layers that they name. `extra` adds others, by their keys in a case.
 
-    def __init__(self, model: Model) -> None:
+    Formulas may name K under any law. Where there is no such coefficient or layer, K is the law's capacity.
+    """
+
+    def __init__(self, model: Model, extra: Mapping[str, CoefficientLike] | None = None) -> None:
         self.model = model
         self.named: dict[str, Coefficient] = {}
         self.keys: dict[str, str] = {}
@@ -24,13 +34,59 @@ class Coefficients:
         tables = {"growth": model.law.coefficients(), "dispersal": model.dispersal, "initial": model.initial}
         for table, given in tables.items():
             for name, value in given.items():
-                self.keys[name] = f"{table}.{'F' if name.startswith('#') else name}"
-                with concerning(self.keys[name]):
-                    self.named[name] = coefficient(value)
-        self.parts = {k: part for name, c in self.named.items() for k, part in c.parts(name).items()}
+                self._add(name, f"{table}.{'F' if name.startswith('#') else name}", value)
+        for key, value in (extra or {}).items():
+            self._add(key, key, value)
+        wanted = list(self.named)
+        for name, value in model.layers.items():
+            self._check_name_of_layer(name)
+            self._add(name, f"layers.{name}", value)
+        self.named = self._needed_by(wanted)
+        self.positive = {*model.law.positive, "preference"} & self.named.keys()
+        self.non_negative = {*model.law.non_negative, *model.initial, "mobility"}
+        self.divisors = {*self.positive, "mobility"}
+        """Those whose small values matter as much as their large ones."""
+
+    def _add(self, name: str, key: str, value: CoefficientLike) -> None:
+        self.keys[name] = key
+        with concerning(key):
+            self.named[name] = coefficient(value)
+
+    def _check_name_of_layer(self, name: str) -> None:
+        reserved = name in _RESERVED or name in self.model.law.species
+        if not str(name).isidentifier() or keyword.iskeyword(name) or reserved:
+            raise InputError(
+                f"layers.{name}: that name is reserved, or cannot stand in a formula. Choose another."
+            )
+        if name in self.named or name in self.model.parameters:
+            other = self.keys.get(name, f"parameters.{name}")
+            raise InputError(f"layers.{name}: {other} has that name already. Give the layer another.")
+
+    def _uses(self, name: str) -> list[str]:
+        """The names in a coefficient's formulas."""
+        if name in self.named:
+            return [used for part in self.named[name].parts(name).values() for used in part.names()]
+        return [*self.model.law.coefficients(), *self.model.law.needs] if name == "K" else []
+
+    def _needed_by(self, names: Iterable[str]) -> dict[str, Coefficient]:
+        needed, waiting = set[str](), list(names)
+        while waiting:
+            if (name := waiting.pop()) not in needed:
+                needed.add(name)
+                waiting += self._uses(name)
+        return {name: own for name, own in self.named.items() if name in needed}
+
+    def only(self, name: str) -> "Coefficients":
+        """This coefficient and those that it needs, with no demand on their signs."""
+        few = copy(self)
+        vars(few).pop("parts", None)
+        few.named, few.positive, few.non_negative = self._needed_by([name]), set(), set()
+        return few
+
+    @cached_property
+    def parts(self) -> dict[str, Coefficient]:
         """The coefficients, and those inside them, such as the choices of Regions."""
-        self.positive = {*model.law.positive, *model.dispersal}
-        self.non_negative = {*model.law.non_negative, *model.initial}
+        return {key: part for name, own in self.named.items() for key, part in own.parts(name).items()}
 
     def key(self, part: str) -> str:
         return self.keys[part.partition("/")[0]]
@@ -49,12 +105,13 @@ class Coefficients:
         given = [*variables, *self.model.parameters]
         for name in self.model.parameters.keys() & set(variables):
             raise InputError(f"parameters.{name}: the habitat already has a '{name}'. Choose another name.")
-        names = {n: [v for p in c.parts(n).values() for v in p.names()] for n, c in self.named.items()}
+        names = {name: self._uses(name) for name in self.named}
         if "K" not in [*names, *given] and any("K" in used for used in names.values()):
-            names["K"] = [*self.model.law.coefficients(), *self.model.law.needs]
+            names["K"] = self._uses("K")
         for name, used in names.items():
             for unknown in (v for v in used if v not in names and v not in given):
-                choices = [n for n in [*given, *names] if not n.startswith("#") and n != name]
+                known = dict.fromkeys([*given, *names, *self.model.layers])
+                choices = [n for n in known if n.isidentifier() and n != name]
                 raise InputError(
                     f"{self.keys[name]}: '{unknown}' is not known here. {suggest(unknown, choices)}"
                 )
@@ -73,11 +130,15 @@ class Coefficients:
 
     def evaluate(self, sites: Sites) -> dict[str, Floats]:
         """Every coefficient at the sites. Their signature then also tells sources from sinks."""
+        values = self.values(sites)
+        values.setdefault("preference", np.broadcast_to(1.0, sites.count))
+        sites.branch(self.model.law.rate(np.zeros(sites.count), values) > 0)
+        return values
+
+    def values(self, sites: Sites) -> dict[str, Floats]:
+        """The named coefficients at the sites."""
         order, known = self.order(sites.variables), sites.variables
-        for (
-            name,
-            value,
-        ) in self.model.parameters.items():
+        for name, value in self.model.parameters.items():
             given = np.asarray(value, dtype=float)
             known[name] = np.repeat(given, sites.count // len(given)) if given.ndim else given
         for name, used in order.items():
@@ -88,10 +149,7 @@ class Coefficients:
                 values = np.broadcast_to(self.named[name](name, sites), sites.count)
                 self._check(name, values, used, sites)
             known[name] = values
-        result = {name: known[name] for name in self.named}
-        result.setdefault("preference", np.broadcast_to(1.0, sites.count))
-        sites.branch(self.model.law.rate(np.zeros(sites.count), result) > 0)
-        return result
+        return {name: known[name] for name in self.named}
 
     def _check(self, name: str, values: Floats, used: list[str], sites: Sites) -> None:
         least, most = values.min(initial=1), values.max(initial=1)
@@ -110,6 +168,20 @@ class Coefficients:
         if (name in self.positive and least <= 0) or (name in self.non_negative and least < 0):
             need = "be positive" if name in self.positive else "not be negative"
             sinks = " For sinks, use the verhulst law with r < 0." if name in ("r", "K") else ""
+            if sinks and sites.rasters:
+                sinks += f' To leave such pixels out of a raster habitat, set keep = "{name} > 0".'
             raise InputError(
                 f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
             )
+
+
+def join(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+    """Coefficients end to end. One that is a single number everywhere takes no memory."""
+    joined = {}
+    for name in parts[0]:
+        arrays = [part[name] for part in parts if len(part[name])] or [np.empty(0)]
+        constant = all(len(a) and a.strides == (0,) and a[0] == arrays[0][0] for a in arrays)
+        joined[name] = (
+            np.broadcast_to(arrays[0][0], sum(map(len, arrays))) if constant else np.concatenate(arrays)
+        )
+    return joined

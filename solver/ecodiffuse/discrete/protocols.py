@@ -5,7 +5,7 @@ other ranks own and this rank's cells touch. Every method is collective unless i
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 from scipy import sparse
 
@@ -14,6 +14,8 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.groups import Components
 
 type LinearMap = Callable[[Floats], Floats]
+type ModelKind = Literal["continuum", "lattice", "patches"]
+"""Whether the population spreads through space, hops between pixels, or moves along links."""
 
 
 class Numbering(Protocol):
@@ -69,7 +71,7 @@ class Operator(Protocol):
 class Discretisation(Protocol):
     """Functions on a habitat, with a quadrature to integrate them. It holds no coefficient.
 
-    On a network each patch is one unknown and one quadrature point.
+    On a network or a lattice each patch is one unknown and one quadrature point.
     """
 
     comm: Communicator
@@ -82,13 +84,17 @@ class Discretisation(Protocol):
     lumped_mass: Floats
     """The measure that each unknown stands for."""
     degree: int | None
-    """Of the finite elements, or None on a network."""
+    """Of the finite elements, or None where there are none."""
     dimension: int
+
+    @property
+    def model(self) -> ModelKind:
+        return "continuum" if self.degree else "lattice" if self.dimension else "patches"
 
     @property
     def exact(self) -> bool:
         """Whether there is no discretisation error."""
-        return self.degree is None
+        return self.model != "continuum"
 
     @property
     def anisotropic(self) -> bool:

@@ -75,7 +75,7 @@ class DualWeightedResidual:
         self.mean_rate = rate / self.comm.sum(space.weights.sum())
         for local in [*self.equilibria, self.own_equilibrium]:
             np.maximum(local.rho, _LEAST_RATE * self.mean_rate, out=local.rho)
-        self.greatest_D = _STIFFEST * rate / self.comm.sum(self.equation.dispersal.diagonal.sum())
+        self.greatest_D = _STIFFEST * rate / (self.comm.sum(self.equation.dispersal.diagonal.sum()) or 1.0)
         self.inhabited = self._components_with([local.inhabited for local in self.equilibria])
 
     def _by_cell(self, values: list[Floats]) -> Floats:

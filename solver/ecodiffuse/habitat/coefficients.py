@@ -68,6 +68,9 @@ class SampledRaster(Protocol):
 class RasterSource(Protocol):
     """A raster that can be placed on a habitat."""
 
+    def _numbered(self) -> "tuple[RasterSource, list[CoefficientLike]]":
+        """The values of its classes, and a raster that gives each pixel's place among them."""
+
     def sampler(self, frame: Frame, bounds: Floats) -> SampledRaster:
         """Read the pixels under `bounds`, whose rows are the lowest and the highest habitat coordinates."""
 
@@ -83,9 +86,22 @@ class Sites:
     """Gives the values at the sites of the array that a coefficient attached under this key."""
     describe: Callable[[int], str]
     """Says where a site is, for messages."""
-    rasters: Mapping[str, SampledRaster] = field(default_factory=dict)
+    rasters: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)
+    """By the key of each raster: its values at points, which have one row each."""
     signature: Ints | np.uint64 = field(default_factory=np.uint64)
     """A hash of the branches taken so far. It differs between two sites if a jump or a kink lies between."""
+
+    @classmethod
+    def at(
+        cls, x: Floats, attached: Callable[[str], Floats], rasters: Mapping[str, Callable[[Floats], Floats]]
+    ) -> "Sites":
+        """The sites with these coordinates, which have one row for each axis."""
+        coordinates = dict(zip("xyz", x, strict=False))
+
+        def describe(site: int) -> str:
+            return "at " + ", ".join(f"{axis} = {own[site]:.6g}" for axis, own in coordinates.items())
+
+        return cls(x.shape[1], dict(coordinates), attached, describe, rasters)
 
     def branch(self, side: ArrayLike) -> None:
         """Record which smooth branch of a piecewise function each site is on."""
@@ -254,8 +270,29 @@ class Field(AttachedCoefficient):
         raise InputError(f"the habitat has no data '{self.name}'. {suggest(self.name, [*points, *cells])}")
 
 
+class PiecewiseCoefficient(Coefficient):
+    """A coefficient that takes one of several others, its choices, at each place."""
+
+    continuous = False
+    _choices: list[Coefficient]
+
+    @abstractmethod
+    def _chosen(self, key: str, sites: Sites) -> Floats | float:
+        """The position among the choices at each site."""
+
+    def parts(self, key: str) -> dict[str, Coefficient]:
+        inner = [choice.parts(f"{key}/{k}") for k, choice in enumerate(self._choices)]
+        return {key: self} | {name: part for parts in inner for name, part in parts.items()}
+
+    def __call__(self, key: str, sites: Sites) -> Floats:
+        chosen, values = self._chosen(key, sites), np.zeros(sites.count)
+        for k, choice in enumerate(self._choices):
+            np.copyto(values, choice(f"{key}/{k}", sites), where=chosen == k)
+        return values
+
+
 @dataclass(frozen=True, eq=False)
-class Regions(Coefficient):
+class Regions(PiecewiseCoefficient):
     """A coefficient that has its own value in each region of the habitat.
 
     The regions of a mesh are the groups of cells in its file, and those of an ``Outline`` come from its
@@ -285,19 +322,10 @@ class Regions(Coefficient):
     regions: RegionValues
     default: CoefficientLike | None = None
     field: str | None = None
-    continuous = False
 
     def __post_init__(self) -> None:
         values = [*self.regions.values(), *([] if self.default is None else [self.default])]
         vars(self).update(_choices=[coefficient(value) for value in values])
-
-    def _keyed(self, key: str) -> dict[str, Coefficient]:
-        """The coefficient of each region, and last the default."""
-        return {f"{key}/{k}": choice for k, choice in enumerate(vars(self)["_choices"])}
-
-    def parts(self, key: str) -> dict[str, Coefficient]:
-        inner = [choice.parts(name) for name, choice in self._keyed(key).items()]
-        return {key: self} | {name: part for parts in inner for name, part in parts.items()}
 
     def attach(self, habitat: Mesh | Network) -> Attachment:
         known = _regions(habitat, self.field)
@@ -320,11 +348,8 @@ class Regions(Coefficient):
             raise InputError(f"there is no value for {where}. Give one, or a default.")
         return "cell", np.where(choice < 0, len(labels), choice).astype(float)
 
-    def __call__(self, key: str, sites: Sites) -> Floats:
-        choice, values = sites.attached(key), np.zeros(sites.count)
-        for k, (name, part) in enumerate(self._keyed(key).items()):
-            values = np.where(choice == k, part(name, sites), values)
-        return values
+    def _chosen(self, key: str, sites: Sites) -> Floats:
+        return sites.attached(key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -338,7 +363,7 @@ class Mapped(Coefficient):
         if isinstance(habitat, Network):
             flat = {"x", "y"} <= habitat.columns.keys()
         else:
-            flat = habitat.dimension == habitat.points.shape[1] == 2
+            flat = habitat.points.shape[1] == 2
         if not flat:
             raise InputError("a raster needs a habitat in the plane, with x and y. Try `flatten = true`.")
 
@@ -350,6 +375,16 @@ class Mapped(Coefficient):
         return sites.rasters[key](sites.points[:2].T) if sites.count else 0.0
 
 
+class ClassCoefficient(PiecewiseCoefficient, Mapped):
+    """A raster whose classes have formulas. Its pixels give the position among them."""
+
+    def __init__(self, numbered: RasterSource, values: list[CoefficientLike]) -> None:
+        vars(self).update(raster=numbered, _choices=[coefficient(value) for value in values])
+
+    def _chosen(self, key: str, sites: Sites) -> Floats | float:
+        return Mapped.__call__(self, key, sites)
+
+
 def coefficient(value: object) -> Coefficient:
     """The coefficient that a user means by a number, a formula, an array, a function or a raster."""
     if isinstance(value, Coefficient):
@@ -359,7 +394,9 @@ def coefficient(value: object) -> Coefficient:
     if isinstance(value, str | Formula):
         return Written(Formula.parse(value) if isinstance(value, str) else value)
     if isinstance(value, RasterSource):
-        return Mapped(value)
+        numbered, by_class = value._numbered()
+        plain = all(isinstance(own, Real) for own in by_class)
+        return Mapped(value) if plain else ClassCoefficient(numbered, by_class)
     if callable(value):
         return FunctionCoefficient(value)
     with suppress(ValueError):  # lists of unequal depth

@@ -36,6 +36,8 @@ class Model:
     initial: Mapping[str, CoefficientLike] = field(default_factory=dict)
     parameters: Mapping[str, float | Floats] = field(default_factory=dict)
     """Numbers that formulas may name. An array has one entry for each member of a family."""
+    layers: Mapping[str, CoefficientLike] = field(default_factory=dict)
+    """Coefficients that play no part in the equation themselves, and that formulas may name."""
 
     def __post_init__(self) -> None:
         law = self.law

@@ -160,7 +160,7 @@ class Archive:
     def _write(self, result: StudyData) -> None:
         members = result._members
         write_table(self.work / TABLE[self.study], ((m.parameters, m._columns) for m in members))
-        if members[0].degree is None and members[0]._fields:
+        if members[0].model == "patches" and members[0]._fields:
             blocks = (
                 (member.parameters, columns)
                 for member in members

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from ecodiffuse.habitat.landscape import Raster
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.result import FamilyData, StudyData
@@ -13,7 +14,7 @@ from ecodiffuse.results.tables import AXIS
 _TRIANGLES = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 2, 1, 3, 2]}
 
 
-def write_geotiffs(result: StudyData, directory: Path, like: Path | None) -> None:
+def write_geotiffs(result: StudyData, directory: Path, like: Raster | None) -> None:
     """Write a GeoTIFF for each member, on the grid of the raster `like` if there is one."""
     for k, member in enumerate(result._members):
         fields = member._fields
@@ -31,4 +32,5 @@ def write_geotiffs(result: StudyData, directory: Path, like: Path | None) -> Non
 
 def _pieces(fields: Fields, step: int) -> Iterator[Piece]:
     for view, values in fields.parts(step):
-        yield Piece(view.points, view.cells[:, _TRIANGLES[view.shape]].reshape(-1, 3), values["u"])
+        cells = view.cells if view.on_cells else view.cells[:, _TRIANGLES[view.shape]].reshape(-1, 3)
+        yield Piece(view.points, cells, values["u"], is_lattice=view.on_cells)

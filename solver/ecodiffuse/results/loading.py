@@ -9,6 +9,7 @@ from typing import TypedDict
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.protocols import ModelKind
 from ecodiffuse.errors import InputError
 from ecodiffuse.results.fields import StoredFields
 from ecodiffuse.results.result import EvolutionData, Member, Origin, SweepData
@@ -111,6 +112,7 @@ class _Common(TypedDict):
     capacity: float
     unknowns: int
     degree: int | None
+    model: ModelKind
     notes: tuple[str, ...]
 
 
@@ -123,6 +125,7 @@ def _common(columns: Columns, entry: MemberEntry) -> _Common:
         capacity=np.inf if entry["capacity"] is None else entry["capacity"],
         unknowns=entry["unknowns"],
         degree=entry["degree"],
+        model=entry.get("model", "continuum" if entry["degree"] else "patches"),
         notes=tuple(entry["notes"]),
     )
 

@@ -104,7 +104,9 @@ class Recorder(Keeper):
                 self._writer.write(self.archive.work / names[comm.rank], values)
             if comm.size > 1 and comm.rank == 0:
                 sources = [name.partition("/")[2] for name, full in zip(names, filled, strict=True) if full]
-                vtk.write_pieces(self.archive.work / f"{stem}.pvtu", list(values), sources)
+                vtk.write_pieces(
+                    self.archive.work / f"{stem}.pvtu", list(values), sources, on_cells=view.on_cells
+                )
         self._steps.append((time, f"{stem}.pvtu" if comm.size > 1 else names[0]))
 
     @stage("writing results")

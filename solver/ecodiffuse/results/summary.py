@@ -7,6 +7,7 @@ from math import isfinite
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
+from ecodiffuse.discrete.protocols import ModelKind
 from ecodiffuse.results.result import (
     EvolutionData,
     FamilyData,
@@ -53,6 +54,8 @@ class MemberEntry(TypedDict, total=False):
     capacity: float | None
     unknowns: int
     degree: int | None
+    model: ModelKind
+    """Absent from older results, which have no lattices."""
     notes: list[str]
     # Only after a sweep:
     mixed_total: float | None

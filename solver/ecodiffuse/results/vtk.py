@@ -30,6 +30,7 @@ CELLS = {
     "hexahedron": (12, [0, 1, 3, 2, 4, 5, 7, 6]),
 }
 _VERTEX = 1
+_AREA = "patch area"
 _START = b'<AppendedData encoding="raw">_'
 _TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1", "String": "S1"}
 
@@ -39,6 +40,10 @@ def _document(kind: str, body: str) -> str:
         f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" '
         f'header_type="UInt64" compressor="vtkZLibDataCompressor">\n{body}\n'
     )
+
+
+def _section(on_cells: bool) -> str:
+    return "CellData" if on_cells else "PointData"
 
 
 def _pack(array: ArrayLike, kind: str, level: int = 1) -> tuple[str, bytes]:
@@ -76,7 +81,10 @@ class PieceWriter:
         self.counts = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(kinds)}"'
         about = {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
         self.about = json.dumps(about | {"directed": view.directed})
+        self.section = _section(view.on_cells)
         self.fixed = {"K": _pack(view.capacity, "Float64")}
+        if view.areas is not None:
+            self.fixed[_AREA] = _pack(view.areas, "Float64")
         if view.ids:
             self.fixed["id"] = _pack(
                 np.frombuffer("".join(f"{i}\0" for i in view.ids).encode(), "S1"), "String"
@@ -96,8 +104,8 @@ class PieceWriter:
             name: _pack(v, "Float64", 0) for name, v in values.items() if name not in self.fixed
         } | self.fixed
         lines, blocks, offset = [], [], 0
-        for section, arrays in {"PointData": data, **self.mesh}.items():
-            lines.append('<PointData Scalars="u">' if section == "PointData" else f"<{section}>")
+        for section, arrays in {self.section: data, **self.mesh}.items():
+            lines.append(f'<{section} Scalars="u">' if section == self.section else f"<{section}>")
             for name, (kind, block) in arrays.items():
                 lines.append(
                     f'  <{"Array" if kind == "String" else "DataArray"} type="{kind}" Name="{name}" '
@@ -144,14 +152,19 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
     ids = arrays.pop("id").tobytes().decode().split("\0")[:-1] if "id" in arrays else []
     del arrays["offsets"]
     frame = (EqualAreaFrame if "source" in about["frame"] else Frame)(**about["frame"])
-    return View(points, cells, about["shape"], arrays["K"], ids, frame, about.get("directed", 0)), arrays
+    areas, on_cells = arrays.pop(_AREA, None), root.find(".//CellData") is not None
+    view = View(
+        points, cells, about["shape"], arrays["K"], ids, frame, about.get("directed", 0), areas, on_cells
+    )
+    return view, arrays
 
 
-def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str]) -> None:
+def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str], *, on_cells: bool) -> None:
+    section = _section(on_cells)
     arrays = "".join(f'<PDataArray type="Float64" Name="{name}"/>' for name in names)
     lines = [
         '<PUnstructuredGrid GhostLevel="0">',
-        f'<PPointData Scalars="u">{arrays}</PPointData>',
+        f'<P{section} Scalars="u">{arrays}</P{section}>',
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
         *(f'<Piece Source="{source}"/>' for source in sources),
         "</PUnstructuredGrid></VTKFile>",

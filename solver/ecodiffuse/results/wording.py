@@ -18,6 +18,8 @@ _PATTERNS = {
     "neutral": "equals capacity",
     "undecided": "is not decided against capacity",
 }
+_LATTICE_FLOOR = 1e-10
+"""As a fraction of capacity: a lattice's error can be brought below this by solving more closely."""
 
 
 def percent(fraction: float) -> str:
@@ -32,6 +34,16 @@ def _rate(D: float) -> str:
 def label(parameters: Mapping[str, float]) -> str:
     """Name a member of a family by its parameters, as in `p = 2, q = 0.5`."""
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+
+
+def model(findings: Findings) -> str:
+    """Say which model was solved."""
+    count = f"{findings.unknowns:,}"
+    return {
+        "continuum": f"The model is the continuum, with {count} unknowns of degree {findings.degree}.",
+        "lattice": f"The model is a lattice, in which each of the {count} pixels is a patch.",
+        "patches": "",
+    }[findings.model]
 
 
 def finding(curve: Curve) -> str:
@@ -126,6 +138,10 @@ def caveats(curve: Curve) -> list[str]:
         if count < 4
         else f"in {count} rows between D = {_rate(D[0])} and {_rate(D[-1])}"
     )
+    if curve.model == "lattice" and (curve.error[open_rows] > _LATTICE_FLOOR * curve.capacity).any():
+        return [
+            f"The verdict is undecided {where}. Try again with --set accuracy.tolerance=1e-12 --overwrite"
+        ]
     if curve.degree is None:
         return [
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."

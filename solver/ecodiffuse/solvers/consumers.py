@@ -8,7 +8,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown
-from ecodiffuse.solvers import extinction
+from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.newton import Root
 from ecodiffuse.solvers.start import initial_state, nodal_average
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
@@ -125,7 +125,8 @@ class MobileResourceSolver(_ConsumerSolver):
         level = integrals(N * c["epsilon"] * c["q"]) / integrals(N * c["epsilon"] * c["b"] * R)
         surplus = integrals(R * c["r"]) - level * integrals(R * c["r"] * R / c["K"])
         totals = np.maximum(surplus, 0) / integrals(R * c["a"] * N) * integrals(N)
-        return components.members.sum(totals * components.closed * self.seeded(0) * self.seeded(1))
+        mixed = limits.with_fences(self.algebra, self.K, totals)
+        return components.members.sum(mixed * components.closed * self.seeded(0) * self.seeded(1))
 
 
 class BatchSolver(_ConsumerSolver):
@@ -166,6 +167,9 @@ class BatchSolver(_ConsumerSolver):
             R = mixed(integrals(self.reaction.values["R"]), 1.0)
         totals = integrals(self.K) * fed
         state = np.array([R * ~components.expand(fed), mixed(totals, self.reaction.preference)])
+        if (fences := limits.fences(self.algebra) & fed).any():
+            alone = nodal_average(space, self.K / self.reaction.preference)
+            state[1] = np.where(components.expand(fences), alone, state[1])
         return Solution(D, components.members.sum(totals), self.rounding * self.capacity, state)
 
     @stage("time steps")
@@ -195,7 +199,10 @@ class BatchSolver(_ConsumerSolver):
         if not self.conserves:
             eaten = space.weights * c["rho"] * self.algebra.null_vector() ** 2 * c["preference"]
             epsilon = points.expand(points.sum(epsilon, eaten) / points.sum(eaten))
-        return space.integral((epsilon * c["R"] + c["N"]) * points.expand(self.seeded(1)))
+        totals = limits.with_fences(
+            self.algebra, self.K, points.sum(epsilon * c["R"] + c["N"], space.weights)
+        )
+        return space.components.members.sum(totals * self.seeded(1))
 
     @property
     def slope_at_zero(self) -> Floats:

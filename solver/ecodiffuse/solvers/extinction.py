@@ -32,7 +32,10 @@ def classify(algebra: Algebra, invasion: Floats) -> tuple[Mask, Mask]:
     points, weights = algebra.space.components.of_points, algebra.space.weights * algebra.null_vector()
     sourced = points.max(invasion) > 0
     surplus = points.sum(invasion, weights) >= -1e-14 * points.sum(abs(invasion), weights)
-    return sourced, sourced & algebra.space.components.closed & surplus
+    components = algebra.space.components
+    stays = algebra.dispersal.diagonal == 0  # as within a fence
+    refuge = components.sum(abs(algebra.space.load(np.maximum(invasion, 0))) * stays) > 0
+    return sourced, sourced & components.closed & (surplus | refuge)
 
 
 @stage("critical D")
@@ -48,7 +51,7 @@ def critical_D(algebra: Algebra, invasion: Floats, near: Floats | None = None) -
         start, stride = typical_D(algebra, invasion), 2.0
         if near is not None:
             start, stride = np.where((near > 0) & (near < np.inf), near, start), 0.01
-        width = _EXACT_WIDTH if space.exact else 1e-10
+        width = _EXACT_WIDTH if space.model == "patches" else 1e-10
         critical[wanted] = threshold(R0, start, wanted, stride, width)[wanted]
     return space.components.downstream(critical)
 

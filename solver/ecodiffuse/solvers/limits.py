@@ -32,6 +32,17 @@ def mixed_totals(algebra: Algebra, reaction: Reaction) -> Floats:
     return level * points.sum(weights) * (scarce > 0) * closed
 
 
+def fences(algebra: Algebra) -> Mask:
+    """The components in which nothing moves."""
+    return algebra.space.components.max(algebra.dispersal.diagonal) == 0
+
+
+def with_fences(algebra: Algebra, capacity: Floats, mixed: Floats) -> Floats:
+    """The mixed totals of the components, but the capacity of those that are fences."""
+    space = algebra.space
+    return np.where(fences(algebra), space.components.of_points.sum(capacity, space.weights), mixed)
+
+
 def slope_at_zero(equation: Equation) -> Floats:
     """dT/dD at D = 0 for each member, or NaN.
 

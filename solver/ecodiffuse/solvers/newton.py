@@ -18,6 +18,8 @@ MAX_SAFEGUARDED_STEPS = 5000
 """A front between two stable states moves about its own width in a step, and may have far to go."""
 _NEGLIGIBLE = 1e-9
 """A component that holds less than this share of the whole is solved only to the accuracy of that share."""
+_NOISE_OVER_ACCURACY = 30
+"""A root's noise is up to ten times the accuracy, and the total may be three times the capacity."""
 _ROUNDING = 2e-17
 """The tolerance at which `_satisfied` allows a residual of about ten roundings of its terms."""
 
@@ -44,6 +46,10 @@ class Newton:
         mean = self.full.sum() / space.comm.sum(space.weights.sum())
         unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
         self.accuracy = max(DIRECT_ACCURACY, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
+
+    def aim_at(self, noise: float) -> None:
+        """Solve so well that the relative noise of a root is at most about this."""
+        self.accuracy = max(DIRECT_ACCURACY, min(self.accuracy, noise / _NOISE_OVER_ACCURACY))
 
     def amounts(self, state: Floats) -> Floats:
         """The magnitude of each species in each component."""

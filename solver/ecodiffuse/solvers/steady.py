@@ -248,8 +248,9 @@ class SteadyStateSolver:
     @property
     def mixed_total(self) -> Floats:
         """The limit of the total as D grows."""
+        mixed = limits.mixed_totals(self.algebra, self.reaction)
         return self.space.components.members.sum(
-            limits.mixed_totals(self.algebra, self.reaction) * self.seeded(-1)
+            limits.with_fences(self.algebra, self.K, mixed) * self.seeded(-1)
         )
 
     @property
@@ -259,4 +260,4 @@ class SteadyStateSolver:
     @property
     def per_decade(self) -> int:
         """How closely the curve is scanned for crossings and peaks."""
-        return 8 if self.space.exact else 4
+        return 8 if self.space.model == "patches" else 4

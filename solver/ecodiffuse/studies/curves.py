@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
 
@@ -26,7 +27,7 @@ def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> 
 
 def curves(
     table: Columns, landmarks: list[Landmarks], limits: dict[str, Floats],
-    unknowns: int, degree: int | None, notes: tuple[str, ...],
+    space: Discretisation, notes: tuple[str, ...],
 ) -> list[Curve]:  # fmt: skip
     """One for each member."""
     D, estimated = table["D"][:, 0], not np.isnan(table["error"]).any()
@@ -36,8 +37,9 @@ def curves(
         unsigned = "neutral" if level[:, k].all() else "undecided"
         numbers = {name: float(values[k]) for name, values in limits.items() if isfinite(values[k])}
         curve = Curve(
-            unknowns=unknowns,
-            degree=degree,
+            unknowns=space.unknowns // space.components.members.count,
+            degree=space.degree,
+            model=space.model,
             notes=notes,
             D=D,
             total=table["total"][:, k],

@@ -77,6 +77,7 @@ class Evolve:
             capacity=capacity,
             unknowns=space.unknowns,
             degree=space.degree,
+            model=space.model,
             steady_at=steady_at,
             notes=tuple(notes),
         )

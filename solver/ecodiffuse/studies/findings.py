@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.protocols import ModelKind
 
 
 class Peak(NamedTuple):
@@ -23,7 +24,8 @@ class Findings:
     """∫max(K, 0)."""
     unknowns: int
     degree: int | None
-    """Of the finite elements. None on patches."""
+    """Of the finite elements. None on patches and lattices."""
+    model: ModelKind
     notes: tuple[str, ...] = ()
 
 

@@ -50,6 +50,8 @@ class Sweep:
                     raise
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
         self.space, equation = self.solver.space, self.problem.equation
+        if self.space.model == "lattice" and accuracy.tolerance:  # its only error is that of solving
+            self.solver.newton.aim_at(accuracy.tolerance)
         self.estimated = bool(self.estimator or (self.space.exact and accuracy.estimate))
         self.reduced = None
         """With two species, the solver of the logistic model that stands in for them."""
@@ -86,8 +88,7 @@ class Sweep:
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
         notes = (*self.notes, *notes_on_other_states(self.solver), *self._remarks())
-        unknowns = self.space.unknowns // self.space.components.members.count
-        return curves(table, self._landmarks(table), self._limits(), unknowns, self.space.degree, notes)
+        return curves(table, self._landmarks(table), self._limits(), self.space, notes)
 
     @stage("crossings and peaks")
     def _landmarks(self, table: Columns) -> list[Landmarks]:

@@ -6,7 +6,7 @@ import shapely
 from pytest import approx
 from rasterio import Affine
 
-from ecodiffuse.habitat.landscape import Outline, RasterHabitat
+from ecodiffuse.habitat.landscape import Outline, Raster, RasterHabitat
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from habitat.landscape.maps import EAST, NORTH, NORTH_UP, UTM, geotiff, plot, vector
 
@@ -34,7 +34,7 @@ def test_a_linear_field_is_exact_at_the_centres_inside(tmp_path, mesh, grid):
         values = (mesh.points * 1000 - (EAST, NORTH))[:, band]
         return [Piece(mesh.points, cells, values) for cells in np.array_split(mesh.cells, band + 2)]
 
-    write_geotiff(tmp_path / "u.tif", like, mesh.frame, ["east", "north"], pieces)
+    write_geotiff(tmp_path / "u.tif", like and Raster(like), mesh.frame, ["east", "north"], pieces)
     with rasterio.open(tmp_path / "u.tif") as file:
         assert file.descriptions == ("east", "north")
         if grid:
@@ -58,7 +58,7 @@ def test_a_habitat_of_pixels_comes_back_on_those_pixels(tmp_path, part):
     like = geotiff(tmp_path / "world.tif", values, Affine(1, 0, -180, 0, -1, 90), "EPSG:4326")
     mesh = RasterHabitat(like).share(0, 1)
     whole = Piece(mesh.points, mesh.cells, np.full(len(mesh.points), 2.0))
-    write_geotiff(tmp_path / "u.tif", like, mesh.frame, ["u"], lambda band: [whole])
+    write_geotiff(tmp_path / "u.tif", like and Raster(like), mesh.frame, ["u"], lambda band: [whole])
     with rasterio.open(tmp_path / "u.tif") as file:
         np.testing.assert_allclose(file.read(1), values)
 

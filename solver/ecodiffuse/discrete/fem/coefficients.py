@@ -1,13 +1,13 @@
 """The coefficients of a model, at any points of this rank's cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.fem.basis import CellChunk
 from ecodiffuse.discrete.fem.corners import homogenised
 from ecodiffuse.discrete.fem.domain import Domain
@@ -56,6 +56,13 @@ class MeshCoefficients:
         """The coefficients at all quadrature points of these cells."""
         return join([self.evaluate(batch)[0] for batch in chunk.batches])
 
+    @cached_property
+    def mobility_raster(self) -> str | None:
+        """The key of the raster that the mobility comes from, if there is just one."""
+        parts = self.given.only("mobility").parts
+        keys = [key for key, part in parts.items() if isinstance(part, Mapped)]
+        return keys[0] if len(keys) == 1 else None
+
     def _evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:
         x = self.domain.geometry(batch).reshape(len(self.domain.geometry.values), -1)
         if self.domain.geometry.element.degree == 1:  # sqrt(1 - x) must not meet x = 1 + 2e-16
@@ -67,33 +74,20 @@ class MeshCoefficients:
             stepped.append(np.repeat(data[batch.cells], batch.shape[1]))
             return stepped[-1]
 
-        def describe(site: int) -> str:
-            return "at " + ", ".join(
-                f"{n} = {value:.6g}" for n, value in zip("xyz", x[:, site], strict=False)
-            )
+        def given_pixels(chosen: Ints, pixels: Floats) -> Floats:
+            there = Sites.at(x[:, chosen], lambda key: attached(key)[chosen], {raster: lambda _: pixels})
+            return self.given.only("mobility").values(there)["mobility"]
 
         stepped: list[Floats] = []
-        sites = Sites(x.shape[1], dict(zip("xyz", x, strict=False)), attached, describe, self.rasters)
+        sites = Sites.at(x, attached, self.rasters)
         values = self.given.evaluate(sites)
         for steps in stepped:  # not in `attached`, whose reference to the sites would keep them alive
             sites.branch(steps)
-        if self.cores and isinstance(self.given.named.get("mobility"), Mapped):
+        if self.cores and (raster := self.mobility_raster or ""):
             values[CORE] = np.zeros(0)
             if sites.count:
                 values["mobility"], values[CORE] = homogenised(
-                    self.rasters["mobility"], x.T, values["mobility"]
+                    self.rasters[raster], x.T, values["mobility"], given_pixels
                 )
-            sites.branch(values[CORE])
+            sites.branch(values[CORE] > 0)
         return values, np.broadcast_to(sites.signature, sites.count)
-
-
-def join(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
-    """Coefficients end to end. One that is a single number everywhere takes no memory."""
-    joined = {}
-    for name in parts[0]:
-        arrays = [part[name] for part in parts if len(part[name])] or [np.empty(0)]
-        constant = all(len(a) and a.strides == (0,) and a[0] == arrays[0][0] for a in arrays)
-        joined[name] = (
-            np.broadcast_to(arrays[0][0], sum(map(len, arrays))) if constant else np.concatenate(arrays)
-        )
-    return joined

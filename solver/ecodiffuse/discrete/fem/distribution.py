@@ -1,5 +1,6 @@
 """From a mesh as it was read to cells spread over the ranks, and on to finer cells."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import dolfinx
@@ -13,9 +14,11 @@ from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import create, fetch
 from ecodiffuse.discrete.fem.domain import Domain
+from ecodiffuse.discrete.fem.fences import wholly_fenced
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal, inset, lagrange
 from ecodiffuse.discrete.reconstruction import CORE
-from ecodiffuse.habitat.coefficients import Mapped
+from ecodiffuse.habitat.coefficients import Attachment
+from ecodiffuse.habitat.fences import cut_open
 from ecodiffuse.habitat.mesh import Mesh, MeshSource
 from ecodiffuse.habitat.quality import cautions
 from ecodiffuse.timing import stage
@@ -32,36 +35,57 @@ def distribute(
         part = source.share(comm.rank, comm.size)
         attached = {} if part is None else given.attach(part)
     outline = comm.allgather(part and _emptied(part))[0]
-    kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
     assert outline
-    shares = comm.allgather(part is not None)
-    warnings = comm.allgather(cautions(part) if part and sum(shares) == 1 and not part.compact else ())[0]
+    in_one_part = sum(comm.allgather(part is not None)) == 1
+    warnings = comm.allgather(cautions(part) if part and in_one_part and not part.compact else ())[0]
     part = part or outline
     cells = comm.sum(len(part.cells)) * 2.0 ** (part.dimension * min(part.refine, 100))
     with comm.shared_errors():
         machine.require_memory(450 * cells / comm.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
 
-    with stage("DOLFINx mesh"):
-        mesh = create(part, comm)
-        rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
-        geometry = _straight(mesh, part.points.shape[1])
-        if part.order > 1 or "point" in kinds.values():
-            nodes = fetch(comm, part.cells, rows)
-
-        def nodal(values: Floats) -> Nodal:
-            fetched = fetch(comm, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
-            return Nodal.by_cell(np.moveaxis(fetched, 2, 0), element)
-
-        data: dict[str, Floats | Nodal] = {}
-        for key, kind in kinds.items():
-            values = np.asarray(attached[key][1] if attached else [], dtype=float)
-            data[key] = nodal(values[:, None]) if kind == "point" else fetch(comm, values, rows)
-        geometry = nodal(part.points) if part.order > 1 else geometry
-        domain = Domain(mesh, geometry, part.frame, comm, connected=part.compact)
-        coefficients = MeshCoefficients(domain, given, data)
-        for _ in range(part.refine):
-            coefficients = refine(coefficients)
+    coefficients = _spread(part, attached, given, comm)
+    if comm.any(fenced := wholly_fenced(coefficients)):
+        rows = np.concatenate(
+            comm.allgather(np.array(coefficients.domain.mesh.topology.original_cell_index)[fenced])
+        )
+        whole = (part if in_one_part else source.share(0, 1)) if comm.rank == 0 else None
+        part, attached = _cut_open(whole, rows, given) if whole else (replace(outline, compact=False), {})
+        coefficients = _spread(part, attached, given, comm)
+    for _ in range(part.refine):
+        coefficients = refine(coefficients)
     return coefficients, (*outline.notes, *warnings)
+
+
+def _cut_open(mesh: Mesh, fenced: Ints, given: Coefficients) -> tuple[Mesh, dict[str, Attachment]]:
+    opened, originals = cut_open(mesh, np.bincount(fenced, minlength=len(mesh.cells)) > 0)
+    return opened, {
+        key: (kind, np.asarray(values)[originals] if kind == "point" else values)
+        for key, (kind, values) in given.attach(mesh).items()
+    }
+
+
+@stage("DOLFINx mesh")
+def _spread(
+    part: Mesh, attached: Mapping[str, Attachment], given: Coefficients, comm: Communicator
+) -> MeshCoefficients:
+    """Each rank's part of the mesh goes, with the data that is attached to it, where DOLFINx puts it."""
+    kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
+    mesh = create(part, comm)
+    rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
+    geometry = _straight(mesh, part.points.shape[1])
+    if part.order > 1 or "point" in kinds.values():
+        nodes = fetch(comm, part.cells, rows)
+
+    def nodal(values: Floats) -> Nodal:
+        fetched = fetch(comm, values, nodes.ravel()).reshape(*nodes.shape, values.shape[1])
+        return Nodal.by_cell(np.moveaxis(fetched, 2, 0), element)
+
+    data: dict[str, Floats | Nodal] = {}
+    for key, kind in kinds.items():
+        values = np.asarray(attached[key][1] if attached else [], dtype=float)
+        data[key] = nodal(values[:, None]) if kind == "point" else fetch(comm, values, rows)
+    geometry = nodal(part.points) if part.order > 1 else geometry
+    return MeshCoefficients(Domain(mesh, geometry, part.frame, comm, connected=part.compact), given, data)
 
 
 def _emptied(mesh: Mesh) -> Mesh:
@@ -121,7 +145,7 @@ def with_cores(coefficients: MeshCoefficients) -> MeshCoefficients:
 
     Such a corner spreads its error evenly over all distances, so error indicators would be slow to find it.
     """
-    if coefficients.cores or not isinstance(coefficients.given.named.get("mobility"), Mapped):
+    if coefficients.cores or not (raster := coefficients.mobility_raster):
         return coefficients
     coefficients, comm = replace(coefficients, cores=True), coefficients.domain.comm
     while (domain := coefficients.domain).simplicial:
@@ -130,7 +154,7 @@ def with_cores(coefficients: MeshCoefficients) -> MeshCoefficients:
             inside = coefficients.evaluate(corners)[0][CORE].reshape(corners.shape) > 0
         marked = inside.any(axis=1) & ~inside.all(axis=1)
         if marked.any():
-            marked &= domain.widths > CORE_RADIUS * coefficients.rasters["mobility"].pixel_size
+            marked &= domain.widths > CORE_RADIUS * coefficients.rasters[raster].pixel_size
         if not 0 < comm.sum(marked.sum()) <= _MOST_GRADED:
             break
         coefficients = refine(coefficients, marked)

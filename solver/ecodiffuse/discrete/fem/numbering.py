@@ -6,9 +6,9 @@ import basix.ufl
 import dolfinx
 import numpy as np
 from dolfinx.common import IndexMap
-from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.discrete.connectivity import connected_unknowns
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, inset, lagrange
 from ecodiffuse.discrete.groups import Groups
@@ -70,24 +70,10 @@ class MeshNumbering(Numbering):
 
     def cell_components(self) -> Groups:
         """The connected components of the whole mesh. Cells that share an unknown are connected."""
-        cells, width = self.dofs.shape
         if self.domain.connected:
-            return Groups(np.zeros(cells, dtype=np.int32), 1, self.comm)
-        from scipy.sparse.csgraph import connected_components
-
-        starts = np.concatenate([np.zeros(self.local, dtype=np.int64), np.arange(cells + 1) * width])
-        graph = sparse.csr_array(
-            (np.ones(self.dofs.size), self.dofs.ravel(), starts), (self.local + cells,) * 2
-        )
-        labels = connected_components(graph, directed=False)[1]
-        # Parts on different ranks are one component where a ghost and its owner disagree about their label.
-        counts = self.comm.allgather(int(labels.max(initial=-1)) + 1)
-        labels = labels + sum(counts[: self.comm.rank])
-        theirs = self.scatter_forward(labels[: self.owned].astype(float))[self.owned :].astype(int)
-        joins = np.hstack(self.comm.allgather(np.unique([labels[self.owned : self.local], theirs], axis=1)))
-        graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
-        count, merged = connected_components(graph, directed=False)
-        return Groups(merged[labels[self.local :]], count, self.comm)
+            return Groups(np.zeros(len(self.dofs), dtype=np.int32), 1, self.comm)
+        labels, count = connected_unknowns(self, self.dofs)
+        return Groups(labels[self.dofs[:, 0]], count, self.comm)
 
 
 class LagrangeDofMap(MeshNumbering):

@@ -7,13 +7,14 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Mask, each
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.fem import forms
-from ecodiffuse.discrete.fem.coefficients import MeshCoefficients, join
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
 from ecodiffuse.discrete.fem.evaluated import reference_tensor
+from ecodiffuse.discrete.fem.fences import nearly_fenced, notes_on_fences
 from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
 from ecodiffuse.discrete.fem.hybrid import HybridBlock
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
@@ -23,7 +24,7 @@ from ecodiffuse.discrete.fem.space import LagrangeSpace
 from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.problem import RefinableProblem
-from ecodiffuse.discrete.reconstruction import Reconstruction
+from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.model.equation import Model
@@ -46,7 +47,7 @@ class MeshProblem(RefinableProblem):
     ) -> "MeshProblem":
         coefficients, warnings = distribute(habitat, Coefficients(model), comm)
         problem = cls(coefficients, degree, finer)
-        problem.notes = warnings
+        problem.notes = (*warnings, *problem.notes)
         return problem
 
     @stage("assembly")
@@ -109,11 +110,13 @@ class MeshProblem(RefinableProblem):
     def _mobility(self) -> Floats | None:
         if not self.coefficients.has_mobility:
             return None
-        chunks = (
+        chunks = [
             chunk for rule in self.space.flux_quadrature(uniform=False).rules for chunk in rule.chunks()
-        )
+        ]
         with self.comm.shared_errors():
-            return np.concatenate([self.coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
+            mobility = np.concatenate([self.coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
+        self.notes = notes_on_fences(self.coefficients, chunks, mobility)
+        return mobility
 
     @cached_property
     def _display(self) -> Display:
@@ -161,6 +164,7 @@ class MeshProblem(RefinableProblem):
         # residual oscillates within them, and one degree more carries a third of that.
         flux_degree = self.degree - 1 + (self.degree > 1 and self.comm.any(bool(subdivision.composite)))
         with self.comm.shared_errors():
+            coarse: list[tuple[Block, Values]]
             if isinstance(own := self.space.quadrature, Consistent):
                 values = self.equation.reaction.values
                 coarse = [(block, {name: x[span] for name, x in values.items()}) for block, span in own.parts]
@@ -168,9 +172,10 @@ class MeshProblem(RefinableProblem):
                 blocks = Consistent(dofmap, self.space.subdivision, self._exactness).blocks
                 coarse = [(block, coefficients.on(block.chunk)) for block in blocks]
             fine = [
-                HybridBlock(dofmap, chunk, coefficients.on(chunk), flux_degree)
+                HybridBlock(dofmap, chunk, nearly_fenced(coefficients.on(chunk)), flux_degree)
                 for chunk in cell_chunks(dofmap, subdivision, exactness)
             ]
+        coarse = [(block, nearly_fenced(values)) for block, values in coarse]
         return FluxReconstruction(dofmap, fine, coarse, complete=not subdivision.unresolved)
 
     def raised(self) -> "MeshProblem":

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.discrete.coefficients import join
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.basis import Basis, CellChunk, chunks_of
-from ecodiffuse.discrete.fem.coefficients import MeshCoefficients, join
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.compiled import CompiledMatrix, compiled_matrix
 from ecodiffuse.discrete.fem.evaluated import from_cell_matrices
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap

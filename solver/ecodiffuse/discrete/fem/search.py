@@ -252,6 +252,8 @@ class Search:
         regions, _, choice = key.rpartition("/")
         if not regions:
             return np.ones(len(cells), dtype=bool)
+        if regions not in self.coefficients.attached:  # the classes of a raster may share any cell
+            return self._applies(cells, regions)
         return self._applies(cells, regions) & (
             np.asarray(self.coefficients.attached[regions])[cells] == int(choice)
         )
@@ -275,8 +277,7 @@ class Search:
         for k, (key, formula) in enumerate(self._formulas.items()):
             known[key] = value = formula.fold(known, _Quantity.number, _Quantity.of)
             name, hidden = key.partition("/")[0], value.hidden
-            # A positive coefficient may be a divisor, so its small values count.
-            positive = name in given.positive
+            positive = name in given.divisors
             scale = 0.0 if positive else self.scales[name]
             for quantity in (value, value.reciprocal()) if positive else (value,):
                 hidden = hidden | (quantity.exceeds_rings(scale, tolerance) & value.telling)

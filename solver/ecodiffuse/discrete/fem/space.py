@@ -6,11 +6,11 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.assembly import FormQuadrature, assemble
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
-from ecodiffuse.discrete.fem.operators import Multiplication, Stiffness
+from ecodiffuse.discrete.fem.operators import Multiplication
 from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped
 from ecodiffuse.discrete.fem.subdivision import Subdivision
 from ecodiffuse.discrete.groups import Components, Groups
-from ecodiffuse.discrete.operators import Diagonal
+from ecodiffuse.discrete.operators import Diagonal, Stiffness
 from ecodiffuse.discrete.protocols import Discretisation, Operator
 from ecodiffuse.errors import InputError
 

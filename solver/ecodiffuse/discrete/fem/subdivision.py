@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import basix
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.arrays import TINY, Floats, Ints, Mask
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import INSET, CellPoints, inset
@@ -187,10 +187,8 @@ class Subdivider:
                 jumps[part] = (signature != signature[:, :1]).any(axis=1)
                 for name, scale in self.scales.items() if n > 1 else ():
                     basis, f = _polynomials(leaves.dimension, n, fit), values[name].reshape(signature.shape)
-                    if (
-                        name in self.coefficients.given.positive
-                    ):  # it may be a divisor, so its small values count
-                        f, scale = np.log(f), 1.0
+                    if name in self.coefficients.given.divisors:
+                        f, scale = np.log(np.maximum(f, TINY)), 1.0
                     rough[part] |= abs(f - f @ basis @ basis.T).max(axis=1) > 1e-3 / 8**self.finer * scale
         return jumps, rough
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,6 +15,7 @@ from ecodiffuse.habitat.landscape.access import library
 from ecodiffuse.habitat.landscape.grid import RasterGrid, read_grid
 from ecodiffuse.habitat.landscape.interpolation import interpolation
 from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
+from ecodiffuse.habitat.landscape.raster import Raster
 from ecodiffuse.habitat.landscape.triangles import signed_areas
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.machine import require_memory
@@ -32,16 +34,20 @@ _BYTES_PER_PIXEL = 120.0
 
 
 class Piece(NamedTuple):
-    """The triangles that one rank wrote, with a value at each of their points."""
+    """The triangles that one rank wrote, with a value at each of their points.
+
+    On a lattice they are the raster's own pixels instead, as quadrilaterals with one value each.
+    """
 
     points: Floats
-    triangles: Ints
+    cells: Ints
     values: Floats
+    is_lattice: bool = False
 
 
 def write_geotiff(
     path: str | Path,
-    like: str | Path | None,
+    like: Raster | None,
     frame: Frame,
     descriptions: Sequence[str],
     pieces: Callable[[int], Iterable[Piece]],
@@ -53,9 +59,9 @@ def write_geotiff(
     """
     path, count = Path(path), len(descriptions)
     bounds, cell_area = _bounds_and_cell_area(pieces(0))
-    with concerning(like or path):
+    with concerning(like.path if like else path):
         rasterio = library("rasterio")
-        grid = read_grid(like) if like else _own_grid(frame, bounds, cell_area)
+        grid = read_grid(like.path, like.variable) if like else _own_grid(frame, bounds, cell_area)
         transform = PixelTransform(grid, frame, bounds)
         blocks = [_Block(transform, window) for _, window in transform.grid.overlaps(transform.window())]
     (a, d), (b, e), (x, y) = *grid.steps, grid.origin
@@ -78,8 +84,8 @@ def write_geotiff(
 def _bounds_and_cell_area(pieces: Iterable[Piece]) -> tuple[Floats, float]:
     """The lowest and highest coordinates, and the area of the cell that a typical place lies in."""
     extremes, squares, total = [], 0.0, 0.0
-    for points, triangles, _ in pieces:
-        areas = abs(signed_areas(points, triangles))
+    for points, triangles, *_ in pieces:
+        areas = abs(signed_areas(points, triangles[:, :3]))
         extremes += [points.min(axis=0), points.max(axis=0)]
         squares, total = squares + float(areas @ areas), total + float(areas.sum())
     return np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]), squares / total
@@ -102,20 +108,38 @@ class _Block:
     """
 
     def __init__(self, transform: PixelTransform, window: "RasterioWindow") -> None:
-        self.window, size = window, window.width * window.height
+        self.transform, self.window, self.size = transform, window, window.width * window.height
+        self._weights: dict[int, tuple[Ints, csr_array]] = {}
+
+    @cached_property
+    def _centres(self) -> Floats:
+        window, size = self.window, self.size
         require_memory(
             _BYTES_PER_PIXEL * size, f"a GeoTIFF of {size} pixels", "Resample the raster to larger pixels."
         )
         row, column = np.divmod(np.arange(size), window.width)
         pixels = np.column_stack([column + window.col_off, row + window.row_off])
-        self._centres = transform.in_habitat(pixels + 0.5)
-        self._weights: dict[int, tuple[Ints, csr_array]] = {}
+        return self.transform.in_habitat(pixels + 0.5)
+
+    def _own_pixels(self, points: Floats, squares: Ints) -> tuple[Ints, "csr_array"]:
+        """The pixels of the window that these squares are, and the matrix that picks their values."""
+        from scipy.sparse import eye_array
+
+        window, period = self.window, self.transform.grid.period
+        column, row = np.floor(self.transform(points[squares].mean(axis=1))).astype(int).T
+        column, row = (column % period if period else column) - window.col_off, row - window.row_off
+        inside = (column >= 0) & (column < window.width) & (row >= 0) & (row < window.height)
+        return (row * window.width + column)[inside], eye_array(len(squares), format="csr")[inside]
 
     def image(self, pieces: Iterable[Piece]) -> Floats:
-        image = np.full(len(self._centres), np.nan, dtype=np.float32)
-        for points, triangles, values in pieces:
-            if (key := hash((points.tobytes(), triangles.tobytes()))) not in self._weights:
-                self._weights[key] = interpolation(points, triangles, self._centres)
+        image = np.full(self.size, np.nan, dtype=np.float32)
+        for points, cells, values, is_lattice in pieces:
+            if (key := hash((points.tobytes(), cells.tobytes()))) not in self._weights:
+                self._weights[key] = (
+                    self._own_pixels(points, cells)
+                    if is_lattice
+                    else interpolation(points, cells, self._centres)
+                )
             inside, weights = self._weights[key]
             image[inside] = weights @ values
         return image.reshape(self.window.height, self.window.width)

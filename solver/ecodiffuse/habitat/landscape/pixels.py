@@ -1,29 +1,44 @@
 """A habitat that is the pixels of a raster."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.access import with_sidecars
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.machine import require_memory
 
-_BYTES_PER_PIXEL = 300
-"""A rough size for the check on memory: a pixel's two triangles, and the sorting of their corners."""
-_POLE_TOLERANCE = 1e-3
-"""In rows of pixels. Files round the size of a pixel, so the last row ends only this near to the pole."""
+if TYPE_CHECKING:
+    from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+
+# Rough sizes in bytes, for the checks on memory.
+_A_PIXEL_OF_THE_WINDOW = 12
+"""The mask and the table of neighbours cover the pixels without data too."""
+_A_PIXEL_TO_CHOOSE_FROM = 80
+"""Its corners on the map, and the layers that `keep` reads."""
+_A_PIXEL_OF_A_MESH = 300
+"""Its two triangles, and the sorting of their corners."""
+_A_PIXEL_OF_A_LATTICE = 900
+"""All that a sweep needs."""
+_PIXELS_AT_ONCE = 2**22
+"""A raster is read in strips of about this size, so that one which is too large is refused early."""
 
 
 @dataclass(frozen=True)
 class RasterHabitat:
     """A habitat that consists of the pixels of a raster that hold data.
 
-    Each pixel becomes two triangles. Pixels that share a side are joined, and those that meet only at a
-    corner are not. The values in the pixels play no part here; to use them as a coefficient, give the same
-    file to ``Raster``. A large raster makes a large mesh, whereas ``Outline`` lets you choose the cell size.
+    Pixels that share a side are joined, and those that meet only at a corner are not. The values in the
+    pixels play no part here; to use them as a coefficient, give the same file to ``Raster``.
+
+    There are two models. By default the population spreads continuously, and each pixel becomes two
+    triangles. On a lattice each pixel is a well-mixed patch. That is far quicker and has no error from a
+    mesh, but it is another model, and differs where individuals move less than a few pixels in their lives.
 
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
@@ -36,6 +51,12 @@ class RasterHabitat:
             string. With ``"none"`` the coordinates are plain numbers.
         refine: How many times to halve every edge afterwards. Each time makes four triangles of one.
         variable: The variable to read from a NetCDF file. It is needed only if there are several.
+        lattice: Whether each pixel is a patch. A lattice cannot be refined.
+        clip: A file of polygons, in any coordinate system. Only pixels whose centres are inside are habitat.
+        layer: The layer of ``clip`` to read, if it has several.
+        select: The features of ``clip`` to use, as in ``{"name": "Zion"}``. The default is all of them.
+        keep: A condition that a pixel must meet, as in ``"cover != 11"``. It may name ``x``, ``y``, and the
+            study's layers, parameters and coefficients.
 
     Example:
         Three of these four pixels, each 1 km², are habitat.
@@ -58,11 +79,24 @@ class RasterHabitat:
     crs: str | None = None
     refine: int = 0
     variable: str | None = None
+    lattice: bool = False
+    clip: str | Path | None = None
+    layer: str | None = None
+    select: Mapping[str, object] | None = None
+    keep: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.refine, Integral) or self.refine < 0:
+            raise InputError(f"refine is {self.refine!r}. Give a whole number, 0 or more.")
+        if self.lattice and self.refine:
+            raise InputError("refine: a lattice has one patch for each pixel. Remove refine, or lattice.")
+        if self.clip is None and (self.layer or self.select):
+            raise InputError("layer and select choose the polygons of clip. Add clip, or remove them.")
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """The file, and those beside it that belong to it, such as the ``.prj`` of an ASCII grid."""
-        return with_sidecars(self.path)
+        """The raster and the outline, with the files that belong to them, such as a ``.prj``."""
+        return with_sidecars(self.path) + (with_sidecars(self.clip) if self.clip else ())
 
     def share(self, rank: int, ranks: int) -> Mesh | None:
         """Read and mesh the raster for one MPI process. The studies call this for you.
@@ -72,7 +106,7 @@ class RasterHabitat:
             ranks: The number of processes.
 
         Returns:
-            The whole mesh, before any refinement, on process 0. The others get None.
+            The whole mesh, before ``keep`` and any refinement, on process 0. The others get None.
 
         Raises:
             InputError: If the file cannot be read, or the band is missing or has no data.
@@ -86,72 +120,51 @@ class RasterHabitat:
             >>> len(ed.RasterHabitat("plot.asc").share(0, 1).cells)
             4
         """
-        if rank != 0:
-            return None
+        return self._read(ranks).share(0, 1) if rank == 0 else None
+
+    def _read(self, ranks: int) -> "PixelSet":
+        """The pixels that hold data, within the outline."""
+        from ecodiffuse.habitat.landscape.clipping import Clip
         from ecodiffuse.habitat.landscape.grid import read_band, read_grid
-        from ecodiffuse.habitat.landscape.projection import (
-            choose_frame,
-            full_turn,
-            georeferenced_crs,
-            to_habitat,
-        )
-        from ecodiffuse.habitat.landscape.triangles import signed_areas
+        from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+        from ecodiffuse.habitat.landscape.projection import georeferenced_crs
 
         with concerning(self.path):
             grid = read_grid(self.path, self.variable)
             grid = replace(grid, crs=georeferenced_crs(self.crs or grid.crs))
-            everything = range(grid.height), range(grid.width)
-            has_data = ~np.isnan(read_band(self.path, self.band, grid, everything))
-            if not (count := int(has_data.sum())):
+        clip = Clip(self.clip, self.layer, self.select, grid) if self.clip else None
+        rows, columns = clip.window if clip else (range(grid.height), range(grid.width))
+        columns, count = columns[: grid.period], 0
+        with concerning(self.path):
+            size = f"a raster of {len(columns):,} × {len(rows):,} pixels"
+            require_memory(_A_PIXEL_OF_THE_WINDOW * len(rows) * len(columns), size, self._remedy)
+            mask, step = np.zeros((len(rows), len(columns)), dtype=bool), _PIXELS_AT_ONCE // len(columns) + 1
+            for top in range(0, len(rows), step):
+                window, strip = (rows[top : top + step], columns), mask[top : top + step]
+                strip[:] = ~np.isnan(read_band(self.path, self.band, grid, window))
+                strip &= clip.inside(window) if clip else True
+                count += int(np.count_nonzero(strip))
+                self._require_memory(count, ranks, final=self.keep is None)
+            if not count and clip:
+                raise InputError(
+                    f"no pixel with data has its centre inside {self.clip}. "
+                    "Check that both files have the right coordinate system."
+                )
+            if not count:
                 raise InputError(
                     f"no pixel of band {self.band} holds data. Check the band and its nodata value."
                 )
-            require_memory(
-                count * _BYTES_PER_PIXEL, f"a mesh of {count} pixels", "Resample to larger pixels."
-            )
-            round_the_earth = bool(grid.period and grid.width >= grid.period)
-            corners, triangles = _triangulate(has_data[:, : grid.period], round_the_earth)
-            points = grid.to_map(corners)
-            if turn := full_turn(grid.crs):
-                points, triangles = _closed_at_pole(points, triangles, turn / 4, abs(grid.steps[1, 1]))
-            frame = choose_frame(points, grid.crs, self.unit)
-            points = to_habitat(points, grid.crs, frame)
-        if signed_areas(points, triangles[:1])[0] < 0:
-            triangles = triangles[:, ::-1].copy()
-        return Mesh(points, triangles, "triangle", frame=frame, refine=self.refine)
+            corner = grid.to_map(np.array([columns.start, rows.start], dtype=float))
+            window_grid = replace(grid, origin=corner, width=len(columns), height=len(rows))
+            return PixelSet.framed(window_grid, mask, self.unit, self.refine)
 
+    def _require_memory(self, count: int, ranks: int, *, final: bool = True) -> None:
+        """For so many pixels. Unless they are final, `keep` has yet to choose among them."""
+        each = _A_PIXEL_OF_A_LATTICE / ranks if self.lattice else _A_PIXEL_OF_A_MESH
+        what = f"a {'lattice' if self.lattice else 'mesh'} of {count:,} pixels or more"
+        require_memory(count * (each if final else _A_PIXEL_TO_CHOOSE_FROM), what, self._remedy)
 
-def _triangulate(has_data: Mask, round_the_earth: bool) -> tuple[Floats, Ints]:
-    """The (column, row) of the pixels' corners, and two triangles a pixel."""
-    width = has_data.shape[1] + (not round_the_earth)
-    rows, columns = np.nonzero(has_data)
-    around = np.pad(has_data, 1)
-    if round_the_earth:
-        around[:, [0, -1]] = around[:, [-2, 1]]
-
-    def corner(down: int, right: int) -> Ints:
-        """The number of this corner of each pixel. It is even, and the odd number after it is its copy."""
-        number = 2 * ((rows + down) * width + (columns + right) % width)
-        if not down:
-            return number
-        # Of two pixels that meet only at a corner, the upper one takes a copy of it.
-        below, beside = around[rows + 2, columns + 1], around[rows + 1, columns + 2 * right]
-        return number + ~(below | beside)
-
-    squares = np.column_stack([corner(0, 0), corner(1, 0), corner(1, 1), corner(0, 1)])
-    used, squares = np.unique(squares, return_inverse=True)
-    row, column = np.divmod(used // 2, width)
-    triangles = squares.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    return np.column_stack([column, row]).astype(float), triangles
-
-
-def _closed_at_pole(points: Floats, triangles: Ints, pole: float, row: float) -> tuple[Floats, Ints]:
-    """A pixel at a pole is one triangle, since its two corners there are one point."""
-    latitude = np.abs(points[:, 1])
-    polar = (latitude > pole - _POLE_TOLERANCE * row) & (latitude < pole + row)
-    if not polar.any():
-        return points, triangles
-    points[polar, 1] = np.copysign(pole, points[polar, 1])
-    triangles = triangles[polar[triangles].sum(axis=1) < 2]
-    used, triangles = np.unique(np.where(polar[triangles], polar.argmax(), triangles), return_inverse=True)
-    return points[used], triangles.reshape(-1, 3)
+    @property
+    def _remedy(self) -> str:
+        nodes = ", or run on more nodes" * self.lattice
+        return f"Resample the raster to larger pixels, or take a part of it with clip{nodes}."

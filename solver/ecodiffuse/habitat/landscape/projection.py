@@ -114,12 +114,12 @@ def choose_frame(points: Floats, crs: str | None, unit: str | None) -> Frame:
             )
         return Frame(None, METRES[unit or "m"], unit)
     unit = unit or "m"
-    degrees = _degrees(points, crs)
     if horizontal_crs(crs).is_projected:
+        _degrees(points[[*points.argmin(axis=0), *points.argmax(axis=0)]], crs)  # are they on Earth?
         metres = horizontal_crs(crs).axis_info[0].unit_conversion_factor
         if _is_undistorted(points[:: len(points) // _DISTORTION_POINTS + 1], crs, metres):
             return Frame(crs, METRES[unit] / metres, unit)
-    return EqualAreaFrame(_equal_area(degrees), METRES[unit], unit, crs)
+    return EqualAreaFrame(_equal_area(_degrees(points, crs)), METRES[unit], unit, crs)
 
 
 def _degrees(points: Floats, crs: str) -> Floats:

@@ -1,17 +1,18 @@
 """A coefficient that is read from a raster."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.errors import concerning
+from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import SampledRaster
 from ecodiffuse.habitat.landscape.access import with_sidecars
 from ecodiffuse.habitat.mesh import Frame
-from ecodiffuse.model.coefficient import HabitatData
+from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,10 @@ class Raster(HabitatData):
         path: A GeoTIFF, an ESRI ASCII grid or a NetCDF grid. Its scale, offset, mask and nodata value apply.
         band: The band to read, counted from 1.
         classes: The value of the coefficient for each number that the pixels hold. Without it, those
-            numbers are the values.
+            numbers are the values. A value may be a formula, such as the name of a parameter.
         default: The value for classes that are not listed, for pixels without data, and beyond the raster's
-            edge. Without it, any such place in the habitat is an error.
+            edge. Without it, any such place in the habitat is an error. With ``classes``, it may be a
+            formula.
         variable: The variable to read from a NetCDF file. It is needed only if there are several.
 
     Example:
@@ -48,9 +50,20 @@ class Raster(HabitatData):
 
     path: str | Path
     band: int = 1
-    classes: Mapping[int, float] | Mapping[float, float] | Mapping[str, float] | None = None
-    default: float | None = None
+    classes: Mapping[int, float | str] | Mapping[float, float | str] | Mapping[str, float | str] | None = None
+    default: float | str | None = None
     variable: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.classes is None and isinstance(self.default, str):
+            raise InputError("default: without classes it must be a number.")
+
+    def _numbered(self) -> "tuple[Raster, list[CoefficientLike]]":
+        if self.classes is None:
+            return self, []
+        values = [*self.classes.values(), *([] if self.default is None else [self.default])]
+        places = {str(code): k for k, code in enumerate(self.classes)}
+        return replace(self, classes=places, default=None if self.default is None else len(places)), [*values]
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -84,13 +97,18 @@ class Raster(HabitatData):
         """
         from ecodiffuse.habitat.landscape.sampler import RasterSampler
 
+        # A raster whose classes have formulas is sampled only through `_numbered`.
+        classes, default = (
+            cast("Mapping[str, float] | None", self.classes),
+            cast("float | None", self.default),
+        )
         with concerning(self.path):
             return RasterSampler(
                 self.path,
                 frame,
                 np.asarray(bounds, dtype=float),
                 self.band,
-                self.classes,
-                self.default,
+                classes,
+                default,
                 self.variable,
             )

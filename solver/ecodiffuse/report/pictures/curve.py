@@ -45,7 +45,7 @@ def curve_figure(curve: Curve) -> Sheet:
 
 def symbols(findings: Findings) -> tuple[str, str]:
     """The symbols for the total and the capacity: sums on patches, and integrals on a mesh."""
-    sign = "Σ" if findings.degree is None and findings.unknowns else "∫"
+    sign = "Σ" if findings.model == "patches" and findings.unknowns else "∫"
     return f"{sign}u", f"{sign}K"
 
 

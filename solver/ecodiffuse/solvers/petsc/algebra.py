@@ -1,4 +1,4 @@
-"""The algebra of finite elements."""
+"""The algebra of meshes and lattices."""
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +22,8 @@ _ALWAYS_FACTORED = 2_000
 """Unknowns. So few are factorised afresh for each Jacobian."""
 _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
+_EIGENVALUE_NOISE = 1e-9
+"""Ten times the tolerance of the linear solves within SLEPc's iteration."""
 
 
 class PetscAlgebra(Algebra):
@@ -76,7 +78,7 @@ class PetscAlgebra(Algebra):
         return KrylovSchur(self.space, self.dispersal, gain, loss)
 
     def reproduction_noise(self, D: Floats, gain: Floats) -> Floats:
-        return np.nan * D
+        return np.full(len(D), _EIGENVALUE_NOISE if self.space.exact else np.nan)
 
     def null_vector(self) -> Floats:
         return np.ones(len(self.space.weights))

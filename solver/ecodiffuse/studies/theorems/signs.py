@@ -150,7 +150,7 @@ def two_patches(evidence: Evidence) -> Ruling:
     (Arditi, Lobry and Sari 2015, Propositions A.1 to A.3; 2018, Propositions 1 and 2)."""
     space, curve = evidence.space, evidence.curve
     require(
-        space.exact and space.unknowns == 2 and space.components.count == 1,
+        space.model == "patches" and space.unknowns == 2 and space.components.count == 1,
         "The habitat is not two linked patches.",
     )
     require(evidence.law.name in _LOGISTIC, "The law is not logistic.")

@@ -55,7 +55,9 @@ def key_figures(result: StudyData) -> dict[str, str]:
     elif isinstance(member, EvolutionData):
         figures |= {"D": _cell(member.D, ".6g"), "steady at t": _cell(member.steady_at, ".5g")}
     if member.unknowns:
-        figures["patches" if member.degree is None else "size of the habitat"] = f"{member.measure:,.7g}"
+        figures["patches" if member.model == "patches" else "size of the habitat"] = f"{member.measure:,.7g}"
+    if member.model == "lattice":
+        figures["pixels of the lattice"] = f"{member.unknowns:,}"
     if member.degree is not None:
         figures[f"unknowns, degree {member.degree}"] = f"{member.unknowns:,}"
     return {name: text for name, text in figures.items() if text}

@@ -1,0 +1,54 @@
+"""A model on a lattice."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
+from ecodiffuse.discrete.pixels import in_pixels
+from ecodiffuse.discrete.problem import DiscreteProblem
+from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+from ecodiffuse.model.equation import Model
+from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.timing import stage
+
+
+class LatticeProblem(DiscreteProblem):
+    @stage("assembly")
+    def __init__(self, pixels: PixelSet, model: Model, comm: Communicator) -> None:
+        self.pixels, self._own = pixels, own_pixels(len(pixels), comm)
+        with comm.shared_errors():
+            values = in_pixels(Coefficients(model), pixels, self._own)
+        values.setdefault("preference", np.broadcast_to(1.0, len(self._own)))
+        self._mobility = mobility = values.get("mobility")
+        fenced = np.zeros(len(self._own), dtype=bool) if mobility is None else mobility == 0
+        self.space = space = LatticeSpace(pixels, fenced, comm)
+        self.equation = Equation(
+            space, space.dispersal(mobility), model.reaction(values), model.speeds, lambda: values
+        )
+
+    @cached_property
+    def view(self) -> View:
+        points, cells = self.pixels.squares(self._own)
+        capacity = self.view_reaction.capacity
+        return View(points, cells, "quadrilateral", capacity, frame=self.pixels.frame, on_cells=True)
+
+    @property
+    def view_reaction(self) -> Reaction:
+        return self.equation.reaction
+
+    def at_view(self, state: Floats) -> Floats:
+        return state.copy()
+
+    def addresses(self) -> Floats:
+        return self.pixels.places(self._own).astype(float)
+
+    def fisher_information(self, v: Floats) -> float:
+        a, b = self.space.numbering.scatter_forward(v)[self.space.links.T]
+        conductances = self.space.conductances(self._mobility)
+        return self.space.comm.sum(float(conductances @ ((1 - b / a) * (a / b - 1))))
