@@ -92,3 +92,12 @@ def zone_area(degrees, south, north):
     e, sine = np.sqrt(earth.es), np.sin(np.radians([south, north]))
     from_equator = earth.b**2 / 2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
     return np.radians(degrees) * np.diff(from_equator)[0] / 1e6
+
+
+def ascii_grid(path, values, west=0, south=0, cellsize=10, nodata=None):
+    height, width = np.shape(values)
+    header = f"ncols {width}\nnrows {height}\nxllcorner {west}\nyllcorner {south}\ncellsize {cellsize}"
+    if nodata is not None:
+        header += f"\nNODATA_value {nodata}"
+    np.savetxt(path, values, "%.10g", header=header, comments="")
+    return path

@@ -41,6 +41,7 @@ def test_what_is_missing_and_where(tmp_path, column, message):
         along_the_top(Raster(path, classes={41: 8}), 0.5, column)
 
 
+@pytest.mark.filterwarnings("ignore:.*taken to mark missing data")
 def test_the_edge_of_a_pixel_with_data_belongs_to_it(tmp_path):
     raster = Raster(geotiff(tmp_path / "edge.tif", [[2, np.nan, -3.4028235e38]]), default=0)
     assert along_the_top(raster, -5e-7, 1, 1 + 5e-7, 1 + 1e-5, 2.5) == [2, 2, 2, 0, 0]

@@ -1,8 +1,11 @@
 """ESRI ASCII grids. GDAL reads a word as 0 and does not count the values, so it gets only the header."""
 
+import warnings
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
-from itertools import takewhile
+from functools import lru_cache
+from hashlib import file_digest
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import TextIO
 
@@ -10,10 +13,16 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.landscape.band import StoredBand
+from ecodiffuse.habitat.landscape.nodata import FLOAT32_LIMIT
 from ecodiffuse.machine import require_memory
 
 KEYS = ("ncols", "nrows", "xll", "yll", "cellsize", "dx", "dy", "nodata")
 MISSING = ("na", "null", "*")
+DEFAULT_NODATA = -9999
+"""The format's own, for a header without a NODATA_value line."""
+_CACHED_GRIDS = 4
+"""A case samples a few files several times each. More are not kept, since each may be large."""
 _BYTES_PER_CHARACTER = 8.0
 """A value can be as short as two characters, and is held twice as a double while the rows are joined."""
 
@@ -59,19 +68,43 @@ def copy_header(file: Path, folder: Path) -> Path:
     return folder / "grid.asc"
 
 
-def read_values(file: Path) -> Floats:
-    """All the rows, with NaN for missing data."""
+def ascii_band(file: Path) -> StoredBand:
+    # The time of change is too coarse to tell whether a script has just written the file again.
+    with file.open("rb") as stream:
+        values = _parsed(file, file_digest(stream, "sha256").digest())
+
+    def read(rows: slice, columns: slice, out: Floats) -> None:
+        out[:] = values[rows, columns]
+
+    return StoredBand(read, "put NODATA_value {} in the header, or replace the number with NA", True)
+
+
+@lru_cache(_CACHED_GRIDS)
+def _parsed(file: Path, _digest: bytes) -> np.ndarray:
+    """All the rows, with NaN for missing data. They are in single precision if that changes none."""
     header = _header(file)
     height, width = int(header["nrows"]), int(header["ncols"])
     size = _BYTES_PER_CHARACTER * file.stat().st_size
     require_memory(size, "reading it", "Save it as a GeoTIFF, which is read in part.")
-    rows = [_numbers(*line) for index, line in enumerate(_lines(file)) if index >= len(header)]
-    values = np.concatenate([[], *rows])
+    values = _body(file, len(header))
     if values.size != height * width:
         raise InputError(
             f"its header promises {width} × {height} values, and it has {values.size}. "
             "Copy or export it again."
         )
-    for nodata in (value for key, value in header.items() if key.startswith("nodata")):
-        values[values == nodata] = np.nan
-    return values.reshape(height, width)
+    declared = [value for key, value in header.items() if key.startswith("nodata")]
+    for nodata in declared or [DEFAULT_NODATA]:
+        values[np.abs(values) > FLOAT32_LIMIT if abs(nodata) > FLOAT32_LIMIT else values == nodata] = np.nan
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    exact = ((single == values) | np.isnan(single)).all()
+    return (single if exact else values).reshape(height, width)
+
+
+def _body(file: Path, header_lines: int) -> Floats:
+    """The numbers after the header, end to end."""
+    try:
+        with _text(file) as stream, warnings.catch_warnings(action="ignore"):  # of an empty body
+            return np.loadtxt(islice(filter(str.strip, stream), header_lines, None), comments=None).ravel()
+    except ValueError:  # The slower way takes decimal commas, words and uneven lines, and names a fault.
+        return np.concatenate([[], *(_numbers(*line) for line in islice(_lines(file), header_lines, None))])

@@ -1,5 +1,6 @@
 """A raster file: where its pixels lie, and what they hold."""
 
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +14,10 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.access import library
-from ecodiffuse.habitat.landscape.ascii_grid import copy_header, is_ascii_grid, read_values
+from ecodiffuse.habitat.landscape.ascii_grid import ascii_band, copy_header, is_ascii_grid
+from ecodiffuse.habitat.landscape.band import StoredBand, require_band
+from ecodiffuse.habitat.landscape.netcdf import is_netcdf, netcdf_band, read_placement
+from ecodiffuse.habitat.landscape.nodata import FLOAT32_LIMIT, warn_of_markers
 from ecodiffuse.habitat.landscape.projection import full_turn, georeferenced_crs
 from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.machine import require_memory
@@ -26,10 +30,10 @@ if TYPE_CHECKING:
 DRIVERS = ["GTiff", "AAIGrid", "HFA", "EHdr", "RRASTER", "GPKG"]
 _PERIOD_TOLERANCE = 1e-3
 """In pixels. Files round the size of a pixel, so a full turn is a whole number of them only this nearly."""
-_BYTES_PER_PIXEL = 40.0
-"""A rough size for the check on memory: the values are held as doubles several times while they are read."""
-_FLOAT32_LIMIT = 3.3e38
-"""Values at the ends of single precision mark missing data, even in files that do not declare it."""
+_BYTES_PER_PIXEL = 24.0
+"""A rough size for the check on memory: a double, the number as the library holds it, and some masks."""
+_MAX_SURVEYED_PIXELS = 4_000_000
+"""A raster up to this size takes a moment to read, so all of it is searched for undeclared nodata."""
 
 type Window = tuple[range, range]
 """Rows and columns. They may reach beyond the raster."""
@@ -95,12 +99,28 @@ def _opened(path: str | Path) -> Iterator["DatasetReader"]:
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError, UnicodeError) as error:
         raise InputError(
             f"it cannot be read as a raster ({error.__cause__ or error}). "
-            "Export it again as a GeoTIFF or an ESRI ASCII grid."
+            "Export it again as a GeoTIFF, an ESRI ASCII grid or a NetCDF grid."
         ) from None
 
 
+def _netcdf_file(path: str | Path) -> Path | None:
+    file = local_file(path)
+    try:
+        return file if is_netcdf(file) else None
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}.") from None
+
+
 def read_grid(path: str | Path, variable: str | None = None) -> RasterGrid:
+    """Where the pixels lie. `variable` names one of the grids in a NetCDF file."""
+    if file := _netcdf_file(path):
+        return RasterGrid(*read_placement(file, variable), variable)
     with _opened(path) as dataset:
+        if variable is not None:
+            raise InputError(
+                f"it is not a NetCDF file, so it has no variable '{variable}'. "
+                "Leave out variable. To choose among the layers of this file, use band."
+            )
         a, b, x, d, e, y = tuple(dataset.transform)[:6]
         singular = a * e == b * d
         by_control_points = dataset.transform.is_identity and (dataset.gcps[0] or dataset.rpcs)
@@ -111,7 +131,26 @@ def read_grid(path: str | Path, variable: str | None = None) -> RasterGrid:
 
 
 def read_band(path: str | Path, band: int, grid: RasterGrid, window: Window) -> Floats:
-    """The values in a window, scaled as the file says, and NaN where there are none."""
+    """The values in a window, scaled as the file says, and NaN where there are none.
+
+    It warns, once for each file, of numbers that look like undeclared marks of missing data.
+    """
+    everything, pixels = (range(grid.height), range(grid.width)), grid.height * grid.width
+    with _stored_band(path, band, grid.variable) as stored:
+        values = _read_window(stored, grid, window)
+        if window == everything or pixels <= _MAX_SURVEYED_PIXELS:
+            whole = values if window == everything else _read_window(stored, grid, everything)
+            warn_of_markers(path, stored, whole, f"its {pixels} pixels")
+        else:
+            warn_of_markers(path, stored, values, "its pixels in or near the habitat")
+    if (stored.scale, stored.offset) != (1, 0):
+        values *= stored.scale
+        values += stored.offset
+    _blank_extremes(values)
+    return values
+
+
+def _read_window(stored: StoredBand, grid: RasterGrid, window: Window) -> Floats:
     height, width = map(len, window)
     require_memory(
         _BYTES_PER_PIXEL * height * width,
@@ -119,19 +158,40 @@ def read_band(path: str | Path, band: int, grid: RasterGrid, window: Window) -> 
         "Resample the raster to larger pixels.",
     )
     values = np.full((height, width), np.nan)
-    with _opened(path) as dataset:
-        if band not in dataset.indexes:
-            raise InputError(f"it has no band {band}. Its bands are numbered from 1 to {dataset.count}.")
-        whole = read_values(Path(path)) if dataset.driver == "AAIGrid" else None
-        for block, part in grid.overlaps(window):
-            values[block] = _read_part(dataset, band, part) if whole is None else whole[part.toslices()]
-    values[np.abs(values) > _FLOAT32_LIMIT] = np.nan
+    for block, part in grid.overlaps(window):
+        rows, columns = part.toslices()
+        stored.read(rows, columns, values[block])
     return values
 
 
-def _read_part(dataset: "DatasetReader", band: int, part: "RasterioWindow") -> Floats:
+def _blank_extremes(values: Floats) -> None:
+    values[(values > FLOAT32_LIMIT) | (values < -FLOAT32_LIMIT)] = np.nan
+
+
+@contextmanager
+def _stored_band(path: str | Path, band: int, variable: str | None) -> Iterator[StoredBand]:
+    if file := _netcdf_file(path):
+        with netcdf_band(file, variable, band) as stored:
+            yield stored
+    else:
+        with _opened(path) as dataset:
+            require_band(band, dataset.count)
+            yield ascii_band(Path(path)) if dataset.driver == "AAIGrid" else _gdal_band(path, dataset, band)
+
+
+def _gdal_band(path: str | Path, dataset: "DatasetReader", band: int) -> StoredBand:
     nodata = np.float64(dataset.nodatavals[band - 1])  # None becomes NaN
-    stored = dataset.read(band, window=part, out_dtype=float)
-    # Where a file has both a mask and a nodata value, read_masks gives only the mask.
-    stored[(dataset.read_masks(band, window=part) == 0) | (stored == nodata)] = np.nan
-    return stored * dataset.scales[band - 1] + dataset.offsets[band - 1]
+
+    def read(rows: slice, columns: slice, out: Floats) -> None:
+        part = (rows.start, rows.stop), (columns.start, columns.stop)
+        dataset.read(band, window=part, out=out)
+        # Where a file has both a mask and a nodata value, read_masks gives only the mask.
+        out[(dataset.read_masks(band, window=part) == 0) | (out == nodata)] = np.nan
+        if abs(nodata) > FLOAT32_LIMIT:  # programs round it in different ways
+            _blank_extremes(out)
+
+    declaration = f"run `rio edit-info --nodata={{}} {shlex.quote(str(path))}`"
+    if not np.isnan(nodata):  # a file has only one
+        declaration = f"replace it in a GIS with the file's nodata value, {nodata:.9g}"
+    is_bytes = dataset.dtypes[band - 1] in ("uint8", "int8")
+    return StoredBand(read, declaration, is_bytes, dataset.scales[band - 1], dataset.offsets[band - 1])

@@ -14,6 +14,11 @@ FIT_ERROR = 1e-5
 """In pixels: how closely a polynomial must follow PROJ to stand in for it."""
 CHUNK = 8192
 """Points are transformed this many at a time, so that their monomials stay in the processor's cache."""
+HEADER_ROUNDING = 0.05
+"""In pixels: the most by which the rounding of a header is taken to move a grid. It allows for an origin in
+whole metres under pixels of 10 m, and is far below the half pixel between a corner and a centre."""
+_MAX_SNAP = 0.005
+"""As a fraction of the habitat's extent. It keeps a raster of very few pixels from being moved visibly."""
 _MAX_FIT_DEGREE = 12
 """A transformation that needs a higher degree is singular nearby, and is left to PROJ."""
 _FIT_NODES = 20
@@ -40,10 +45,11 @@ class PixelTransform:
     """Transforms habitat coordinates to the fractional (column, row) of a raster.
 
     `bounds` holds the lowest and the highest coordinates, as two rows. Within them a fitted polynomial
-    stands in for PROJ, which is much slower.
+    stands in for PROJ, which is much slower. With `snap`, bounds that miss the edges of pixels only by the
+    rounding of a header are mapped onto them, so that a habitat made from the same grid shares its pixels.
     """
 
-    def __init__(self, grid: RasterGrid, frame: Frame, bounds: Floats) -> None:
+    def __init__(self, grid: RasterGrid, frame: Frame, bounds: Floats, *, snap: bool = False) -> None:
         # A raster that names no system is in that of the habitat's file.
         self.grid = grid = replace(grid, crs=grid.crs or source_crs(frame))
         self.frame = frame
@@ -63,8 +69,12 @@ class PixelTransform:
             self.is_warped = not np.allclose(self._probed, self._affine(probes), rtol=0, atol=_WARP_TOLERANCE)
         self.pixel_size = float(max(sides.min(), np.median(sides) / _MAX_NARROWING)) if len(sides) else np.inf
         self._polynomial = self._fit(probes) if self.is_warped else None
+        self._snap = self._snapping(bounds) if snap and not self.is_warped else None
 
     def __call__(self, points: Floats) -> Floats:
+        if self._snap is not None:
+            stretch, shift = self._snap
+            return self._affine(points) * stretch + shift
         if not self.is_warped:
             return self._affine(points)
         if self._polynomial is None:
@@ -111,6 +121,19 @@ class PixelTransform:
 
     def _affine(self, points: Floats) -> Floats:
         return self.grid.to_pixels(points * self.frame.scale)
+
+    def _snapping(self, bounds: Floats) -> tuple[Floats, Floats] | None:
+        """The stretch and shift of (column, row) that put the bounds on edges of pixels, if slight."""
+        if self.grid.steps[0, 1] or self.grid.steps[1, 0]:
+            return None
+        corners = self._affine(bounds)
+        edges = np.rint(corners)
+        misfit, extent = np.abs(corners - edges), np.abs(edges[1] - edges[0])
+        slight = (misfit < np.minimum(HEADER_ROUNDING, _MAX_SNAP * extent)).all()
+        if not slight or misfit.max() < _WARP_TOLERANCE:
+            return None
+        stretch = (edges[1] - edges[0]) / (corners[1] - corners[0])
+        return stretch, edges[0] - stretch * corners[0]
 
     def _lattice(self, ticks: Floats) -> Floats:
         return self._centre + self._radius * np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
