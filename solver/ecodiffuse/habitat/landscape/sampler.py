@@ -9,7 +9,8 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.grid import Window, read_band, read_grid
-from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
+from ecodiffuse.habitat.landscape.nodata import accept_values
+from ecodiffuse.habitat.landscape.pixel_transform import HEADER_ROUNDING, PixelTransform
 from ecodiffuse.habitat.mesh import Frame
 
 type ClassValues = Mapping[int, float] | Mapping[float, float] | Mapping[str, float]
@@ -21,6 +22,8 @@ _EDGE_SLACK = 1e-6
 """In pixels. A point this near to a pixel with data takes its value, as it is outside only by rounding."""
 _WARPED_EDGE_SLACK = 1e-2
 """The same in another projection, where the sides of a pixel are curved and those of the cells are not."""
+_DIRECTIONS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+"""In which a pixel with data is sought: across a side before across a corner."""
 _INTEGER_CLASS_TOLERANCE, _FRACTIONAL_CLASS_TOLERANCE = 1e-9, 1e-6
 """How nearly a pixel must match a class. The second is relative, as 0.1 is inexact in single precision."""
 _MAX_CLASSES_NAMED = 20
@@ -45,8 +48,11 @@ class RasterSampler:
         if not np.isfinite(bounds).all():  # a rank without cells
             bounds = np.zeros((2, 2))
         self._path, self._band, self._classes, self._default = path, band, classes, default
-        self._transform = PixelTransform(read_grid(path, variable), frame, bounds)
-        self._slack = _WARPED_EDGE_SLACK if self._transform.is_warped else _EDGE_SLACK
+        self._transform = PixelTransform(read_grid(path, variable), frame, bounds, snap=True)
+        self._slacks = [_WARPED_EDGE_SLACK if self._transform.is_warped else _EDGE_SLACK]
+        if default is None:  # with one, the user has said what lies beyond the data
+            self._slacks.append(HEADER_ROUNDING)
+        accept_values(path, classes or ())
         self._load(self._transform.window())
 
     @property
@@ -77,14 +83,17 @@ class RasterSampler:
         return read_band(self._path, self._band, self._transform.grid, window)
 
     def _load(self, window: Window) -> None:
-        values = self._read(window)
-        if self._classes is not None:
-            held = ~np.isnan(values)
-            values = _classified(values, self._classes)
-            if self._default is not None:
-                values[held & np.isnan(values)] = self._default
+        rows, columns = (range(span.start - 1, span.stop + 1) for span in window)
+        values = self._read((rows, columns))
         # Points beyond the window are clipped onto this border.
-        self._window, self._values = window, np.pad(values, 1, constant_values=np.nan)
+        values[[0, -1]] = values[:, [0, -1]] = np.nan
+        if self._classes is not None:
+            for part in np.array_split(values.reshape(-1), values.size // CHUNK + 1):
+                held = ~np.isnan(part)
+                part[:] = _classified(part, self._classes)
+                if self._default is not None:
+                    part[held & np.isnan(part)] = self._default
+        self._window, self._values = window, values
 
     def _look_up(self, pixels: Floats) -> Floats:
         """The loaded value at each (column, row), or NaN."""
@@ -100,9 +109,10 @@ class RasterSampler:
             new[0] not in old or new[-1] not in old for new, old in zip(wanted, self._window, strict=True)
         ):
             self._load(wanted)
-        values = np.full(len(points), np.nan)
-        for nudge in [(0, 0), *product((-self._slack, self._slack), repeat=2)]:
-            values = np.where(np.isnan(values), self._look_up(pixels + nudge), values)
+        values = self._look_up(pixels)
+        for slack, direction in product(self._slacks, _DIRECTIONS):
+            empty = np.isnan(values)
+            values[empty] = self._look_up(pixels[empty] + slack * direction)
         missing = np.isnan(values)
         if self._default is not None:
             return np.where(missing, self._default, values)
@@ -115,16 +125,20 @@ class RasterSampler:
         grid = self._transform.grid
         east, north = self._transform.on_map(point[None])[0]
         place = f"x = {point[0]:.8g}, y = {point[1]:.8g} in the habitat ({east:.9g}, {north:.9g} on the map)"
-        column, row = np.floor(self.locate(point[None])[0])
+        pixel = self.locate(point[None])[0]
+        column, row = np.floor(pixel)
         if grid.period:
             column %= grid.period
         if not (0 <= column < grid.width and 0 <= row < grid.height):
             corners = grid.to_map(np.array(list(product((0, grid.width), (0, grid.height)))))
             (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+            advice = "Check that both files have the right coordinate system"
+            if ((pixel > -1) & (pixel < (grid.width + 1, grid.height + 1))).all():
+                advice += " and that neither takes a pixel's centre for its corner (xllcenter, xllcorner)"
             return (
                 f"it does not reach {place}. "
                 f"It spans {west:.9g} to {east:.9g} by {south:.9g} to {north:.9g}. "
-                "Check that both files have the right coordinate system, or give a default."
+                f"{advice}, or give a default."
             )
         held = self._read((range(int(row), int(row) + 1), range(int(column), int(column) + 1))).item()
         if np.isnan(held):
