@@ -40,11 +40,12 @@ class MeshCoefficients:
 
     @cached_property
     def rasters(self) -> dict[str, SampledRaster]:
-        samplers = {}
+        # Rank 0 alone shows warnings, so it looks at the pixels of the whole habitat.
+        samplers, points = {}, self.domain.geometry.values.T if self.domain.comm.rank else self.domain.bounds
         for key, part in self.given.parts.items():
             if isinstance(part, Mapped) and len(self.domain.cells):
                 with concerning(self.given.key(key)):
-                    samplers[key] = part.sampler(self.domain.frame, self.domain.geometry.values.T)
+                    samplers[key] = part.sampler(self.domain.frame, points)
         return samplers
 
     def evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:

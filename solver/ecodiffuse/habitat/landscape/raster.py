@@ -11,6 +11,7 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import SampledRaster
 from ecodiffuse.habitat.landscape.access import with_sidecars
+from ecodiffuse.habitat.landscape.nodata import accept_values
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
 
@@ -57,6 +58,7 @@ class Raster(HabitatData):
     def __post_init__(self) -> None:
         if self.classes is None and isinstance(self.default, str):
             raise InputError("default: without classes it must be a number.")
+        accept_values(self.path, self.classes or ())
 
     def _numbered(self) -> "tuple[Raster, list[CoefficientLike]]":
         if self.classes is None:

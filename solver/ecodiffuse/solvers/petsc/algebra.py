@@ -22,6 +22,8 @@ _ALWAYS_FACTORED = 2_000
 """Unknowns. So few are factorised afresh for each Jacobian."""
 _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
+_TRACE_OF_GROWTH = 1e-6
+"""Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
 _EIGENVALUE_NOISE = 1e-9
 """Ten times the tolerance of the linear solves within SLEPc's iteration."""
 
@@ -108,6 +110,9 @@ class _JacobianInverse:
         """For one species. Multigrid needs a positive definite matrix, so it gets c > 0 everywhere."""
         if self.invert.kind != "cholesky":
             jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
+        if self.invert.kind == "gamg" and self.invert.pc is None:
+            # GAMG keeps its first interpolation, which must reproduce constants if it is to serve at every D.
+            self._set_up(jacobian.with_reaction(_TRACE_OF_GROWTH * jacobian.reaction))
         return self._set_up(jacobian)
 
 
