@@ -13,6 +13,8 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
+from ecodiffuse.report.pictures.maps.crowd import crowd
+from ecodiffuse.report.pictures.maps.scales import Scale, density_scale, difference_scale, linear_scale
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.results.fields import Fields, Snapshot
 from ecodiffuse.results.result import Member, StudyData
@@ -20,19 +22,25 @@ from ecodiffuse.results.result import Member, StudyData
 FEWEST_FRAMES = 5
 MOST_MEMBERS = 9
 MOST_CELLS = 8_000_000
-"""The most points and cells to read over all the frames. It bounds the time that a large mesh takes."""
+"""The most points and cells to read over all the frames. It bounds the time that a large mesh takes.
+
+A lattice's points are not counted, since they carry no values.
+"""
 FEW_PATCHES = 300
 
 
 class Map(NamedTuple):
     name: str
-    title: str
+    quantity: str
     values: Floats
-    low: float
-    high: float
+    scale: Scale
     colours: str
     capacity: Floats | None = None
     """K, where it is drawn behind the profile of u."""
+
+    @property
+    def title(self) -> str:
+        return f"{self.quantity} ({self.scale.name})" if self.scale.name else self.quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,29 +64,34 @@ class Series:
 
     def maps(self, frame: int) -> list[Map]:
         """K and u keep one scale in every frame. u - K is rescaled in each, so that it always shows."""
-        sample, (low, high) = self.samples[frame], self._ranges["u"]
-        title = "consumer u" if "R" in sample else "density u"
-        maps = [Map("u", title, sample["u"], low, high, style.DENSITY)]
+        sample, scale = self.samples[frame], self._density_scale
+        quantity = "consumer u" if "R" in sample else "density u"
+        maps = [Map("u", quantity, sample["u"], scale, style.DENSITY)]
         if "K" in sample:
             excess = sample["u"] - sample["K"]
-            reach = max(np.nanmax(abs(excess)), 1e-9 * high)
             if isinstance(self.chart, Profile):
-                maps = [maps[0]._replace(title=f"{title}, and capacity K (dashed)", capacity=sample["K"])]
+                maps = [
+                    maps[0]._replace(quantity=f"{quantity}, and capacity K (dashed)", capacity=sample["K"])
+                ]
             else:
-                maps.insert(0, Map("K", "capacity K", sample["K"], low, high, style.DENSITY))
-            maps.append(Map("u - K", "u − K", excess, -reach, reach, style.DIFFERENCE))
+                maps.insert(0, Map("K", "capacity K", sample["K"], scale, style.DENSITY))
+            maps.append(Map("u - K", "u − K", excess, difference_scale(excess, scale), style.DIFFERENCE))
         if "R" in sample:
-            maps.append(Map("R", "resource R", sample["R"], *self._ranges["R"], "cividis"))
+            maps.append(Map("R", "resource R", sample["R"], self._resource_scale, "cividis"))
         return maps
 
     @cached_property
-    def _ranges(self) -> dict[str, tuple[float, float]]:
-        ranges = {}
-        for name, sharing in {"u": ("u", "K"), "R": ("R",)}.items():
-            if fields := [sample[key] for sample in self.samples for key in sharing if key in sample]:
-                low, high = float(min(map(np.nanmin, fields))), float(max(map(np.nanmax, fields)))
-                ranges[name] = (low, high) if high - low > 1e-6 * high else (0.0, high or 1.0)
-        return ranges
+    def _density_scale(self) -> Scale:
+        return self._scale("K", "u")
+
+    @cached_property
+    def _resource_scale(self) -> Scale:
+        return self._scale("R")
+
+    def _scale(self, *names: str) -> Scale:
+        """The scale that these fields share. The first one's last frame says which values are typical."""
+        fields = [sample[name] for name in names for sample in self.samples[::-1] if name in sample]
+        return linear_scale(fields) if isinstance(self.chart, Profile) else density_scale(fields, fields[0])
 
 
 def survey(result: StudyData) -> list[Series]:
@@ -101,8 +114,10 @@ def chart_of(views: Views) -> Chart:
     view = next(views())
     if view.shape == "network":
         if lines.is_placed(view):
-            return lines.patch_by_patch(view) if len(view.points) <= FEW_PATCHES else plane.crowd(view)
+            return lines.patch_by_patch(view) if len(view.points) <= FEW_PATCHES else crowd(view)
         return lines.patch_by_patch(view) if len(view.points) <= FEW_PATCHES // 6 else lines.by_number(view)
+    if view.on_cells:
+        return plane.lattice(views)
     if view.shape == "interval":
         return lines.along_line(views) if view.points.shape[1] == 1 else plane.branches(views)
     return plane.region(views) if view.points.shape[1] == 2 else solid.solid(views)
@@ -122,8 +137,10 @@ class _Surveyor:
         def views() -> Iterator[View]:
             return (view for view, _ in _filled(fields, step))
 
-        self._signatures = [_signature(view) for view in views()]
-        self.cells = sum(points + cells for points, cells, _ in self._signatures)
+        self._signatures, self.cells = [], 0
+        for view in views():
+            self._signatures.append(_signature(view))
+            self.cells += len(view.cells) + (0 if view.on_cells else len(view.points))
         return chart_of(views)
 
     def sample(self, fields: Fields, step: int) -> dict[str, Floats]:

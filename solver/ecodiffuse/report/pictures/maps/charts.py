@@ -5,17 +5,22 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
+from ecodiffuse.report.pictures.maps.legend import Legend
 from ecodiffuse.results.fields import Snapshot
+
+PIXELS = 180_000
+"""The usual number of pixels in a picture, which is about what a saved map has room for."""
 
 type Views = Callable[[], Iterator[View]]
 """A function that yields each rank's part of a habitat, starting again at every call."""
 
 
 class Stencil(NamedTuple):
-    """How one part's points give the values at some of a chart's places."""
+    """How one part's points, or the cells of a lattice, give the values at some of a chart's places."""
 
     places: Ints
     points: Ints
@@ -36,6 +41,9 @@ class Chart:
     labels: tuple[str, ...] = ()
     """The labels of the axes, or none if the coordinates are arbitrary."""
     remark: str = ""
+    legend: Legend | None = None
+    detailed: bool = False
+    """Whether the map has fine detail, and is therefore saved larger."""
 
     @property
     def most_frames(self) -> int:
@@ -80,7 +88,7 @@ class Profile(Chart):
 @dataclass(kw_only=True, eq=False)
 class Patches(Chart):
     points: Floats
-    radius: float
+    radii: Floats
     links: Floats
     """The two ends of each stroke."""
     names: list[str]
@@ -95,6 +103,11 @@ class Patches(Chart):
     def aspect(self) -> float:
         return float(np.divide(*(self.box[1] - self.box[0])))
 
+    @property
+    def order(self) -> Ints:
+        """The patches from the largest to the smallest, so that none is drawn over a smaller one."""
+        return np.argsort(-self.radii, kind="stable")
+
 
 @dataclass(kw_only=True, eq=False)
 class Picture(Chart):
@@ -104,10 +117,35 @@ class Picture(Chart):
     """How much each pixel is darkened, from 0 to 1."""
     arrows: dict[str, Floats] = field(default_factory=dict)
     """For a habitat in three dimensions, the direction of each axis in the picture."""
+    crisp: bool = False
+    """Whether pixels must not be blended with their neighbours."""
+
+    @property
+    def most_frames(self) -> int:
+        return 21 if self.detailed else 41
 
     @property
     def aspect(self) -> float:
         return self.shape[1] / self.shape[0]
+
+    def paint[T: np.generic](self, values: NDArray[T], blank: float) -> NDArray[T]:
+        """The picture of the values at the places. A pixel that shows no place is `blank`."""
+        return values
+
+
+@dataclass(kw_only=True, eq=False)
+class Crowd(Picture):
+    """A picture whose places are patches, so that each counts once in the colour scale."""
+
+    owners: Ints
+    """The patch that each pixel shows, or -1."""
+
+    @property
+    def aspect(self) -> float:
+        return self.owners.shape[1] / self.owners.shape[0]
+
+    def paint[T: np.generic](self, values: NDArray[T], blank: float) -> NDArray[T]:
+        return np.append(values, np.array(blank, values.dtype))[self.owners]
 
 
 def axis_labels(view: View, names: Iterable[str]) -> tuple[str, ...]:

@@ -5,11 +5,14 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures.maps.charts import Patches, Profile, Stencil, Views, axis_labels
+from ecodiffuse.report.pictures.maps.legend import Sizes, legend_below
 from ecodiffuse.report.pictures.style import spread
 
 MOST_POINTS = 1200
 MOST_NAMES = 24
 MOST_LINKS = 2000
+MOST_PROBES = 300
+"""So many patches are enough to estimate the spacing of all."""
 
 
 def along_line(views: Views) -> Profile:
@@ -47,22 +50,29 @@ def is_placed(view: View) -> bool:
 
 def patch_by_patch(view: View) -> Patches:
     points, count = view.points, len(view.points)
-    size = np.ptp(points, axis=0).max() or 1.0
-    radius = float(np.clip(0.3 * _spacing(points), size / 70, size / (4 if count < 3 else 8)))
+    size = float(np.ptp(points, axis=0).max()) or 1.0
+    gap = spacing(points, 0.25)
+    radii = np.full(count, np.clip(0.3 * gap, size / 70, size / (4 if count < 3 else 8)))
+    # The largest disc may overlap its neighbours, which are drawn on top of it.
+    sizes = Sizes.of(view.areas, size / 150, float(np.clip(0.45 * gap, size / 25, size / 10)))
+    if sizes and view.areas is not None:
+        radii = sizes.radii(view.areas)
     names = [name if len(name) < 15 else f"{name[:13]}…" for name in view.ids]
-    room = 1.1 * radius + size * (0.15 if count <= MOST_NAMES else 0.01)
+    room = 1.1 * radii.max() + size * (0.15 if count <= MOST_NAMES else 0.01)
     box = np.array([points.min(axis=0) - room, points.max(axis=0) + room])
-    letter = np.ptp(box, axis=0).max() * np.array([0.022, 0.05])
+    legend = legend_below(box, view.frame.unit if is_placed(view) else None, sizes)
+    letter = np.ptp(legend.box, axis=0).max() * np.array([0.022, 0.05])
     return Patches(
         shape=(count,),
         stencils=[Stencil.copying(np.arange(count), np.arange(count))],
-        box=box,
+        box=legend.box,
         labels=axis_labels(view, "xy") if is_placed(view) else (),
+        legend=legend,
         points=points,
-        radius=radius,
-        links=_links(view, radius),
+        radii=radii,
+        links=_links(view, radii.max()),
         names=names,
-        captions=_captions(points, names, radius, letter) if count <= MOST_NAMES else {},
+        captions=_captions(points, names, radii, letter) if count <= MOST_NAMES else {},
     )
 
 
@@ -77,20 +87,22 @@ def _links(view: View, radius: float) -> Floats:
     return np.concatenate([links, np.stack([barbs.real, barbs.imag], axis=2)])
 
 
-def _captions(points: Floats, names: list[str], radius: float, letter: Floats) -> dict[int, Floats]:
+def _captions(points: Floats, names: list[str], radii: Floats, letter: Floats) -> dict[int, Floats]:
     """Each goes below its patch, or else above, unless it would cover a patch or another label."""
-    centres, halves, captions = list(points), [np.full(2, radius)] * len(points), {}
+    centres, halves, captions = list(points), [np.full(2, radius) for radius in radii], {}
     for patch, name in enumerate(names):
         half = letter * [len(f"{name}: 0.000"), 1] / 2
         for side in (-1, 1):
-            centre = points[patch] + [0, side * (radius + 1.3 * half[1])]
+            centre = points[patch] + [0, side * (radii[patch] + 1.3 * half[1])]
             if (abs(centres - centre) >= halves + half).any(axis=1).all():
                 captions[patch], centres, halves = centre, [*centres, centre], [*halves, half]
                 break
     return captions
 
 
-def _spacing(points: Floats) -> float:
-    """The distance to the nearest neighbour, among the more crowded patches."""
-    distances = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(len(points), np.inf))
-    return float(np.sort(distances.min(axis=1))[len(points) // 4])
+def spacing(points: Floats, quantile: float) -> float:
+    """A quantile of the distance from a patch to its nearest neighbour."""
+    places = points @ np.array([1, 1j])
+    probes = spread(len(places), MOST_PROBES)
+    nearest = [np.delete(abs(places - places[k]), k).min(initial=np.inf) for k in probes]
+    return float(np.sort(nearest)[int(quantile * len(nearest))])

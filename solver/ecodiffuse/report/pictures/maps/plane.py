@@ -1,120 +1,115 @@
-"""Pictures of habitats in the plane: regions, branching lines and crowds of patches."""
+"""Pictures of habitats in the plane: regions, lattices and branching lines."""
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
+from ecodiffuse.report.pictures.maps.charts import (
+    PIXELS,
+    Picture,
+    Stencil,
+    Views,
+    axis_labels,
+    bounds,
+    simplices,
+)
+from ecodiffuse.report.pictures.maps.grid import Grid, fill, framed, rim, trace
 
-PIXELS = 180_000
-LONGEST = 4
-"""A habitat that is more than this many times as long as it is wide is stretched across."""
-MOST_TRACED = 2_000_000
-"""Links that cover more pixels than this are not drawn, because they would merge into a blur."""
-
-
-class _Grid:
-    def __init__(self, box: Floats, *, stretch: bool = False) -> None:
-        size = box[1] - box[0]
-        room = 0.008 * size
-        if not stretch:  # round marks must stay round, so a narrow picture is widened instead
-            room = 0.03 * (size.max() or 1.0) + np.maximum(size.max() / LONGEST - size, 0) / 2
-        self.box = np.array([box[0] - room, box[1] + room])
-        width, height = self.box[1] - self.box[0]
-        aspect = np.clip(width / height, 1 / LONGEST, LONGEST)
-        self.shape = round(np.sqrt(PIXELS / aspect)), round(np.sqrt(PIXELS * aspect))
-
-    def locate(self, points: Floats) -> Floats:
-        """The row and column of each point. They are whole numbers at the centres of pixels."""
-        x, y = ((points - self.box[0]) / (self.box[1] - self.box[0])).T
-        return np.column_stack([1 - y, x]) * self.shape - 0.5
-
-    def stamp(self, centres: Floats, radius: float) -> tuple[Ints, Ints]:
-        """The pixels within the radius of a centre, and for each a nearest centre."""
-        owners, reach = np.full(self.shape, -1), np.arange(-int(radius), int(radius) + 1)
-        offsets = np.stack(np.meshgrid(reach, reach), axis=2).reshape(-1, 2)
-        distances, whole = np.hypot(*offsets.T), centres.round().astype(int)
-        for k in np.argsort(-distances):
-            if distances[k] <= radius:
-                rows, columns = np.clip(whole + offsets[k], 0, np.subtract(self.shape, 1)).T
-                owners[rows, columns] = np.arange(len(centres))
-        pixels = np.flatnonzero(owners >= 0)
-        return pixels, owners.ravel()[pixels]
+SHORE = 0.4
+"""How dark the shore is. It is drawn because the habitat is almost white where u - K is near zero."""
+LATTICE_LIMIT = (720, 540)
+"""A saved map has room for this many rows and columns, so it drops none of them, and no islet."""
+CHUNK = 100_000
+"""A lattice's cells are placed this many at a time, so that they take little memory."""
+THINNEST, THICKEST = 1.0, 4.3
+"""The range of a line's half width, in pixels."""
+COVER = 0.08
+"""Lines are made thinner until they cover this share of the picture, so that tributaries stay apart."""
 
 
 def region(views: Views) -> Picture:
-    grid, stencils = _Grid(bounds(views), stretch=True), []
-    inside = np.zeros(grid.shape, bool)
-    for view in views():
-        stencils.append(_fill(grid.locate(view.points), simplices(view), grid.shape))
-        inside.ravel()[stencils[-1].places] = True
-    # Where u - K is near zero the habitat is almost white, so its shore is drawn.
-    near = np.pad(inside, 1)
-    shore = (near[2:, 1:-1] | near[:-2, 1:-1] | near[1:-1, 2:] | near[1:-1, :-2]) & ~inside
-    labels = axis_labels(view, "xy")
-    return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=labels, shadow=0.4 * shore)
+    view = next(views())
+    grid = Grid(_tight(bounds(views)), view.frame.unit)
+    stencils = [fill(grid.locate(part.points), simplices(part), grid.shape)[0] for part in views()]
+    return _picture(grid, stencils, axis_labels(view, "xy"), SHORE)
+
+
+def lattice(views: Views) -> Picture:
+    """Each pixel shows the value of one cell, and so values are never blended.
+
+    That is the cell under the pixel's centre. Where cells are smaller than pixels it is the nearest of those
+    whose centres are in the pixel, so that an islet shows however small it is.
+    """
+    view = next(views())
+    grid = Grid(_tight(bounds(views)), view.frame.unit, limit=LATTICE_LIMIT)
+    distances, stencils = np.full(np.prod(grid.shape), np.inf), []
+    for part in views():
+        owners = np.full(len(distances), -1)
+        for first in range(0, len(part.cells), CHUNK):
+            pixels, cells, distance = _candidates(grid, part, slice(first, first + CHUNK))
+            np.minimum.at(distances, pixels, distance)
+            nearest = distance == distances[pixels]
+            owners[pixels[nearest]] = first + cells[nearest]
+        pixels = np.flatnonzero(owners >= 0)
+        stencils.append(Stencil.copying(pixels, owners[pixels]))
+    picture = _picture(grid, stencils, axis_labels(view, "xy"), SHORE)
+    picture.crisp = picture.detailed = True
+    return picture
 
 
 def branches(views: Views) -> Picture:
     """Lines in space are seen along the axis in which they extend least."""
-    box = bounds(views)
+    view, box = next(views()), bounds(views)
     seen = np.sort(np.argsort(box[0] - box[1], kind="stable")[:2])
-    grid, stencils = _Grid(box[:, seen]), []
-    for view in views():
-        cell, along, centres = _trace(grid.locate(view.points[:, seen]), view.cells)
-        pixels, nearest = grid.stamp(centres, 4.3 if len(centres) < 30_000 else 1.5)
+    box = framed(box[:, seen])
+    length = sum(np.hypot(*np.diff(part.points[:, seen][part.cells], axis=1).T).sum() for part in views())
+    # The half width of the lines in a picture of one pixel. It grows as the root of the number of pixels.
+    half_width = COVER * np.sqrt(np.prod(box[1] - box[0])) / (2 * length)
+    detailed = bool(half_width * np.sqrt(PIXELS) < 2 * THINNEST)
+    count = PIXELS * (3 if detailed else 1)
+    radius = float(np.clip(half_width * np.sqrt(count), THINNEST, THICKEST))
+    grid, stencils = Grid(box, view.frame.unit, pixels=count), []
+    for part in views():
+        cell, along, centres = trace(grid.locate(part.points[:, seen]), part.cells)
+        pixels, nearest = grid.stamp(centres, radius)
         weights = np.column_stack([1 - along[nearest], along[nearest]])
-        stencils.append(Stencil(pixels, view.cells[cell[nearest]], weights))
+        stencils.append(Stencil(pixels, part.cells[cell[nearest]], weights))
     labels = axis_labels(view, ("xyz"[k] for k in seen))
-    return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=labels)
+    picture = _picture(grid, stencils, labels, SHORE / 2)  # a thin line has more shore than inside
+    picture.detailed = detailed
+    return picture
 
 
-def crowd(view: View) -> Picture:
-    """A dot for each patch, and the links as a shadow while they can be told apart."""
-    grid = _Grid(bounds(lambda: iter([view])))
-    points = grid.locate(view.points)
-    radius = np.clip(0.33 * np.sqrt(PIXELS / len(points)), 1.5, 7)
-    pixels, patches = grid.stamp(points, radius)
-    shadow = np.zeros(grid.shape)
-    if radius > 2 and abs(np.diff(points[view.cells], axis=1)).sum() < MOST_TRACED:
-        shadow.ravel()[grid.stamp(_trace(points, view.cells)[2], 0)[0]] = 0.25
-        shadow.ravel()[pixels] = 0
-    stencils, labels = [Stencil.copying(pixels, patches)], axis_labels(view, "xy")
-    return Picture(shape=grid.shape, stencils=stencils, box=grid.box, labels=labels, shadow=shadow)
+def _tight(box: Floats) -> Floats:
+    """The box with just room for the shore."""
+    return box + 0.008 * (box - box[::-1])
 
 
-def _fill(points: Floats, triangles: Ints, shape: tuple[int, int]) -> Stencil:
-    """Rasterise triangles by scan lines: a pixel is inside where no barycentric weight is negative."""
-    heights = points[triangles.T, 0]
-    top = np.ceil(heights.min(axis=0)).astype(int)
-    triangle, rank = _enumerate(np.floor(heights.max(axis=0)).astype(int) - top + 1)
-    corners, row = triangles[triangle].T, top[triangle] + rank
-    y, x = points[corners, 0] - row, points[corners, 1]
-    one, other = [1, 2, 0], [2, 0, 1]
-    areas = x[one] * y[other] - x[other] * y[one]
-    with np.errstate(divide="ignore", invalid="ignore"):  # a degenerate triangle gets no pixel
-        start, slope = areas / areas.sum(axis=0), (y[one] - y[other]) / areas.sum(axis=0)
-        zero = -start / slope
-        left = np.ceil(np.where(slope > 0, zero, 0).max(axis=0) - 1e-6)
-        right = np.floor(np.where(slope < 0, zero, shape[1]).min(axis=0) + 1e-6)
-        run, rank = _enumerate(
-            np.where(np.isfinite(start).all(axis=0), right - left + 1, 0).clip(0).astype(int)
-        )
-    column = left[run].astype(int) + rank
-    weights = start[:, run] + slope[:, run] * column
-    return Stencil(row[run] * shape[1] + column, corners.T[run], weights.T.copy())
+def _picture(grid: Grid, stencils: list[Stencil], labels: tuple[str, ...], shore: float) -> Picture:
+    outside = np.ones(grid.shape, bool)
+    for stencil in stencils:
+        outside.ravel()[stencil.places] = False
+    shadow = shore * rim(outside)
+    return Picture(
+        shape=grid.shape, stencils=stencils, box=grid.box, labels=labels, legend=grid.legend, shadow=shadow
+    )
 
 
-def _trace(points: Floats, segments: Ints) -> tuple[Ints, Floats, Floats]:
-    """Points a pixel apart along the segments: each one's segment, fraction of the way, and position."""
-    start, step = points[segments[:, 0]], points[segments[:, 1]] - points[segments[:, 0]]
-    counts = np.hypot(*step.T).astype(int) + 1
-    segment, rank = _enumerate(counts)
-    along = (rank + 0.5) / counts[segment]
-    return segment, along, start[segment] + along[:, None] * step[segment]
-
-
-def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
-    """Each index as often as its count, and which of its repeats that is."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (counts.cumsum() - counts)[index]
+def _candidates(grid: Grid, view: View, chunk: slice) -> tuple[Ints, Ints, Floats]:
+    """The pixels that some cells may colour, with the cell and its squared distance, or 0 if it is under."""
+    corners = grid.locate(view.points[view.cells[chunk].T.ravel()]).reshape(4, -1, 2)
+    centres = corners.mean(axis=0)
+    whole = centres.round()
+    pixels, cells = whole.astype(int) @ [grid.shape[1], 1], np.arange(len(centres))
+    distances = np.einsum("ck,ck->c", centres - whole, centres - whole)
+    diagonals = corners[:2] - corners[:1:-1]
+    if np.einsum("dck,dck->dc", diagonals, diagonals).max() <= 1:  # then every pixel holds a cell's centre
+        return pixels, cells, distances
+    points = corners.reshape(-1, 2)
+    loose = View(points, np.arange(len(points)).reshape(4, -1).T, view.shape, view.capacity[chunk])
+    covered, triangles = fill(points, simplices(loose), grid.shape)
+    return (
+        np.r_[pixels, covered.places],
+        np.r_[cells, triangles % len(cells)],
+        np.r_[distances, np.zeros(len(triangles))],
+    )

@@ -1,17 +1,18 @@
 """Maps in SVG. The page has hundreds, and Matplotlib would take a tenth of a second over each."""
 
-from functools import cache, lru_cache
+from functools import cache, cached_property
 from io import BytesIO
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from PIL import Image
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.maps.atlas import Map
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
+from ecodiffuse.report.pictures.maps.legend import Legend
+from ecodiffuse.report.pictures.maps.scales import linear_ticks
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.page.markup import TEMPLATES, inline
 
@@ -29,6 +30,24 @@ class Panels:
         self.height = round(self.width / chart.aspect)
         if self.height > 360:
             self.width, self.height = round(360 * chart.aspect), 360
+
+    @cached_property
+    def radii(self) -> list[float]:
+        """The radii of the patches, in the order in which they are drawn."""
+        chart = self.chart
+        return [self._length(r) for r in chart.radii[chart.order]] if isinstance(chart, Patches) else []
+
+    @cached_property
+    def legend(self) -> Legend:
+        """The chart's legend, in the units of the SVG."""
+        placed = Legend(np.array([[0.0, 0.0], [self.width, self.height]]))
+        if legend := self.chart.legend:
+            if legend.bar:
+                left, right, y = legend.bar
+                placed.bar = (self._point(left, y)[0], *self._point(right, y))
+            placed.discs = [(*self._point(x, y), self._length(radius)) for x, y, radius in legend.discs]
+            placed.texts = [(*self._point(x, y), text) for x, y, text in legend.texts]
+        return placed
 
     def shared(self) -> str:
         """What is the same in every map, and is therefore in the page once."""
@@ -51,17 +70,18 @@ class Panels:
         if isinstance(chart, Profile):
             return self._profile(chart, shown)
         palette = _palette(shown.colours)
-        levels = (shown.values - shown.low) * ((_CLEAR - 1) / (shown.high - shown.low)) + 0.5
+        levels = shown.scale.fractions(shown.values) * (_CLEAR - 1) + 0.5
         shades = np.fmin(levels, _CLEAR).astype(np.uint8)
         picture, discs, captions, radius = "", [], [], 0.0
         if isinstance(chart, Patches):
-            radius = round(chart.radius * self.width / float(np.ptp(chart.box[:, 0])), 1)
+            radius = self._length(float(np.median(chart.radii)))
             labels = [f"{name}: {number(v)}" for name, v in zip(chart.names, shown.values, strict=True)]
             fills = [bytes(colour).hex() for colour in palette[shades]]
-            discs = list(zip(self._place(chart.points).tolist(), fills, labels, strict=True))
+            centres = self._place(chart.points).tolist()
+            discs = [(centres[patch], fills[patch], labels[patch]) for patch in chart.order]
             captions = [(self._place(centre), labels[patch]) for patch, centre in chart.captions.items()]
-        else:
-            picture = _png(shades, palette.tobytes() + b"\xff" * 3, _CLEAR)
+        elif isinstance(chart, Picture):
+            picture = _png(chart.paint(shades, _CLEAR), palette.tobytes() + b"\xff" * 3, _CLEAR)
         return self._render(
             "map",
             shown=shown,
@@ -69,13 +89,14 @@ class Panels:
             discs=discs,
             captions=captions,
             radius=radius,
-            ticks=[_ticks(*ends) for ends in chart.box.T] if chart.labels else [],
-            bar_ticks=_ticks(shown.low, shown.high),
+            ticks=[linear_ticks(*ends) for ends in chart.box.T] if chart.labels else [],
+            bar_ticks=shown.scale.ticks(5),
         )
 
     def _profile(self, chart: Profile, shown: Map) -> str:
-        margin = 0.04 * (shown.high - shown.low)
-        box = np.column_stack([chart.box, [shown.low - margin, shown.high + margin]])
+        low, high = shown.scale.low, shown.scale.high
+        margin = 0.04 * (high - low)
+        box = np.column_stack([chart.box, [low - margin, high + margin]])
 
         def path(values: Floats | None, *, closed: bool = False) -> str:
             if values is None:
@@ -92,12 +113,19 @@ class Panels:
 
         signed = shown.name == "u - K"
         line, capacity = path(shown.values, closed=signed), path(shown.capacity)
-        ticks = [_ticks(*ends) for ends in box.T]
+        ticks = [linear_ticks(*ends) for ends in box.T]
         return self._render("profile", shown=shown, line=line, capacity=capacity, signed=signed, ticks=ticks)
 
     def _place(self, points: Floats, box: Floats | None = None) -> Floats:
         low, high = self.chart.box if box is None else box
         return (((points - low) / (high - low) * [1, -1] + [0, 1]) * [self.width, self.height]).round(1)
+
+    def _point(self, x: float, y: float) -> tuple[float, float]:
+        across, down = self._place(np.array([x, y])).tolist()
+        return across, down
+
+    def _length(self, length: float) -> float:
+        return round(float(length * self.width / np.ptp(self.chart.box[:, 0])), 1)
 
     def _render(self, macro: str, **content: object) -> str:
         return str(getattr(self._macros, macro)(self, **content))
@@ -106,14 +134,6 @@ class Panels:
 @cache
 def _palette(name: str) -> NDArray[np.uint8]:
     return colormaps[name](np.linspace(0, 1, _CLEAR), bytes=True)[:, :3]
-
-
-@lru_cache
-def _ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """Each tick's place, as a fraction of the way from `low` to `high`, and its label."""
-    values = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
-    along = ((values - low) / (high - low)).round(4)
-    return [(at, number(value, 9)) for at, value in zip(along, values, strict=True) if 0 <= at <= 1]
 
 
 def _png(indices: NDArray[np.uint8], palette: bytes, transparency: int | bytes) -> str:
