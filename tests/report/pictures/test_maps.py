@@ -12,6 +12,7 @@ from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures import maps
 from ecodiffuse.report.pictures.maps.atlas import chart_of
 from ecodiffuse.report.pictures.maps.charts import Patches, Profile
+from ecodiffuse.report.pictures.maps.crowd import DARKEST
 from ecodiffuse.results.fields import Fields, snapshot
 
 
@@ -33,8 +34,9 @@ def sampled(views, field):
 
 def centres(chart):
     (left, bottom), (right, top) = chart.box
-    rows, columns = np.indices(chart.shape) + 0.5
-    return left + (right - left) * columns / chart.shape[1], top - (top - bottom) * rows / chart.shape[0]
+    shape = chart.paint(np.zeros(chart.shape), 0).shape
+    rows, columns = np.indices(shape) + 0.5
+    return left + (right - left) * columns / shape[1], top - (top - bottom) * rows / shape[0]
 
 
 @pytest.mark.parametrize("count", [1, 7, 400])
@@ -80,7 +82,73 @@ def test_a_crowd_of_patches_is_a_picture_of_their_values():
     points = np.random.default_rng(1).random((100_000, 2))
     view = View(points, np.zeros((0, 2), int), "network", np.ones(len(points)))
     chart, sample = sampled([view], np.subtract)
-    assert np.nanmax(abs(sample["u"] - np.subtract(*centres(chart)))) < 0.015
+    assert np.nanmax(abs(chart.paint(sample["u"], np.nan) - np.subtract(*centres(chart)))) < 0.015
+
+
+def test_small_patches_of_a_crowd_lie_on_the_large_and_links_lie_faintly_behind():
+    random = np.random.default_rng(2)
+    points, areas = np.tile(random.random((400, 2)), (2, 1)), np.repeat([1e-2, 1e2], 400)
+    links = random.integers(800, size=(300_000, 2))
+    chart, _ = sampled([View(points, links, "network", areas, areas=areas)], np.add)
+    pixels = np.bincount(chart.owners[chart.owners >= 0], minlength=800)
+    assert pixels.min() > 0 and np.median(pixels[400:]) > 10 * np.median(pixels[:400])
+    assert not chart.shadow[(chart.owners >= 0) & (chart.owners < 400)].any()
+    assert 0 < np.median(chart.shadow[chart.owners < 0]) <= DARKEST
+    *_, (_, _, radius) = chart.legend.discs
+    pixel = np.ptp(chart.box[:, 0]) / chart.owners.shape[1]
+    assert np.pi * (radius / pixel) ** 2 == approx((pixels[:400] + pixels[400:]).max(), rel=0.1)
+
+
+def lattice(inside, turn, ranks):
+    """The pixels of a mask on the unit square, turned about the origin. K is the number of each pixel."""
+    whole = blocks(2, len(inside))
+    points = whole.points @ [1, 1j] * np.exp(1j * turn)
+    points = np.column_stack([points.real, points.imag])
+    return [
+        View(points, whole.cells[own], "quadrilateral", own.astype(float), on_cells=True)
+        for own in np.array_split(np.flatnonzero(inside), ranks)
+    ]
+
+
+def capacities(views):
+    chart = chart_of(lambda: iter(views))
+    return chart, chart.sample(snapshot(view, {"u": view.capacity}) for view in views)["K"]
+
+
+@pytest.mark.parametrize(("count", "turn"), [(2, 0), (9, 0.4), (200, 2)])
+def test_each_pixel_of_a_lattice_shows_the_cell_under_it(count, turn):
+    inside = np.ones((count, count), bool)
+    inside[1:-1:3, 1:-1:2] = False
+    chart, shown = capacities(lattice(inside, turn, ranks=3))
+    x, y = centres(chart)
+    back = (x + 1j * y) * np.exp(-1j * turn) * count
+    i, j = np.floor([back.real, back.imag]).astype(int)
+    under = np.pad(inside, 1)[i.clip(-1, count) + 1, j.clip(-1, count) + 1]
+    assert (shown[under] == (i * count + j)[under]).all()
+    assert np.isfinite(shown[~under]).mean() < 0.01
+
+
+def test_a_lattice_finer_than_the_picture_keeps_its_islets_and_holes_on_any_ranks():
+    inside = np.zeros((1000, 1000), bool)
+    inside[:400], inside[100:200, 100:200] = True, False
+    inside[500::97, ::89] = True
+    chart, shown = capacities(lattice(inside, 0, ranks=1))
+    x, y = centres(chart)
+    assert np.isin(np.flatnonzero(inside)[-72:], shown).all()
+    assert np.isnan(shown[(abs(x - 0.15) < 0.045) & (abs(y - 0.15) < 0.045)]).all()
+    land = (abs(x - 0.3) < 0.09) & (abs(y - 0.5) < 0.49)
+    assert abs((shown[land] // 1000 + 0.5) / 1000 - x[land]).max() < 1e-3
+    np.testing.assert_array_equal(capacities(lattice(inside, 0, ranks=4))[1], shown)
+
+
+def test_the_lines_of_a_dense_river_are_thin_enough_to_stay_apart():
+    points = np.indices((100, 1000)).reshape(2, -1).T / [100, 1000]
+    starts = np.flatnonzero(np.arange(100_000) % 1000 < 999)
+    cells = np.array_split(np.column_stack([starts, starts + 1]), 3)
+    chart, sample = sampled([View(points, own, "interval", np.ones(100_000)) for own in cells], np.add)
+    across = np.isfinite(sample["u"][len(sample["u"]) // 2])
+    assert (across[1:] & ~across[:-1]).sum() == 100
+    assert np.nanmax(abs(sample["u"] - np.add(*centres(chart)))) < 0.005
 
 
 def test_few_patches_are_named_unless_their_labels_would_collide():
@@ -131,7 +199,7 @@ def test_steps_may_come_in_different_parts(dimension):
     first, second = (sample["u"] for sample in series.samples)
     np.testing.assert_allclose(second, first + 1)
     (difference,) = (shown for shown in series.maps(1) if shown.name == "u - K")
-    assert -difference.low == difference.high == approx(1, abs=0.01)
+    assert -difference.scale.low == difference.scale.high == approx(1, abs=0.01)
 
 
 def test_an_arrow_follows_the_greater_rate_also_in_a_saved_result(tmp_path):
