@@ -117,10 +117,10 @@ def chart_of(views: Views) -> Chart:
             return lines.patch_by_patch(view) if len(view.points) <= FEW_PATCHES else crowd(view)
         return lines.patch_by_patch(view) if len(view.points) <= FEW_PATCHES // 6 else lines.by_number(view)
     if view.on_cells:
-        return plane.lattice(views)
+        return plane.lattice(views, view)
     if view.shape == "interval":
-        return lines.along_line(views) if view.points.shape[1] == 1 else plane.branches(views)
-    return plane.region(views) if view.points.shape[1] == 2 else solid.solid(views)
+        return lines.along_line(views) if view.points.shape[1] == 1 else plane.branches(views, view)
+    return plane.region(views, view) if view.points.shape[1] == 2 else solid.solid(views)
 
 
 class _PartitionChanged(Exception):

@@ -14,6 +14,8 @@ from ecodiffuse.results.fields import Snapshot
 
 PIXELS = 180_000
 """The usual number of pixels in a picture, which is about what a saved map has room for."""
+FINE = 3 * PIXELS
+"""The number of pixels for many dots or lines, which is about what an enlarged map has room for."""
 
 type Views = Callable[[], Iterator[View]]
 """A function that yields each rank's part of a habitat, starting again at every call."""

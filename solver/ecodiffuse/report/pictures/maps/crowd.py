@@ -4,20 +4,18 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
-from ecodiffuse.report.pictures.maps.charts import PIXELS, Crowd, Stencil, axis_labels, bounds
+from ecodiffuse.report.pictures.maps.charts import FINE, PIXELS, Crowd, Stencil, axis_labels, bounds
 from ecodiffuse.report.pictures.maps.grid import Grid, framed, rim, trace
 from ecodiffuse.report.pictures.maps.legend import Sizes
 from ecodiffuse.report.pictures.maps.lines import spacing
 from ecodiffuse.report.pictures.style import spread
 
-FINE = 3 * PIXELS
-"""The number of pixels. With fewer, the smallest dots would be squares."""
 SMALLEST, LARGEST = 1.5, 12
 """The range of a dot's radius, in pixels."""
 CONTRAST = 5
 """The largest patch has this many times the radius that all would have without areas."""
 MOST_SPACED = 25_000
-"""More patches than this have the smallest dots, however they are spaced."""
+"""More patches than this merge into a surface. They get the smallest dots, on the usual number of pixels."""
 MOST_LINKS, MOST_TRACED = 200_000, 1_000_000
 """Links are thinned evenly to this number, and to this length in pixels. More would only take longer."""
 FAINTEST, DARKEST = 0.05, 0.2
@@ -29,11 +27,13 @@ OUTLINE = 0.3
 def crowd(view: View) -> Crowd:
     """A dot for each patch, with the small on top of the large, and the links as a faint shadow behind."""
     box, count = framed(bounds(lambda: iter([view]))), len(view.points)
-    pixel = float(np.sqrt(np.prod(box[1] - box[0]) / FINE))
-    gap = spacing(view.points, 0.5) / pixel if count <= MOST_SPACED else 0
+    detailed = count <= MOST_SPACED
+    resolution = FINE if detailed else PIXELS
+    pixel = float(np.sqrt(np.prod(box[1] - box[0]) / resolution))
+    gap = spacing(view.points, 0.5) / pixel if detailed else 0
     radius = float(np.clip(0.7 * gap, SMALLEST, LARGEST))
     sizes = Sizes.of(view.areas, SMALLEST * pixel, min(CONTRAST * radius, LARGEST) * pixel)
-    grid = Grid(box, view.frame.unit, sizes, FINE)
+    grid = Grid(box, view.frame.unit, sizes, resolution)
     points, radii = grid.locate(view.points), np.full(count, radius)
     if sizes and view.areas is not None:
         radii = sizes.radii(view.areas) * grid.shape[1] / np.ptp(grid.box[:, 0])
@@ -54,7 +54,7 @@ def crowd(view: View) -> Crowd:
         labels=axis_labels(view, "xy"),
         legend=grid.legend,
         shadow=shadow,
-        detailed=True,
+        detailed=detailed,
         owners=owners,
     )
 

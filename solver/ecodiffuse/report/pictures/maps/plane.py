@@ -5,6 +5,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
 from ecodiffuse.report.pictures.maps.charts import (
+    FINE,
     PIXELS,
     Picture,
     Stencil,
@@ -27,20 +28,19 @@ COVER = 0.08
 """Lines are made thinner until they cover this share of the picture, so that tributaries stay apart."""
 
 
-def region(views: Views) -> Picture:
-    view = next(views())
+def region(views: Views, view: View) -> Picture:
+    """Here and below, `view` is any one of the parts, and gives the unit."""
     grid = Grid(_tight(bounds(views)), view.frame.unit)
     stencils = [fill(grid.locate(part.points), simplices(part), grid.shape)[0] for part in views()]
     return _picture(grid, stencils, axis_labels(view, "xy"), SHORE)
 
 
-def lattice(views: Views) -> Picture:
+def lattice(views: Views, view: View) -> Picture:
     """Each pixel shows the value of one cell, and so values are never blended.
 
     That is the cell under the pixel's centre. Where cells are smaller than pixels it is the nearest of those
     whose centres are in the pixel, so that an islet shows however small it is.
     """
-    view = next(views())
     grid = Grid(_tight(bounds(views)), view.frame.unit, limit=LATTICE_LIMIT)
     distances, stencils = np.full(np.prod(grid.shape), np.inf), []
     for part in views():
@@ -57,16 +57,16 @@ def lattice(views: Views) -> Picture:
     return picture
 
 
-def branches(views: Views) -> Picture:
+def branches(views: Views, view: View) -> Picture:
     """Lines in space are seen along the axis in which they extend least."""
-    view, box = next(views()), bounds(views)
+    box = bounds(views)
     seen = np.sort(np.argsort(box[0] - box[1], kind="stable")[:2])
     box = framed(box[:, seen])
     length = sum(np.hypot(*np.diff(part.points[:, seen][part.cells], axis=1).T).sum() for part in views())
     # The half width of the lines in a picture of one pixel. It grows as the root of the number of pixels.
     half_width = COVER * np.sqrt(np.prod(box[1] - box[0])) / (2 * length)
-    detailed = bool(half_width * np.sqrt(PIXELS) < 2 * THINNEST)
-    count = PIXELS * (3 if detailed else 1)
+    detailed = bool(half_width * np.sqrt(PIXELS) < THINNEST)
+    count = FINE if detailed else PIXELS
     radius = float(np.clip(half_width * np.sqrt(count), THINNEST, THICKEST))
     grid, stencils = Grid(box, view.frame.unit, pixels=count), []
     for part in views():
