@@ -16,6 +16,7 @@ import pytest
 
 import ecodiffuse as ed
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.report import pictures
 from ecodiffuse.report.pictures.page.case import as_toml
 from ecodiffuse.report.pictures.page.tables import key_figures
@@ -92,6 +93,18 @@ def test_pictures_change_with_the_slider_but_that_of_K_stays(tmp_path):
     result = with_fields(ed.sweep(ed.patches(2), LAW, [1, 2]), view, lambda D: np.array([D, 2, 1]))
     first, second = (frame["pictures"] for frame in visit(result, tmp_path)["seen"])
     assert [a == b for a, b in zip(first, second, strict=True)] == [True, False, False]
+
+
+def test_the_page_has_the_scale_bar_and_sizes_patches_like_their_key(tmp_path):
+    points, areas = np.array([[0, 0], [4000, 0], [0, 4000.0]]), np.array([1, 100, 10.0])
+    view = View(points, np.array([[0, 1]]), "network", areas, list("abc"), Frame(unit="m"), areas=areas)
+    page = drawn(with_fields(ed.sweep(ed.patches(2), LAW, [1]), view, lambda D: areas), tmp_path)
+    slides = json.loads(re.search(r'id="slides".*?>(.*?)</script>', page)[1])
+    disc = r'<circle cx="(.*?)" cy=".*?" r="(.*?)"'
+    patches, key = (np.array(re.findall(disc, text), float) for text in (slides["panels"][0], page))
+    left, right = map(float, re.search(r'class="bar" d="M(\S+) \S+H(.*?)"', page).groups())
+    assert ">2 km<" in page and right - left == pytest.approx(np.ptp(patches[:, 0]) / 2, abs=0.2)
+    assert patches[::-1, 1].tolist() == key[:, 1].tolist() and key[0, 1] < key[2, 1] / 5
 
 
 def test_users_text_stays_text(tmp_path):

@@ -72,9 +72,8 @@ class Panels:
         palette = _palette(shown.colours)
         levels = shown.scale.fractions(shown.values) * (_CLEAR - 1) + 0.5
         shades = np.fmin(levels, _CLEAR).astype(np.uint8)
-        picture, discs, captions, radius = "", [], [], 0.0
+        picture, discs, captions = "", [], []
         if isinstance(chart, Patches):
-            radius = self._length(float(np.median(chart.radii)))
             labels = [f"{name}: {number(v)}" for name, v in zip(chart.names, shown.values, strict=True)]
             fills = [bytes(colour).hex() for colour in palette[shades]]
             centres = self._place(chart.points).tolist()
@@ -88,7 +87,6 @@ class Panels:
             picture=picture,
             discs=discs,
             captions=captions,
-            radius=radius,
             ticks=[linear_ticks(*ends) for ends in chart.box.T] if chart.labels else [],
             bar_ticks=shown.scale.ticks(5),
         )
