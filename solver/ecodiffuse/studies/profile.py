@@ -33,13 +33,19 @@ def find_lobes(signs: list[int]) -> list[list[int]]:
     return lobes
 
 
-def interpolated(x: Floats, y: Floats, a: float, b: float, *, turn: bool) -> Floats | None:
-    """A first guess at the root or turn between a and b, from the polynomial through the nearest points."""
+def local_polynomial(x: Floats, y: Floats, at: float, points: int) -> np.polynomial.Polynomial | None:
+    """The polynomial through so many of the nearest points, unless they are too few or too far apart."""
     distinct = np.flatnonzero(np.diff(x, prepend=-np.inf) > 0.02)
-    near = distinct[np.argsort(abs(x[distinct] - (a + b) / 2))[:9]]
+    near = distinct[np.argsort(abs(x[distinct] - at))[:points]]
     if len(near) < 4 or np.ptp(x[near]) > 8:
         return None
-    polynomial = np.polynomial.Polynomial.fit(x[near], y[near], len(near) - 1)
+    return np.polynomial.Polynomial.fit(x[near], y[near], len(near) - 1)
+
+
+def interpolated(x: Floats, y: Floats, a: float, b: float, *, turn: bool) -> Floats | None:
+    """A first guess at the root or turn between a and b."""
+    if (polynomial := local_polynomial(x, y, (a + b) / 2, points=9)) is None:
+        return None
     roots = polynomial.deriv(int(turn)).roots()
     inside = roots[(roots.imag == 0) & (a < roots.real) & (roots.real < b)].real
     return inside if len(inside) == 1 else None

@@ -8,7 +8,10 @@ from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.roots import find_roots
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.findings import Peak
-from ecodiffuse.studies.profile import find_turns, interpolated
+from ecodiffuse.studies.profile import find_turns, interpolated, local_polynomial
+
+_AGREEMENT = 0.02
+"""Of the rise across a gap. Two forecasts of the curve that differ by less leave no room for a turn."""
 
 
 class Scan:
@@ -59,7 +62,10 @@ class Scan:
         x, excess, noise, _ = self.points
         for k, (a, b) in enumerate(pairwise(x[:, 0]), 1):
             tails: list[Floats] = []
-            for between in np.linspace(a, b, int(np.ceil((b - a) / spacing - 0.01)) + 1)[1:-1]:
+            inner = np.linspace(a, b, int(np.ceil((b - a) / spacing - 0.01)) + 1)[1:-1]
+            if self._is_monotone(x[:, 0], excess[:, 0], k, inner):
+                continue
+            for between in inner:
                 gap = self._add(between) - excess[k]
                 tails.append(gap / (np.exp(-between) - np.exp(-b)))
                 # Once the curve closes in on the next point like 1/D, nothing more can happen.
@@ -68,6 +74,26 @@ class Scan:
                 if len(tails) > 3 and np.all(closing | arrived):
                     break
         self._sort()
+
+    def _is_monotone(self, x: Floats, excess: Floats, k: int, inner: Floats) -> bool:
+        """Whether the curve plainly goes one way from point k - 1 to point k, so that no solve is needed.
+
+        One forecast interpolates the totals. The other fits the known states to the equation itself.
+        """
+        solver, rise = self.solver, excess[k] - excess[k - 1]
+        if not (solver.unique and solver.predictor.predicts):
+            return False
+        forecasts = [excess[k - 1]]
+        for at in inner:
+            curve = local_polynomial(x, excess, at, points=6)
+            state = solver.predictor.predict(np.exp([at]), solver.newton.accuracy)
+            if curve is None or state is None:
+                return False
+            forecasts.append(solver.space.integral(solver.density(state)[-1])[0] - solver.capacity[0])
+            if abs(forecasts[-1] - curve(at)) > _AGREEMENT * abs(rise):
+                return False
+        shares = np.diff([*forecasts, excess[k]]) / (rise or np.inf)
+        return bool((shares > 0.5 / len(shares)).all())  # it nowhere falls to half of its mean slope
 
     def _probe_ends(self) -> None:
         """A turn in the first or last interval shows only beside the end itself."""

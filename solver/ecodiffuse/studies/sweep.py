@@ -8,7 +8,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.problem import DiscreteProblem, RefinableProblem
 from ecodiffuse.errors import TooLarge
-from ecodiffuse.estimation.decision import Decision
+from ecodiffuse.estimation.decision import NEGLIGIBLE, Decision
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
@@ -50,8 +50,8 @@ class Sweep:
                     raise
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
         self.space, equation = self.solver.space, self.problem.equation
-        if self.space.model == "lattice" and accuracy.tolerance:  # its only error is that of solving
-            self.solver.newton.aim_at(accuracy.tolerance)
+        if self.space.model == "lattice" and (accuracy.tolerance or accuracy.decide):
+            self.solver.newton.aim_at(accuracy.tolerance or NEGLIGIBLE)  # its only error is that of solving
         self.estimated = bool(self.estimator or (self.space.exact and accuracy.estimate))
         self.reduced = None
         """With two species, the solver of the logistic model that stands in for them."""

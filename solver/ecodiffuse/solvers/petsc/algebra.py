@@ -11,19 +11,29 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
 from ecodiffuse.solvers.algebra import Algebra, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
 from ecodiffuse.solvers.petsc import krylov, stepping
 from ecodiffuse.solvers.petsc.matrices import JacobianMatrix
-from ecodiffuse.solvers.petsc.preconditioners import MOST_FACTORED, Kind, MatrixInverse, pivot_shift
+from ecodiffuse.solvers.petsc.multigrid import ShiftedHierarchy
+from ecodiffuse.solvers.petsc.preconditioners import (
+    MOST_FACTORED,
+    Kind,
+    MatrixInverse,
+    ScaledInverse,
+    pivot_shift,
+)
 
 _ALWAYS_FACTORED = 2_000
 """Unknowns. So few are factorised afresh for each Jacobian."""
 _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
-_TRACE_OF_GROWTH = 1e-6
+_TRACE_OF_GROWTH = 1e-12
 """Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
+_LATTICE_ACCURACY = 2e-7
+"""A lattice has no mesh error to stay below. This gives totals to six digits, and a tolerance gives more."""
 _EIGENVALUE_NOISE = 1e-9
 """Ten times the tolerance of the linear solves within SLEPc's iteration."""
 
@@ -58,10 +68,16 @@ class PetscAlgebra(Algebra):
             return [] if local else [direct]
         # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
         accuracy = min(5e-8, 0.03 * unknowns ** (-2 / dimension)) if degree == 1 else 1e-10
+        accuracy = _LATTICE_ACCURACY if self.space.exact else accuracy
         kinds: list[Kind] = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
+        # Where growth is lumped, GAMG is brought up to date for next to nothing.
         multigrid = [
             Preconditioner(
-                kind, self._inverse(kind).of_vectors, reuse_range=3, max_iterations=40, accuracy=accuracy
+                kind,
+                self._inverse(kind).of_vectors,
+                1.1 if kind == "gamg" and degree == 1 else 3,
+                max_iterations=40,
+                accuracy=accuracy,
             )
             for kind in kinds
         ]
@@ -96,8 +112,10 @@ class _JacobianInverse:
 
     def __init__(self, invert: MatrixInverse, matrices: dict[int, JacobianMatrix]) -> None:
         self.invert, self.matrices = invert, matrices
+        self._shifted: tuple[ShiftedHierarchy, ScaledInverse, float] | None = None
+        """With its cycle, and the D at which it was built."""
 
-    def _set_up(self, jacobian: Jacobian) -> LinearMap:
+    def _set_up(self, jacobian: Jacobian) -> ScaledInverse:
         if jacobian.species not in self.matrices:
             self.matrices[jacobian.species] = JacobianMatrix(jacobian)
         return self.invert(self.matrices[jacobian.species].fill(jacobian, pivot_shift(self.invert.kind)))
@@ -108,12 +126,32 @@ class _JacobianInverse:
 
     def of_vectors(self, jacobian: Jacobian) -> LinearMap:
         """For one species. Multigrid needs a positive definite matrix, so it gets c > 0 everywhere."""
-        if self.invert.kind != "cholesky":
-            jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
+        if self.invert.kind == "cholesky":
+            return self._set_up(jacobian)
+        jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
         if self.invert.kind == "gamg" and self.invert.pc is None:
-            # GAMG keeps its first interpolation, which must reproduce constants if it is to serve at every D.
-            self._set_up(jacobian.with_reaction(_TRACE_OF_GROWTH * jacobian.reaction))
-        return self._set_up(jacobian)
+            self._build_hierarchy(jacobian)
+        if self._shifted is None:
+            return self._set_up(jacobian)
+        hierarchy, solve, first_D = self._shifted
+        ratio = first_D / _rate_of_dispersal(jacobian)
+        hierarchy.shift(self.invert.scale * ratio * jacobian.couplings[0][0].diagonal)
+        return lambda b: solve(b, ratio)
+
+    def _build_hierarchy(self, jacobian: Jacobian) -> None:
+        """GAMG keeps its first interpolation, which serves at every D only if it comes from A alone."""
+        dispersal, growth = jacobian.linear_diagonal[0], jacobian.couplings[0][0].diagonal
+        comm = jacobian.space.comm
+        trace = _TRACE_OF_GROWTH * min(1, comm.sum(dispersal.sum()) / comm.sum(growth.sum()))
+        solve = self._set_up(jacobian.with_reaction(trace * jacobian.reaction))
+        lumped = isinstance(jacobian.couplings[0][0], Diagonal) and len(jacobian.terms) == 1
+        if lumped and trace and self.invert.pc and self.invert.pc.getType() == "gamg":
+            self._shifted = ShiftedHierarchy(self.invert.pc), solve, _rate_of_dispersal(jacobian)
+            del self.matrices[1]  # its matrix now belongs to the hierarchy
+
+
+def _rate_of_dispersal(jacobian: Jacobian) -> float:
+    return jacobian.terms[0].factors.item()
 
 
 def release(comm: Communicator) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.protocols import Discretisation, LinearMap
+from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
 from ecodiffuse.solvers.petsc.matrices import normalise
 
@@ -92,6 +92,11 @@ def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = Fa
             del options[name]
 
 
+class ScaledInverse(Protocol):
+    def __call__(self, b: Floats, factor: float = 1.0) -> Floats:
+        """The factor times the inverse of the matrix times b."""
+
+
 class MatrixInverse:
     """A PETSc preconditioner for one matrix, whose entries may change.
 
@@ -103,7 +108,7 @@ class MatrixInverse:
         self.large = unknowns * (_HEAVY_WEIGHT if heavy else 1) > _MOST_WITHOUT_MUMPS[space.dimension]
         self.pc: PETSc.PC | None = None
 
-    def __call__(self, mat: PETSc.Mat) -> LinearMap:
+    def __call__(self, mat: PETSc.Mat) -> ScaledInverse:
         """Set it up for the present entries. The matrix is scaled in place, by `self.scale`."""
         self.scale = scale = normalise(mat)
         settings: AbstractContextManager[None] = nullcontext()
@@ -122,9 +127,9 @@ class MatrixInverse:
             self.pc = None
             raise PreconditionerFailure(f"PETSc's {self.kind} failed (error {error.ierr})") from None
 
-        def solve(b: Floats) -> Floats:
+        def solve(b: Floats, factor: float = 1.0) -> Floats:
             x.array_w[:] = b
             pc.apply(x, y)
-            return scale * y.array_r
+            return (factor * scale) * y.array_r
 
         return solve
