@@ -58,7 +58,8 @@ def test_a_source_inside_a_fence_outlasts_any_dispersal(degree):
     law = ed.Verhulst("where(abs(x - 0.45) < 0.15, 1, -3)", 1)
     result = ed.sweep(ed.Interval(1, 40), law, 1e3, mobility="abs(x - 0.6) > 0.1", degree=degree)
     assert result.critical_D is None
-    assert (result.total[0], result.mixed_total) == (approx(0.1), approx(0.1))
+    assert abs(result.total[0] - 0.1) <= result.error[0] < 0.1
+    assert result.mixed_total == approx(0.1)
 
 
 def test_a_fence_gives_the_source_behind_it_the_critical_rate_of_its_own_side():

@@ -39,7 +39,7 @@ def steady(L, r, D):
     u = np.full(len(r), r.max())
     for _ in range(60):
         u -= (step := spsolve(D * L + sparse.diags_array(r - 2 * u), D * (L @ u) + u * (r - u)))
-        if abs(step).max() < 1e-11:
+        if abs(step).max() < 1e-8:  # the next would be its square
             break
     return u
 

@@ -73,7 +73,8 @@ class FluxEquilibration:
             return y.array_r / scale - shift * v
 
         components = self.reconstruction.facet_components
-        operator = SymmetricOperator(multiply, system.image_of_one, components, np.ones(len(diagonal)))
+        # Each facet takes rounding in proportion to its stiffness, which in a fence is next to none.
+        operator = SymmetricOperator(multiply, system.image_of_one, components, diagonal)
         tests = [_EnergyTest() for _ in system.loads]
         multipliers = [
             DeflatedSystem(operator, load, sums).solve(self._krylov, precondition, test, _MAX_ITERATIONS)
