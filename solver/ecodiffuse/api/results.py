@@ -221,7 +221,8 @@ class Result(_MemberMethods, SweepData):
             ``reason``, what was ``predicted`` and ``computed``, and an ``error``.
         measure: The habitat's length, area or volume, or its number of patches.
         unknowns: The number of unknowns that were solved for, after any refinement of the mesh.
-        degree: The degree of the finite elements, or None on patches.
+        degree: The degree of the finite elements, or None on patches and lattices.
+        model: Which model was solved: ``"continuum"``, ``"lattice"`` or ``"patches"``.
         notes: Cautions to read before trusting the numbers, such as that the mesh is poor.
         parameters: In a family, this member's value of each listed parameter. Otherwise it is empty.
 
@@ -256,7 +257,8 @@ class Evolution(_MemberMethods, EvolutionData):
             there and did. Otherwise None.
         measure: The habitat's length, area or volume, or its number of patches.
         unknowns: The number of unknowns that were solved for.
-        degree: The degree of the finite elements, or None on patches.
+        degree: The degree of the finite elements, or None on patches and lattices.
+        model: Which model was solved: ``"continuum"``, ``"lattice"`` or ``"patches"``.
         notes: Cautions to read before trusting the numbers, such as that the density fell below zero.
         parameters: In a family, this member's value of each listed parameter. Otherwise it is empty.
 
