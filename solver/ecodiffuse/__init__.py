@@ -6,7 +6,7 @@ from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.files import read_mesh
-from ecodiffuse.habitat.landscape import Outline, Raster, RasterHabitat
+from ecodiffuse.habitat.landscape import Lines, Outline, Raster, RasterHabitat
 from ecodiffuse.habitat.links import network
 from ecodiffuse.habitat.patches import patches
 from ecodiffuse.habitat.shapes import Box, Disc, Interval, Rectangle, Sphere
@@ -17,7 +17,7 @@ from ecodiffuse.versions import __version__
 
 __all__ = [  # noqa: RUF022
     "sweep", "evolve", "read_case", "load_result", "TwoPatches",
-    "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "RasterHabitat",
+    "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "Lines", "RasterHabitat",
     "patches", "network", "read_network",
     "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch", "Law",
     "Regions", "Field", "Raster",

@@ -31,7 +31,7 @@ def vector(path, shapes, crs=UTM, layer=None, **columns):
         list(columns),
         crs=crs,
         layer=layer,
-        geometry_type="Unknown" if path.suffix != ".shp" else "Polygon",
+        geometry_type="Unknown" if path.suffix != ".shp" else shapes[0].geom_type.removeprefix("Multi"),
     )
     return path
 

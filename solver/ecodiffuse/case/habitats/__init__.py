@@ -6,7 +6,7 @@ from ecodiffuse.api.types import Habitat
 from ecodiffuse.case.habitats.networks import NetworkTable, PatchesTable
 from ecodiffuse.case.habitats.rasters import RasterTable
 from ecodiffuse.case.habitats.table import ContinuousTable, GeographicTable, HabitatTable, Locate
-from ecodiffuse.case.habitats.vectors import OutlineTable
+from ecodiffuse.case.habitats.vectors import LinesTable, OutlineTable
 from ecodiffuse.case.schema import Entry, Unchecked
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat import shapes
@@ -46,8 +46,8 @@ _SHAPES: dict[str, type[HabitatTable]] = {
     "sphere": RoundTable,
 }
 _KINDS: dict[str, type[HabitatTable]] = {
-    "mesh": MeshTable, "shape": ShapeTable, "outline": OutlineTable, "raster": RasterTable,
-    "patches": PatchesTable, "nodes": NetworkTable, "edges": NetworkTable,
+    "mesh": MeshTable, "shape": ShapeTable, "outline": OutlineTable, "lines": LinesTable,
+    "raster": RasterTable, "patches": PatchesTable, "nodes": NetworkTable, "edges": NetworkTable,
 }  # fmt: skip
 
 

@@ -32,7 +32,12 @@ _SIGNATURES = {
 }
 _UNSIGNED = ("abaqus", "exodus", "med", "stl", "obj", "others")
 _CONVERT = "Save it as Gmsh, VTU or XDMF."
+_MAP = (
+    "a map, not a mesh. In the [habitat] of a case, give it as `outline` if it holds polygons, "
+    "as `lines` if it holds lines, or as `nodes` if it holds points."
+)
 _FOREIGN = {
+    rb'(?s)\s*\{.*"(FeatureCollection|coordinates)"': _MAP,
     rb"MFEM ": f"in MFEM's own format, which is not read. {_CONVERT}",
     rb"\s*\(\d+ ": f"an ANSYS Fluent mesh, which is not read. {_CONVERT}",
     rb"\x1f\x8b|PK\x03\x04|BZh\d|\xfd7zXZ": "a compressed archive. Unpack it first.",
@@ -43,7 +48,7 @@ _FOREIGN = {
 _NOT_MESHES = {
     ".geo": "this is Gmsh's description of a shape, not yet a mesh. Mesh it with `gmsh -2` or `gmsh -3`.",
     ".h5": "an HDF5 file holds only the arrays of a mesh. Give the .xdmf file beside it.",
-} | dict.fromkeys((".geojson", ".gpkg", ".shp"), "this is a map, not a mesh. Give it as `outline`.")
+} | dict.fromkeys((".geojson", ".gpkg", ".shp"), f"this is {_MAP}")
 # What arrays and libraries raise when a file contradicts its own format.
 _DAMAGE = (
     ValueError,

@@ -1,7 +1,8 @@
 """Habitats and coefficients from GIS files. The readers, and the `gis` extra, load on first use."""
 
+from ecodiffuse.habitat.landscape.lines import Lines
 from ecodiffuse.habitat.landscape.outline import Outline
 from ecodiffuse.habitat.landscape.pixels import RasterHabitat
 from ecodiffuse.habitat.landscape.raster import Raster
 
-__all__ = ["Outline", "Raster", "RasterHabitat"]
+__all__ = ["Lines", "Outline", "Raster", "RasterHabitat"]

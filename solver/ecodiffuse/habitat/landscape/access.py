@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ecodiffuse.errors import InputError
 
-type Polygons = NDArray[np.object_]
+type Geometries = NDArray[np.object_]
 """An array of Shapely geometries."""
+type Polygons = Geometries
 
 INSTALL = "Install the `gis` extra: pip install 'ecodiffuse[gis]'."
 SIDECARS = (".prj", ".dbf", ".shx", ".cpg", ".tfw", ".hdr", ".gri")

@@ -1,10 +1,10 @@
 """Clean a file's polygons into a coverage: faces that share whole edges and do not overlap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.access import Polygons, library
 from ecodiffuse.habitat.landscape.features import polygons_in
@@ -61,10 +61,13 @@ def _unwrapped(ring: Floats, turn: float) -> object:
     return shapely.linestrings(ring - np.outer(turns.cumsum(), (turn, 0)))
 
 
-def partition(
-    shapes: Polygons, names: Sequence[str | None], cell_size: float
-) -> tuple[Polygons, dict[str, Ints]]:
-    """Faces that cover the shapes once and share whole edges, and the faces of each named region."""
+def partition[Label: Hashable](
+    shapes: Polygons, marks: Sequence[Sequence[Label]], cell_size: float
+) -> tuple[Polygons, dict[Label, Ints]]:
+    """Faces that cover the shapes once and share whole edges, and the faces that bear each label.
+
+    `marks` lists the labels of each shape. A border is kept only if the labels on its two sides differ.
+    """
     shapely = library("shapely")
     area, perimeter = shapely.area(shapes).sum(), shapely.length(shapes).sum()
     if not area > 0:
@@ -73,34 +76,51 @@ def partition(
     width = 4 * area / perimeter  # the hydraulic diameter
     detail = min(cell_size, width)
 
-    # Overlay all the boundaries, and find the regions that each of the resulting polygons lies in.
+    # Overlay all the boundaries, and find the labels of each of the resulting polygons.
     lines = shapely.union_all(shapely.boundary(polygons_in(shapes)[0]))
     overlay = shapely.get_parts(shapely.polygonize([lines]))
     shape_of, polygon_of = shapely.STRtree(shapely.point_on_surface(overlay)).query(shapes, "intersects")
-    labels: dict[int, set[str]] = {}
+    labels: dict[int, set[Label]] = {}
     for polygon, shape in zip(polygon_of, shape_of, strict=True):
-        labels.setdefault(polygon, set()).update(filter(None, [names[shape]]))
+        labels.setdefault(polygon, set()).update(marks[shape])
     overlay = shapely.coverage_clean(overlay[list(labels)], snapping_distance=SNAP * detail, gap_width=0)
 
-    # Dissolve the borders between polygons that lie in the same regions.
-    alike: dict[frozenset[str], list[object]] = {}
+    # Dissolve the borders between polygons that have the same labels.
+    alike: dict[frozenset[Label], list[object]] = {}
     for polygon, label in zip(overlay, labels.values(), strict=True):
         alike.setdefault(frozenset(label), []).append(polygon)
     faces, kind_of = polygons_in([shapely.union_all(group) for group in alike.values()])
     kinds = list(alike)
-    members: dict[str, list[int]] = {name: [] for name in names if name}
+    members: dict[Label, list[int]] = {name: [] for names in marks for name in names}
     for face, kind in enumerate(kind_of):
         for name in kinds[kind]:
             members[name].append(face)
     regions = {name: np.array(found, dtype=int) for name, found in members.items()}
-    return _simplified(faces, regions, _SIMPLIFY_TOLERANCE * detail), regions
+    return _simplified(faces, regions.values(), _SIMPLIFY_TOLERANCE * detail), regions
 
 
-def _simplified(faces: Polygons, regions: Mapping[str, Ints], tolerance: float) -> Polygons:
+def largest_pieces(faces: Polygons, count: int) -> tuple[Mask, tuple[str, ...]]:
+    """Which faces lie in the `count` largest connected pieces, and a note on any that do not."""
+    shapely = library("shapely")
+    pieces, _ = polygons_in([shapely.union_all(faces)])
+    if len(pieces) <= count:
+        return np.ones(len(faces), bool), ()
+    areas = shapely.area(pieces)
+    order = np.argsort(-areas, kind="stable")
+    _, inside = shapely.STRtree(shapely.point_on_surface(faces)).query(pieces[order[:count]], "intersects")
+    share = areas[order[count:]].sum() / areas.sum()
+    note = (
+        f"With largest = {count}, the habitat leaves out {len(pieces) - count:,} of the outline's "
+        f"{len(pieces):,} pieces, and {100 * share:.3g}% of its area."
+    )
+    return np.isin(np.arange(len(faces)), inside), (note,)
+
+
+def _simplified(faces: Polygons, regions: Iterable[Ints], tolerance: float) -> Polygons:
     """Simplify by Visvalingam and Whyatt's method as far as the areas allow, and keep the topology."""
     shapely = library("shapely")
     areas = shapely.area(faces)
-    groups = [np.arange(len(faces)), *regions.values()]
+    groups = [np.arange(len(faces)), *regions]
     for halvings in range(_SIMPLIFY_ATTEMPTS):
         simpler = shapely.coverage_simplify(faces, tolerance / 2**halvings)
         change = shapely.area(simpler) - areas

@@ -1,4 +1,4 @@
-"""The polygons of a vector file, with the attributes that pick and group them."""
+"""The polygons or lines of a vector file, with the attributes that pick and group them."""
 
 import json
 import warnings
@@ -8,15 +8,33 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.habitat.landscape.access import Polygons, library
+from ecodiffuse.habitat.landscape.access import Geometries, Polygons, library
 from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.text import read_text
 
 SHAPEFILE, GEOPACKAGE, ZIP = b"\0\0\x27\x0a", b"SQLi", b"PK\3\4"
 GEOJSON_KEYS = {"features", "geometry", "geometries", "coordinates"}
+
+
+@dataclass(frozen=True)
+class GeometryKind:
+    """A kind of geometry, and the key of [habitat] that takes it."""
+
+    noun: str
+    name: str
+    """As in GeoJSON, where the type with several parts is this with "Multi" before it."""
+    dimension: int
+    key: str
+
+
+POLYGONS = GeometryKind("polygon", "Polygon", 2, "outline")
+LINES = GeometryKind("line", "LineString", 1, "lines")
+POINTS = GeometryKind("point", "Point", 0, "nodes")
+_KINDS = (POLYGONS, LINES, POINTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +46,37 @@ class Features:
     crs: str | None
 
 
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Single shapely geometries of one kind in the file's coordinates, with the attributes of each."""
+
+    shapes: Geometries
+    numbers: Ints
+    """The feature that each is a part of, counting from 1."""
+    columns: Mapping[str, NDArray[np.generic]]
+    crs: str | None
+
+    def regions(self, region_by: str | None) -> list[str | None]:
+        """The name of each shape's region, or None."""
+        return _column(self.columns, region_by, "region_by") if region_by else [None] * len(self.shapes)
+
+
 def read_features(
     path: str | Path, layer: str | None, select: Mapping[str, object] | None, region_by: str | None
 ) -> Features:
+    found = read_layer(path, layer, select, POLYGONS)
+    return Features(found.shapes, found.regions(region_by), found.crs)
+
+
+def read_layer(
+    path: str | Path, layer: str | None, select: Mapping[str, object] | None, kind: GeometryKind
+) -> Layer:
     pyogrio, shapely = library("pyogrio"), library("shapely")
     try:
-        source = _source(local_file(path))
+        source = _source(local_file(path), kind)
         with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
-            layer = _layer(dict(pyogrio.list_layers(source)), layer) if isinstance(source, str) else None
+            layers = dict(pyogrio.list_layers(source)) if isinstance(source, str) else None
+            layer = None if layers is None else _layer(layers, layer, kind)
             about, _, shapes, columns = pyogrio.raw.read(
                 source, layer=layer, force_2d=True, datetime_as_string=True
             )
@@ -51,34 +92,51 @@ def read_features(
     for row in rows[shapely.is_missing(geometries)]:
         if shapes[row] is not None:
             raise InputError(f"feature {row + 1} has a geometry that cannot be read. Mend it in a GIS.")
-    polygons, owners = polygons_in(geometries)
-    if not len(polygons):
-        raise InputError("it has no polygons. An outline is an area: turn lines into polygons first.")
+    parts, owners = _parts_in(geometries, kind)
+    if not len(parts):
+        raise InputError(
+            f"it has no {kind.noun}s{' among those selected' * bool(select)}. {_advice(geometries)}"
+        )
     if Path(path).suffix.lower() == ".shp" and None in shapes[rows]:
         _check_shapefile_length(Path(path))
-    names = _column(table, region_by, "region_by") if region_by else [None] * len(shapes)
-    return Features(polygons, [names[row] for row in rows[owners]], about["crs"])
+    rows = rows[owners]
+    return Layer(parts, rows + 1, {name: values[rows] for name, values in table.items()}, about["crs"])
 
 
 def polygons_in(shapes: Polygons | Sequence[object]) -> tuple[Polygons, Ints]:
     """The single polygons among some geometries, and the geometry that each came from."""
+    return _parts_in(shapes, POLYGONS)
+
+
+def _parts_in(shapes: Geometries | Sequence[object], kind: GeometryKind) -> tuple[Geometries, Ints]:
     shapely = library("shapely")
     parts, owners = shapely.get_parts(shapes, return_index=True)
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts, within = shapely.get_parts(parts, return_index=True)
         owners = owners[within]
-    kept = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    kept = (shapely.get_dimensions(parts) == kind.dimension) & ~shapely.is_empty(parts)
     return parts[kept], owners[kept]
 
 
-def _source(file: Path) -> str | bytes:
+def _advice(geometries: Geometries) -> str:
+    """Name the key that takes what the file does hold."""
+    for kind in _KINDS:
+        if len(parts := _parts_in(geometries, kind)[0]):
+            advice = f"It has {kind.noun}s, so give it as `{kind.key}` in [habitat]."
+            if kind is LINES and library("shapely").is_closed(parts).any():
+                advice += " If you mean the area inside them, turn them into polygons in a GIS."
+            return advice
+    return "It holds no geometry at all. Export it again."
+
+
+def _source(file: Path, kind: GeometryKind = POLYGONS) -> str | bytes:
     """What to hand to GDAL. Some of its other formats refer to servers, so the content must be known."""
     with file.open("rb") as stream:
         start = stream.read(4)
     if start in (SHAPEFILE, GEOPACKAGE):
         return str(file)
     if start != ZIP:
-        return _geojson(file)
+        return _geojson(file, kind)
     with zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
         names = [name for name in names if archive.read(name).startswith(SHAPEFILE)]
@@ -87,7 +145,7 @@ def _source(file: Path) -> str | bytes:
     return f"/vsizip/{{{file}}}/{names[0]}"
 
 
-def _geojson(file: Path) -> bytes:
+def _geojson(file: Path, kind: GeometryKind = POLYGONS) -> bytes:
     """GeoJSON in any encoding, as the plain ASCII that GDAL is sure to read."""
     try:
         document = json.loads(read_text(file))
@@ -98,25 +156,27 @@ def _geojson(file: Path) -> bytes:
         ) from None
     if not isinstance(document, dict) or not document.keys() & GEOJSON_KEYS:
         raise InputError("it is JSON, but not GeoJSON. Export it as GeoJSON or as a GeoPackage.")
-    _check_geojson(document)
+    _check_geojson(document, kind)
     return json.dumps(document).encode()
 
 
-def _check_geojson(member: object) -> None:
-    """Refuse a linked crs, which GDAL would fetch, and a malformed polygon, which it would silently skip."""
+def _check_geojson(member: object, kind: GeometryKind) -> None:
+    """Refuse a linked crs, which GDAL would fetch, and a malformed shape, which it would silently skip."""
     if not isinstance(member, dict):
         return
     crs = member.get("crs")
     if isinstance(crs, dict) and str(crs.get("type")).lower().startswith(("link", "url")):
         raise InputError("its crs is a link, which is not followed. Remove it and set crs in the case.")
-    shape, depth = member.get("coordinates"), {"Polygon": 3, "MultiPolygon": 4}.get(str(member.get("type")))
+    depths = {kind.name: kind.dimension + 1, f"Multi{kind.name}": kind.dimension + 2}
+    shape, depth = member.get("coordinates"), depths.get(str(member.get("type")))
     if depth and not _is_vertex_array(shape, depth):
+        form = "rings" if kind is POLYGONS else "made"
         raise InputError(
-            f"the polygon {json.dumps(shape)[:60]}… is not rings of vertices. Mend or remove it."
+            f"the {kind.noun} {json.dumps(shape)[:60]}… is not {form} of vertices. Mend or remove it."
         )
     for key in ("features", "geometry", "geometries"):
         for part in parts if isinstance(parts := member.get(key), list) else [parts]:
-            _check_geojson(part)
+            _check_geojson(part, kind)
 
 
 def _is_vertex_array(item: object, depth: int) -> bool:
@@ -138,18 +198,19 @@ def _check_shapefile_length(shapefile: Path) -> None:
             raise InputError("it is cut short. Copy or export it again.")
 
 
-def _layer(kinds: Mapping[str, str | None], wanted: str | None) -> str:
-    maps = [name for name, kind in kinds.items() if kind]
+def _layer(types: Mapping[str, str | None], wanted: str | None, kind: GeometryKind = POLYGONS) -> str:
+    maps = [name for name, geometry in types.items() if geometry]
     if wanted is not None:
         if wanted not in maps:
             raise InputError(f"it has no layer '{wanted}'. {suggest(str(wanted), maps)}")
         return wanted
-    areas = [name for name in maps if not any(word in str(kinds[name]) for word in ("Point", "Line"))] or maps
-    if not areas:
-        raise InputError("it has no layer of polygons.")
-    if len(areas) > 1:
-        raise InputError(f"it has several layers. Set layer to one of: {', '.join(areas)}.")
-    return areas[0]
+    others = [other.name for other in _KINDS if other is not kind]
+    fitting = [name for name in maps if not any(other in str(types[name]) for other in others)] or maps
+    if not fitting:
+        raise InputError(f"it has no layer of {kind.noun}s.")
+    if len(fitting) > 1:
+        raise InputError(f"it has several layers. Set layer to one of: {', '.join(fitting)}.")
+    return fitting[0]
 
 
 def _text(value: object) -> str | None:

@@ -1,16 +1,14 @@
 """A habitat that is drawn as polygons."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from math import inf
-from pathlib import Path
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 
 import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.landscape.access import Polygons, library, with_sidecars
-from ecodiffuse.habitat.mesh import Frame, Mesh, Region
+from ecodiffuse.habitat.landscape.access import Polygons, library
+from ecodiffuse.habitat.landscape.vector import VectorHabitat, named_region
+from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.machine import require_memory
 
 _BYTES_PER_TRIANGLE = 1200
@@ -19,12 +17,15 @@ _EQUILATERAL_AREA = 3**0.5 / 4
 
 
 @dataclass(frozen=True)
-class Outline:
+class Outline(VectorHabitat):
     """A habitat that is drawn as polygons in a GIS file, meshed with triangles.
 
     The habitat is the union of the polygons, with their holes and islands. Polygons with a common border are
     joined, and those that touch only at a point are not. Longitude and latitude, and projections that
     distort the habitat, are converted to an equal-area projection about its centre.
+
+    A column of numbers in the file can be a coefficient, as ``Field(name)``. The mesh then follows the
+    borders between polygons that differ in it.
 
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
@@ -40,10 +41,11 @@ class Outline:
         select: The features to keep, as a value or a list of values for each of some columns, such as
             ``{"name": ["Ash", "Elm"], "year": 1990}``. Every column must match.
         region_by: A column whose values become regions, for use in ``Regions``.
+        largest: How many connected pieces to keep, starting from the largest in area. The default is all.
         refine: How many times to halve every edge afterwards. Each time makes four triangles of one.
 
     Raises:
-        InputError: If ``cell_size`` is not a positive number.
+        InputError: If ``cell_size`` is not a positive number, or ``largest`` not a positive whole number.
 
     Example:
         A wood of 2 km by 1 km, in British National Grid coordinates, holds 40 animals to the km².
@@ -58,24 +60,13 @@ class Outline:
         80.0
     """
 
-    path: str | Path
-    cell_size: float
-    unit: str | None = None
     _: KW_ONLY
-    crs: str | None = None
-    layer: str | None = None
-    select: Mapping[str, object] | None = None
-    region_by: str | None = None
-    refine: int = 0
+    largest: int | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.cell_size < inf:
-            raise InputError(f"cell_size must be a positive number, and it is {self.cell_size}.")
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """The file, and those beside it that belong to it, such as a shapefile's ``.dbf`` and ``.prj``."""
-        return with_sidecars(self.path)
+        super().__post_init__()
+        if self.largest is not None and not (isinstance(self.largest, Integral) and self.largest > 0):
+            raise InputError(f"largest must be a whole number from 1 up, and it is {self.largest!r}.")
 
     def share(self, rank: int, ranks: int) -> Mesh | None:
         """Read and mesh the outline for one MPI process. The studies call this for you.
@@ -102,34 +93,47 @@ class Outline:
         """
         if rank != 0:
             return None
-        from ecodiffuse.habitat.landscape.faces import partition, project_polygons
-        from ecodiffuse.habitat.landscape.features import read_features
+        with concerning(self.path):
+            return self._mesh()
+
+    def _mesh(self) -> Mesh:
+        from ecodiffuse.habitat.landscape.attributes import Cover, incidence, numeric_column, representatives
+        from ecodiffuse.habitat.landscape.faces import largest_pieces, partition, project_polygons
+        from ecodiffuse.habitat.landscape.features import POLYGONS, read_layer
         from ecodiffuse.habitat.landscape.projection import georeferenced_crs
         from ecodiffuse.habitat.landscape.triangles import triangulate
 
-        with concerning(self.path):
-            features = read_features(self.path, self.layer, self.select, self.region_by)
-            shapes, frame = project_polygons(
-                features.polygons, georeferenced_crs(self.crs or features.crs), self.unit
-            )
-            self._check_cell_size(shapes, frame)
-            faces, members = partition(shapes, features.regions, self.cell_size)
-            points, triangles, face_of = triangulate(faces, self.cell_size)
+        layer = read_layer(self.path, self.layer, self.select, POLYGONS)
+        fields = {name: numeric_column(layer, name) for name in self._fields}
+        shapes, frame = project_polygons(layer.shapes, georeferenced_crs(self.crs or layer.crs), self.unit)
+        self._check_cell_size(shapes, frame)
+
+        # A polygon is labelled with the name of its region, and with the first polygon that has its values.
+        labels: list[list[str | int]] = [[name] if name else [] for name in layer.regions(self.region_by)]
+        for shape, first in enumerate(representatives(fields.values())):
+            labels[shape].append(first)
+        faces, members = partition(shapes, labels, self.cell_size)
+        kept, notes = largest_pieces(faces, self.largest) if self.largest else (np.ones(len(faces), bool), ())
+        points, triangles, face_of = triangulate(faces[kept], self.cell_size)
+        face_of = np.flatnonzero(kept)[face_of]
+
         regions = tuple(
-            Region(name, _number(name), np.flatnonzero(np.isin(face_of, found)))
+            named_region(name, np.flatnonzero(np.isin(face_of, found)))
             for name, found in members.items()
+            if isinstance(name, str)
         )
-        return Mesh(points, triangles, "triangle", regions=regions, frame=frame, refine=self.refine)
+        mesh = Mesh(
+            points, triangles, "triangle", regions=regions, frame=frame, refine=self.refine, notes=notes
+        )
+        if not fields:
+            return mesh
+        faces_of = {shape: found for shape, found in members.items() if isinstance(shape, int)}
+        cover = Cover(mesh, layer, incidence(faces_of, len(faces), len(shapes))[face_of])
+        return replace(mesh, cell_data={name: cover.field(name, values) for name, values in fields.items()})
 
     def _check_cell_size(self, shapes: Polygons, frame: Frame) -> None:
         shapely = library("shapely")
-        bounds = shapely.total_bounds(shapes).reshape(2, 2) * frame.scale
-        like_degrees = frame.crs is None and (np.abs(bounds) <= (360, 90)).all()
-        if like_degrees and self.cell_size > np.ptp(bounds, axis=0).max():
-            raise InputError(
-                "it names no coordinate system, and cell_size is larger than the whole outline. "
-                'If its numbers are degrees, set crs = "EPSG:4326"; otherwise lower cell_size.'
-            )
+        self._check_for_degrees(shapely.total_bounds(shapes).reshape(2, 2), frame)
         count = float(shapely.area(shapes).sum()) / self.cell_size / self.cell_size / _EQUILATERAL_AREA
         require_memory(
             count * _BYTES_PER_TRIANGLE,
@@ -137,7 +141,3 @@ class Outline:
             f"gives {count:.2g} triangles, which",
             "Raise cell_size, or check its unit.",
         )
-
-
-def _number(name: str) -> int | None:
-    return int(name) if re.fullmatch(r"0|-?[1-9][0-9]*", name) else None
