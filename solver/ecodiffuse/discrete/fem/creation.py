@@ -16,7 +16,7 @@ _MOST_SLABS = 8
 
 def create(part: Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     """With straight cells and no ghosts."""
-    element = ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
+    element = _element(part)
     if (
         comm.size == 1
         or (part.compact and comm.size <= _MOST_SLABS)
@@ -26,6 +26,34 @@ def create(part: Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     links = 2 if part.compact or part.dimension == 3 else None  # lines and surfaces may branch
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
     return dolfinx.mesh.create_mesh(comm.mpi, part.corners, element, part.points, partitioner, links)
+
+
+def bisect(mesh: dolfinx.mesh.Mesh, marked: Ints, comm: Communicator) -> tuple[dolfinx.mesh.Mesh, Ints]:
+    """Halve the marked intervals. Returns the new mesh, and the parent of each cell in the order made.
+
+    DOLFINx's own refinement assumes that a vertex with two cells on one rank has none elsewhere, so it cuts
+    apart a junction that ranks share.
+    """
+    vertices, axes = mesh.topology.index_map(0), mesh.geometry.dim
+    local = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
+    x = np.empty((vertices.size_local + vertices.num_ghosts, axes))
+    x[local] = mesh.geometry.x[mesh.geometry.dofmaps[0], :axes]
+    points = np.vstack([x[: vertices.size_local], x[local[marked]].mean(axis=1)])
+
+    # Each rank numbers its midpoints after its own vertices, which shifts the numbers of all later ranks.
+    old_stops, added = np.cumsum(comm.allgather((vertices.size_local, len(marked))), axis=0).T
+    shifts = np.append(0, added)
+    cells = vertices.local_to_global(local.ravel()).reshape(-1, 2)
+    cells += shifts[np.searchsorted(old_stops, cells, side="right")]
+    midpoints = old_stops[comm.rank] + shifts[comm.rank] + np.arange(len(marked))
+    second_halves = np.column_stack([midpoints, cells[marked, 1]])
+    cells[marked, 1] = midpoints
+    part = Mesh(points, np.vstack([cells, second_halves]), "interval")
+    return _in_place(part, _element(part), comm), np.append(np.arange(len(cells)), marked)
+
+
+def _element(part: Mesh) -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
 
 
 def _in_place(part: Mesh, element: ufl.Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:

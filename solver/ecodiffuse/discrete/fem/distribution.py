@@ -11,7 +11,7 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
-from ecodiffuse.discrete.fem.creation import create, fetch
+from ecodiffuse.discrete.fem.creation import bisect, create, fetch
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal, inset, lagrange
 from ecodiffuse.discrete.reconstruction import CORE
@@ -85,7 +85,9 @@ def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCo
     mesh, dimension, axes = domain.mesh, domain.dimension, len(domain.geometry.values)
     for entities in range(1, dimension):
         mesh.topology.create_entities(entities)
-    if dimension == 1 or (domain.simplicial and marked is not None):
+    if dimension == 1 and domain.comm.size > 1:
+        fine, parents = bisect(mesh, domain.cells if marked is None else np.flatnonzero(marked), domain.comm)
+    elif dimension == 1 or (domain.simplicial and marked is not None):
         edges = None if marked is None else np.flatnonzero(marked).astype(np.int32)
         if dimension > 1:
             mesh.topology.create_connectivity(dimension, 1)
