@@ -118,6 +118,7 @@ def test_the_snap_that_the_note_offers_closes_the_smallest_gap(meshed):
     assert "1 line end was joined" in note and "5 pieces" in note
     assert "4.32 m, at (500300, 5000004.3)" in note and "snap = 4.4 would" in note
     assert topology(meshed(*lines, snap=4.4))[0] == 4
+    assert "length by +1.08%" in meshed(*lines, snap=10).notes[1]  # 26.821 m on 2473.179 m
     assert topology(meshed(*lines, snap=0))[0] == 6
     assert "as at (500500, 5000000)" in meshed(STEM, [(500, -300), (500, 300)]).notes[0]
 

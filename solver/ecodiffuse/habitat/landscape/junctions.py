@@ -12,9 +12,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.habitat.files.geometry import components
 from ecodiffuse.habitat.landscape.access import library
-from ecodiffuse.habitat.landscape.segments import Segments
+from ecodiffuse.habitat.landscape.segments import Segments, components
 from ecodiffuse.machine import require_memory
 
 _REACH = 2

@@ -123,6 +123,7 @@ class Lines(VectorHabitat):
         cells = linework.cut_into_cells(joined, self.cell_size)
         notes = (
             remarks.on_joins(apart, links, snap, frame),
+            *remarks.on_length(projected, joined),
             *remarks.on_repeats(joined, layer, frame),
             *remarks.on_near_copies(layer, snap, frame),
             *remarks.on_distortion(joined, frame),

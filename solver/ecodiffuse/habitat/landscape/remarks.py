@@ -6,13 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.habitat.files.geometry import components
 from ecodiffuse.habitat.landscape.access import Geometries, library
 from ecodiffuse.habitat.landscape.attributes import place_in_file
 from ecodiffuse.habitat.landscape.features import Layer
 from ecodiffuse.habitat.landscape.linework import LENGTH_ERROR, distortion
 from ecodiffuse.habitat.landscape.projection import source_crs, to_habitat
-from ecodiffuse.habitat.landscape.segments import Segments
+from ecodiffuse.habitat.landscape.segments import Segments, components
 from ecodiffuse.habitat.mesh import Frame
 
 _SNAP_DIGITS = Context(prec=2, rounding=ROUND_UP)
@@ -46,6 +45,14 @@ def on_joins(segments: Segments, links: Ints, snap: float, frame: Frame) -> str:
     return note
 
 
+def on_length(drawn: Segments, joined: Segments) -> list[str]:
+    if abs(change := joined.lengths.sum() / drawn.lengths.sum() - 1) <= LENGTH_ERROR:
+        return []
+    return [
+        f"Joining the ends changed the total length by {100 * change:+.3g}%. If that matters, lower snap."
+    ]
+
+
 def on_repeats(segments: Segments, layer: Layer, frame: Frame) -> list[str]:
     repeated = np.flatnonzero(segments.lines.sum(axis=1) > 1)
     if not len(repeated):
@@ -54,7 +61,7 @@ def on_repeats(segments: Segments, layer: Layer, frame: Frame) -> list[str]:
     which = f"feature{'s' * (len(features) > 1)} {' and '.join(map(str, features[:2]))}"
     return [
         f"A length of {segments.lengths[repeated].sum():.6g}{_unit(frame)} is drawn more than once, as by "
-        f"{which}. It counts once, and runs in the direction of the first."
+        f"{which}. It counts once, in the direction of the first."
     ]
 
 

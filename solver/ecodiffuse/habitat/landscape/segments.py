@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ecodiffuse.arrays import TINY, Floats, Ints, Mask
-from ecodiffuse.habitat.files.geometry import components
 from ecodiffuse.habitat.landscape.access import Geometries, library
 
 _ROUNDING = 1e-11
@@ -110,6 +110,12 @@ class Segments:
         rows = np.searchsorted(kept, first[which])
         pooling = csr_array((np.ones(len(keys), int), (rows, np.arange(len(keys)))), (len(kept), len(keys)))
         return replace(self, pairs=self.pairs[kept], lines=pooling @ self.lines)
+
+
+def components(count: int, links: Ints) -> Ints:
+    """The connected component of each of `count` points, of which these pairs are linked."""
+    graph = csr_array((np.ones(len(links), bool), tuple(links.T)), (count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def equal_parts(counts: Ints) -> tuple[Ints, Floats]:
