@@ -96,8 +96,8 @@ def sweep(
 
     Args:
         habitat: Where the population lives. For a continuous habitat use ``Interval``, ``Rectangle``,
-            ``Box``, ``Disc``, ``Sphere``, ``read_mesh``, ``Outline`` or ``RasterHabitat``. For patches use
-            ``patches``, ``network`` or ``read_network``.
+            ``Box``, ``Disc``, ``Sphere``, ``read_mesh``, ``Outline``, ``Lines`` or ``RasterHabitat``. For
+            patches use ``patches``, ``network`` or ``read_network``.
         growth: The growth law with its coefficients, such as ``PearlVerhulst(r=1, K="1 + x")``. The others
             are ``Verhulst``, ``Monod``, ``Custom``, ``MacArthur`` and ``Batch``.
         D: A dispersal rate, or a list of them in any order. It is the diffusion coefficient in a continuous

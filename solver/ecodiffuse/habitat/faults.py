@@ -158,7 +158,7 @@ def hanging(mesh: Mesh) -> list[str]:
 
 def only_outlines(mesh: Mesh) -> list[str]:
     """A mesh of closed lines, which is usually the boundary of an area whose cells were not saved."""
-    if mesh.dimension > 1 or not np.isin(np.bincount(mesh.corners.ravel()), (0, 2)).all():
+    if mesh.dimension > 1 or mesh.frame.crs or not np.isin(np.bincount(mesh.corners.ravel()), (0, 2)).all():
         return []
     return [
         "The habitat is closed lines only. If you meant the area inside them, mesh it in 2D and, in Gmsh, "

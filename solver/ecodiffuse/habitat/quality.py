@@ -7,7 +7,6 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.habitat import faults
 from ecodiffuse.habitat.files import geometry
-from ecodiffuse.habitat.files.repair import NotedMesh
 from ecodiffuse.habitat.mesh import MEASURE, Mesh
 
 _PLURAL = {
@@ -115,7 +114,7 @@ def cautions(mesh: Mesh) -> tuple[str, ...]:
     """The warnings that are quick enough to look for in every run."""
     jacobians, diameters = geometry.corner_jacobians(mesh)
     return (
-        *(mesh.notes if isinstance(mesh, NotedMesh) else ()),
+        *mesh.notes,
         *faults.misshapen(mesh, jacobians, diameters),
         *faults.overlapping(mesh, jacobians),
         *faults.coincident(mesh),

@@ -22,7 +22,7 @@ def write_geotiffs(result: StudyData, directory: Path, like: Raster | None) -> N
         view = next(fields.parts(0)).view
         if view.shape not in _TRIANGLES or view.points.shape[1] != 2:
             warnings.warn(
-                "output.geotiff: the habitat is not in the plane, so none was written.", stacklevel=2
+                "output.geotiff: the habitat is not an area in the plane, so none was written.", stacklevel=2
             )
             return
         path = directory / (f"u-{k + 1}.tif" if isinstance(result, FamilyData) else "u.tif")

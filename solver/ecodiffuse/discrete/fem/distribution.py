@@ -53,7 +53,7 @@ def distribute(
         coefficients = _spread(part, attached, given, comm)
     for _ in range(part.refine):
         coefficients = refine(coefficients)
-    return coefficients, (*outline.notes, *warnings)
+    return coefficients, warnings
 
 
 def _cut_open(mesh: Mesh, fenced: Ints, given: Coefficients) -> tuple[Mesh, dict[str, Attachment]]:
@@ -147,7 +147,8 @@ def with_cores(coefficients: MeshCoefficients) -> MeshCoefficients:
 
     Such a corner spreads its error evenly over all distances, so error indicators would be slow to find it.
     """
-    if coefficients.cores or not (raster := coefficients.mobility_raster):
+    raster = coefficients.mobility_raster
+    if coefficients.cores or not raster or coefficients.domain.dimension != 2:
         return coefficients
     coefficients, comm = replace(coefficients, cores=True), coefficients.domain.comm
     while (domain := coefficients.domain).simplicial:

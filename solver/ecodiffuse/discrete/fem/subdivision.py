@@ -85,7 +85,7 @@ class Subdivider:
         leaves, fine, unresolved = self.features or Features.none(domain)
         speckled, batches = np.zeros(len(domain.cells), dtype=bool), []
         for raster in self.coefficients.rasters.values():
-            if self.measure / raster.pixel_size**2 <= MOST_CLIPPED_PIXELS:
+            if self.measure / raster.pixel_size**domain.dimension <= MOST_CLIPPED_PIXELS:
                 leaves = self._clip(leaves, raster)
             else:
                 spans = np.ptp(np.floor(self._pixels(leaves, raster)), axis=1).any(axis=1)
@@ -112,7 +112,7 @@ class Subdivider:
     def _pixels(self, leaves: Leaves, raster: SampledRaster) -> Floats:
         chunks = CellPoints(leaves.cells, inset(leaves.corners)).chunks()
         x = np.concatenate([self.domain.geometry(chunk) for chunk in chunks], axis=1)
-        return raster.locate(x.reshape(2, -1).T).reshape(-1, 3, 2)
+        return raster.locate(x.reshape(2, -1).T).reshape(-1, leaves.dimension + 1, 2)
 
     def _divided(self, cells: Leaves, width: float) -> list[Leaves]:
         parts = np.ceil(self.domain.widths[cells.cells] / width).astype(int)
@@ -127,7 +127,7 @@ class Subdivider:
             # Over a small part of its cell, a polynomial is nearly one of low degree.
             degree = min(self.degree, max(self.degree // n, 2 if self.finer or n <= self.degree else 1))
             rule = Leaves.whole(np.zeros(1, dtype=int), domain.corners).divide(n).quadrature(degree)
-            points, weights = rule.points.reshape(1, -1, 2), rule.weights.reshape(1, -1)
+            points, weights = rule.points.reshape(1, -1, domain.dimension), rule.weights.reshape(1, -1)
             batches.append(CellPoints(cells[divisions == n], points, weights))
         return batches
 

@@ -12,7 +12,7 @@ from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices
 from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
-from ecodiffuse.habitat.files.repair import NotedMesh, closed_up, flat_cells, left_out
+from ecodiffuse.habitat.files.repair import closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
 from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh
@@ -52,7 +52,7 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
     cell_data = {name: _merged(values[parents], original)[rows] for name, values in draft.cell_data.items()}
     parts, cells = _children(parents, draft.count), _children(rows, len(parents))
     regions = (replace(region, cells=cells(original[parts(region.cells)])) for region in draft.regions)
-    return NotedMesh(
+    return Mesh(
         mesh.points[used],
         mesh.cells if used.all() else (np.cumsum(used) - 1)[mesh.cells],
         mesh.shape,

@@ -1,6 +1,5 @@
 """This module removes cells without length, area or volume, in which diffusion would be infinitely fast."""
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -8,12 +7,6 @@ import numpy as np
 from ecodiffuse.arrays import Ints, Mask
 from ecodiffuse.habitat.files.geometry import FLAT, are_flat, components, corner_jacobians, where
 from ecodiffuse.habitat.mesh import MEASURE, Mesh
-
-
-@dataclass(frozen=True, eq=False)
-class NotedMesh(Mesh):
-    notes: tuple[str, ...] = ()
-    """These tell the user what was changed or doubted in reading."""
 
 
 def flat_cells(mesh: Mesh) -> Mask:
