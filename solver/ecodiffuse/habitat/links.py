@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
@@ -124,7 +124,8 @@ def unlinked(ids: Sequence[str]) -> Network:
 def linked(patches: Network, sources: Ints, targets: Ints, rates: Floats, *, directed: bool) -> Network:
     """The patches with these links. Those from a patch to itself, and those of rate 0, are left out."""
     moving = (sources != targets) & (rates > 0)
-    sources, targets, rates = sources[moving], targets[moving], rates[moving]
+    if not moving.all():
+        sources, targets, rates = sources[moving], targets[moving], rates[moving]
     if not directed:
         sources, targets, rates = np.append(sources, targets), np.append(targets, sources), np.tile(rates, 2)
     return replace(patches, sources=sources, targets=targets, rates=rates)
@@ -136,6 +137,14 @@ def column_name(heading: str) -> str:
     if not (name.isidentifier() and re.fullmatch(r"\w+", name)):
         name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", heading)).strip("_")
     return f"_{name}" if name[:1].isdigit() or name in ("pi", "and", "or", "not") else name
+
+
+def find_column(name: str, columns: Collection[str]) -> str | None:
+    """The column of this name, or else the only one whose heading differs from it just in letter case."""
+    if name in columns:
+        return name
+    alike = [column for column in columns if column.casefold() == column_name(name).casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _matrix(links: object) -> "sparray":

@@ -1,9 +1,11 @@
 """A habitat of patches joined by links."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ecodiffuse.arrays import Floats, Ints
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.habitat.mesh import Frame
 
 
@@ -29,6 +31,37 @@ class Network:
     """Remarks on how the tables were read, which the results repeat."""
     frame: Frame = field(default_factory=Frame)
     """The georeference of the columns x and y."""
+    drop_incomplete: bool = False
+    """Whether a study leaves out the patches that lack a value in a column which it uses."""
+    gaps: Mapping[str, Mask] = field(default_factory=dict)
+    """For each column that the links needed, the patches that lack it, and so have no links."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def subset(self, kept: Mask) -> "Network":
+        """Return some of the patches, with the links between them. In formulas each keeps its number ``i``.
+
+        Args:
+            kept: For each patch, whether it stays.
+
+        Example:
+            >>> import numpy as np
+            >>> import ecodiffuse as ed
+            >>> ed.patches(3, "chain").subset(np.array([False, True, True])).ids
+            ['2', '3']
+        """
+        rows, renumbered, origin = np.flatnonzero(kept).tolist(), np.cumsum(kept) - 1, self.origin
+        links = kept[self.sources] & kept[self.targets]
+        columns = {"i": np.arange(1.0, len(self) + 1), **self.columns}
+        return replace(
+            self,
+            ids=[self.ids[row] for row in rows],
+            sources=renumbered[self.sources[links]],
+            targets=renumbered[self.targets[links]],
+            rates=self.rates[links],
+            columns={name: values[kept] for name, values in columns.items()},
+            labels={name: [cells[row] for row in rows] for name, cells in self.labels.items()},
+            origin=None if origin is None else lambda patch: origin(rows[patch]),
+            gaps={name: empty[kept] for name, empty in self.gaps.items()},
+        )

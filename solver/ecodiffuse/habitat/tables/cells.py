@@ -17,6 +17,32 @@ _UNGROUPED = str.maketrans("", "", ", '’")
 # As NumPy, R and spreadsheets write whole numbers. A bare 1E2 is more likely the name of a plot.
 _WHOLE = re.compile(r"-?\d{1,30}(?:[.,]0*|(?:[.,]\d{1,30})?[eE][-+]\d\d?)")
 _INTEGER_LIST = re.compile(r"(?:[1-9][0-9]{0,14}+,|0,)*+")
+MISSING = frozenset(
+    spelling
+    for word in (
+        "",
+        "NA",
+        "N/A",
+        "NaN",
+        "#N/A",
+        "#NA",
+        "<NA>",
+        "N.A.",
+        "null",
+        "None",
+        "-",
+        "–",
+        "—",
+        ".",
+        "?",
+    )
+    for spelling in (word, word.lower(), word.upper())
+)
+"""The ways in which programs and people write that there is no value."""
+
+
+def is_missing(cell: str) -> bool:
+    return cell in MISSING
 
 
 def number(cell: str, mark: str) -> float | None:

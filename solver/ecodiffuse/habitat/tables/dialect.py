@@ -105,8 +105,10 @@ def plain_columns(lines: Sequence[str], dialect: Dialect) -> list[list[str]] | N
     return columns if all(columns[0]) or all(map(any, zip(*columns, strict=True))) else None
 
 
-def sniff_dialect(lines: Sequence[str], is_header: HeaderTest) -> Dialect:
-    """The dialect that Excel's `sep=` line states, or else the most plausible one."""
+def sniff_dialect(lines: Sequence[str], is_header: HeaderTest, known: str | None = None) -> Dialect:
+    """The dialect of a `known` separator, or that Excel's `sep=` line states, or else the most plausible."""
+    if known:
+        return _dialect_with(lines, known, is_header)
     if hint := _HINT.fullmatch(lines[0]):
         return _dialect_with(["", *lines[1:]], hint[1] if hint[1] in SEPARATORS + ":" else ",", is_header)
     dialects, faults = [], []

@@ -1,6 +1,6 @@
 """The edge table: one row for each link."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import dropwhile, repeat
 
@@ -12,7 +12,7 @@ from ecodiffuse.habitat.labels import find
 from ecodiffuse.habitat.links import unlinked
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.tables.cells import fuzzy_key, integer_ids, is_number, patch_id
-from ecodiffuse.habitat.tables.sheet import Sheet
+from ecodiffuse.habitat.tables.sheet import Sheet, TableText
 
 _ENDS = (("from", "source"), ("to", "target"))
 _ADD_HEADER = "Head the columns from,to,rate."
@@ -24,8 +24,12 @@ _MAX_IDS_TO_SUGGEST = 10_000
 """Searching more ids than this for a near spelling would delay the message."""
 
 
-def edge_sheet(path: str, text: str) -> Sheet:
-    sheet = Sheet.parse(path, text, lambda words: all(words.intersection(names) for names in _ENDS))
+def is_edge_header(words: set[str]) -> bool:
+    return all(words.intersection(names) for names in _ENDS)
+
+
+def edge_sheet(table: TableText) -> Sheet:
+    sheet = Sheet.parse(table, is_edge_header)
     if sheet.header is not None:
         return sheet
     sheet = replace(sheet, columns=list(dropwhile(lambda cells: not any(cells), sheet.columns)))
@@ -71,20 +75,24 @@ def named_patches(sheet: Sheet) -> Network:
             sheet.refuse(
                 f"'{name}' does not look like a patch. List one link a row, not a matrix. {_ADD_HEADER}", row
             )
-    numbered = all(name.removeprefix("-").isdecimal() and len(name) < _MAX_ID_DIGITS for name in first)
-    ids = sorted(first, key=int) if numbered else list(first)
-    return replace(
-        unlinked(ids),
-        columns={"id": np.array(ids, dtype=float)} if numbered else {},
-        labels={"id": ids},
-        origin=lambda patch: sheet.where(first[ids[patch]]),
-    )
+    ids = sorted(first, key=int) if _are_integers(first) else list(first)
+    return replace(bare_patches(ids), origin=lambda patch: sheet.where(first[ids[patch]]))
+
+
+def bare_patches(ids: Sequence[str]) -> Network:
+    """Patches whose only column is their id."""
+    columns = {"id": np.array(ids, dtype=float)} if _are_integers(ids) else {}
+    return replace(unlinked(ids), columns=columns, labels={"id": ids})
+
+
+def _are_integers(ids: Iterable[str]) -> bool:
+    return all(name.removeprefix("-").isdecimal() and len(name) < _MAX_ID_DIGITS for name in ids)
 
 
 def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, Ints]:
     """The patch at each end of each row. An exact id wins; another spelling must fit one patch only."""
     columns = end_columns(sheet)
-    sources, targets = _patches_named([*columns[0], *columns[1]], ids).reshape(2, -1)
+    sources, targets = patches_named([*columns[0], *columns[1]], ids).reshape(2, -1)
     for row in np.flatnonzero((sources < 0) | (targets < 0))[:1]:
         cell = columns[0 if sources[row] < 0 else 1][row]
         hint = (
@@ -96,7 +104,7 @@ def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, I
     return sources, targets
 
 
-def _patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
+def patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
     """The patch that each cell names, or -1."""
     if (known := integer_ids(ids)) is not None and (wanted := integer_ids(cells)) is not None:
         return find(known, wanted, "patch")  # several times quicker than looking up text

@@ -1,15 +1,20 @@
 """Dispersal kernels, which give the rate of a link from its length."""
 
+import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.habitat.patches import BYTES_PER_LINK
-from ecodiffuse.machine import require_memory
+from ecodiffuse.habitat.links import find_column
+from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.tables.gaps import empty_cells
 from ecodiffuse.model.formula import Formula
 
 type Kernel = str | float | Callable[..., ArrayLike]
@@ -17,8 +22,7 @@ type Kernel = str | float | Callable[..., ArrayLike]
 
 _CUTOFF_SLACK = 1e-9
 """Widens the cutoff, so that rounding cannot cut some links of a regular grid and keep others."""
-_MAX_COORDINATE = 1e150
-"""The square of a larger distance could overflow."""
+_ENDS = ("from_", "to_")
 
 
 def longest_link(cutoff: float | None) -> float:
@@ -28,48 +32,84 @@ def longest_link(cutoff: float | None) -> float:
     return np.inf if cutoff is None else cutoff * (1 + _CUTOFF_SLACK)
 
 
-def pairs_within(points: Floats, distance: float) -> tuple[Ints, Ints]:
-    """The two ends of every pair of points that are at most `distance` apart."""
-    from scipy.spatial import KDTree
+@dataclass(frozen=True, eq=False)
+class DispersalKernel:
+    """A kernel with the greatest length of its links, and the parameters that it may name."""
 
-    if np.abs(points).max() > _MAX_COORDINATE:
-        raise InputError("kernel: the coordinates are too large to square. Use a larger unit.")
-    tree = KDTree(points)
-    links = tree.count_neighbors(tree, distance) - len(points)
-    require_memory(BYTES_PER_LINK * float(links), f"kernel: {links:,} links", "Set a shorter cutoff.")
-    pairs = tree.query_pairs(distance, output_type="ndarray")
-    pairs = pairs[np.argsort(pairs[:, 0] * len(points) + pairs[:, 1])]
-    return pairs[:, 0], pairs[:, 1]
+    rule: Kernel
+    longest: float
+    parameters: Mapping[str, float]
 
-
-def kernel_rates(
-    kernel: Kernel, d: Floats, parameters: Mapping[str, float], link: Callable[[int], str]
-) -> Floats:
-    """The rate at each distance. `link` says where a link is, for messages."""
-    values: ArrayLike | list[ArrayLike]
-    with concerning("kernel"):
-        if callable(kernel):
-            try:
-                with np.errstate(all="ignore"):
-                    values = kernel(d.copy())
-            except (TypeError, ValueError):  # written for one distance at a time
-                values = [kernel(distance) for distance in d]
+    @cached_property
+    def names_of_ends(self) -> list[str]:
+        """What it names of the two patches of a link, such as to_area."""
+        names: list[str] = []
+        if callable(self.rule):
+            with suppress(TypeError, ValueError):  # a built-in function may have no signature
+                arguments = list(inspect.signature(self.rule).parameters.values())[1:]
+                names = [argument.name for argument in arguments if argument.default is argument.empty]
         else:
-            formula = Formula.parse(str(kernel))
-            variables: dict[str, Floats | float] = {**parameters, "d": d}
-            for name in formula.names:
-                if name not in variables:
-                    raise InputError(
-                        f"'{name}' is not the distance d or a parameter. {suggest(name, variables)}"
-                    )
-            values = formula(variables)
-        try:
-            rates = np.broadcast_to(np.asarray(values, dtype=float), d.shape)
-        except (TypeError, ValueError):
-            raise InputError("the function must return one number for each distance.") from None
-        for k in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)))[:1]:
+            with concerning("kernel"):
+                names = [name for name in Formula.parse(str(self.rule)).names if name not in self.parameters]
+        return [name for name in names if name.lower().startswith(_ENDS)]
+
+    def gaps(self, network: Network) -> dict[str, Mask]:
+        """For each column that it uses, the patches that have no value there."""
+        gaps = {}
+        for column in (self._column(name, network) for name in self.names_of_ends):
+            cells = network.labels[column]
+            gaps[column] = empty_cells(cells)
+            for row in np.flatnonzero(np.isnan(network.columns[column]) & ~gaps[column])[:1]:
+                place = network.origin(row) if network.origin else "kernel"
+                raise InputError(f"{place}: {column} '{cells[row][:60]}' is not a finite number. Correct it.")
+        return gaps
+
+    def rates(
+        self, network: Network, sources: Ints, targets: Ints, d: Floats, link: Callable[[int], str]
+    ) -> Floats:
+        """The rate of each link, whose length is d. `link` says where one is, for messages."""
+        ends = {
+            name: network.columns[self._column(name, network)][sources if name[0] in "fF" else targets]
+            for name in self.names_of_ends
+        }
+        with concerning("kernel"):
+            values = _call(self.rule, d, ends) if callable(self.rule) else self._evaluate(network, d, ends)
+            try:
+                rates = np.broadcast_to(np.asarray(values, dtype=float), d.shape).copy()
+            except (TypeError, ValueError):
+                raise InputError("the function must return one number for each distance.") from None
+            for k in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0)))[:1]:
+                raise InputError(
+                    f"the rate is {rates[k]:g} at d = {d[k]:g} ({link(k)}). Make it finite and not negative, "
+                    "or set a cutoff."
+                )
+        return rates
+
+    def _column(self, name: str, network: Network) -> str:
+        end, _, heading = name.partition("_")
+        if (column := find_column(heading, network.columns)) is None:
+            choices = (f"{end}_{column}" for column in network.columns)
             raise InputError(
-                f"the rate is {rates[k]:g} at d = {d[k]:g} ({link(k)}). Make it finite and not negative, "
-                "or set a cutoff."
+                f"kernel: '{name}' needs a column '{heading}' of the patches. {suggest(name, choices)}"
             )
-    return rates
+        return column
+
+    def _evaluate(self, network: Network, d: Floats, ends: Mapping[str, Floats]) -> Floats | float:
+        formula = Formula.parse(str(self.rule))
+        variables: dict[str, Floats | float] = {**self.parameters, **ends, "d": d}
+        for name in (name for name in formula.names if name not in variables):
+            hint = suggest(name, variables)
+            if find_column(name, network.columns):
+                hint = f"For that column, write from_{name} or to_{name}, and set directed = true."
+            raise InputError(f"'{name}' is not the distance d or a parameter. {hint}")
+        return formula(variables)
+
+
+def _call(
+    function: Callable[..., ArrayLike], d: Floats, ends: Mapping[str, Floats]
+) -> ArrayLike | list[ArrayLike]:
+    try:
+        with np.errstate(all="ignore"):
+            return function(d.copy(), **ends)
+    except (TypeError, ValueError):  # written for one distance at a time
+        return [function(d[k], **{name: values[k] for name, values in ends.items()}) for k in range(len(d))]

@@ -1,30 +1,41 @@
 """The node table: one row for each patch."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
-from ecodiffuse.errors import InputError
+from ecodiffuse.errors import suggest
 from ecodiffuse.habitat.links import column_name, unlinked
 from ecodiffuse.habitat.network import Network
-from ecodiffuse.habitat.tables.cells import is_number, keyword, patch_id
-from ecodiffuse.habitat.tables.sheet import Sheet
+from ecodiffuse.habitat.tables.cells import is_missing, is_number, keyword, patch_id
+from ecodiffuse.habitat.tables.positions import LATITUDE, LONGITUDE
+from ecodiffuse.habitat.tables.sheet import Sheet, TableText
 
+_ID_HEADING = re.compile(r"(patch|site|node)([ ._-]?id)?")
+_MOST_ROWS_ABOVE = 20
+"""A header that has neither id nor x and y is sought among this many rows."""
 _TOTALS = {"total", "totals", "grand total", "sum"}
 _TOTAL_TOLERANCE = 1e-3
 """A spreadsheet may have saved a total with fewer digits than it was computed with."""
 
 
-def node_sheet(path: str, text: str) -> Sheet:
-    sheet = Sheet.parse(path, text, lambda words: "id" in words or {"x", "y"} <= words)
+def is_node_header(words: set[str], id_heading: str | None) -> bool:
+    """Whether a row with these keywords has any heading that is usual in a node table."""
+    in_degrees = not (words.isdisjoint(LONGITUDE) or words.isdisjoint(LATITUDE))
+    named = id_heading is not None and keyword(str(id_heading)) in words
+    return _is_plain_header(words) or in_degrees or named or any(map(_ID_HEADING.fullmatch, words))
+
+
+def _is_plain_header(words: set[str]) -> bool:
+    return "id" in words or {"x", "y"} <= words
+
+
+def node_sheet(table: TableText, id_heading: str | None) -> Sheet:
+    sheet = Sheet.parse(table, _is_plain_header)
     if sheet.header is None:
-        first = [cells[0] for cells in sheet.columns]
-        if any(map(is_number, first)):
-            sheet.refuse(
-                "this row should name the columns, but it holds numbers. Add a header such as id,x,y,K.", 0
-            )
-        sheet = Sheet.parse(path, text, lambda words: words >= {keyword(cell) for cell in first if cell})
+        headings = _likely_header(sheet, id_heading)
+        sheet = Sheet.parse(table, lambda words: words >= headings)
     header = list(sheet.header or ())
     # Row names of R or pandas. Mere row numbers may not be the numbers that links use.
     names = sheet.columns[0]
@@ -33,7 +44,50 @@ def node_sheet(path: str, text: str) -> Sheet:
     return sheet
 
 
-def read_patches(sheet: Sheet) -> Network:
+def _likely_header(sheet: Sheet, id_heading: str | None) -> set[str]:
+    """The keywords of the first row, unless a fuller row of headings shows that to be a title.
+
+    A word such as `site` is not enough, because titles and data can have it too.
+    """
+    tops = zip(*(cells[:_MOST_ROWS_ABOVE] for cells in sheet.columns), strict=True)
+    first, *others = ([keyword(cell) for cell in row if cell] for row in tops)
+    fits = not any(map(is_number, first)) or is_node_header(set(first), id_heading)
+    candidates = [first] * fits + [
+        row
+        for row in others
+        if not any(map(is_number, row))
+        and (is_node_header(set(row), id_heading) or (not fits and len(row) > len(first)))
+    ]
+    if not candidates:
+        sheet.refuse(
+            "this row should name the columns, but it holds numbers. Add a header such as id,x,y,K.", 0
+        )
+    return set(max(candidates, key=len))
+
+
+def id_column(sheet: Sheet, heading: str | None, *, gaps_allowed: bool) -> int | None:
+    """The column with this heading, or else `id`, or else the first like `Patch` whose values are distinct."""
+    header = list(sheet.header or ())
+    if heading is not None:
+        names = [column_name(name).casefold() for name in header]
+        if heading in header:
+            return header.index(heading)
+        if names.count(wanted := column_name(str(heading)).casefold()) == 1:
+            return names.index(wanted)
+        sheet.refuse(
+            f"id names the column '{heading}', which it does not have. {suggest(str(heading), filter(None, header))}"
+        )
+    if (found := sheet.find("id")) is not None:
+        return found
+    for position, cells in enumerate(sheet.columns):
+        if _ID_HEADING.fullmatch(keyword(header[position])):
+            ids = [patch_id(cell) for cell in cells if not (gaps_allowed and is_missing(cell))]
+            if ids and all(ids) and len(set(ids)) == len(ids):
+                return position
+    return None
+
+
+def read_patches(sheet: Sheet, id_position: int | None) -> Network:
     """The patches with their columns, and as yet no links."""
     known = {sheet.find(name): name for name in ("id", "x", "y")}
     positions: dict[str, int] = {}
@@ -46,7 +100,7 @@ def read_patches(sheet: Sheet) -> Network:
             positions[name] = position
     columns = {name: sheet.numbers(position) for name, position in positions.items()}
     labels = {name: sheet.columns[position] for name, position in positions.items()}
-    ids = _ids(sheet, positions["id"]) if "id" in positions else [str(k + 1) for k in range(len(sheet.rows))]
+    ids = [str(k + 1) for k in range(len(sheet.rows))] if id_position is None else _ids(sheet, id_position)
 
     last_is_sum = (
         np.isclose(np.nansum(values[:-1]), values[-1], rtol=_TOTAL_TOLERANCE, atol=0)
@@ -57,20 +111,10 @@ def read_patches(sheet: Sheet) -> Network:
     return replace(unlinked(ids), columns=columns, labels=labels, origin=sheet.where)
 
 
-def coordinates(nodes: Sheet | None) -> Floats:
-    if nodes is None:
-        raise InputError("kernel: distances need a node table with x and y, or an edge column 'distance'.")
-    x, y = nodes.find("x"), nodes.find("y")
-    if x is None or y is None:
-        found = ", ".join(nodes.header or ())
-        nodes.refuse(f"a kernel needs the columns x and y, and the table has {found}. Rename or add them.")
-    return np.column_stack([nodes.required_numbers(x, "x"), nodes.required_numbers(y, "y")])
-
-
 def _ids(sheet: Sheet, column: int) -> list[str]:
     typed = sheet.columns[column]
     if not all(typed):
-        sheet.refuse("the id is empty. Name the patch, or delete the row.", typed.index(""))
+        sheet.refuse("the id is empty. Name the patch, or set drop_incomplete = true.", typed.index(""))
     ids = list(typed if "".join(typed).isalnum() else map(patch_id, typed))
     if len(set(ids)) < len(ids):
         seen: dict[str, int] = {}

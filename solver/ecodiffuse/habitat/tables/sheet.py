@@ -3,16 +3,16 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import zip_longest
-from typing import NoReturn
+from itertools import compress, zip_longest
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.tables.cells import decimal_marks, keyword, number
+from ecodiffuse.habitat.tables.cells import MISSING, decimal_marks, keyword, number
 from ecodiffuse.habitat.tables.dialect import (
     Dialect,
     HeaderTest,
@@ -24,6 +24,14 @@ from ecodiffuse.habitat.tables.dialect import (
 )
 
 _THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)", re.MULTILINE)
+
+
+class TableText(NamedTuple):
+    """The text of a table, with its separator if that is known. `path` names it in messages."""
+
+    path: str
+    text: str
+    separator: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +48,11 @@ class Sheet:
     """False where the header is assumed, not read."""
 
     @classmethod
-    def parse(cls, path: str, text: str, is_header: HeaderTest) -> "Sheet":
+    def parse(cls, table: TableText, is_header: HeaderTest) -> "Sheet":
+        path, text, separator = table
         with concerning(path):
             lines = lines_of(text)
-            dialect = sniff_dialect(lines, is_header)
+            dialect = sniff_dialect(lines, is_header, separator)
             header = dialect.header[1] if dialect.header else None
             rows: Sequence[int]
             if columns := plain_columns(lines, dialect):
@@ -53,6 +62,12 @@ class Sheet:
         width = filled_width(header) if header else max(k for k, cells in enumerate(columns, 1) if any(cells))
         columns += [[""] * len(rows)] * (width - len(columns))
         return cls(path, dialect.separator, header and header[:width], rows, columns[:width])
+
+    def subset(self, kept: Mask) -> "Sheet":
+        if not kept.any():
+            self.refuse("no row is complete. Fill in the table.")
+        columns = [list(compress(cells, kept)) for cells in self.columns]
+        return replace(self, rows=list(compress(self.rows, kept)), columns=columns)
 
     def where(self, *rows: int) -> str:
         """The file and the lines of these rows, for a message."""
@@ -78,6 +93,8 @@ class Sheet:
     def numbers(self, column: int) -> Floats:
         """NaN where a cell is not a finite number."""
         cells = self.columns[column]
+        if not MISSING.isdisjoint(cells):
+            cells = ["nan" if cell in MISSING else cell for cell in cells]
         joined = "\n".join(cells)
         values = None
         # Convert the whole column at once, unless Python could misread a cell such as 1_2 or 1.234.
@@ -88,6 +105,15 @@ class Sheet:
         if values is None:
             values = self._localised_numbers(cells)
         return np.where(np.isfinite(values), values, np.nan)
+
+    def gaps(self, column: int, what: str | None = None) -> Mask:
+        """The rows that have no value in a column of numbers. Any other text is refused."""
+        empty, cells = np.isnan(self.numbers(column)), self.columns[column]
+        for row in np.flatnonzero(empty).tolist():
+            if cells[row] not in MISSING:
+                what = what or (self.header or ())[column]
+                self.refuse(f"{what} '{cells[row][:60]}' is not a finite number. Correct it.", row)
+        return empty
 
     def required_numbers(self, column: int, what: str, least: float = -np.inf) -> Floats:
         """The numbers in a column, all of which must be finite and at least `least`."""
