@@ -1,11 +1,16 @@
 """Dispersal on a network: the graph Laplacian."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.operators import Assembled
-from ecodiffuse.discrete.protocols import Discretisation
+from ecodiffuse.discrete.protocols import Discretisation, Operator
+
+_CACHED_ENTRIES = 32768
+"""Differences are formed for so many entries at a time, which stay in the processor's cache."""
 
 
 class GraphLaplacian(Assembled):
@@ -13,11 +18,14 @@ class GraphLaplacian(Assembled):
 
     def __init__(self, space: Discretisation, sources: Ints, targets: Ints, rates: Floats) -> None:
         self.sources, self.targets, self.rates = sources, targets, rates
-        links = sparse.csr_array((rates, (targets, sources)), shape=(space.unknowns,) * 2)
-        matrix = (sparse.diags_array(links.sum(axis=0)) - links).tocsr()
-        super().__init__(space, matrix, symmetric=(links != links.T).nnz == 0)
+        self._assemble(space)
         labels = self.components.labels
         self._between = np.flatnonzero(labels[sources] != labels[targets])
+
+    def _assemble(self, space: Discretisation) -> None:
+        links = sparse.csr_array((self.rates, (self.targets, self.sources)), shape=(space.unknowns,) * 2)
+        matrix = (sparse.diags_array(links.sum(axis=0)) - links).tocsr()
+        super().__init__(space, matrix, symmetric=(links != links.T).nnz == 0)
 
     def apply(self, v: Floats) -> Floats:
         if not self.symmetric:
@@ -33,3 +41,44 @@ class GraphLaplacian(Assembled):
         sources, targets = self.sources[links], self.targets[links]
         flows = self.rates[links] * v[sources]
         return np.bincount(labels[sources], flows, count) - np.bincount(labels[targets], flows, count)
+
+
+class DenseLaplacian(GraphLaplacian):
+    """The same for a nearly full matrix, which is kept as an `array` and multiplied by BLAS."""
+
+    def _assemble(self, space: Discretisation) -> None:
+        self.space, self.numbering, self.components = space, space.numbering, space.components
+        self.array = np.zeros((space.unknowns,) * 2)
+        self.array[self.targets, self.sources] = -self.rates
+        self._diagonal = -self.array.sum(axis=0)
+        np.fill_diagonal(self.array, self._diagonal)
+        self.symmetric = np.array_equal(self.array, self.array.T)
+
+    @cached_property
+    def _sparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.array)
+
+    def matrix(self) -> sparse.csr_array:
+        return self._sparse
+
+    def transpose(self) -> Operator:
+        return self if self.symmetric else Assembled(self.space, self._sparse.T.tocsr(), symmetric=False)
+
+    def apply_local(self, local: Floats) -> Floats:
+        from scipy.linalg.blas import dsymv
+
+        # The product is bound by memory, and the symmetric one reads only half of the array.
+        return dsymv(1.0, self.array.T, local) if self.symmetric else self.array @ local
+
+    def apply(self, v: Floats) -> Floats:
+        if not self.symmetric:
+            return self.apply_local(v)
+        result, height = np.zeros(len(v)), max(1, _CACHED_ENTRIES // len(v))
+        # Each flow is found once, in the upper triangle, and counted for both of its patches.
+        for start in range(0, len(v), height):
+            stop = start + height
+            flows = v[start:] - v[start:stop, None]
+            flows *= self.array[start:stop, start:]
+            result[start:stop] += flows.sum(axis=1)
+            result[stop:] -= flows[:, height:].sum(axis=0)
+        return result

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.graph.laplacian import GraphLaplacian
+from ecodiffuse.discrete.dense import is_nearly_full
+from ecodiffuse.discrete.graph.laplacian import DenseLaplacian, GraphLaplacian
 from ecodiffuse.discrete.groups import Components, Groups
 from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Discretisation, Numbering
@@ -30,21 +31,30 @@ class SerialNumbering(Numbering):
 
 
 class GraphSpace(Discretisation):
-    """Copies of a network side by side, one for each member of a family."""
+    """Copies of a network side by side, one for each member of a family.
 
-    def __init__(self, network: Network, copies: int = 1) -> None:
+    A patch that is not `passable` is fenced off: it has no links, and is a component of its own.
+    """
+
+    def __init__(self, network: Network, copies: int = 1, passable: Mask | None = None) -> None:
         self.unknowns, self.degree, self.dimension = len(network) * copies, None, 0
         self.numbering = SerialNumbering(self.unknowns)
         self.comm = self.numbering.comm
         self.weights = self.lumped_mass = np.ones(self.unknowns)
 
-        offsets = np.repeat(np.arange(copies) * len(network), len(network.rates))
-        self.sources = np.tile(network.sources, copies) + offsets
-        self.targets = np.tile(network.targets, copies) + offsets
-        self.rates = np.tile(network.rates, copies)
+        sources, targets, rates = network.sources, network.targets, network.rates
+        if copies > 1:
+            offsets = np.repeat(np.arange(copies) * len(network), len(rates))
+            sources, targets = np.tile(sources, copies) + offsets, np.tile(targets, copies) + offsets
+            rates = np.tile(rates, copies)
+        if passable is not None and not passable.all():
+            kept = passable[sources] & passable[targets]
+            sources, targets, rates = sources[kept], targets[kept], rates[kept]
+        self.sources, self.targets, self.rates = sources, targets, rates
 
-        links = sparse.csr_array((self.rates, (self.targets, self.sources)), shape=(self.unknowns,) * 2)
-        count, labels = connected_components(links, connection="strong")
+        self.links = sparse.csr_array((rates, (targets, sources)), shape=(self.unknowns,) * 2)
+        """Entry [i, j] is the rate from j to i."""
+        count, labels = connected_components(self.links, connection="strong")
         members = np.empty(count, dtype=int)
         members[labels] = np.arange(self.unknowns) // len(network)
         origins, destinations = labels[self.sources], labels[self.targets]
@@ -72,4 +82,5 @@ class GraphSpace(Discretisation):
         rates = self.rates
         if mobility is not None:
             rates = rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets]))
-        return GraphLaplacian(self, self.sources, self.targets, rates)
+        kind = DenseLaplacian if is_nearly_full(self.unknowns, len(rates)) else GraphLaplacian
+        return kind(self, self.sources, self.targets, rates)
