@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import TINY, Floats, Mask
+from ecodiffuse.discrete.dense import Dense
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.jacobian import Jacobian
@@ -31,14 +32,34 @@ class _Finished(Exception):
 class NetworkAlgebra(Algebra):
     def __init__(self, space: Discretisation, dispersal: Operator) -> None:
         self.space, self.dispersal, self.matrices = space, dispersal, JacobianMatrices()
+        self._dense = isinstance(dispersal, Dense) and space.components.members.count == 1
+        self._last_factors: LinearMap | None = None
 
     def factorise(self, jacobian: Jacobian) -> LinearMap:
+        if self._dense and not jacobian.symmetric:
+            return partial(self._iterate, jacobian)
+        return self._factors(jacobian)
+
+    def _iterate(self, jacobian: Jacobian, b: Floats) -> Floats:
+        """Dense factors are so dear that the last ones precondition GMRES for as long as they serve."""
+        from ecodiffuse.solvers.networks.dense import gmres
+
+        if self._last_factors and (x := gmres(jacobian.apply, self._last_factors, b)) is not None:
+            return x
+        self._last_factors = self._factors(jacobian)
+        return self._last_factors(b)
+
+    def _factors(self, jacobian: Jacobian) -> LinearMap:
         shifted = jacobian.reaction.copy()
         np.einsum("iin->in", shifted)[:] += _PIVOT_SHIFT * jacobian.linear_diagonal / self.space.weights
         return invert(self.matrices(jacobian.with_reaction(shifted)), symmetric=jacobian.symmetric)
 
     def preconditioners(self, *, local: bool) -> list[Preconditioner]:
         space = self.space
+        if self._dense and self.dispersal.symmetric:
+            return [
+                Preconditioner("Cholesky", self.factorise, reuse_range=30, max_iterations=40, accuracy=1e-12)
+            ]
         if not self.dispersal.symmetric or space.unknowns < _LEAST_TO_REUSE * space.components.members.count:
             return []
         # Sparse factors take a single vector as well as a state.
@@ -125,10 +146,19 @@ class NetworkAlgebra(Algebra):
     @cached_property
     def _within(self) -> DirectedLaplacian:
         """Of the links inside the components."""
-        return DirectedLaplacian(self._links(self._is_within), self.space.components)
+        return self._directed(self._links(self._is_within), self.space.components)
 
     @cached_property
     def _whole(self) -> DirectedLaplacian:
         components = self.space.components
         members = Groups(components.members.labels[components.labels], components.members.count)
-        return DirectedLaplacian(self._links(True), members)
+        if components.count == 1:
+            return self._within
+        return self._directed(self._links(True), members)
+
+    def _directed(self, links: sparse.csr_array, blocks: Groups) -> DirectedLaplacian:
+        if not self._dense:
+            return DirectedLaplacian(links, blocks)
+        from ecodiffuse.solvers.networks.dense import DenseDirectedLaplacian
+
+        return DenseDirectedLaplacian(links, blocks)

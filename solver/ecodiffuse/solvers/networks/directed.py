@@ -25,7 +25,7 @@ _MOST_PATHS = 10_000_000
 """Beyond the cheap ones. Their indices take 0.3 GB, and one elimination most of a second."""
 _MOST_TRAPS = 30
 """Each costs one LU. With more basins than this, GTH on the whole network is used whatever it costs."""
-_SAFE_RANGE = 1e150
+SAFE_RANGE = 1e150
 """The product of two numbers within this factor of 1 is still a double."""
 
 
@@ -42,7 +42,7 @@ class DiagonalLU:
         upper = self.lu.U
         self.rounding: Floats = ROUNDING * abs(matrix.diagonal())
         self.pinned: Mask = ~(upper.diagonal() > 0)[self.lu.perm_c] | (self.lu.perm_r != self.lu.perm_c)
-        self.in_range = max(abs(upper.data).max(), abs(self.lu.L.data).max()) < _SAFE_RANGE
+        self.in_range = max(abs(upper.data).max(), abs(self.lu.L.data).max()) < SAFE_RANGE
 
     def solve(self, b: Floats, prescribed: Floats | None = None) -> Floats:
         if self.pinned.any():
@@ -57,7 +57,10 @@ class DirectedLaplacian:
         """links[i, j] is the rate from j to i."""
         self.links, self.blocks = links.tocsr().tocoo(), blocks
         self.size, self.diagonal = links.shape[0], links.sum(axis=0)
-        self.matrix = (sparse.diags_array(self.diagonal) - links).tocsc()
+
+    @cached_property
+    def matrix(self) -> sparse.csc_array:
+        return (sparse.diags_array(self.diagonal) - self.links).tocsc()
 
     def _order(self, extra: float) -> Ordering | None:
         sources, targets = self.links.col.astype(np.int64), self.links.row.astype(np.int64)
@@ -119,7 +122,7 @@ class DirectedLaplacian:
             between[:, [k]] += (entering @ factors.solve(leaving[:, [k]].toarray().ravel()))[:, None]
         between.setdiag(0)
         between = between.tocsr()
-        between.data[between.data < self.diagonal[traps][between.indices] / _SAFE_RANGE] = 0
+        between.data[between.data < self.diagonal[traps][between.indices] / SAFE_RANGE] = 0
         between.eliminate_zeros()
         if connected_components(between, connection="strong")[0] > self.blocks.count:
             raise Breakdown("the exchange between the basins underflows")
@@ -174,7 +177,7 @@ class PivotTest:
 
     def __call__(self, D: Floats, wanted: Mask) -> Floats:
         """By bisection of log R0."""
-        low, high = np.full(len(D), 1 / _SAFE_RANGE), np.full(len(D), _SAFE_RANGE)
+        low, high = np.full(len(D), 1 / SAFE_RANGE), np.full(len(D), SAFE_RANGE)
         while (high > low * (1 + ROUNDING))[wanted].any():
             reached = self.reaches(D, middle := np.sqrt(low * high), wanted)
             low, high = np.where(reached, middle, low), np.where(reached, high, middle)

@@ -1,9 +1,10 @@
-"""Factorisations on networks: stacks of dense matrices when they are small, and SuperLU when not."""
+"""Factorisations on networks: stacks of dense matrices when they are small or full, and SuperLU when not."""
 
 import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.dense import Dense, is_nearly_full
 from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.protocols import LinearMap, Operator
 from ecodiffuse.errors import Breakdown
@@ -22,7 +23,9 @@ class JacobianMatrices:
         """A stack of dense matrices, one for each member, or one sparse matrix."""
         members, species = jacobian.space.components.members.count, jacobian.species
         n = jacobian.space.unknowns // members
-        if n > MOST_DENSE:
+        if n > MOST_DENSE and not (
+            members == 1 and any(isinstance(t.operator, Dense) for t in jacobian.terms)
+        ):
             return jacobian.matrix()
         matrix, patch = np.zeros((members, species, n, species, n)), np.arange(n)
         for i in range(species):
@@ -33,6 +36,8 @@ class JacobianMatrices:
         return matrix.reshape(members, species * n, species * n)
 
     def _stack(self, operator: Operator, members: int, n: int) -> Floats:
+        if isinstance(operator, Dense):
+            return operator.array[None]
         if operator not in self._dense:
             entries, self._dense[operator] = operator.matrix().tocoo(), np.zeros((members, n, n))
             self._dense[operator][entries.row // n, entries.row % n, entries.col % n] = entries.data
@@ -40,6 +45,12 @@ class JacobianMatrices:
 
 
 def invert(matrix: Floats | sparse.sparray, *, symmetric: bool) -> LinearMap:
+    if sparse.issparse(matrix) and is_nearly_full(matrix.shape[0], matrix.size):
+        matrix = sparse.csr_array(matrix).toarray()[None]
+    if matrix.ndim == 3 and len(matrix) == 1 and is_nearly_full(matrix.shape[1], matrix.size):
+        from ecodiffuse.solvers.networks.dense import dense_inverse
+
+        return dense_inverse(matrix[0], symmetric=symmetric)
     if sparse.issparse(matrix):
         from scipy.sparse.linalg import splu
 
