@@ -65,6 +65,15 @@ def planar_network(patches):
     return {"nodes": str(Path("nodes.csv").resolve()), "edges": str(Path("edges.csv").resolve())}
 
 
+def scattered_patches(patches):
+    """Random points, about one to a unit of area, all linked by a kernel. Returns the [habitat] table."""
+    random = np.random.default_rng(1)
+    points, area = patches**0.5 * random.random((patches, 2)), 10 ** random.uniform(-2, 2, patches)
+    np.savetxt("scattered.csv", np.c_[points, area], "%.17g", ",", header="x,y,area", comments="")
+    np.savez("scattered.npz", points=points, area=area)
+    return {"nodes": str(Path("scattered.csv").resolve()), "kernel": "exp(-d)"}
+
+
 def land_cover(pixels, shares, pixel_size=30):
     """A square reserve of classes 1, 2, … in these shares, in patches of all sizes from one pixel up.
 

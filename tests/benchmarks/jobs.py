@@ -144,6 +144,15 @@ def network(quick):
     )
 
 
+def kernel(quick):
+    """5,000 patches whose areas span four decades, all linked by a kernel: bare, and with all outputs."""
+    habitat = habitats.scattered_patches(500 if quick else 5000)
+    bare = case(habitat, LOGISTIC | {"K": "area", "r": "area**0.5"})
+    default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+    runs = [Run(PRODUCT, [bare], "bare"), Run(PRODUCT, [default], DEFAULT_RUN), Run("scipy_dense", [bare])]
+    return Job(runs, references.all_pairs)
+
+
 def patch_family(patches, growth, **parameters):
     family = (
         {"parameters": {name: values.tolist() for name, values in parameters.items()}} if parameters else {}
@@ -250,7 +259,7 @@ JOBS = {
     job.__name__: job
     for job in (
         *(square, patchy, monod, precise, box, landscape, million, scaling, ranks),
-        *(network, pair, ring, rings, thousands, regimes),
+        *(network, kernel, pair, ring, rings, thousands, regimes),
         *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
     )
 }

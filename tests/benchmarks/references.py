@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import problem
 import with_scipy
+import with_scipy_dense
 from numpy.polynomial.legendre import Legendre
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
@@ -106,6 +107,11 @@ def patches(case):
         u = newton(functools.partial(step_from, D, factor), u)
         totals.append(u.sum(axis=1))
     return np.transpose(totals).ravel()
+
+
+def all_pairs(case):
+    """The dense peer, taken to a far smaller last step."""
+    return with_scipy_dense.sweep(case, last_step=1e-10)[0]
 
 
 def jumping(case, graded_mesh):

@@ -9,8 +9,8 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.operators import Assembled
 from ecodiffuse.discrete.protocols import Discretisation, Operator
 
-_CACHED_ENTRIES = 32768
-"""Differences are formed for so many entries at a time, which stay in the processor's cache."""
+_MOST_CANCELLATION = 100
+"""A net flow that is at least one part in this of the outflow is right to 13 digits in a plain product."""
 
 
 class GraphLaplacian(Assembled):
@@ -73,12 +73,9 @@ class DenseLaplacian(GraphLaplacian):
     def apply(self, v: Floats) -> Floats:
         if not self.symmetric:
             return self.apply_local(v)
-        result, height = np.zeros(len(v)), max(1, _CACHED_ENTRIES // len(v))
-        # Each flow is found once, in the upper triangle, and counted for both of its patches.
-        for start in range(0, len(v), height):
-            stop = start + height
-            flows = v[start:] - v[start:stop, None]
-            flows *= self.array[start:stop, start:]
-            result[start:stop] += flows.sum(axis=1)
-            result[stop:] -= flows[:, height:].sum(axis=0)
+        # A level has no flow. Taking it away first leaves few rows that have to be summed from differences.
+        varying = v - np.median(v)
+        result = self.apply_local(varying)
+        for row in np.flatnonzero(self.diagonal * abs(varying) > _MOST_CANCELLATION * abs(result)).tolist():
+            result[row] = self.array[row] @ (v - v[row])
         return result

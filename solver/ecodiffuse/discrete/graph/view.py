@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.habitat.network import Network
@@ -38,10 +38,16 @@ def network_view(network: Network, links: sparse.csr_array, capacity: Floats) ->
 def _strongest(links: sparse.csr_array) -> sparse.csr_array:
     """The strongest links into each patch, and the links back along them."""
     rows = (slice(start, stop) for start, stop in pairwise(links.indptr))
-    chosen = [links.indices[row][np.argsort(links.data[row])[-_STRONGEST:]] for row in rows]
+    chosen = [links.indices[row][_greatest(links.data[row])] for row in rows]
     targets, sources = np.repeat(np.arange(len(chosen)), list(map(len, chosen))), np.concatenate(chosen)
     i, j = np.unique([np.append(targets, sources), np.append(sources, targets)], axis=1)
     return sparse.csr_array((links[i, j], (i, j)), links.shape)
+
+
+def _greatest(rates: Floats) -> Ints:
+    return (
+        np.argpartition(-rates, _STRONGEST)[:_STRONGEST] if len(rates) > _STRONGEST else np.arange(len(rates))
+    )
 
 
 def _areas(network: Network) -> Floats | None:

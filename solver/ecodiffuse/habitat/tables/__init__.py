@@ -58,8 +58,8 @@ def read_network(
         crs: The coordinate system of the patches, such as ``"EPSG:4326"`` for the columns ``lon`` and
             ``lat``. Distances between degrees are geodesic, and ``x`` and ``y`` become projected coordinates.
             It overrides the system of a GIS file, and needs the ``gis`` extra.
-        unit: ``"m"`` or ``"km"``: the unit of ``x`` and ``y``, and of the distances and areas that are computed
-            from coordinates. Without ``crs``, the table's coordinates are taken to be metres.
+        unit: ``"m"`` or ``"km"``: the unit of ``x`` and ``y``, and of the distances and areas that come
+            from them. Without ``crs``, the table's coordinates are taken to be metres.
         drop_incomplete: Whether to leave out the rows that are empty or ``NA`` in a column that is used.
             Those that the links need are dropped at once, and those that a model needs when its study starts.
 

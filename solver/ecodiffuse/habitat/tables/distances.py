@@ -47,9 +47,9 @@ def read_distances(table: SquareTable, ids: Sequence[str], listed_in: str, *, di
     """The table in the order of `ids`, with the other triangle filled in if it has only one."""
     sheet, values = table.sheet, _whole(table)
     rows, columns, notes = _axes(table, values, ids, listed_in)
-    upper = np.triu(np.ones(values.shape, dtype=bool), 1)
+    everywhere = np.ones(values.shape, dtype=bool)
     one_triangle = False
-    for triangle in (upper, ~(upper | np.eye(*values.shape, dtype=bool))):
+    for triangle in (np.triu(everywhere, 1), np.tril(everywhere, -1)):
         if not (values[triangle] > 0).any() and (values[~triangle] > 0).any():  # it may be padded with zeros
             values, one_triangle = np.where(triangle, np.nan, values), True
     matrix = np.full((len(ids), len(ids)), np.nan)
@@ -122,7 +122,7 @@ def _patches(sheet: Sheet, labels: list[str] | None, ids: Sequence[str], listed_
         )
     if (counts := np.bincount(patches)).max() > 1:
         sheet.refuse(
-            f"the label '{ids[counts.argmax()]}' is repeated. Give each patch one row and one column."
+            f"the label '{ids[int(counts.argmax())]}' is repeated. Give each patch one row and one column."
         )
     return patches
 

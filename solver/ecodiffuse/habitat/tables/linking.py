@@ -97,8 +97,8 @@ def _allow_missing(network: Network, sources: Ints, targets: Ints, d: Floats, pa
     if not network.drop_incomplete:
         first = network.ids[sources[missing[0]]], network.ids[targets[missing[0]]]
         raise InputError(
-            f"{path}: the distance from '{first[0]}' to '{first[1]}' is empty or NA, one of {len(missing)} such. "
-            "Write Inf for no link, or set drop_incomplete = true to leave those links out."
+            f"{path}: the distance from '{first[0]}' to '{first[1]}' is empty or NA. "
+            f"Write Inf for no link, or set drop_incomplete = true to leave out such links ({len(missing)})."
         )
     note = f"drop_incomplete left out the links whose distance is not given, {len(missing)} in all."
     return replace(network, notes=(*network.notes, note))

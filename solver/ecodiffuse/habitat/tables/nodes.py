@@ -62,11 +62,12 @@ def _likely_header(sheet: Sheet, id_heading: str | None) -> set[str]:
         sheet.refuse(
             "this row should name the columns, but it holds numbers. Add a header such as id,x,y,K.", 0
         )
-    return set(max(candidates, key=len))
+    fullest = max(candidates, key=len)
+    return set(fullest)
 
 
 def id_column(sheet: Sheet, heading: str | None, *, gaps_allowed: bool) -> int | None:
-    """The column with this heading, or else `id`, or else the first like `Patch` whose values are distinct."""
+    """The column with this heading, or else `id`, or else the first like `Patch` with distinct values."""
     header = list(sheet.header or ())
     if heading is not None:
         names = [column_name(name).casefold() for name in header]
@@ -75,7 +76,8 @@ def id_column(sheet: Sheet, heading: str | None, *, gaps_allowed: bool) -> int |
         if names.count(wanted := column_name(str(heading)).casefold()) == 1:
             return names.index(wanted)
         sheet.refuse(
-            f"id names the column '{heading}', which it does not have. {suggest(str(heading), filter(None, header))}"
+            f"id names the column '{heading}', which it does not have. "
+            + suggest(str(heading), filter(None, header))
         )
     if (found := sheet.find("id")) is not None:
         return found

@@ -89,7 +89,7 @@ def read_positions(sheet: Sheet, columns: tuple[int, int], crs: str | None, unit
         degrees[rows] = projection.transform(points[rows], crs, projection.DEGREES)
         for row in rows[~(abs(degrees[rows]) <= (360, 90)).all(axis=1)][:1]:
             sheet.refuse(
-                f"({points[row, 0]:.8g}, {points[row, 1]:.8g}) is not a place on Earth in the system {crs:.60}. "
+                f"({points[row, 0]:.8g}, {points[row, 1]:.8g}) is not a place on Earth in {crs:.60}. "
                 "Set crs to the system that the numbers are in, and check that the columns are not swapped.",
                 row,
             )
@@ -118,7 +118,7 @@ def _near(points: Floats, distance: float) -> tuple[Ints, Ints]:
     if np.abs(points).max(initial=0) > _MAX_COORDINATE:
         raise InputError("kernel: the coordinates are too large to square. Use a larger unit.")
     tree = KDTree(points)
-    links = tree.count_neighbors(tree, distance) - count
+    links = (count**2 if distance == np.inf else tree.count_neighbors(tree, distance)) - count
     require_memory(BYTES_PER_LINK * float(links), f"kernel: {links:,} links", "Set a shorter cutoff.")
     if links == count * (count - 1):
         left, right = np.triu_indices(count, 1)

@@ -124,8 +124,9 @@ class NetworkReader:
         files = self.nodes, self.edges, self.distances
         if not all(isinstance(path, str | PathLike | None) for path in files):
             raise InputError(
-                "nodes and edges must be the paths of files, and so must distances. For tables in pandas, use "
-                "network(networkx.from_pandas_edgelist(edges, edge_attr=True), columns=nodes.set_index('id'))."
+                "nodes and edges must be the paths of files, like distances. For tables in pandas, use "
+                "network(networkx.from_pandas_edgelist(edges, edge_attr=True), "
+                "columns=nodes.set_index('id'))."
             )
         if all(path is None for path in files):
             raise InputError(
@@ -193,7 +194,8 @@ class NetworkReader:
         if self.kernel is not None:
             if column is not None:
                 sheet.refuse(
-                    "the table gives rates, and so does the kernel. Remove one, or head the column 'distance'."
+                    "the table gives rates, and so does the kernel. "
+                    "Remove one, or head the column 'distance'."
                 )
             name, column = "the distance", sheet.find("distance")
             if column is not None and self.distances is not None:

@@ -89,7 +89,7 @@ def _layout(rows: tuple[list[str], ...], patches: int | None) -> tuple[bool, boo
         )
     if height != width:
         return height > width, width > height
-    if height == 1:
+    if not top:  # the tip of a lower triangle
         return False, False
     if not _is_entry(corner) or not any(map(_is_entry, top)) or not any(map(_is_entry, side)):
         return True, True
@@ -99,7 +99,7 @@ def _layout(rows: tuple[list[str], ...], patches: int | None) -> tuple[bool, boo
     alike = len(set(top)) == len(top) and set(top) == set(side) and not any(map(is_missing, top))
     if patches is None and is_missing(corner) and alike:
         raise InputError(
-            "the first row may be labels or distances. Write id in its first cell if they are labels, or else 0."
+            "the first row may be labels or distances. In its first cell, write id for labels, or else 0."
         )
     labelled = height - 1 == patches and (alike or is_missing(corner))
     return labelled, labelled

@@ -37,7 +37,7 @@ def read_sheet(
             return names, _as_csv(cells(names[0]))
     except (CalamineError, OSError) as error:
         raise InputError(
-            f"the workbook cannot be read ({error}). Save it again without a password, or save the sheet as CSV."
+            f"the workbook cannot be read ({error}). Save it again, without any password, or as CSV."
         ) from None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
 from ecodiffuse.solvers.algebra import Algebra, Factors, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.direct import stiffness_ratio
 from ecodiffuse.solvers.networks.directed import DirectedLaplacian, PivotTest
 from ecodiffuse.solvers.networks.eigen import DENSE_EIGENVALUES, PerronRoot
 from ecodiffuse.solvers.networks.factors import JacobianMatrices, invert
@@ -23,6 +25,8 @@ _PIVOT_SHIFT = 2e-15
 """Of the diagonal of D A. Just above the rounding, it keeps the pivots from vanishing at a huge D."""
 _LEAST_TO_REUSE = 3000
 """Patches. From here on, one factorisation is kept as the preconditioner of several Jacobians."""
+_MOST_STIFFNESS_FOR_SINGLE = 1e5
+"""Up to this ratio of dispersal to growth, single precision keeps two digits of the growth."""
 
 
 class _Finished(Exception):
@@ -54,12 +58,21 @@ class NetworkAlgebra(Algebra):
         np.einsum("iin->in", shifted)[:] += _PIVOT_SHIFT * jacobian.linear_diagonal / self.space.weights
         return invert(self.matrices(jacobian.with_reaction(shifted)), symmetric=jacobian.symmetric)
 
+    def _rough_factors(self, jacobian: Jacobian) -> LinearMap:
+        from ecodiffuse.solvers.networks.dense import single_precision_inverse
+
+        fits = stiffness_ratio(jacobian, abs(jacobian.couplings[0][0].diagonal)) < _MOST_STIFFNESS_FOR_SINGLE
+        return (single_precision_inverse(self.matrices(jacobian)[0]) if fits else None) or self._factors(
+            jacobian
+        )
+
     def preconditioners(self, *, local: bool) -> list[Preconditioner]:
         space = self.space
         if self._dense and self.dispersal.symmetric:
-            return [
-                Preconditioner("Cholesky", self.factorise, reuse_range=30, max_iterations=40, accuracy=1e-12)
-            ]
+            cholesky = Preconditioner(
+                "Cholesky", self._factors, reuse_range=30, max_iterations=40, accuracy=1e-12
+            )
+            return [replace(cholesky, set_up=self._rough_factors), cholesky]
         if not self.dispersal.symmetric or space.unknowns < _LEAST_TO_REUSE * space.components.members.count:
             return []
         # Sparse factors take a single vector as well as a state.

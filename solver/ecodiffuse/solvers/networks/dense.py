@@ -12,10 +12,30 @@ from ecodiffuse.solvers.algebra import Factors
 from ecodiffuse.solvers.networks.directed import SAFE_RANGE, DirectedLaplacian
 from ecodiffuse.solvers.networks.elimination import ROUNDING
 
-_GMRES_TOLERANCE = 1e-11
+_GMRES_TOLERANCE = 1e-8
 """Of the preconditioned residual. The next of Newton's steps removes what this leaves."""
 _MOST_ITERATIONS = 30
 """With thousands of patches, a new factorisation costs about three times as much as these."""
+_SINGLE_FLOOR = 1e-12
+"""Taken from each entry, it is below the rounding, but keeps products out of the slow subnormal range."""
+
+
+def single_precision_inverse(matrix: Floats) -> LinearMap | None:
+    """A preconditioner that costs half as much as the inverse, or None unless it is positive definite."""
+    if not (matrix.diagonal() > 0).all():
+        return None
+    scales, solve = matrix.diagonal() ** -0.5, linalg.blas.strsv
+    scaled = np.multiply(matrix, scales[:, None], out=np.empty(matrix.shape, np.float32), casting="same_kind")
+    scaled *= scales
+    scaled -= _SINGLE_FLOOR
+    upper, failure = linalg.lapack.spotrf(scaled.T, clean=False, overwrite_a=True)
+
+    def inverse(b: Floats) -> Floats:
+        right = scales * b.ravel()
+        size = abs(right).max() or 1.0
+        return (size * scales * solve(upper, solve(upper, right / size, trans=1))).reshape(b.shape)
+
+    return None if failure else inverse
 
 
 def dense_inverse(matrix: Floats, *, symmetric: bool) -> LinearMap:
@@ -90,7 +110,7 @@ class DenseElimination:
             self._eliminate(middle, stop)
             return
         below = work[stop:, start]
-        pivot, self.rounding[start] = -below.sum(), ROUNDING * below[-1]
+        pivot, self.rounding[start] = -float(below.sum()), ROUNDING * below[-1]
         if not pivot > 0:  # whatever enters such a patch is lost
             self.pinned[start], pivot, below[:], below[-2] = True, 1.0, 0, -1
         work[start, start] = pivot
