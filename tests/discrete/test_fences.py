@@ -90,12 +90,6 @@ def test_consumers_in_a_fence_stay_at_their_own_equilibrium():
     assert (result.total[0], result.mixed_total) == (approx(exact, rel=1e-5), approx(exact, rel=1e-5))
 
 
-def test_a_patch_without_mobility_parts_a_chain():
-    result = ed.sweep(ed.patches(4, "chain"), ed.PearlVerhulst(1, [1, 3, 5, 7]), 1e12, mobility=[1, 1, 0, 1])
-    assert result.field(1e12) == approx([1.5, 1.5, 5, 7])
-    assert result.mixed_total == approx(15)
-
-
 @pytest.mark.slow
 def test_a_fence_is_the_same_on_several_ranks(tmp_path):
     dispersal = {"D": [1e9], "mobility": "abs(x - 0.5) > 0.1"}

@@ -6,7 +6,6 @@ from pytest import approx
 
 import ecodiffuse as ed
 from ecodiffuse.discrete import dense
-from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.graph.problem import NetworkProblem
 from ecodiffuse.model.equation import Model
 from ecodiffuse.solvers.networks.dense import DenseElimination
@@ -62,8 +61,7 @@ def test_elimination_keeps_a_loss_far_below_the_rounding_of_the_diagonal():
     assert DenseElimination(rates.T, np.full(37, -1e-30)).pinned.any()
 
 
-def test_a_mobility_of_zero_is_a_fence(monkeypatch):
-    monkeypatch.setattr(Coefficients, "_check", lambda *_: None)
+def test_a_mobility_of_zero_is_a_fence():
     growth = ed.PearlVerhulst(r="i", K="i")
     chain = ed.patches(5, "chain")
     assert NetworkProblem(chain, Model(growth, mobility="i != 3")).equation.space.components.count == 3

@@ -9,7 +9,8 @@ from ecodiffuse.habitat.network import Network
 
 type Habitat = MeshSource | Network
 """Where a population lives. A continuous habitat comes from `read_mesh`, `Interval`, `Rectangle`, `Box`,
-`Disc`, `Sphere`, `Outline`, `Lines` or `RasterHabitat`, and patches from `patches`, `network` or `read_network`."""
+`Disc`, `Sphere`, `Outline`, `Lines` or `RasterHabitat`, and patches from `patches`, `network` or
+`read_network`."""
 
 type Numbers = Sequence[float] | Floats | Ints
 """A list, a tuple or a one-dimensional array of numbers."""

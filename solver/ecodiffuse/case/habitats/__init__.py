@@ -48,6 +48,7 @@ _SHAPES: dict[str, type[HabitatTable]] = {
 _KINDS: dict[str, type[HabitatTable]] = {
     "mesh": MeshTable, "shape": ShapeTable, "outline": OutlineTable, "lines": LinesTable,
     "raster": RasterTable, "patches": PatchesTable, "nodes": NetworkTable, "edges": NetworkTable,
+    "distances": NetworkTable,
 }  # fmt: skip
 
 

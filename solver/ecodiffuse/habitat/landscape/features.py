@@ -3,9 +3,10 @@
 import json
 import warnings
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,22 +69,44 @@ def read_features(
     return Features(found.shapes, found.regions(region_by), found.crs)
 
 
-def read_layer(
-    path: str | Path, layer: str | None, select: Mapping[str, object] | None, kind: GeometryKind
-) -> Layer:
-    pyogrio, shapely = library("pyogrio"), library("shapely")
+class StoredLayer(NamedTuple):
+    """A layer as its file holds it."""
+
+    shapes: NDArray[np.object_]
+    """In well-known binary, or None for a feature that has no geometry."""
+    columns: dict[str, NDArray[np.generic]]
+    crs: str | None
+    keys: dict[str, Ints]
+    """A GeoPackage keeps its primary key, which may be an id, apart from the other columns."""
+
+
+def read_stored(
+    path: str | Path, choose: Callable[[Mapping[str, str | None]], str], kind: GeometryKind = POLYGONS
+) -> StoredLayer:
+    """`choose` picks a layer, given each one's type of geometry. GeoJSON of this `kind` is checked first."""
+    pyogrio = library("pyogrio")
     try:
         source = _source(local_file(path), kind)
         with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
-            layers = dict(pyogrio.list_layers(source)) if isinstance(source, str) else None
-            layer = None if layers is None else _layer(layers, layer, kind)
-            about, _, shapes, columns = pyogrio.raw.read(
-                source, layer=layer, force_2d=True, datetime_as_string=True
+            layer = choose(dict(pyogrio.list_layers(source))) if isinstance(source, str) else None
+            about, keys, shapes, columns = pyogrio.raw.read(
+                source, layer=layer, force_2d=True, datetime_as_string=True, return_fids=True
             )
+            key_name = layer and pyogrio.read_info(source, layer=layer)["fid_column"]
     except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
         cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
         raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
+    if Path(path).suffix.lower() == ".shp" and None in shapes:
+        _check_shapefile_length(Path(path))
     table = dict(zip(about["fields"], columns, strict=True))
+    return StoredLayer(shapes, table, about["crs"], {key_name: keys} if key_name else {})
+
+
+def read_layer(
+    path: str | Path, layer: str | None, select: Mapping[str, object] | None, kind: GeometryKind
+) -> Layer:
+    shapely = library("shapely")
+    shapes, table, crs, _ = read_stored(path, lambda types: _layer(types, layer, kind), kind)
     rows = np.arange(len(shapes))
     for column, wanted in (select or {}).items():
         rows = rows[_matching(_column(table, column, "select"), rows, column, wanted)]
@@ -97,10 +120,8 @@ def read_layer(
         raise InputError(
             f"it has no {kind.noun}s{' among those selected' * bool(select)}. {_advice(geometries)}"
         )
-    if Path(path).suffix.lower() == ".shp" and None in shapes[rows]:
-        _check_shapefile_length(Path(path))
     rows = rows[owners]
-    return Layer(parts, rows + 1, {name: values[rows] for name, values in table.items()}, about["crs"])
+    return Layer(parts, rows + 1, {name: values[rows] for name, values in table.items()}, crs)
 
 
 def polygons_in(shapes: Polygons | Sequence[object]) -> tuple[Polygons, Ints]:

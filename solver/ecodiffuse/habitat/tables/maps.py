@@ -1,8 +1,6 @@
 """The points or polygons of a GIS file, as a node table."""
 
-import warnings
-import zipfile
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,8 +8,7 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.landscape import projection
 from ecodiffuse.habitat.landscape.access import Polygons, library
-from ecodiffuse.habitat.landscape.features import _check_shapefile_length, _source, polygons_in
-from ecodiffuse.habitat.paths import local_file
+from ecodiffuse.habitat.landscape.features import polygons_in, read_stored
 from ecodiffuse.habitat.tables.cells import keyword
 from ecodiffuse.habitat.tables.positions import frame_for
 from ecodiffuse.habitat.tables.sheet import Sheet
@@ -21,7 +18,7 @@ def map_sheet(path: str, layer: str | None, crs: str | None, unit: str | None) -
     """The table, whose first two columns are the x and y of each feature, and the system that they are in."""
     shapely = library("shapely")
     with concerning(path):
-        shapes, attributes, own_crs = _read(local_file(path), layer)
+        shapes, attributes, own_crs = _read(path, layer)
         crs = projection.georeferenced_crs(own_crs if crs is None else crs)
         for row in np.flatnonzero(shapely.get_dimensions(shapes) == 1)[:1]:
             raise InputError(
@@ -41,30 +38,15 @@ def map_sheet(path: str, layer: str | None, crs: str | None, unit: str | None) -
     return Sheet(path, ",", list(table), range(1, len(shapes) + 1), list(table.values())), crs
 
 
-def _read(file: Path, layer: str | None) -> tuple[Polygons, dict[str, list[str]], str | None]:
+def _read(path: str, layer: str | None) -> tuple[Polygons, dict[str, list[str]], str | None]:
     """The geometries, the attributes as text, and the coordinate system."""
-    pyogrio, shapely = library("pyogrio"), library("shapely")
-    try:
-        source = _source(file)
-        with warnings.catch_warnings(action="ignore"):  # of open rings and M values
-            layer = _layer(dict(pyogrio.list_layers(source)), layer) if isinstance(source, str) else None
-            about, keys, shapes, columns = pyogrio.raw.read(
-                source, layer=layer, force_2d=True, datetime_as_string=True, return_fids=True
-            )
-            key_name = pyogrio.read_info(source, layer=layer)["fid_column"]
-    except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
-        cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
-        raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
-    if file.suffix.lower() == ".shp":
-        _check_shapefile_length(file)
-    table = dict(zip(about["fields"], columns, strict=True))
-    if key_name:  # a GeoPackage keeps its primary key, which may be the id, apart from the attributes
-        table.setdefault(key_name, keys)
+    shapes, columns, crs, keys = read_stored(path, lambda types: _layer(types, layer))
+    table = columns | {name: values for name, values in keys.items() if name not in columns}
     attributes = {name: [_cell(value) for value in values] for name, values in table.items()}
-    return shapely.from_wkb(shapes, on_invalid="fix"), attributes, about["crs"]
+    return library("shapely").from_wkb(shapes, on_invalid="fix"), attributes, crs
 
 
-def _layer(kinds: dict[str, str | None], wanted: str | None) -> str:
+def _layer(kinds: Mapping[str, str | None], wanted: str | None) -> str:
     names = [name for name, kind in kinds.items() if kind and "Line" not in kind]
     if wanted is not None and wanted not in names:
         raise InputError(f"it has no layer '{wanted}' of points or polygons. {suggest(str(wanted), names)}")
