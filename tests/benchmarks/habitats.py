@@ -88,7 +88,7 @@ def land_cover(pixels, shares, pixel_size=30):
     cover = np.digitize(field, np.quantile(field, np.cumsum(shares)[:-1])).astype(np.uint8)
 
     crs, west, south, side = "EPSG:32612", 500_000, 4_100_000, pixels * pixel_size
-    outline, raster = Path("reserve.geojson").resolve(), Path("reserve.tif").resolve()
+    outline, raster = (Path(f"reserve-{pixels}.{suffix}").resolve() for suffix in ("geojson", "tif"))
     ring = [[west + side * i, south + side * j] for i, j in [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]]
     outline.write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     transform = rasterio.Affine(pixel_size, 0, west, 0, -pixel_size, south + side)

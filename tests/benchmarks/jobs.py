@@ -29,7 +29,7 @@ class Run:
 @dataclass
 class Job:
     runs: list[Run]
-    reference: Callable[[dict], Iterable[float]] = references.smooth
+    reference: Callable[[dict], Iterable[float]] | None = references.smooth
     target: float = np.inf
 
 
@@ -97,15 +97,14 @@ def box(quick):
     return race(MESH_TOOLS, case(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D}))
 
 
-def landscape(quick):
-    """Land cover on 600,625 pixels, at 13 values of D: a default run, and one that decides its verdicts."""
+def land_cover_case(pixels):
     # Rock, grass, scrub and three kinds of forest.
-    habitat, raster = habitats.land_cover(40 if quick else 775, shares=[0.08, 0.02, 0.3, 0.1, 0.45, 0.05])
+    habitat, raster = habitats.land_cover(pixels, shares=[0.08, 0.02, 0.3, 0.1, 0.45, 0.05])
 
     def by_class(*values):
         return {"raster": raster, "classes": dict(enumerate(values, 1))}
 
-    default = {
+    return {
         "habitat": habitat,
         "growth": LOGISTIC | {"K": by_class(0.5, 1, 3, 8, 10, 9), "r": "0.1 * K**0.7"},
         "dispersal": {
@@ -113,12 +112,40 @@ def landscape(quick):
             "mobility": by_class(0.2, 1, 1, 0.5, 0.5, 0.5),
         },
     }
+
+
+def landscape(quick):
+    """Land cover on 600,625 pixels, at 13 values of D: a default run, and one that decides its verdicts."""
+    default = land_cover_case(40 if quick else 775)
     runs = [
         Run(PRODUCT, [default], DEFAULT_RUN),
         Run(PRODUCT, [default], "--decide", flags=("--decide",)),
         Run("pyamg", [default]),
     ]
     return Job(runs, references.pixels)
+
+
+def lattice_case(pixels):
+    meshed = land_cover_case(pixels)
+    habitat = {"raster": meshed["growth"]["K"]["raster"], "lattice": True, "unit": "km"}
+    return meshed | {"habitat": habitat, "output": {"fields": False, "report": False}}
+
+
+def lattice(quick):
+    """The same pixels as a lattice: bare, and with the fields, the GeoTIFF and the report."""
+    bare = lattice_case(40 if quick else 775)
+    runs = [
+        Run(PRODUCT, [bare], "bare"),
+        Run(PRODUCT, [bare | {"output": {}}], DEFAULT_RUN),
+        Run("pyamg", [bare]),
+    ]
+    return Job(runs, references.lattice)
+
+
+def lattice_scaling(quick):
+    """Lattices of 0.6 and of 6 million pixels."""
+    sides = (40, 126) if quick else (775, 2451)
+    return Job([Run(PRODUCT, [lattice_case(n)], f"{n} x {n}") for n in sides], reference=None)
 
 
 def million(quick):
@@ -258,7 +285,7 @@ def stiff(quick):
 JOBS = {
     job.__name__: job
     for job in (
-        *(square, patchy, monod, precise, box, landscape, million, scaling, ranks),
+        *(square, patchy, monod, precise, box, landscape, lattice, lattice_scaling, million, scaling, ranks),
         *(network, kernel, pair, ring, rings, thousands, regimes),
         *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
     )

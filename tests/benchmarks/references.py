@@ -121,6 +121,13 @@ def jumping(case, graded_mesh):
     return with_ngsolve.sweep(case | {"habitat": graded_mesh, "accuracy": {"degree": 5}})[0]
 
 
+def lattice(case):
+    """Finite volumes with one cell for each pixel."""
+    import with_pyamg
+
+    return with_pyamg.sweep(case)[0]
+
+
 def pixels(case):
     """Finite volumes with one and with two cells along a pixel's side, extrapolated at second order."""
     import with_pyamg

@@ -103,7 +103,7 @@ def report(name, options):
     """Prints the job's rows as its runs end, and returns how many failed."""
     job, baseline, default, failures = JOBS[name](options.quick), None, None, 0
     runs = [run for run in job.runs if run.tool in options.tools]
-    checked = runs and (job.target < math.inf or not options.no_reference)
+    checked = runs and job.reference and (job.target < math.inf or not options.no_reference)
     reference = np.fromiter(job.reference(runs[0].cases[0]), float) if checked else None
     for run in runs:
         label = ", ".join(filter(None, [run.tool, run.note]))
@@ -140,7 +140,7 @@ def report(name, options):
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="jobs:\n" + "\n".join(f"  {name:15}{job.__doc__}" for name, job in JOBS.items()),
+        epilog="jobs:\n" + "\n".join(f"  {name:17}{job.__doc__}" for name, job in JOBS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

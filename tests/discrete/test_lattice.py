@@ -82,8 +82,16 @@ def test_multigrid_gives_errors_that_hold_and_meets_a_tolerance(tmp_path):
     rates = [1e2, 1e4, 1e6, 1e8]
     exact = np.array([steady(L, r, D).sum() * AREA for D in rates])
     usual, close = sweep(path, rates), sweep(path, rates, tolerance=1e-9)
-    assert (abs(usual.total - exact) <= usual.error).all() and (usual.error < 3e-6 * exact).all()
+    assert (abs(usual.total - exact) <= usual.error).all() and (usual.error < 2e-5 * exact).all()
     assert (abs(close.total - exact) <= close.error).all() and (close.error < 1e-9 * close.capacity).all()
+
+
+@pytest.mark.slow
+def test_a_large_lattice_decides_a_tiny_excess(tmp_path):
+    path = geotiff(tmp_path / "K.tif", np.random.default_rng(0).uniform(1, 3, (250, 250)), OBLONG)
+    habitat, law = ed.RasterHabitat(path, lattice=True), ed.Verhulst(ed.Raster(path), 1)
+    assert ed.sweep(habitat, law, [1e-4, 1e7]).verdict == ("above", "above")  # by Lou's inequality
+    assert ed.sweep(habitat, law, [1e3, 1e6], preference="K").verdict == ("equal", "equal")
 
 
 def test_the_critical_rate_is_where_the_principal_eigenvalue_is_zero(tmp_path):

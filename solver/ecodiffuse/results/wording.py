@@ -18,8 +18,6 @@ _PATTERNS = {
     "neutral": "equals capacity",
     "undecided": "is not decided against capacity",
 }
-_LATTICE_FLOOR = 1e-10
-"""As a fraction of capacity: a lattice's error can be brought below this by solving more closely."""
 
 
 def percent(fraction: float) -> str:
@@ -138,10 +136,6 @@ def caveats(curve: Curve) -> list[str]:
         if count < 4
         else f"in {count} rows between D = {_rate(D[0])} and {_rate(D[-1])}"
     )
-    if curve.model == "lattice" and (curve.error[open_rows] > _LATTICE_FLOOR * curve.capacity).any():
-        return [
-            f"The verdict is undecided {where}. Try again with --set accuracy.tolerance=1e-12 --overwrite"
-        ]
     if curve.degree is None:
         return [
             f"The verdict is undecided {where}: the excess there is too small for the arithmetic to resolve."

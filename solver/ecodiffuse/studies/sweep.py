@@ -8,7 +8,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.problem import DiscreteProblem, RefinableProblem
 from ecodiffuse.errors import TooLarge
-from ecodiffuse.estimation.decision import NEGLIGIBLE, Decision
+from ecodiffuse.estimation.decision import Decision
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
@@ -50,8 +50,8 @@ class Sweep:
                     raise
                 self.notes.append("There is too little memory to estimate the error. Use more nodes.")
         self.space, equation = self.solver.space, self.problem.equation
-        if self.space.model == "lattice" and (accuracy.tolerance or accuracy.decide):
-            self.solver.newton.aim_at(accuracy.tolerance or NEGLIGIBLE)  # its only error is that of solving
+        if self.space.model == "lattice" and accuracy.tolerance:  # its only error is that of solving
+            self.solver.newton.aim_at(accuracy.tolerance)
         self.estimated = bool(self.estimator or (self.space.exact and accuracy.estimate))
         self.reduced = None
         """With two species, the solver of the logistic model that stands in for them."""
@@ -115,8 +115,18 @@ class Sweep:
     def _estimated(self, D: Floats) -> Iterator[tuple[Solution, Floats | float]]:
         if self.estimator:
             return self.estimator.rows(D)
-        solutions = map(self.solver.solve, D)
+        solutions = map(self._solve_until_decided if self.space.model == "lattice" else self.solver.solve, D)
         return ((solution, solution.noise if self.estimated else np.nan) for solution in solutions)
+
+    def _solve_until_decided(self, D: float) -> Solution:
+        """Without a mesh, closer solving decides any verdict that rounding allows."""
+        solver, solution = self.solver, self.solver.solve(D)
+        if abs(solution.total - solver.capacity) > solution.noise:
+            return solution
+        usual = solver.newton.accuracy
+        solver.newton.aim_at(0)
+        solution, solver.newton.accuracy = solver.solve(D, solution.state), usual
+        return solution
 
     def _row(self, solution: Solution, error: Floats | float) -> Columns:
         solver, total, d = self.solver, solution.total, float(solution.D[0])

@@ -12,6 +12,7 @@ from ecodiffuse.discrete.connectivity import connected_unknowns
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, inset, lagrange
 from ecodiffuse.discrete.groups import Groups
+from ecodiffuse.discrete.ordering import interleaved
 from ecodiffuse.discrete.protocols import Numbering
 
 
@@ -87,10 +88,8 @@ class LagrangeDofMap(MeshNumbering):
         self.function_space = dolfinx.fem.functionspace(domain.mesh, self.ufl_element)
         dofmap = self.function_space.dofmap
         index_map = dofmap.index_map
-        # A Gauss-Seidel sweep is faster if no row must wait for the one just before it.
-        order = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        blocks = index_map.size_local // 64 * 64 * (domain.dimension > 1)
-        order[:blocks] = order[:blocks].reshape(-1, 8, 8).swapaxes(1, 2).ravel()
+        owned, local = index_map.size_local, index_map.size_local + index_map.num_ghosts
+        order = interleaved(owned if domain.dimension > 1 else 0, local)
         super().__init__(domain, index_map, dofmap.list.reshape(-1, self.element.dim), order=order)
 
     def nodes(self, inside: bool = False) -> CellPoints:

@@ -14,6 +14,7 @@ from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
 from ecodiffuse.model.equation import Model
+from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction
 from ecodiffuse.timing import stage
 
@@ -25,12 +26,16 @@ class LatticeProblem(DiscreteProblem):
         with comm.shared_errors():
             values = in_pixels(Coefficients(model), pixels, self._own)
         values.setdefault("preference", np.broadcast_to(1.0, len(self._own)))
-        self._mobility = mobility = values.get("mobility")
-        fenced = np.zeros(len(self._own), dtype=bool) if mobility is None else mobility == 0
+        fenced = values["mobility"] == 0 if "mobility" in values else np.zeros(len(self._own), dtype=bool)
         self.space = space = LatticeSpace(pixels, fenced, comm)
-        self.equation = Equation(
-            space, space.dispersal(mobility), model.reaction(values), model.speeds, lambda: values
-        )
+        self._order = space.numbering.order
+        values = self._reordered(values)
+        dispersal = space.dispersal(values.get("mobility"))
+        self.equation = Equation(space, dispersal, model.reaction(values), model.speeds, lambda: values)
+
+    def _reordered(self, values: Values) -> dict[str, Floats]:
+        """From the order of the pixels to that of the unknowns, or back. A constant takes no memory."""
+        return {name: own if own.strides == (0,) else own[self._order] for name, own in values.items()}
 
     @cached_property
     def view(self) -> View:
@@ -38,17 +43,18 @@ class LatticeProblem(DiscreteProblem):
         capacity = self.view_reaction.capacity
         return View(points, cells, "quadrilateral", capacity, frame=self.pixels.frame, on_cells=True)
 
-    @property
+    @cached_property
     def view_reaction(self) -> Reaction:
-        return self.equation.reaction
+        reaction = self.equation.reaction
+        return reaction.on(self._reordered(reaction.values))
 
     def at_view(self, state: Floats) -> Floats:
-        return state.copy()
+        return state[:, self._order]
 
     def addresses(self) -> Floats:
-        return self.pixels.places(self._own).astype(float)
+        return self.pixels.places(self._own)[self._order].astype(float)
 
     def fisher_information(self, v: Floats) -> float:
         a, b = self.space.numbering.scatter_forward(v)[self.space.links.T]
-        conductances = self.space.conductances(self._mobility)
+        conductances = self.space.conductances(self.equation.reaction.values.get("mobility"))
         return self.space.comm.sum(float(conductances @ ((1 - b / a) * (a / b - 1))))

@@ -34,15 +34,16 @@ class LatticeSpace(Discretisation):
         self.numbering = numbering = ContiguousNumbering(comm, own, ghosts)
 
         # A link belongs to the rank that owns the pixel on its left, or above it.
+        neighbours = neighbours[:, numbering.order]
         axes, near = np.nonzero(neighbours >= 0)
         far = numbering.local_numbers(neighbours[axes, near])
-        blocked = numbering.scatter_forward(fenced.astype(float)) > 0
+        blocked = numbering.scatter_forward(fenced[numbering.order].astype(float)) > 0
         is_open = ~(blocked[near] | blocked[far])
         self._axes = axes[is_open].astype(np.int8)
         self.links: Ints = np.column_stack([near[is_open], far[is_open]]).astype(np.int32)
         """The two local unknowns of each."""
 
-        sides = pixels.sides(own)
+        sides = pixels.sides(own)[..., numbering.order]
         self.weights = self.lumped_mass = abs(sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0])
         self._aspects = (sides**2).sum(axis=1) / self.weights
         """Along each axis: a pixel's length over its breadth."""

@@ -32,8 +32,8 @@ _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
 _TRACE_OF_GROWTH = 1e-12
 """Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
-_LATTICE_ACCURACY = 2e-7
-"""A lattice has no mesh error to stay below. This gives totals to six digits, and a tolerance gives more."""
+_LATTICE_ACCURACY = 1e-6
+"""A lattice has no mesh error to stay below. A sweep asks for more where a verdict needs it."""
 _EIGENVALUE_NOISE = 1e-9
 """Ten times the tolerance of the linear solves within SLEPc's iteration."""
 

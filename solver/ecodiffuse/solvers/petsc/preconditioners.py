@@ -77,7 +77,9 @@ def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = Fa
     options = PETSc.Options(pc.getOptionsPrefix())
     defaults: Options = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300}
     defaults |= {"gamg": _GAMG, "hypre": _HYPRE}.get(kind, {})
-    if kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
+    if kind == "gamg" and space.dimension == 2 and (space.degree or 1) == 1:
+        defaults["pc_gamg_aggressive_coarsening"] = 1  # with V-cycles, a tenth quicker than the choice below
+    elif kind == "gamg" and ranks <= _MOST_RANKS_FOR_W:
         defaults["pc_mg_cycle_type"] = "w"
     if kind == "gamg" and space.anisotropic:
         defaults |= _GAMG_FOR_SLENDER
