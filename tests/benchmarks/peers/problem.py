@@ -37,7 +37,7 @@ def members(case):
 def arrays(case):
     """The habitat's mesh, network or raster as plain arrays, so that no peer is slowed by its file reader."""
     habitat = case["habitat"]
-    file = habitat.get("mesh") or habitat.get("outline") or habitat["nodes"]
+    file = habitat.get("mesh") or habitat.get("outline") or habitat.get("raster") or habitat["nodes"]
     return np.load(Path(file).with_suffix(".npz"))
 
 
