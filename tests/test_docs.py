@@ -5,7 +5,9 @@ import re
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+import rasterio
 
 import ecodiffuse as ed
 from running import BIN, environment
@@ -13,6 +15,7 @@ from running import BIN, environment
 ROOT = Path(__file__).parents[1]
 MANUAL = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))
 PAGES = ["README.md", *(page for page in MANUAL if "/_build/" not in page)]
+LANDSCAPE = "docs/tutorials/landscape.md"
 
 
 def text(page):
@@ -51,12 +54,23 @@ def test_the_command_line_tutorial_does_what_it_says(tmp_path):
     assert (tmp_path / "family/report.html").exists()
 
 
+@pytest.mark.slow
+def test_the_landscape_tutorial_does_what_it_says(tmp_path):
+    (tmp_path / "make_maps.py").write_text(blocks(LANDSCAPE, "python")[0])
+    (tmp_path / "hare.toml").write_text(blocks(LANDSCAPE, "toml")[0])
+    assert quoted_output(LANDSCAPE)[0] in shell("".join(blocks(LANDSCAPE, "sh")), tmp_path)
+    with rasterio.open(tmp_path / "hare/u.tif") as u, rasterio.open(tmp_path / "cover.tif") as cover:
+        assert (u.count, u.transform, u.descriptions[0]) == (13, cover.transform, "u at D = 0.0001")
+        assert (np.isnan(u.read(1)) == (cover.read(1) == 11)).all()
+    assert len(ed.load_result(tmp_path / "pasture").members) == 3
+
+
 def test_the_cluster_commands_run(tmp_path):
     shell("ecodiffuse examples .\n" + blocks("docs/how-to/clusters.md", "sh")[0], tmp_path)
     assert ed.load_result(tmp_path / "results").pattern == "gain-then-loss"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != LANDSCAPE])
 def test_the_python_snippets_run(page, tmp_path):
     (tmp_path / "patches.csv").write_text(blocks("docs/how-to/networks.md", "text")[0])
     (tmp_path / "snippets.py").write_text("".join(blocks(page, "python")), encoding="utf-8")

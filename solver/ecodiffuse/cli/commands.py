@@ -1,5 +1,6 @@
 """The commands and their arguments."""
 
+import shlex
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
@@ -16,6 +17,7 @@ from ecodiffuse.cli.progress import progress
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.report.pictures import draw
+from ecodiffuse.results.files import write_text
 from ecodiffuse.timing import stopwatch
 from ecodiffuse.versions import versions
 
@@ -26,7 +28,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="To begin: `ecodiffuse examples demo`, then `ecodiffuse sweep demo/cases/island.toml`. "
-    "Every command runs unchanged under mpiexec, and PETSc options such as -log_view pass through.",
+    "For files of your own: `ecodiffuse new FILE`. "
+    "Every study runs unchanged under mpiexec, and PETSc options such as -log_view pass through.",
 )
 
 CaseFile = Annotated[
@@ -109,6 +112,34 @@ def _study(name: str, description: str) -> None:
 _study("sweep", "The main job: the steady state at each D, and its total against the carrying capacity.")
 _study("evolve", "The time-dependent problem at one D.")
 _study("theorems", "Which theorems apply, what they predict, and whether the solution agrees.")
+
+
+@app.command()
+def new(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="A mesh, an outline, lines or tables, and any rasters."),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="CASE", help="By default, named after the first file."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a case that exists.")] = False,
+) -> None:
+    """Look at your own files, and write a commented case for them that is ready to run."""
+    from ecodiffuse.case.drafts import draft_case
+
+    case = output or Path(f"{files[0].stem}.toml")
+    if case.suffix.lower() != ".toml":
+        raise InputError(f"{case}: the name of a case must end in .toml.")
+    if case.exists() and not overwrite:
+        raise InputError(f"{case}: it exists already. Choose another name with -o, or pass --overwrite.")
+    if machine.ranks() > 1:
+        raise InputError("`ecodiffuse new` runs on one process. Leave out mpiexec.")
+    case.parent.mkdir(parents=True, exist_ok=True)
+    write_text(case, draft_case(files, case.parent))
+    print(f"Wrote {case}. Its values of K and r are only a start, so edit them. To run it:")
+    print(f"  ecodiffuse sweep {shlex.quote(str(case))}")
 
 
 @app.command()

@@ -3,7 +3,8 @@
 import json
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -85,21 +86,34 @@ def read_stored(
 ) -> StoredLayer:
     """`choose` picks a layer, given each one's type of geometry. GeoJSON of this `kind` is checked first."""
     pyogrio = library("pyogrio")
-    try:
+    with _explained_faults():
         source = _source(local_file(path), kind)
-        with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
-            layer = choose(dict(pyogrio.list_layers(source))) if isinstance(source, str) else None
-            about, keys, shapes, columns = pyogrio.raw.read(
-                source, layer=layer, force_2d=True, datetime_as_string=True, return_fids=True
-            )
-            key_name = layer and pyogrio.read_info(source, layer=layer)["fid_column"]
-    except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
-        cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
-        raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
+        layer = choose(dict(pyogrio.list_layers(source))) if isinstance(source, str) else None
+        about, keys, shapes, columns = pyogrio.raw.read(
+            source, layer=layer, force_2d=True, datetime_as_string=True, return_fids=True
+        )
+        key_name = layer and pyogrio.read_info(source, layer=layer)["fid_column"]
     if Path(path).suffix.lower() == ".shp" and None in shapes:
         _check_shapefile_length(Path(path))
     table = dict(zip(about["fields"], columns, strict=True))
     return StoredLayer(shapes, table, about["crs"], {key_name: keys} if key_name else {})
+
+
+def layer_types(path: str | Path) -> dict[str, str | None]:
+    """The type of geometry in each layer. GeoJSON has no layers."""
+    with _explained_faults():
+        source = _source(local_file(path))
+        return dict(library("pyogrio").list_layers(source)) if isinstance(source, str) else {}
+
+
+@contextmanager
+def _explained_faults() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of open rings and M values, both dealt with
+            yield
+    except (RuntimeError, OSError, UnicodeError, zipfile.BadZipFile) as error:
+        cause = "a shapefile needs its .shx file beside it" if ".shx" in str(error) else error
+        raise InputError(f"it cannot be read ({cause}). Copy or export it again.") from None
 
 
 def read_layer(

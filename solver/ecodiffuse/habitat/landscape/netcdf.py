@@ -36,6 +36,12 @@ def is_netcdf(file: Path) -> bool:
         return stream.read(4) in _SIGNATURES
 
 
+def grid_names(file: Path) -> list[str]:
+    """The variables that lie on a grid."""
+    with _opened(file) as dataset:
+        return list(_grids(dataset))
+
+
 def read_placement(file: Path, name: str | None) -> Placement:
     """The grid of a variable. It needs no name if all the variables have the same grid."""
     with _opened(file) as dataset:
