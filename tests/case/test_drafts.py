@@ -38,8 +38,8 @@ def mixes(result):
 def test_a_raster_of_classes_becomes_a_lattice_with_a_value_for_each(tmp_path):
     text, case, result = drafted(tmp_path, geotiff(tmp_path / "Land cover 2020.tif", COVER, nodata=0))
     assert case["habitat"] == {"raster": "../Land cover 2020.tif", "lattice": True, "unit": "m"}
-    assert case["layers"]["land_cover_2020"]["classes"] == {"11": 1, "41": 2, "52": 3}
-    assert "41 = 2  # 40%" in text and result.capacity == approx(1e4 * (1 + 2 * 2 + 2 * 3)) and mixes(result)
+    assert case["layers"]["land_cover_2020"]["classes"] == {"11": 2, "41": 3, "52": 4}
+    assert "41 = 3  # 40%" in text and result.capacity == approx(1e4 * (2 + 2 * 3 + 2 * 4)) and mixes(result)
 
 
 def test_an_outline_clips_a_raster_of_measurements(tmp_path):
@@ -74,7 +74,9 @@ def test_lines_take_a_column_of_words(tmp_path):
     path = vector(tmp_path / "hedges.gpkg", lines, kind=["old\n[x]", 'n"ew'])
     _, case, result = drafted(tmp_path, path)
     assert (
-        case["habitat"]["region_by"] == "kind" and result.capacity == approx(600 + 2 * 300) and mixes(result)
+        case["habitat"]["region_by"] == "kind"
+        and result.capacity == approx(2 * 600 + 3 * 300)
+        and mixes(result)
     )
 
 

@@ -20,6 +20,7 @@ def main() -> NoReturn:
     from ecodiffuse.cli.commands import app
 
     startup.speed_up_imports()
+    startup.reuse_freed_memory()
     if machine.rank():  # only rank 0 prints
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115, PTH123
         sys.stderr = sys.stdout

@@ -10,9 +10,10 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Sites, coefficient
+from ecodiffuse.habitat.coefficients import Attachment, Coefficient, coefficient
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
 

@@ -59,9 +59,19 @@ class Stiffness(Assembled):
             level = np.maximum(components.min(v), 0)
             return numbering.scatter_reverse(A @ numbering.scatter_forward(v - components.expand(level)))
         # Short intervals and high mobility give huge entries. Summed link by link, their rounding cancels.
-        local, rows = numbering.scatter_forward(v), np.repeat(np.arange(numbering.local), np.diff(A.indptr))
-        flows = A.data * (local[A.indices] - local[rows])
-        return numbering.scatter_reverse(np.bincount(rows, flows, numbering.local).astype(float, copy=False))
+        differences, conductances = self._links
+        flows = conductances * (differences @ numbering.scatter_forward(v))
+        return numbering.scatter_reverse(flows @ differences)
+
+    @cached_property
+    def _links(self) -> tuple[sparse.csr_array, Floats]:
+        """A = Gᵀ C G, where G takes the difference along each link and C holds their conductances."""
+        upper = sparse.triu(self._matrix, 1)
+        ends, count = np.column_stack(upper.coords).ravel(), upper.nnz
+        starts = np.arange(0, 2 * count + 1, 2, dtype=ends.dtype)
+        return sparse.csr_array(
+            (np.tile([1.0, -1.0], count), ends, starts), (count, upper.shape[1])
+        ), -upper.data
 
     def removal(self, v: Floats) -> Floats:
         return np.zeros(self.components.count)

@@ -9,9 +9,10 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.coefficients import Mapped, SampledRaster, Sites
+from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.equation import Model
 from ecodiffuse.timing import stage
 
@@ -46,7 +47,7 @@ def in_pixels(coefficients: Coefficients, pixels: PixelSet, numbers: range) -> d
     """
     rasters: dict[str, SampledRaster] = {}
     for key, part in coefficients.parts.items():
-        if isinstance(part, Mapped):
+        if isinstance(part, RasterCoefficient):
             with concerning(coefficients.key(key)):
                 rasters[key] = part.sampler(pixels.frame, pixels.bounds)
     finest = min((raster.pixel_size for raster in rasters.values()), default=np.inf)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from inspect import signature as signature_of
 from numbers import Real
 from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
@@ -16,6 +16,7 @@ from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
 from ecodiffuse.model.formula import Formula
 
@@ -25,10 +26,6 @@ if TYPE_CHECKING:
 type Attachment = tuple[Literal["cell", "point"], Floats]
 """An array that must be distributed and refined with the cells or the points. Patches count as cells."""
 
-_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-"""2⁶⁴ over the golden ratio, the multiplier of Fibonacci hashing."""
-_HASH_SHIFT = np.uint64(29)
-"""A product mixes bits only upward, so the high bits are folded back into the low ones."""
 _MAX_REGIONS_NAMED = 10
 """A message names no more regions than this, so that it stays readable."""
 
@@ -73,52 +70,6 @@ class RasterSource(Protocol):
 
     def sampler(self, frame: Frame, bounds: Floats) -> SampledRaster:
         """Read the pixels under `bounds`, whose rows are the lowest and the highest habitat coordinates."""
-
-
-@dataclass
-class Sites:
-    """The places at which coefficients are to be evaluated, with all that a coefficient may need there."""
-
-    count: int
-    variables: dict[str, Floats]
-    """The coordinates, or the columns of the patches. Coefficients are added as they are evaluated."""
-    attached: Callable[[str], Floats]
-    """Gives the values at the sites of the array that a coefficient attached under this key."""
-    describe: Callable[[int], str]
-    """Says where a site is, for messages."""
-    rasters: Mapping[str, Callable[[Floats], Floats]] = field(default_factory=dict)
-    """By the key of each raster: its values at points, which have one row each."""
-    signature: Ints | np.uint64 = field(default_factory=np.uint64)
-    """A hash of the branches taken so far. It differs between two sites if a jump or a kink lies between."""
-
-    @classmethod
-    def at(
-        cls, x: Floats, attached: Callable[[str], Floats], rasters: Mapping[str, Callable[[Floats], Floats]]
-    ) -> "Sites":
-        """The sites with these coordinates, which have one row for each axis."""
-        coordinates = dict(zip("xyz", x, strict=False))
-
-        def describe(site: int) -> str:
-            return "at " + ", ".join(f"{axis} = {own[site]:.6g}" for axis, own in coordinates.items())
-
-        return cls(x.shape[1], dict(coordinates), attached, describe, rasters)
-
-    def branch(self, side: ArrayLike) -> None:
-        """Record which smooth branch of a piecewise function each site is on."""
-        # Adding zero turns -0.0 into 0.0, whose bits differ.
-        self.signature = mingle(self.signature, np.asarray(side, dtype=float) + 0.0)
-
-    @property
-    def points(self) -> Floats:
-        """The coordinates, with one row for each axis."""
-        return np.array([self.variables[axis] for axis in "xyz" if axis in self.variables])
-
-
-def mingle(signature: Ints | np.uint64, values: Floats | Ints) -> Ints:
-    """Combine a hash with the bits of 64-bit values, entry by entry."""
-    with np.errstate(over="ignore"):
-        mixed = (values.view(np.uint64) ^ np.asarray(signature)) * _HASH_MULTIPLIER + np.uint64(1)
-    return mixed ^ (mixed >> _HASH_SHIFT)
 
 
 class Coefficient(HabitatData, ABC):
@@ -177,7 +128,7 @@ class Coefficient(HabitatData, ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Written(Coefficient):
+class FormulaCoefficient(Coefficient):
     """A number or a formula."""
 
     formula: Formula
@@ -353,7 +304,7 @@ class Regions(PiecewiseCoefficient):
 
 
 @dataclass(frozen=True, eq=False)
-class Mapped(Coefficient):
+class RasterCoefficient(Coefficient):
     """A coefficient that is read from a raster, and is constant on each pixel."""
 
     raster: RasterSource
@@ -375,14 +326,14 @@ class Mapped(Coefficient):
         return sites.rasters[key](sites.points[:2].T) if sites.count else 0.0
 
 
-class ClassCoefficient(PiecewiseCoefficient, Mapped):
+class ClassCoefficient(PiecewiseCoefficient, RasterCoefficient):
     """A raster whose classes have formulas. Its pixels give the position among them."""
 
     def __init__(self, numbered: RasterSource, values: list[CoefficientLike]) -> None:
         vars(self).update(raster=numbered, _choices=[coefficient(value) for value in values])
 
     def _chosen(self, key: str, sites: Sites) -> Floats | float:
-        return Mapped.__call__(self, key, sites)
+        return RasterCoefficient.__call__(self, key, sites)
 
 
 def coefficient(value: object) -> Coefficient:
@@ -390,13 +341,13 @@ def coefficient(value: object) -> Coefficient:
     if isinstance(value, Coefficient):
         return value
     if isinstance(value, Real) and not isinstance(value, bool):
-        return Written(Formula((float(value),)))
+        return FormulaCoefficient(Formula((float(value),)))
     if isinstance(value, str | Formula):
-        return Written(Formula.parse(value) if isinstance(value, str) else value)
+        return FormulaCoefficient(Formula.parse(value) if isinstance(value, str) else value)
     if isinstance(value, RasterSource):
         numbered, by_class = value._numbered()
         plain = all(isinstance(own, Real) for own in by_class)
-        return Mapped(value) if plain else ClassCoefficient(numbered, by_class)
+        return RasterCoefficient(value) if plain else ClassCoefficient(numbered, by_class)
     if callable(value):
         return FunctionCoefficient(value)
     with suppress(ValueError):  # lists of unequal depth

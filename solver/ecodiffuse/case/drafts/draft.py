@@ -97,8 +97,8 @@ def rising(name: str, least: float, most: float) -> str:
 
 
 def placeholders(shares: Mapping[str, str]) -> list[Line]:
-    """A different value for each class or region, with a comment."""
-    return [Line(name, k, comment) for k, (name, comment) in enumerate(shares.items(), 1)]
+    """A value and a comment for each class or region. None has the default value, which is 1."""
+    return [Line(name, k, comment) for k, (name, comment) in enumerate(shares.items(), 2)]
 
 
 def describe_columns(columns: Mapping[str, Floats]) -> str:

@@ -18,7 +18,7 @@ from ecodiffuse.case.drafts.draft import (
     rounded,
 )
 from ecodiffuse.case.drafts.roles import first_layer
-from ecodiffuse.errors import InputError
+from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.links import find_column
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.tables import read_network
@@ -103,7 +103,8 @@ def _kernel(files: Mapping[str, Path], patches: Network | None) -> list[Line]:
         from scipy.spatial import KDTree
 
         assert patches
-        points = _points(patches)
+        with concerning(files["nodes"]):
+            points = _points(patches)
         points = points[np.isfinite(points).all(axis=1)]
         nearest = KDTree(points).query(points, 2)[0][:, 1]
     known = nearest[(nearest > 0) & (nearest < np.inf)]

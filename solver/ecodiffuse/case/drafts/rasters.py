@@ -54,7 +54,7 @@ def with_layers(draft: Draft, paths: Sequence[Path]) -> Draft:
         with concerning(path):
             values = _values(path, variable)
         codes, counts = np.unique(values, return_counts=True)
-        if len(codes) <= MOST_CLASSES and (codes % 1 == 0).all():
+        if len(codes) <= min(MOST_CLASSES, len(values) - 1) and (codes % 1 == 0).all():
             shares = {
                 f"{code:.0f}": f"{100 * n / len(values):.2g}%" for code, n in zip(codes, counts, strict=True)
             }

@@ -5,8 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.files.formats import recognise
+from ecodiffuse.habitat.files.formats import EXTENSIONS, recognise
 from ecodiffuse.habitat.paths import local_file
+from ecodiffuse.habitat.tables.cells import is_number
 from ecodiffuse.habitat.tables.edges import is_edge_header
 from ecodiffuse.habitat.tables.files import kind_of, read_tables
 from ecodiffuse.habitat.tables.nodes import is_node_header
@@ -14,7 +15,7 @@ from ecodiffuse.habitat.tables.sheet import Sheet
 from ecodiffuse.habitat.tables.square import read_square
 
 _RASTERS = {".tif", ".tiff", ".asc", ".nc", ".nc4", ".img", ".bil", ".grd"}
-_NOT_TABLES = {".geo", ".h5"}
+_NOT_TABLES = {".geo", ".h5", *" ".join(EXTENSIONS.values()).split()}
 
 
 def sort_by_role(paths: Sequence[Path]) -> tuple[dict[str, Path], list[Path]]:
@@ -39,7 +40,7 @@ def _role(path: Path) -> str:
         if path.suffix.lower() in _RASTERS or _is_ascii_grid(path):
             return "raster"
         if path.suffix.lower() in _NOT_TABLES:
-            recognise(path)  # it explains what to give instead
+            recognise(path)  # if it is no mesh either, this says why
     with suppress(InputError):
         recognise(path)
         return "mesh"
@@ -93,5 +94,5 @@ def _role_of_table(path: Path) -> str:
         if len(values) > 1 and not (values.diagonal() > 0).any():
             return "distances"
     sheet = Sheet.parse(table, is_header)
-    bare_links = sheet.header is None and len(sheet.columns) in (2, 3) and sheet.columns[0][0].isdigit()
+    bare_links = sheet.header is None and len(sheet.columns) in (2, 3) and is_number(sheet.columns[0][0])
     return "edges" if bare_links else "nodes"

@@ -14,7 +14,8 @@ from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
-from ecodiffuse.habitat.coefficients import Mapped, SampledRaster, Sites
+from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
+from ecodiffuse.habitat.sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class MeshCoefficients:
         # Rank 0 alone shows warnings, so it looks at the pixels of the whole habitat.
         samplers, points = {}, self.domain.geometry.values.T if self.domain.comm.rank else self.domain.bounds
         for key, part in self.given.parts.items():
-            if isinstance(part, Mapped) and len(self.domain.cells):
+            if isinstance(part, RasterCoefficient) and len(self.domain.cells):
                 with concerning(self.given.key(key)):
                     samplers[key] = part.sampler(self.domain.frame, points)
         return samplers
@@ -61,7 +62,7 @@ class MeshCoefficients:
     def mobility_raster(self) -> str | None:
         """The key of the raster that the mobility comes from, if there is just one."""
         parts = self.given.only("mobility").parts
-        keys = [key for key, part in parts.items() if isinstance(part, Mapped)]
+        keys = [key for key, part in parts.items() if isinstance(part, RasterCoefficient)]
         return keys[0] if len(keys) == 1 else None
 
     def _evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:

@@ -25,7 +25,7 @@ from ecodiffuse.discrete.fem.evaluated import from_cell_matrices
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, inset
 from ecodiffuse.discrete.fem.subdivision import Subdivision
-from ecodiffuse.habitat.coefficients import mingle
+from ecodiffuse.habitat.sites import hash_combine
 
 
 class LagrangeBlock:
@@ -185,7 +185,7 @@ def merge(
     key = signature
     for value in values.values():
         if value.strides != (0,):
-            key = mingle(key, (value.view(np.uint64) + np.uint64(2**35)) >> np.uint64(36))
+            key = hash_combine(key, (value.view(np.uint64) + np.uint64(2**35)) >> np.uint64(36))
     # The unknown goes into the leading bits, so that points come out in its order.
     key = dofs.astype(np.uint64) << np.uint64(33) | key >> np.uint64(31)
     _, first, pool = np.unique(key, return_index=True, return_inverse=True)

@@ -24,7 +24,7 @@ from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import inset
 from ecodiffuse.discrete.fem.simplices import Leaves, lattice
-from ecodiffuse.habitat.coefficients import Mapped, Written
+from ecodiffuse.habitat.coefficients import FormulaCoefficient, RasterCoefficient
 from ecodiffuse.model.formula import Formula, operate
 from ecodiffuse.model.intervals import Expansion, Interval, expand
 
@@ -162,7 +162,7 @@ class Search:
             key: part.formula
             for name in given.order(self._coordinates)
             for key, part in given.parts.items()
-            if key.partition("/")[0] == name and isinstance(part, Written)
+            if key.partition("/")[0] == name and isinstance(part, FormulaCoefficient)
         }
         constant = all(
             name in given.model.parameters for formula in formulas.values() for name in formula.names
@@ -240,7 +240,7 @@ class Search:
             sampled = self.coefficients.evaluate(part.at(corners))[0] if self._data_names else {}
             for name, values in self._data(sampled).items():
                 values = np.broadcast_to(values, len(part) * len(corners)).reshape(len(part), -1)
-                if isinstance(self.coefficients.given.named.get(name), Mapped):
+                if isinstance(self.coefficients.given.named.get(name), RasterCoefficient):
                     values = values[:, :1]  # pixels take no values in between
                 data[name] = Interval(values.min(axis=1), values.max(axis=1))
             applies = partial(self._applies, part.cells)

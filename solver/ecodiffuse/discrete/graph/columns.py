@@ -8,9 +8,10 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.coefficients import Attachment, Field, FunctionCoefficient, Mapped, Regions, Sites
+from ecodiffuse.habitat.coefficients import Attachment, Field, FunctionCoefficient, RasterCoefficient, Regions
 from ecodiffuse.habitat.links import find_column
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.habitat.tables.gaps import empty_cells, incomplete, without_gaps
 
 _OF_THE_EQUATION = {"D", "t", "u"}
@@ -63,7 +64,7 @@ class _UsedColumns:
         network, parts = self.network, self.coefficients.parts.values()
         columns = list(self.variables.values())
         columns += [self.fields[p.name] for p in parts if isinstance(p, Field) and p.name in self.fields]
-        if any(isinstance(part, Mapped | FunctionCoefficient) for part in parts):
+        if any(isinstance(part, RasterCoefficient | FunctionCoefficient) for part in parts):
             columns += ["x", "y"]
         gaps = {name: empty_cells(network.labels[name]) for name in columns if name in network.labels}
         for part in parts:
@@ -90,7 +91,11 @@ class _UsedColumns:
 
     def attach(self, network: Network) -> dict[str, Attachment]:
         for key, part in self.coefficients.parts.items():
-            if isinstance(part, Mapped) and network.origin and not {"x", "y"} <= network.columns.keys():
+            if (
+                isinstance(part, RasterCoefficient)
+                and network.origin
+                and not {"x", "y"} <= network.columns.keys()
+            ):
                 raise InputError(
                     f"{self.coefficients.key(key)}: a raster needs the columns x and y in the node table. "
                     'For longitude and latitude in degrees, set crs = "EPSG:4326".'
@@ -113,7 +118,7 @@ class _UsedColumns:
         rasters = {
             key: part.sampler(network.frame, np.column_stack([columns["x"], columns["y"]]))
             for key, part in self.coefficients.parts.items()
-            if isinstance(part, Mapped)
+            if isinstance(part, RasterCoefficient)
         }
         variables = {name: np.tile(column, copies) for name, column in columns.items()}
         sites = Sites(n * copies, variables, lambda key: np.tile(attached[key][1], copies), describe, rasters)

@@ -23,7 +23,7 @@ _A_PIXEL_TO_CHOOSE_FROM = 80
 """Its corners on the map, and the layers that `keep` reads."""
 _A_PIXEL_OF_A_MESH = 300
 """Its two triangles, and the sorting of their corners."""
-_A_PIXEL_OF_A_LATTICE = 900
+_A_PIXEL_OF_A_LATTICE = 1000
 """All that a sweep needs."""
 _PIXELS_AT_ONCE = 2**22
 """A raster is read in strips of about this size, so that one which is too large is refused early."""
