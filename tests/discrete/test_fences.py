@@ -37,9 +37,17 @@ def test_the_error_allows_for_a_fence_that_cuts_the_cells(half_width):
     )
     result = ed.sweep(ed.Interval(1, 20), RISING, 1e7, **options)
     assert abs(result.total[0] - exact) <= result.error[0]
-    assert "The edge of a fence runs through" in result.notes[0]
+    assert "The edge of a fence runs through" in result.notes[0] and result.mixed_total is None
     refined = ed.sweep(ed.Interval(1, 20), RISING, 1e7, tolerance=1e-5, **options)
     assert abs(refined.total[0] - exact) <= refined.error[0] < 1.5e-5
+
+
+def test_a_gap_far_narrower_than_the_cells_is_not_sealed():
+    wall = "where(0.25 < x < 0.75 and abs(y - 0.53) > 1e-4, 0, 1)"
+    result = ed.sweep(
+        ed.Rectangle(1, 4), ed.PearlVerhulst("K**2", "where(x < 0.5, 1, 5)"), 1e9, mobility=wall
+    )
+    assert result.verdict != ("equal",) and result.notes
 
 
 def test_a_road_of_pixels_that_touch_only_at_corners_is_a_fence(tmp_path):

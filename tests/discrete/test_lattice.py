@@ -175,6 +175,24 @@ def test_a_finer_raster_is_averaged_after_its_classes_have_values(tmp_path):
     assert result.field(1e6) == approx([(1 + 16 + 1) / 3, 1])
 
 
+@pytest.mark.parametrize("column", [4, 14])
+def test_a_fence_is_found_in_a_raster_whose_pixels_do_not_divide_the_lattices(tmp_path, column):
+    coarse = ascii_grid(tmp_path / "coarse.asc", np.ones((3, 6)), cellsize=100)
+    side = ed.Raster(ascii_grid(tmp_path / "fine.asc", [np.sign(np.arange(20) - column)] * 10, cellsize=30))
+    habitat, law = ed.RasterHabitat(coarse, lattice=True), ed.PearlVerhulst(1, "3 + side")
+    assert ed.sweep(habitat, law, 1e9, layers={"side": side}, mobility="side != 0").verdict == ("equal",)
+
+
+@pytest.mark.parametrize(("lattice", "capacity"), [(True, 2 * 5e4), (False, 5e4)])
+def test_a_shore_within_a_pixel_needs_no_values_beyond_it(tmp_path, lattice, capacity):
+    coarse = ascii_grid(tmp_path / "coarse.asc", np.ones((1, 3)), cellsize=100)
+    fine = ascii_grid(tmp_path / "fine.asc", [[41] * 6 + [11] * 4] * 4, cellsize=30)
+    habitat = ed.RasterHabitat(coarse, lattice=lattice, keep="cover != 11")
+    law = ed.PearlVerhulst(1, ed.Raster(fine, classes={41: 5}))
+    result = ed.sweep(habitat, law, 0, layers={"cover": ed.Raster(fine)}, estimate=False)
+    assert result.capacity == approx(capacity)
+
+
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_files_hold_each_pixel_on_any_number_of_ranks(tmp_path, ranks):
     cover, path = landscape(tmp_path)

@@ -10,10 +10,10 @@ from importlib import import_module
 from itertools import product
 from math import log10, prod
 from numbers import Integral, Real
+from typing import cast
 
 import numpy as np
 
-from ecodiffuse import machine
 from ecodiffuse.api.types import Habitat
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
@@ -21,6 +21,7 @@ from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.coefficients import Field, Regions
+from ecodiffuse.habitat.fenics import DolfinxMesh, dolfinx_kind
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
@@ -56,9 +57,10 @@ class Problem:
     parameters: Mapping[str, object] = field(default_factory=dict)
     accuracy: Accuracy = field(default_factory=Accuracy)
     layers: Mapping[str, CoefficientLike] = field(default_factory=dict)
+    given_comm: Communicator | None = None
 
     def __post_init__(self) -> None:
-        if not (self.on_patches or hasattr(self.habitat, "share")):
+        if not (self.on_patches or hasattr(self.habitat, "share") or dolfinx_kind(self.habitat) == "Mesh"):
             raise InputError(
                 f"habitat: {self.habitat!r:.60} is not a habitat. "
                 "Make one with read_mesh, Rectangle, patches, read_network, or network for a graph or matrix."
@@ -125,7 +127,13 @@ class Problem:
 
     @cached_property
     def comm(self) -> Communicator:
-        return Communicator() if self.on_patches else Communicator.world()
+        """The ranks that solve one member together."""
+        return Communicator() if self.on_patches else self.everyone
+
+    @cached_property
+    def everyone(self) -> Communicator:
+        """All ranks of the study."""
+        return ranks_of_study(self.habitat, self.given_comm)
 
     def model(self, member: Mapping[str, float | Floats]) -> Model:
         fixed = {
@@ -153,16 +161,12 @@ class Problem:
             yield NetworkProblem(habitat, model)
             return
         comm = self.comm
-        if machine.ranks() > 1 == comm.size:
-            raise InputError(
-                "this mpiexec belongs to another MPI than DOLFINx does. Use the one beside `ecodiffuse`."
-            )
         if isinstance(habitat, RasterHabitat) and habitat.lattice:
             from ecodiffuse.discrete.lattice.problem import LatticeProblem
             from ecodiffuse.discrete.pixels import kept_pixels
 
             with _one_thread():
-                yield LatticeProblem(kept_pixels(habitat, model, comm), model, comm)
+                yield LatticeProblem(kept_pixels(habitat, model, comm), habitat.keep, model, comm)
             return
         with stage("loading DOLFINx"):
             from ecodiffuse.discrete.fem.problem import MeshProblem
@@ -171,7 +175,7 @@ class Problem:
         with _one_thread():
             yield MeshProblem.on(self.mesh_source(model), model, self.accuracy.degree or 1, comm, finer)
 
-    def mesh_source(self, model: Model) -> MeshSource:
+    def mesh_source(self, model: Model) -> MeshSource | DolfinxMesh:
         """The continuous habitat. The model may choose its pixels, or the borders that its cells follow."""
         habitat = self.habitat
         assert not isinstance(habitat, Network | VaryingNetwork)
@@ -190,6 +194,20 @@ class Problem:
             from ecodiffuse.solvers.petsc.algebra import release
 
             release(self.comm)
+
+
+def ranks_of_study(habitat: object, given: Communicator | None) -> Communicator:
+    """By default all ranks solve on a mesh together, and each solves on patches by itself."""
+    if dolfinx_kind(habitat) == "Mesh":
+        mpi = cast(DolfinxMesh, habitat).comm
+        if given and not given.has_ranks_of(mpi):
+            raise InputError(
+                "comm: a DOLFINx mesh brings its own communicator, and this is another. Leave it out."
+            )
+        return given or Communicator.borrowed(mpi, habitat)
+    return given or (
+        Communicator() if isinstance(habitat, Network | VaryingNetwork) else Communicator.world()
+    )
 
 
 def _one_thread() -> AbstractContextManager[object]:

@@ -1,19 +1,21 @@
 """The results that users hold: the data of a study, with methods that draw, convert and save it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ecodiffuse import machine
 from ecodiffuse.api.types import PathLike
 from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.report import pictures
 from ecodiffuse.results import storage, vtk
-from ecodiffuse.results.fields import Snapshot
+from ecodiffuse.results.fields import Fields, Snapshot
 from ecodiffuse.results.loading import read_members
 from ecodiffuse.results.result import (
     EvolutionData,
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
     from pyvista import UnstructuredGrid
+
+    from ecodiffuse.discrete.fem.exporting import Function
 
 
 class _StudyMethods(StudyData):
@@ -66,7 +70,7 @@ class _StudyMethods(StudyData):
             ('above', 'below')
         """
         comm = self._origin.comm
-        if comm.size == 1 and machine.rank():  # every rank has the whole result, and rank 0 writes it
+        if not self._origin.writes:
             return
         saved = storage.save(self, Path(directory), overwrite=overwrite)
         if report and comm.rank == 0:
@@ -166,7 +170,75 @@ class _MemberMethods(_StudyMethods, Member):
         grid.set_active_scalars("u")
         return grid
 
+    def to_dolfinx(self, at: float) -> "Function":
+        """Return the density at one dispersal rate or time as a DOLFINx function, for your own UFL forms.
+
+        Under MPI every rank of the study must make the call.
+
+        Args:
+            at: One of the values of ``D`` or ``t``, as for ``field``.
+
+        Returns:
+            A function in the Lagrange space of the result's degree. The space is discontinuous if the density
+            jumps, as it does at a fence or on a lattice. If the habitat was a DOLFINx mesh and was not
+            refined, the function is on that mesh. Otherwise its mesh is new, and that of a result from
+            ``load_result`` is whole on each process.
+
+        Raises:
+            InputError: The habitat is a network of patches, the fields were not kept, or there is none at
+                this value.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> u = ed.sweep(ed.Interval(1, 4), ed.Verhulst(r=2, alpha=1), D=1).to_dolfinx(1)
+            >>> u.x.array.round(9).tolist()
+            [2.0, 2.0, 2.0, 2.0, 2.0]
+        """
+        if self.model == "patches":
+            raise InputError("patches have no mesh. `field` gives the density in each of them.")
+        comm = self._origin.comm
+        if comm.mpi is None:
+            Communicator.world()  # DOLFINx needs MPI to be loaded first
+        from ecodiffuse.discrete.fem.exporting import as_function
+
+        fields, step = self._step(at)
+        view, values = fields.share(step, comm.rank)
+        return as_function(view, values["u"], comm)
+
+    def evaluate(self, at: float, points: ArrayLike) -> Floats:
+        """Return the density at any points of the habitat.
+
+        Under MPI every rank of the study must make the call. Each may give points of its own.
+
+        Args:
+            at: One of the values of ``D`` or ``t``, as for ``field``.
+            points: One row for each point, in the habitat's coordinates. On a line, a list of numbers will
+                do.
+
+        Returns:
+            The density at each point, or NaN if the point is outside the habitat.
+
+        Raises:
+            InputError: The points have the wrong shape, or ``to_dolfinx`` would fail.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> result = ed.sweep(ed.Rectangle(1, 4), ed.Verhulst(r="1 + x", alpha=1), D=0)
+            >>> result.evaluate(0, [[0.3, 0.5], [2, 2]]).round(9).tolist()
+            [1.3, nan]
+        """
+        function = self.to_dolfinx(at)
+        from ecodiffuse.discrete.fem.exporting import values_at
+
+        with self._origin.comm.shared_errors():
+            rows = _rows_of_points(points, function.function_space.mesh.geometry.dim)
+        return values_at(function, rows)
+
     def _snapshot(self, at: float) -> Snapshot:
+        fields, step = self._step(at)
+        return fields.whole(step)
+
+    def _step(self, at: float) -> tuple[Fields, int]:
         if self._fields is None:
             raise InputError(
                 "this result has no fields. Run it with fields on, or run one member of the family."
@@ -178,7 +250,19 @@ class _MemberMethods(_StudyMethods, Member):
             raise InputError(
                 f"there is no field at {self._names[0]} = {at:g}. The nearest is at {times[step]:.9g}."
             )
-        return self._fields.whole(step)
+        return self._fields, step
+
+
+def _rows_of_points(points: ArrayLike, axes: int) -> Floats:
+    """DOLFINx's habit of giving every point three coordinates is allowed."""
+    with suppress(TypeError, ValueError):
+        rows = np.asarray(points, dtype=float)
+        rows = (
+            rows.reshape(-1, axes) if not rows.size or (rows.ndim < 2 and axes == 1) else np.atleast_2d(rows)
+        )
+        if rows.ndim == 2 and axes <= rows.shape[1] <= 3 and np.isfinite(rows).all():
+            return np.pad(rows, [(0, 0), (0, 3 - rows.shape[1])])
+    raise InputError(f"points: give one row of {axes} finite coordinate(s) for each point.")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

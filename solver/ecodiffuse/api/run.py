@@ -1,16 +1,18 @@
 """A study of a problem, member by member, with its results kept in memory or written as they come."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.announcements import announcing_to
+from ecodiffuse.api.agreement import require_agreement
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.api.results import Evolution, Family, Result, assemble
+from ecodiffuse.api.sharing import count_groups, share_out
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.results import wording
@@ -26,7 +28,7 @@ from ecodiffuse.versions import versions
 
 LARGE_FAMILY = 64
 """A larger family on at most this many patches is solved side by side, without fields."""
-_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 5000, 500_000
+_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 1000, 500_000
 """Limits on a group of members that are solved side by side, which keep its arrays to a few megabytes."""
 
 
@@ -44,10 +46,18 @@ class StudyRunner[M: Result | Evolution]:
     progress: Watcher = field(default_factory=Watcher)
 
     def run(
-        self, directory: Path | None = None, *, resume: bool = False, overwrite: bool = False
-    ) -> M | Family[M]:
-        """Given a directory, write the rows, fields and checkpoints there as they are computed."""
+        self, directory: Path | None = None, *, resume: bool = False, overwrite: bool = False,
+        finish: Callable[[M | Family[M]], None] = lambda _: None,
+    ) -> M | Family[M]:  # fmt: skip
+        """Given a directory, write the rows, fields and checkpoints there as they are computed.
+
+        One rank then calls `finish` with the result, while the directory is still locked.
+        """
         problem = self.problem
+        inputs = {own.name: getattr(problem, own.name) for own in fields(problem)} | {"D": problem.rates}
+        options = {"time": self.schedule, "theorems": self.theorems, "fields": self.fields}
+        storage = {"directory": directory, "resume": resume, "overwrite": overwrite}
+        require_agreement(problem.everyone, inputs | options | storage)
         if self.schedule and len(problem.rates) > 1:
             raise InputError(
                 f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. "
@@ -59,20 +69,66 @@ class StudyRunner[M: Result | Evolution]:
             )
         if self.schedule and problem.accuracy.decide:
             raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
-        origin = replace(self.origin, comm=problem.comm, versions=versions())
-        with ExitStack() as stack:
-            archive = None
-            if directory and not (problem.on_patches and machine.rank()):
-                archive = Archive(
-                    directory, origin, self.kind._study, problem.listed, resume=resume, overwrite=overwrite
-                )
-                stack.enter_context(closing(archive))
-                if archive.finished and not self.theorems:
-                    return assemble(self.kind, read_members(directory))
-            members = list(self._side_by_side() if self._is_large_family else self._one_by_one(archive))
-            origin = replace(origin, versions=versions())
-            result = assemble(self.kind, [replace(member, _origin=origin) for member in members])
-            return assemble(self.kind, archive.finish(result)) if archive else result
+        everyone, alone = problem.everyone, problem.on_patches and problem.given_comm is None
+        # Patches that every process solves by itself are written by the first.
+        is_first = not (machine.rank() if alone else everyone.rank)
+        origin = replace(
+            self.origin, comm=problem.comm, writes=is_first or not problem.on_patches, versions=versions()
+        )
+        if directory is None or (alone and not is_first):
+            return self._result(self._members(None), origin)
+        shared = replace(origin, comm=everyone)
+        archive = Archive(
+            directory, shared, self.kind._study, problem.listed, resume=resume, overwrite=overwrite
+        )
+        with closing(archive):
+            if archive.finished and not self.theorems:
+                result = self._result(read_members(directory), origin, stored=True)
+            else:
+                members = archive.finish(self._result(self._members(archive), origin))
+                result = assemble(self.kind, members)
+            with everyone.shared_errors():
+                if is_first:
+                    finish(result)
+        return result
+
+    def _result(self, members: Sequence[Member], origin: Origin, *, stored: bool = False) -> M | Family[M]:
+        """Members that were stored keep the versions that computed them."""
+        origin = replace(origin, versions=members[0]._origin.versions if stored else versions())
+        return assemble(self.kind, [replace(member, _origin=origin) for member in members])
+
+    def _members(self, archive: Archive | None) -> list[Member]:
+        """Every member, on every rank. Each group of ranks solves some of them."""
+        problem, everyone = self.problem, self.problem.everyone
+        groups = count_groups(problem, fields_in_memory=self.fields and archive is None)
+        if archive and groups > 1:
+            archive.begin()
+        size = self._batch_size
+        batches = [problem.members[start : start + size] for start in range(0, len(problem.members), size)]
+        with everyone.split(groups) as (group, comm):
+            own = replace(self, problem=replace(problem, given_comm=comm)) if groups > 1 else self
+            mine = range(group, len(batches), groups)
+
+            def solve(k: int) -> list[Member]:
+                share = mine.index(k) / len(mine), 1 / len(mine)
+                if self._is_large_family:
+                    return own._side_by_side(batches[k], _ProgressShare(self.progress, *share, ""))
+                progress = _ProgressShare(self.progress, *share, wording.label(batches[k][0]))
+                return [own._one(k, batches[k][0], progress, archive)]
+
+            return [
+                member for batch in share_out(everyone, comm, mine, len(batches), solve) for member in batch
+            ]
+
+    @property
+    def _batch_size(self) -> int:
+        """It does not depend on the number of ranks, so that the results do not."""
+        if not self._is_large_family:
+            return 1
+        assert isinstance(self.problem.habitat, Network)
+        return max(
+            LARGE_FAMILY, min(_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES // len(self.problem.habitat) ** 2)
+        )
 
     @property
     def _is_large_family(self) -> bool:
@@ -82,23 +138,21 @@ class StudyRunner[M: Result | Evolution]:
         )
         return small and len(problem.growth.species) == 1 and not (self.schedule or self.theorems)
 
-    def _one_by_one(self, archive: Archive | None) -> Iterator[Member]:
-        members = self.problem.members
-        for k, parameters in enumerate(members):
-            label = wording.label(parameters)
-            progress = _ProgressShare(self.progress, k / len(members), 1 / len(members), label)
-            keeper = Keeper(progress, fields=self.fields)
-            if archive:
-                keeper = Recorder(
-                    progress, archive, k if parameters else None, parameters, fields=self.fields
-                )
-            progress.say("preparing the habitat")
-            try:
-                yield self._member(parameters, keeper)
-                self.problem.release()
-            except (InputError, SolveError) as error:
-                keeper.close()
-                raise type(error)(f"{error} (With {label}.)" if label else str(error)) from None
+    def _one(
+        self, k: int, parameters: Mapping[str, float], progress: "_ProgressShare", archive: Archive | None
+    ) -> Member:
+        keeper = Keeper(progress, fields=self.fields)
+        if archive:
+            member = k if parameters else None
+            keeper = Recorder(progress, archive, self.problem.comm, member, parameters, fields=self.fields)
+        progress.say("preparing the habitat")
+        try:
+            found = self._member(parameters, keeper)
+        except (InputError, SolveError) as error:
+            keeper.close()
+            raise type(error)(f"{error} (With {progress.label}.)" if parameters else str(error)) from None
+        self.problem.release()
+        return found
 
     def _member(self, parameters: Mapping[str, float], keeper: Keeper) -> Member:
         problem = self.problem
@@ -115,18 +169,13 @@ class StudyRunner[M: Result | Evolution]:
                 trials = try_theorems(sweep, curve)
             return Result(**vars(curve), theorems=trials, parameters=parameters, _fields=keeper.close())
 
-    def _side_by_side(self) -> Iterator[Member]:
-        """Sweep groups of members at once, with an array of values in place of each parameter."""
-        problem, members = self.problem, self.problem.members
-        assert isinstance(problem.habitat, Network)
-        size = max(LARGE_FAMILY, min(_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES // len(problem.habitat) ** 2))
-        for start in range(0, len(members), size):
-            group = members[start : start + size]
-            progress = _ProgressShare(self.progress, start / len(members), len(group) / len(members), "")
-            columns = {name: np.array([member[name] for member in group]) for name in problem.listed}
-            with problem.discretised(columns) as discrete:
-                curves = Sweep(discrete, problem.rates, problem.accuracy, progress).run()
-            yield from (Result(**vars(curve), parameters=p) for curve, p in zip(curves, group, strict=True))
+    def _side_by_side(self, members: Sequence[Mapping[str, float]], progress: Watcher) -> list[Member]:
+        """Sweep several members at once, with an array of values in place of each parameter."""
+        problem = self.problem
+        columns = {name: np.array([member[name] for member in members]) for name in problem.listed}
+        with problem.discretised(columns) as discrete:
+            curves = Sweep(discrete, problem.rates, problem.accuracy, progress).run()
+        return [Result(**vars(curve), parameters=own) for curve, own in zip(curves, members, strict=True)]
 
 
 @dataclass

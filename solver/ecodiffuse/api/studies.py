@@ -1,8 +1,9 @@
 """The studies as Python functions: immutable values in, a result out."""
 
 from collections.abc import Mapping
-from typing import TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
+from ecodiffuse.api.agreement import together
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.api.results import Evolution, Family, Result
 from ecodiffuse.api.run import StudyRunner
@@ -11,6 +12,9 @@ from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 class _Options(TypedDict, total=False):
@@ -22,6 +26,7 @@ class _Options(TypedDict, total=False):
     layers: Mapping[str, CoefficientLike] | None
     degree: int | None
     fields: bool
+    comm: "Intracomm | None"
 
 
 class _SweepOptions(_Options, total=False):
@@ -83,6 +88,7 @@ def sweep(
     decide: bool = False,
     fields: bool = True,
     theorems: bool = False,
+    comm: "Intracomm | None" = None,
 ) -> Result | Family[Result]:
     """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
 
@@ -92,12 +98,13 @@ def sweep(
 
     A coefficient is a quantity that may vary from place to place. Give it as a number, as a formula such as
     ``"2 + cos(pi*x)"``, as a list with a value for each patch or cell, as a function of the coordinates
-    ``x[0]``, ``x[1]`` and ``x[2]``, or as a ``Regions``, ``Field`` or ``Raster``.
+    ``x[0]``, ``x[1]`` and ``x[2]``, or as a ``Regions``, ``Field`` or ``Raster``. A DOLFINx ``Constant`` will
+    do, and so will a ``Function`` on the habitat's own DOLFINx mesh.
 
     Args:
         habitat: Where the population lives. For a continuous habitat use ``Interval``, ``Rectangle``,
-            ``Box``, ``Disc``, ``Sphere``, ``read_mesh``, ``Outline``, ``Lines`` or ``RasterHabitat``. For
-            patches use ``patches``, ``network`` or ``read_network``.
+            ``Box``, ``Disc``, ``Sphere``, ``read_mesh``, ``Outline``, ``Lines`` or ``RasterHabitat``, or give
+            a DOLFINx mesh. For patches use ``patches``, ``network`` or ``read_network``.
         growth: The growth law with its coefficients, such as ``PearlVerhulst(r=1, K="1 + x")``. The others
             are ``Verhulst``, ``Monod``, ``Custom``, ``MacArthur`` and ``Batch``.
         D: A dispersal rate, or a list of them in any order. It is the diffusion coefficient in a continuous
@@ -124,6 +131,9 @@ def sweep(
             patches may be solved all at once, and then keeps no fields.
         theorems: Whether to report which published theorems apply, and whether the solution bears them out.
             It turns ``estimate`` on.
+        comm: The mpi4py communicator whose ranks do the study together. All of them must make the same call.
+            The default is that of a DOLFINx mesh, ``COMM_WORLD`` for any other mesh or a lattice, and each
+            process by itself on patches.
 
     Returns:
         A ``Result``, or a ``Family`` of them if some parameter is a list. Print it to read the finding. Its
@@ -154,19 +164,12 @@ def sweep(
         >>> [member.pattern for member in family.members]
         ['loss', 'gain']
     """
-    accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
-    problem = Problem(
-        habitat,
-        growth,
-        D,
-        preference,
-        mobility,
-        resource_ratio,
-        initial,
-        parameters or {},
-        accuracy,
-        layers or {},
-    )
+    with together(habitat, comm) as given:
+        accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
+        problem = Problem(
+            habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy,
+            layers or {}, given,
+        )  # fmt: skip
     return StudyRunner(Result, problem, theorems=theorems, fields=fields).run()
 
 
@@ -217,6 +220,7 @@ def evolve(
     parameters: Mapping[str, float | Numbers] | None = None,
     degree: int | None = None,
     fields: bool = True,
+    comm: "Intracomm | None" = None,
 ) -> Evolution | Family[Evolution]:
     """Follow a population through time as it grows and disperses.
 
@@ -224,7 +228,8 @@ def evolve(
 
     A coefficient is a quantity that may vary from place to place. Give it as a number, as a formula such as
     ``"2 + cos(pi*x)"``, as a list with a value for each patch or cell, as a function of the coordinates
-    ``x[0]``, ``x[1]`` and ``x[2]``, or as a ``Regions``, ``Field`` or ``Raster``.
+    ``x[0]``, ``x[1]`` and ``x[2]``, or as a ``Regions``, ``Field`` or ``Raster``. A DOLFINx ``Constant`` will
+    do, and so will a ``Function`` on the habitat's own DOLFINx mesh.
 
     Args:
         habitat: Where the population lives, such as ``Interval(1, 50)``, ``read_mesh("island.msh")`` or
@@ -250,6 +255,9 @@ def evolve(
         degree: The degree of the finite elements, from 1 to 4. The default is 1. Patches do not use it.
         fields: Whether to keep the density at each output, for maps, ``Evolution.field`` and
             ``Evolution.to_pyvista``. Turn it off to save memory.
+        comm: The mpi4py communicator whose ranks do the study together. All of them must make the same call.
+            The default is that of a DOLFINx mesh, ``COMM_WORLD`` for any other mesh or a lattice, and each
+            process by itself on patches.
 
     Returns:
         An ``Evolution``, or a ``Family`` of them if some parameter is a list. Its ``t`` and ``total`` have
@@ -271,17 +279,10 @@ def evolve(
         [2.0, 2.0, 2.0]
     """
     initial = initial if initial is None or isinstance(initial, Mapping) else {"u": initial}
-    problem = Problem(
-        habitat,
-        growth,
-        D,
-        preference,
-        mobility,
-        resource_ratio,
-        initial,
-        parameters or {},
-        Accuracy(degree),
-        layers or {},
-    )
-    schedule = Schedule(end, outputs, tolerance, stop_at_steady)
+    with together(habitat, comm) as given:
+        problem = Problem(
+            habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {},
+            Accuracy(degree), layers or {}, given,
+        )  # fmt: skip
+        schedule = Schedule(end, outputs, tolerance, stop_at_steady)
     return StudyRunner(Evolution, problem, schedule, fields=fields).run()

@@ -4,10 +4,11 @@ import os
 from collections.abc import Sequence
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.habitat.fenics import DolfinxMesh
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
 
-type Habitat = MeshSource | Network
+type Habitat = MeshSource | Network | DolfinxMesh
 """Where a population lives. A continuous habitat comes from `read_mesh`, `Interval`, `Rectangle`, `Box`,
 `Disc`, `Sphere`, `Outline`, `Lines` or `RasterHabitat`, and patches from `patches`, `network` or
 `read_network`."""

@@ -6,17 +6,21 @@ from contextlib import suppress
 from dataclasses import replace
 from hashlib import file_digest, sha256
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ecodiffuse import machine
 from ecodiffuse.api.results import Evolution, Family, Result
 from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import PathLike
 from ecodiffuse.case.document import override, read_document
 from ecodiffuse.case.reading import Reading
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError
 from ecodiffuse.report.pictures import draw
 from ecodiffuse.results.result import Origin
 from ecodiffuse.studies.watcher import Watcher
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 __all__ = ["Case", "read_case"]
 
@@ -84,7 +88,12 @@ class Case:
         self._reading, self._name, self._progress = reading, name, Watcher()
 
     def sweep(
-        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+        self,
+        directory: PathLike | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: "Intracomm | None" = None,
     ) -> Result | Family[Result]:
         """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
 
@@ -92,6 +101,7 @@ class Case:
             directory: Where to write the results as they are computed. By default they stay in memory.
             resume: Whether to continue from what a stopped run of the same case left in the directory.
             overwrite: Whether to replace the results of another case that the directory holds.
+            comm: The mpi4py communicator whose ranks do the study together, as for ``ecodiffuse.sweep``.
 
         Returns:
             A ``Result``, or a ``Family`` of them if some parameter of the case is a list.
@@ -111,10 +121,15 @@ class Case:
             >>> ed.read_case("ponds.toml").sweep().verdict
             ('above', 'below')
         """
-        return self._run(StudyRunner(Result, self._reading.problem), directory, resume, overwrite)
+        return self._run(StudyRunner(Result, self._reading.problem), directory, resume, overwrite, comm)
 
     def theorems(
-        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+        self,
+        directory: PathLike | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: "Intracomm | None" = None,
     ) -> Result | Family[Result]:
         """Run the sweep, and test against it the published theorems that apply to the case.
 
@@ -122,6 +137,7 @@ class Case:
             directory: Where to write the results as they are computed. By default they stay in memory.
             resume: Whether to continue from what a stopped run of the same case left in the directory.
             overwrite: Whether to replace the results of another case that the directory holds.
+            comm: The mpi4py communicator whose ranks do the study together, as for ``ecodiffuse.sweep``.
 
         Returns:
             What ``sweep`` returns, with the outcome of each statement in the result's ``theorems``. Unlike
@@ -149,10 +165,15 @@ class Case:
             raise InputError(
                 "accuracy.estimate: a theorem cannot be tested without it. Remove `estimate = false`."
             )
-        return self._run(StudyRunner(Result, problem, theorems=True), directory, resume, overwrite)
+        return self._run(StudyRunner(Result, problem, theorems=True), directory, resume, overwrite, comm)
 
     def evolve(
-        self, directory: PathLike | None = None, *, resume: bool = False, overwrite: bool = False
+        self,
+        directory: PathLike | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: "Intracomm | None" = None,
     ) -> Evolution | Family[Evolution]:
         """Follow the population through time. The case needs a ``[time]`` table and a single dispersal rate.
 
@@ -160,6 +181,7 @@ class Case:
             directory: Where to write the results as they are computed. By default they stay in memory.
             resume: Whether to continue from what a stopped run of the same case left in the directory.
             overwrite: Whether to replace the results of another case that the directory holds.
+            comm: The mpi4py communicator whose ranks do the study together, as for ``ecodiffuse.sweep``.
 
         Returns:
             An ``Evolution``, or a ``Family`` of them if some parameter of the case is a list.
@@ -184,33 +206,38 @@ class Case:
         if (schedule := self._reading.schedule) is None:
             raise InputError("time.end: evolve needs to know when to stop. Add it, as in --set time.end=10")
         return self._run(
-            StudyRunner(Evolution, self._reading.problem, schedule), directory, resume, overwrite
+            StudyRunner(Evolution, self._reading.problem, schedule), directory, resume, overwrite, comm
         )
 
     def _run[M: Result | Evolution](
-        self, runner: StudyRunner[M], directory: PathLike | None, resume: bool, overwrite: bool
+        self, runner: StudyRunner[M], directory: PathLike | None, resume: bool, overwrite: bool, mpi: object
     ) -> M | Family[M]:
         """Run a study with the case's origin and [output] table, and write what that table asks for."""
-        reading, output, comm = self._reading, self._reading.output, runner.problem.comm
-        if output.geotiff and (runner.problem.on_patches or not output.fields):
-            raise InputError("output.geotiff: it needs a habitat in the plane, and output.fields on.")
+        reading, output = self._reading, self._reading.output
+        problem = runner.problem if mpi is None else replace(runner.problem, given_comm=Communicator.of(mpi))
+        comm, folder = problem.everyone, None if directory is None else Path(directory)
+        with comm.shared_errors():
+            if output.geotiff and (problem.on_patches or not output.fields):
+                raise InputError("output.geotiff: it needs a habitat in the plane, and output.fields on.")
         fingerprint = comm.allgather(self._fingerprint() if comm.rank == 0 else None)[0]
         origin = Origin(
             reading.resolved, name=self._name, fingerprint=fingerprint, files=tuple(reading.files)
         )
-        runner = replace(runner, fields=output.fields, origin=origin, progress=self._progress)
-        result = runner.run(
-            None if directory is None else Path(directory), resume=resume, overwrite=overwrite
-        )
-        if directory is not None and machine.rank() == comm.rank == 0:
-            if output.geotiff or (runner.problem.on_lattice and output.fields):
+
+        def finish(result: M | Family[M]) -> None:
+            assert folder
+            if output.geotiff or (problem.on_lattice and output.fields):
                 from ecodiffuse.results.geotiff import write_geotiffs
 
-                write_geotiffs(result, Path(directory), next(iter(reading.rasters), None))
+                write_geotiffs(result, folder, next(iter(reading.rasters), None))
             if output.report:
                 self._progress.say("drawing")
-                draw(result, Path(directory))
-        return result
+                draw(result, folder)
+
+        runner = replace(
+            runner, problem=problem, fields=output.fields, origin=origin, progress=self._progress
+        )
+        return runner.run(folder, resume=resume, overwrite=overwrite, finish=finish)
 
     def _fingerprint(self) -> str:
         """A hash of all that decides the numbers: every table except [output], and the files they name."""

@@ -1,8 +1,8 @@
 """The commands and their arguments."""
 
 import shlex
-from contextlib import suppress
 from enum import StrEnum
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -71,16 +71,18 @@ def _root(
     """Does a population that disperses through an uneven habitat end up above or below capacity?"""
 
 
-def _read(path: Path, settings: list[str] | None) -> Case:
-    comm = Communicator()
-    if machine.ranks() > 1:
-        with suppress(InputError):  # patches need no MPI
-            comm = Communicator.world()
+def _read(path: Path, settings: list[str] | None) -> tuple[Case, Communicator]:
+    """The case, and the ranks that are to work on it. Any others leave."""
+    # Patches need no MPI, so they run even where there is none.
+    comm = Communicator.world() if machine.ranks() > 1 and find_spec("mpi4py") else Communicator()
     with comm.shared_errors():
         case = read_case(path, dict(map(parse_setting, settings or [])))
-    if case._reading.problem.on_patches and machine.rank():
-        raise typer.Exit
-    return case
+    problem = case._reading.problem
+    if problem.on_patches and (comm.size == 1 or len(problem.members) == 1):
+        if machine.rank():
+            raise typer.Exit
+        return case, Communicator()
+    return case, comm
 
 
 def _study(name: str, description: str) -> None:
@@ -97,9 +99,11 @@ def _study(name: str, description: str) -> None:
     ) -> None:
         directory = output or Path(f"{file.stem}{'-evolve' * (name == 'evolve')}-results")
         with stopwatch() as watch:
-            case = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
+            case, comm = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
             with progress() as case._progress:
-                result: StudyResult = getattr(case, name)(directory, resume=resume, overwrite=overwrite)
+                result: StudyResult = getattr(case, name)(
+                    directory, resume=resume, overwrite=overwrite, comm=comm.mpi
+                )
         printing.show(result, directory)
         if timing:
             printing.show_timing(watch)
@@ -148,7 +152,7 @@ def inspect(file: Annotated[Path, typer.Argument(metavar="CASE_OR_MESH")], setti
     from ecodiffuse.cli.inspection import inspect_case, inspect_mesh
 
     if file.suffix.lower() == ".toml":
-        inspect_case(_read(file, settings)._reading.problem)
+        inspect_case(_read(file, settings)[0]._reading.problem)
     else:
         inspect_mesh(file)
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from ecodiffuse import machine
 from ecodiffuse.api.problem import Problem
@@ -27,7 +28,7 @@ def inspect_case(problem: Problem) -> None:
         source = problem.mesh_source(problem.model(member))
         with problem.comm.shared_errors():
             if problem.comm.rank == 0:
-                facts, cautions = _survey(source)
+                facts, cautions = _survey(cast(MeshSource, source))
     _show(facts, cautions)
     with problem.discretised(member) as discrete:
         space, reaction = discrete.equation.space, discrete.equation.reaction

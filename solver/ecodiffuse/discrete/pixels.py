@@ -1,11 +1,13 @@
 """The coefficients of a model in the pixels of a raster, and the choice of pixels by a formula."""
 
+from collections.abc import Iterator, Mapping
 from itertools import product
+from math import ceil
 from typing import NoReturn
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.errors import InputError, concerning
@@ -17,7 +19,11 @@ from ecodiffuse.model.equation import Model
 from ecodiffuse.timing import stage
 
 _KEEP = "habitat.keep"
-_PIXELS_AT_ONCE = 2**16
+_SAME_SIZE = 1e-3
+"""Pixels whose sizes differ by less than this fraction were only rounded differently."""
+_EDGE = 1e-4
+"""In pixels: how far inside a pixel's side a point lies that stands for the side."""
+_POINTS_AT_ONCE = 2**16
 """Few enough that a formula's temporary arrays stay in the processor's cache."""
 
 
@@ -29,8 +35,7 @@ def kept_pixels(habitat: RasterHabitat, model: Model, comm: Communicator) -> Pix
         if comm.rank == 0:
             pixels = habitat._read(comm.size)
             if habitat.keep is not None:
-                needed = Coefficients(model, {_KEEP: habitat.keep}).only(_KEEP)
-                kept = in_pixels(needed, pixels, range(len(pixels)))[_KEEP] >= 0.5
+                kept = _chosen(_condition(model, habitat.keep), pixels, by_majority=habitat.lattice)
                 if not kept.any():
                     raise InputError(f"{_KEEP}: it holds in none of the {len(pixels):,} pixels. Loosen it.")
                 pixels = pixels.subset(kept)
@@ -40,38 +45,82 @@ def kept_pixels(habitat: RasterHabitat, model: Model, comm: Communicator) -> Pix
     return shared
 
 
-def in_pixels(coefficients: Coefficients, pixels: PixelSet, numbers: range) -> dict[str, Floats]:
+def in_pixels(model: Model, keep: str | None, pixels: PixelSet, numbers: range) -> dict[str, Floats]:
     """The coefficients at the centres of these pixels, or their means if some raster is finer than they are.
 
-    The mean of the mobility is the harmonic one, so that a barrier within a pixel still acts as one.
+    A mean is over the part of the pixel where `keep` holds. That of the mobility is the harmonic one, so that
+    a barrier within a pixel still acts as one.
     """
-    rasters: dict[str, SampledRaster] = {}
+    coefficients, condition = Coefficients(model), None if keep is None else _condition(model, keep)
+    rasters = _rasters(coefficients, pixels)
+    if condition and _divisions(pixels, rasters) > 1:
+        rasters |= _rasters(condition, pixels)
+    ticks, chunks = _centres(_divisions(pixels, rasters)), []
+    for x in _points(pixels, numbers, ticks):
+        if len(ticks) == 1:
+            chunks.append(coefficients.values(Sites.at(x[..., 0], _no_data, rasters)))
+            continue
+        counted = _holds(condition, x, rasters) if condition else np.ones(x.shape[1:], dtype=bool)
+        counted[~counted.any(axis=1)] = True
+        values = coefficients.values(Sites.at(x[:, counted], _no_data, rasters))
+        chunks.append(
+            {name: _means(own, counted, harmonic=name == "mobility") for name, own in values.items()}
+        )
+    return join(chunks)
+
+
+def _condition(model: Model, keep: str) -> Coefficients:
+    return Coefficients(model, {_KEEP: keep}).only(_KEEP)
+
+
+def _chosen(condition: Coefficients, pixels: PixelSet, *, by_majority: bool) -> Mask:
+    """The pixels in most of which it holds. A mesh has coefficients everywhere, so there it must hold in all."""
+    rasters = _rasters(condition, pixels)
+    ticks = _centres(divisions := _divisions(pixels, rasters))
+    if divisions > 1 and not by_majority:
+        ticks = np.r_[_EDGE, ticks, 1 - _EDGE]
+    shares = [_holds(condition, x, rasters).mean(axis=1) for x in _points(pixels, range(len(pixels)), ticks)]
+    return np.concatenate(shares) >= (0.5 if by_majority else 1)
+
+
+def _holds(condition: Coefficients, x: Floats, rasters: Mapping[str, SampledRaster]) -> Mask:
+    return condition.values(Sites.at(x.reshape(2, -1), _no_data, rasters))[_KEEP].reshape(x.shape[1:]) != 0
+
+
+def _rasters(coefficients: Coefficients, pixels: PixelSet) -> dict[str, SampledRaster]:
+    rasters = {}
     for key, part in coefficients.parts.items():
         if isinstance(part, RasterCoefficient):
             with concerning(coefficients.key(key)):
                 rasters[key] = part.sampler(pixels.frame, pixels.bounds)
-    finest = min((raster.pixel_size for raster in rasters.values()), default=np.inf)
-    divisions = max(1, round(pixels.pixel_size / finest))
-    ticks = (np.arange(divisions) + 0.5) / divisions
-    offsets = np.array(list(product(ticks, ticks)))
+    return rasters
 
-    chunks, step = [], max(1, _PIXELS_AT_ONCE // len(offsets))
+
+def _divisions(pixels: PixelSet, rasters: Mapping[str, SampledRaster]) -> int:
+    """Of a pixel's side: so many that no row or column of any raster falls between the points."""
+    finest = min((raster.pixel_size for raster in rasters.values()), default=np.inf)
+    return max(1, ceil(pixels.pixel_size / finest * (1 - _SAME_SIZE)))
+
+
+def _centres(divisions: int) -> Floats:
+    return (np.arange(divisions) + 0.5) / divisions
+
+
+def _points(pixels: PixelSet, numbers: range, ticks: Floats) -> Iterator[Floats]:
+    """A grid in each of these pixels, in chunks of the shape (x and y, pixels, points)."""
+    offsets = np.array(list(product(ticks, ticks)))
+    step = max(1, _POINTS_AT_ONCE // len(offsets))
     for start in range(0, len(numbers) or 1, step):
         places = pixels.places(numbers[start : start + step])[:, None] + offsets
-        sites = Sites.at(pixels.in_habitat(places.reshape(-1, 2)).T, _no_data, rasters)
-        values = coefficients.values(sites)
-        chunks.append({name: _means(name, own.reshape(-1, len(offsets))) for name, own in values.items()})
-    return join(chunks)
+        yield pixels.in_habitat(places.reshape(-1, 2)).T.reshape(2, *places.shape[:2])
 
 
-def _means(name: str, values: Floats) -> Floats:
-    """Over each row."""
-    if name == _KEEP:
-        return (values != 0).mean(axis=1)
-    if values.shape[1] == 1:
-        return values[:, 0]
-    with np.errstate(divide="ignore"):
-        return 1 / (1 / values).mean(axis=1) if name == "mobility" else values.mean(axis=1)
+def _means(values: Floats, counted: Mask, *, harmonic: bool) -> Floats:
+    """Over the points that count in each pixel, at which the values are given."""
+    if harmonic:
+        with np.errstate(divide="ignore"):
+            return 1 / _means(1 / values, counted, harmonic=False)
+    return np.bincount(np.nonzero(counted)[0], values, len(counted)) / counted.sum(axis=1)
 
 
 def _no_data(_: str) -> NoReturn:

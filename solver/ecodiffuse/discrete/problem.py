@@ -16,6 +16,8 @@ class DiscreteProblem(ABC):
     equation: Equation
     notes: Sequence[str] = ()
     """What the results should say about the habitat."""
+    may_leak = False
+    """Whether the cells may join two sides that a fence parts, so that mixing would go too far."""
 
     @property
     @abstractmethod

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.habitat.fenics import MeshTags, constant_value, dolfinx_kind
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
@@ -192,6 +193,20 @@ class ArrayCoefficient(AttachedCoefficient):
 
 
 @dataclass(frozen=True, eq=False)
+class DolfinxCoefficient(AttachedCoefficient):
+    """A DOLFINx Function. Its values are attached when its mesh is taken as the habitat."""
+
+    function: object
+
+    def __post_init__(self) -> None:
+        space = getattr(self.function, "function_space")  # noqa: B009
+        vars(self).update(continuous=str(space.ufl_element().sobolev_space) == "H1")
+
+    def attach(self, habitat: Mesh | Network) -> Attachment:
+        raise InputError("a DOLFINx Function needs its own mesh as the habitat.")
+
+
+@dataclass(frozen=True, eq=False)
 class Field(AttachedCoefficient):
     """A coefficient whose values are stored with the habitat.
 
@@ -256,6 +271,8 @@ class Regions(PiecewiseCoefficient):
         default: The value everywhere else. Without it, the listed regions must cover the habitat.
         field: The name of cell data, or of a column of the node table, whose values are to be the regions
             instead.
+        tags: DOLFINx mesh tags of the cells, whose values are to be the regions instead. Their mesh must be
+            the habitat.
 
     Raises:
         InputError: If a value is not a coefficient. A region that the habitat lacks, or a place without a
@@ -273,12 +290,17 @@ class Regions(PiecewiseCoefficient):
     regions: RegionValues
     default: CoefficientLike | None = None
     field: str | None = None
+    tags: MeshTags | None = None
 
     def __post_init__(self) -> None:
+        if self.tags is not None and (self.field or dolfinx_kind(self.tags) != "MeshTags"):
+            raise InputError("tags: give the MeshTags of a DOLFINx mesh's cells, and no field.")
         values = [*self.regions.values(), *([] if self.default is None else [self.default])]
         vars(self).update(_choices=[coefficient(value) for value in values])
 
     def attach(self, habitat: Mesh | Network) -> Attachment:
+        if self.tags is not None:
+            raise InputError("mesh tags need their own DOLFINx mesh as the habitat.")
         known = _regions(habitat, self.field)
         # For each cell, the position in `regions` of the value that it takes.
         choice = np.full(len(habitat if isinstance(habitat, Network) else habitat.cells), -1)
@@ -340,6 +362,14 @@ def coefficient(value: object) -> Coefficient:
     """The coefficient that a user means by a number, a formula, an array, a function or a raster."""
     if isinstance(value, Coefficient):
         return value
+    if (kind := dolfinx_kind(value)) == "Function":
+        return DolfinxCoefficient(value)
+    if kind == "Constant":
+        value = float(constant_value(value))
+    elif kind == "MeshTags":
+        raise InputError("mesh tags need a value for each tag, as in Regions({1: 5, 2: 1}, tags=tags).")
+    elif kind == "expression":
+        raise InputError("a UFL expression cannot be a coefficient. Interpolate it into a Function.")
     if isinstance(value, Real) and not isinstance(value, bool):
         return FormulaCoefficient(Formula((float(value),)))
     if isinstance(value, str | Formula):

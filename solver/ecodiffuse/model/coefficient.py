@@ -20,8 +20,22 @@ class SupportsArray(Protocol):
     def __array__(self) -> NDArray[np.generic]: ...
 
 
+class DolfinxValue(Protocol):
+    """A DOLFINx Function or Constant."""
+
+    @property
+    def ufl_shape(self) -> tuple[int, ...]: ...
+
+
 type CoefficientLike = (
-    float | str | Formula | Sequence[float] | SupportsArray | Callable[[Floats], ArrayLike] | HabitatData
+    float
+    | str
+    | Formula
+    | Sequence[float]
+    | SupportsArray
+    | Callable[[Floats], ArrayLike]
+    | HabitatData
+    | DolfinxValue
 )
 """A number, a formula, a value for each patch, point or cell, a function of the coordinates x[0], x[1], …,
-or a Regions, Field or Raster."""
+a Regions, Field or Raster, or a DOLFINx Function or Constant."""

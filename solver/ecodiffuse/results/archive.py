@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,19 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.results import summary
 from ecodiffuse.results.fields import StoredFields
 from ecodiffuse.results.files import write_json
+from ecodiffuse.results.locking import DirectoryLock
 from ecodiffuse.results.result import Member, Origin, StudyData
-from ecodiffuse.results.tables import AXIS, TABLE, StudyName, patch_columns, read_table, write_table
+from ecodiffuse.results.tables import (
+    AXIS,
+    TABLE,
+    StudyName,
+    columns_of,
+    patch_columns,
+    read_rows,
+    shared_table,
+    shared_tables,
+    write_table,
+)
 from ecodiffuse.studies.watcher import Row
 from ecodiffuse.timing import stage
 
@@ -39,7 +51,7 @@ class _Plan(NamedTuple):
 class Archive:
     """The directory that a run writes to, which is locked against other runs.
 
-    Every rank makes the same calls, and rank 0 writes. Nothing is created before the first row.
+    Every rank makes the same calls, and rank 0 writes. A run that ends before its first row leaves nothing.
     """
 
     def __init__(
@@ -47,7 +59,8 @@ class Archive:
         *, resume: bool = False, overwrite: bool = False,
     ) -> None:  # fmt: skip
         self.directory, self.origin, self.study, self.parameters = directory, origin, study, parameters
-        self.comm, self._lock = origin.comm, -1
+        self.comm, self._lock = origin.comm, DirectoryLock(directory)
+        self._own_rows: dict[tuple[float, ...], list[Row]] = {}
         plan = _Plan(directory, {})
         with ExitStack() as on_failure, self.comm.shared_errors():
             on_failure.callback(self.close)
@@ -60,21 +73,26 @@ class Archive:
     def _plan(self, resume: bool, overwrite: bool) -> _Plan:
         directory = self.directory
         self._require_writable()
-        if not directory.exists():
-            return _Plan(directory, {})
-        self._take_lock()
+        self._lock.acquire()
         for folder in (directory / NEXT, directory) if resume else ():
             if self._is_same(found := summary.read_summary(folder)):
-                table = folder / TABLE[self.study]
-                rows = read_table(table, list(self.parameters)) if table.exists() else {}
+                rows = read_rows(folder, self.study, self.parameters)
                 finished = bool(found and found["finished"] and folder == directory)
                 kept = {values: list[Row](own) for values, own in rows.items()}
+                if shares := shared_tables(folder):  # another number of ranks may go on
+                    self._write_rows(folder / TABLE[self.study], kept)
+                    for share in shares:
+                        share.unlink()
                 return _Plan(folder, kept, resumed=True, finished=finished)
         held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder))}
         for folder, entries in held.items():
             found = summary.read_summary(folder)
             # A run that failed before its first row left nothing that needs protecting.
-            empty = found and not found["finished"] and not (folder / TABLE[found["study"]]).exists()
+            empty = (
+                found
+                and not found["finished"]
+                and not ((folder / TABLE[found["study"]]).exists() or shared_tables(folder))
+            )
             if overwrite or empty or self._is_same(found):
                 continue
             if found is None:
@@ -105,23 +123,8 @@ class Archive:
             found and found["study"] == self.study and found["fingerprint"] == self.origin.fingerprint
         )
 
-    def _take_lock(self) -> None:
-        with suppress(ImportError, OSError):  # not every system or shared disk has locks
-            import fcntl
-
-            self._lock = os.open(self.directory, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self.close()
-                raise InputError(
-                    f"{self.directory}: another run is writing there. Choose another place with -o."
-                ) from None
-
     def close(self) -> None:
-        if self._lock >= 0:
-            os.close(self._lock)
-        self._lock = -1
+        self._lock.release()
 
     def begin(self) -> None:
         """Create the working directory and mark it as unfinished, unless that has been done."""
@@ -129,12 +132,28 @@ class Archive:
             return
         with self.comm.shared_errors():
             if self.comm.rank == 0:
+                if self.work == self.directory and _ours(self.directory):  # on a disk that has no locks
+                    raise self._lock.refusal
                 self.work.mkdir(parents=True, exist_ok=True)
-                if self._lock < 0:
-                    self._take_lock()
                 _clear(self.directory / NEXT)
                 self._mark_unfinished(self.work)
         self._begun = True
+
+    def rows_of(self, parameters: Mapping[str, float]) -> list[Row]:
+        """The list of a member's rows, to which this rank is going to add."""
+        values = tuple(parameters.values())
+        return self._own_rows.setdefault(values, self.rows.setdefault(values, []))
+
+    def write_rows(self) -> None:
+        """Rank 0 keeps the table up to date. A rank that leads another group keeps a share of it."""
+        if self.comm.rank == 0:
+            self._write_rows(self.work / TABLE[self.study], self.rows)
+        else:
+            self._write_rows(shared_table(self.work, self.comm.rank), self._own_rows)
+
+    def _write_rows(self, path: Path, rows: Mapping[tuple[float, ...], list[Row]]) -> None:
+        members = ((dict(zip(self.parameters, values, strict=True)), own) for values, own in rows.items())
+        write_table(path, ((parameters, columns_of(own)) for parameters, own in members if own))
 
     def _mark_unfinished(self, folder: Path) -> None:
         head = summary.heading(self.origin, self.study, self.parameters, finished=False)

@@ -37,6 +37,14 @@ class Fields(ABC):
     def parts(self, step: int) -> Iterator[Snapshot]:
         """Yield each rank's part in turn, so that a large field need never be whole in memory."""
 
+    def share(self, step: int, rank: int) -> Snapshot:
+        """This rank's share of a step. Together the ranks have each cell once."""
+        view, values = self.whole(step)
+        if not rank:
+            return Snapshot(view, values)
+        empty = replace(view, points=view.points[:0], cells=view.cells[:0], capacity=view.capacity[:0])
+        return Snapshot(empty, {name: own[:0] for name, own in values.items()})
+
     def whole(self, step: int) -> Snapshot:
         """Join the parts of a step into one."""
         views, values = zip(*self.parts(step), strict=True)
@@ -55,6 +63,9 @@ class KeptFields(Fields):
 
     def parts(self, step: int) -> Iterator[Snapshot]:
         yield snapshot(*self.steps[step])
+
+    def share(self, step: int, rank: int) -> Snapshot:
+        return snapshot(*self.steps[step])
 
 
 class StoredFields(Fields):

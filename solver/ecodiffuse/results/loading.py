@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import TypedDict
 
@@ -22,7 +23,7 @@ from ecodiffuse.results.summary import (
     collection_name,
     read_summary,
 )
-from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_table
+from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_rows
 from ecodiffuse.studies.findings import Peak, Trial
 
 
@@ -52,12 +53,17 @@ def read_members(directory: Path) -> list[Member]:
 
 
 def _members(directory: Path, summary: Summary) -> list[Member]:
-    study, names = summary["study"], list(summary.get("parameters", ()))
+    study, listed = summary["study"], summary.get("parameters", {})
+    names = list(listed)
     origin = Origin(summary["case"], summary["versions"], summary["name"], summary["fingerprint"])
     trials = _trials(directory / THEOREMS)
     members: list[Member] = []
-    for k, (values, rows) in enumerate(read_table(directory / TABLE[study], names).items()):
-        parameters, columns = dict(zip(names, values, strict=True)), columns_of(rows)
+    if not (rows := read_rows(directory, study, listed)):
+        (directory / TABLE[study]).stat()  # it may be missing
+    for k, values in enumerate(product(*listed.values())):
+        if values not in rows and not summary["finished"]:
+            continue
+        parameters, columns = dict(zip(names, values, strict=True)), columns_of(rows[values])
         if summary["finished"]:
             entry = summary["members"][k] if names else summary
         else:

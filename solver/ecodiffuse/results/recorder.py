@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from time import perf_counter
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.view import View
 from ecodiffuse.results import vtk
 from ecodiffuse.results.archive import Archive
 from ecodiffuse.results.checkpoints import Checkpoints
 from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, snapshot
 from ecodiffuse.results.summary import collection_name
-from ecodiffuse.results.tables import TABLE, columns_of, write_table
 from ecodiffuse.studies.watcher import Row, Watcher, position
 from ecodiffuse.timing import stage
 
@@ -47,22 +47,23 @@ class Recorder(Keeper):
     """Writes one member's rows, fields and checkpoints into an archive as the study goes.
 
     A field is written first, then the collection that lists it, and then the table. So the files of a run
-    that is killed never name a field that is missing.
+    that is killed never name a field that is missing. `comm` has the ranks that solve this member.
     """
 
     def __init__(
         self,
         progress: Watcher,
         archive: Archive,
+        comm: Communicator,
         member: int | None,
         parameters: Mapping[str, float],
         *,
         fields: bool,
     ) -> None:
         super().__init__(progress, fields=fields)
-        self.archive, self.comm = archive, archive.comm
+        self.archive, self.comm = archive, comm
         self.collection = archive.work / collection_name(member)
-        self._rows = archive.rows.setdefault(tuple(parameters.values()), [])
+        self._rows = archive.rows_of(parameters)
         self._steps: list[tuple[float, str]] = []
         if archive.resumed and fields:
             self._steps = self.comm.allgather(
@@ -117,14 +118,7 @@ class Recorder(Keeper):
             if self.comm.rank == 0 and self._steps:
                 vtk.write_collection(self.collection, self._steps)
             if self.comm.rank == 0 and self._rows:
-                members = (
-                    (dict(zip(archive.parameters, values, strict=True)), rows)
-                    for values, rows in archive.rows.items()
-                )
-                write_table(
-                    archive.work / TABLE[archive.study],
-                    ((p, columns_of(rows)) for p, rows in members if rows),
-                )
+                archive.write_rows()
         self._flush_at = (
             perf_counter() + _FLUSH_PAUSE * (perf_counter() - start) if self.comm.rank == 0 else float("inf")
         )

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.results import wording
@@ -34,13 +35,16 @@ class Origin:
     """A hash of the case and of the files that it reads."""
     files: tuple[Path, ...] = ()
     comm: Communicator = field(default_factory=Communicator)
+    """The ranks that each hold a part of the fields."""
+    writes: bool = field(default_factory=lambda: machine.rank() == 0)
+    """Whether this process takes part in saving. Of several that hold the whole result, only one does."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StudyData:
     """Everything that one study found: a single member, or a family of them."""
 
-    _origin: Origin = Origin()
+    _origin: Origin = field(default_factory=Origin)
 
     @property
     def _members(self) -> "tuple[Member, ...]":

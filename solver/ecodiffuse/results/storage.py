@@ -6,7 +6,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from ecodiffuse.results.archive import Archive
-from ecodiffuse.results.fields import Fields, KeptFields
+from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.recorder import Recorder
 from ecodiffuse.results.result import FamilyData, Member, StudyData
 from ecodiffuse.studies.watcher import Watcher
@@ -29,11 +29,7 @@ def save(result: StudyData, directory: Path, *, overwrite: bool) -> list[Member]
 
 
 def _copy_fields(fields: Fields, archive: Archive, member: int | None) -> None:
-    recorder = Recorder(Watcher(), archive, member, {}, fields=True)
+    recorder = Recorder(Watcher(), archive, archive.comm, member, {}, fields=True)
     for step, time in enumerate(fields.times):
-        view, values = fields.whole(step)
-        # Every rank reads the whole of a stored field, so only rank 0 writes it.
-        if archive.comm.rank and not isinstance(fields, KeptFields):
-            view = replace(view, points=view.points[:0], cells=view.cells[:0])
-        recorder.write_field(time, view, values)
+        recorder.write_field(time, *fields.share(step, archive.comm.rank))
     recorder.close()

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Literal
 
@@ -42,6 +43,25 @@ def read_table(path: Path, parameters: Sequence[str]) -> dict[tuple[float, ...],
             }
             members.setdefault(values, []).append(row)
     return members
+
+
+def shared_table(folder: Path, rank: int) -> Path:
+    """Where a group of ranks keeps the rows of its members until the run ends."""
+    return folder / "checkpoint" / f"rows-{rank}.csv"
+
+
+def shared_tables(folder: Path) -> list[Path]:
+    return sorted(folder.glob("checkpoint/rows-*.csv"))
+
+
+def read_rows(
+    folder: Path, study: StudyName, parameters: Mapping[str, Sequence[float]]
+) -> dict[tuple[float, ...], list[dict[str, Cell]]]:
+    """The rows of each member that has some, in the family's order, from the table and any shares of it."""
+    found: dict[tuple[float, ...], list[dict[str, Cell]]] = {}
+    for path in filter(Path.exists, [folder / TABLE[study], *shared_tables(folder)]):
+        found |= read_table(path, list(parameters))
+    return {values: found[values] for values in product(*parameters.values()) if values in found}
 
 
 def columns_of(rows: Sequence[Mapping[str, Cell]]) -> dict[str, list[Cell]]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.view import View
+from ecodiffuse.discrete.view import MIRROR, View
 from ecodiffuse.habitat.landscape.projection import EqualAreaFrame
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.results.files import replacing, write_text
@@ -59,9 +59,9 @@ def grid(view: View) -> tuple[Floats, Ints, Ints, Ints]:
     kind, order = CELLS[view.shape]
     points = np.pad(view.points, [(0, 0), (0, 3 - view.points.shape[1])])
     cells = view.cells[:, order]
-    if view.shape in ("tetrahedron", "hexahedron"):  # ParaView integrates an inverted cell with a minus sign
+    if view.shape in MIRROR:  # ParaView integrates an inverted cell with a minus sign
         a, b, c = (points[view.cells[:, k]] - points[view.cells[:, 0]] for k in (1, 2, len(order) // 8 + 3))
-        mirror = [1, 0, 2, 3] if len(order) == 4 else [4, 5, 6, 7, 0, 1, 2, 3]
+        mirror = MIRROR[view.shape]
         cells = np.where((np.einsum("ck,ck->c", np.cross(a, b), c) < 0)[:, None], cells[:, mirror], cells)
     counts = [len(points) * (view.shape == "network"), len(cells)]
     return (
@@ -80,7 +80,7 @@ class PieceWriter:
         whole = "Int32" if len(corners) < 2**31 else "Int64"
         self.counts = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(kinds)}"'
         about = {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
-        self.about = json.dumps(about | {"directed": view.directed})
+        self.about = json.dumps(about | {"directed": view.directed, "degree": view.degree})
         self.section = _section(view.on_cells)
         self.fixed = {"K": _pack(view.capacity, "Float64")}
         if view.areas is not None:
@@ -154,7 +154,16 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
     frame = (EqualAreaFrame if "source" in about["frame"] else Frame)(**about["frame"])
     areas, on_cells = arrays.pop(_AREA, None), root.find(".//CellData") is not None
     view = View(
-        points, cells, about["shape"], arrays["K"], ids, frame, about.get("directed", 0), areas, on_cells
+        points,
+        cells,
+        about["shape"],
+        arrays["K"],
+        ids,
+        frame,
+        about.get("directed", 0),
+        areas,
+        on_cells,
+        about.get("degree", 1),
     )
     return view, arrays
 

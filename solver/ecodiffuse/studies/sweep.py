@@ -38,6 +38,7 @@ class Sweep:
 
     def __init__(self, problem: DiscreteProblem, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
         self.D, self.watcher, self.notes = D, watcher, list(problem.notes)
+        self.may_leak = problem.may_leak
         self.problem, self.solver, self.estimator = problem, solver_for(problem.equation), None
         self.replaced: dict[float, Solution] = {}
         """The solver's own solution, at each D whose row is taken from a finer mesh."""
@@ -182,12 +183,13 @@ class Sweep:
     def _limits(self) -> dict[str, Floats]:
         """The numbers of the summary, for each member. One that does not exist is not finite."""
         solver, space = self.solver, self.space
+        mixing = np.nan if self.may_leak else 1.0
         return {
             "measure": space.integral(np.ones(len(space.weights))),
             "capacity": solver.capacity,
-            "mixed_total": solver.mixed_total,
+            "mixed_total": solver.mixed_total * mixing,
             "slope_at_zero": solver.slope_at_zero,
             "critical_D": solver.critical_D,
             "critical_D_error": (self.estimator or solver).critical_D_error,
-            **({"reduced_mixed_total": self.reduced.mixed_total} if self.reduced else {}),
+            **({"reduced_mixed_total": self.reduced.mixed_total * mixing} if self.reduced else {}),
         }

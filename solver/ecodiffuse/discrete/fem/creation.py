@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.habitat.mesh import CORNERS, Mesh
 
 # Slabs of a grid are as good as a partitioner's parts only while they are thick.
 _MOST_SLABS = 8
@@ -16,16 +16,26 @@ _MOST_SLABS = 8
 
 def create(part: Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     """With straight cells and no ghosts."""
-    element = _element(part)
     if (
         comm.size == 1
         or (part.compact and comm.size <= _MOST_SLABS)
         or comm.sum(len(part.cells)) < 8 * comm.size
     ):
-        return _in_place(part, element, comm)
+        return in_place(part, comm, reorder=not part.compact and comm.size == 1)
     links = 2 if part.compact or part.dimension == 3 else None  # lines and surfaces may branch
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, links)
-    return dolfinx.mesh.create_mesh(comm.mpi, part.corners, element, part.points, partitioner, links)
+    return dolfinx.mesh.create_mesh(comm.mpi, part.corners, _element(part), part.points, partitioner, links)
+
+
+def part_of(mesh: dolfinx.mesh.Mesh) -> Mesh:
+    """This rank's cells, without ghosts, and its own vertices. The cells number the vertices of all ranks."""
+    topology, axes = mesh.topology, mesh.geometry.dim
+    vertices, shape = topology.index_map(0), topology.cell_name()
+    local = topology.connectivity(topology.dim, 0).array.reshape(-1, CORNERS[shape])
+    x = np.empty((vertices.size_local + vertices.num_ghosts, axes))
+    x[local] = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : CORNERS[shape]], :axes]
+    owned = local[: topology.index_map(topology.dim).size_local]
+    return Mesh(x[: vertices.size_local], vertices.local_to_global(owned.ravel()).reshape(owned.shape), shape)
 
 
 def bisect(mesh: dolfinx.mesh.Mesh, marked: Ints, comm: Communicator) -> tuple[dolfinx.mesh.Mesh, Ints]:
@@ -34,32 +44,30 @@ def bisect(mesh: dolfinx.mesh.Mesh, marked: Ints, comm: Communicator) -> tuple[d
     DOLFINx's own refinement assumes that a vertex with two cells on one rank has none elsewhere, so it cuts
     apart a junction that ranks share.
     """
-    vertices, axes = mesh.topology.index_map(0), mesh.geometry.dim
-    local = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
-    x = np.empty((vertices.size_local + vertices.num_ghosts, axes))
-    x[local] = mesh.geometry.x[mesh.geometry.dofmaps[0], :axes]
-    points = np.vstack([x[: vertices.size_local], x[local[marked]].mean(axis=1)])
+    coarse = part_of(mesh)
+    middles = mesh.geometry.x[mesh.geometry.dofmaps[0][marked], : mesh.geometry.dim].mean(axis=1)
+    points = np.vstack([coarse.points, middles])
 
     # Each rank numbers its midpoints after its own vertices, which shifts the numbers of all later ranks.
-    old_stops, added = np.cumsum(comm.allgather((vertices.size_local, len(marked))), axis=0).T
+    old_stops, added = np.cumsum(comm.allgather((len(coarse.points), len(marked))), axis=0).T
     shifts = np.append(0, added)
-    cells = vertices.local_to_global(local.ravel()).reshape(-1, 2)
-    cells += shifts[np.searchsorted(old_stops, cells, side="right")]
+    cells = coarse.cells + shifts[np.searchsorted(old_stops, coarse.cells, side="right")]
     midpoints = old_stops[comm.rank] + shifts[comm.rank] + np.arange(len(marked))
     second_halves = np.column_stack([midpoints, cells[marked, 1]])
     cells[marked, 1] = midpoints
     part = Mesh(points, np.vstack([cells, second_halves]), "interval")
-    return _in_place(part, _element(part), comm), np.append(np.arange(len(cells)), marked)
+    return in_place(part, comm), np.append(np.arange(len(cells)), marked)
 
 
 def _element(part: Mesh) -> ufl.Mesh:
     return ufl.Mesh(basix.ufl.element("P", part.shape, 1, shape=(part.points.shape[1],)))
 
 
-def _in_place(part: Mesh, element: ufl.Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
+def in_place(part: Mesh, comm: Communicator, *, reorder: bool = False) -> dolfinx.mesh.Mesh:
     """Cells that need not move need no dual graph either, which is most of the cost of `create_mesh`."""
+    element = _element(part)
     rows: Ints = np.arange(len(part.cells))
-    if not part.compact and comm.size == 1:
+    if reorder:
         rows = _along_a_curve(part.points[part.cells[:, 0]])
     corners = part.corners[rows]
     lowest = corners.min() if corners.size else 0

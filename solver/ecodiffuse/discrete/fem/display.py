@@ -6,11 +6,12 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.creation import part_of
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, inset
 from ecodiffuse.discrete.fem.quadrature import merge
 from ecodiffuse.discrete.fem.simplices import freudenthal
-from ecodiffuse.discrete.view import View
+from ecodiffuse.discrete.view import Topology, View
 
 
 class Display:
@@ -35,16 +36,25 @@ class Display:
         points = np.concatenate(
             [domain.geometry(c) for c in CellPoints(cells, nodes[places, None]).chunks()], axis=1
         )
-        corners = index[:, _subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
+        corners = index[:, subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
         self.reaction = coefficients.given.model.reaction(values)
-        self.view = View(points[..., 0].T, corners, domain.shape, self.reaction.capacity, frame=domain.frame)
+        self.view = View(
+            points[..., 0].T,
+            corners,
+            domain.shape,
+            self.reaction.capacity,
+            frame=domain.frame,
+            degree=degree,
+            topology=Topology(part_of(domain.mesh), domain.source),
+        )
 
     def interpolate(self, v: Floats) -> Floats:
         """The function v at the points of the view."""
         return np.einsum("pk,pk->p", self.dofmap.scatter_forward(v)[self.dofs], self.table)
 
 
-def _subcells(nodes: Floats, degree: int, simplicial: bool) -> Ints:
+def subcells(nodes: Floats, degree: int, simplicial: bool) -> Ints:
+    """The straight cells that fill an element, as rows of its nodes."""
     dimension = nodes.shape[1]
     if simplicial:
         corners = freudenthal(dimension, degree)[..., 1:]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import dolfinx
 import numpy as np
@@ -13,14 +14,17 @@ from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import bisect, create, fetch
-from ecodiffuse.discrete.fem.domain import Domain
-from ecodiffuse.discrete.fem.fences import wholly_fenced
+from ecodiffuse.discrete.fem.domain import Domain, straight_geometry
+from ecodiffuse.discrete.fem.fences import cut_open
+from ecodiffuse.discrete.fem.importing import adopt
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal, inset, lagrange
 from ecodiffuse.discrete.reconstruction import CORE
-from ecodiffuse.habitat.coefficients import Attachment
-from ecodiffuse.habitat.fences import cut_open
+from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.coefficients import Attachment, FunctionCoefficient
+from ecodiffuse.habitat.fenics import DolfinxMesh
 from ecodiffuse.habitat.mesh import Mesh, MeshSource
 from ecodiffuse.habitat.quality import cautions
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.timing import stage
 
 _MOST_GRADED = 1000
@@ -28,9 +32,20 @@ _MOST_GRADED = 1000
 
 
 def distribute(
-    source: MeshSource, given: Coefficients, comm: Communicator
+    source: MeshSource | DolfinxMesh, given: Coefficients, comm: Communicator
 ) -> tuple[MeshCoefficients, tuple[str, ...]]:
     """The coefficients on this rank's cells, and warnings about the mesh."""
+    if isinstance(source, dolfinx.mesh.Mesh):
+        coefficients, warnings = adopt(source, given, comm), tuple[str, ...]()
+    else:
+        coefficients, warnings = _read(cast(MeshSource, source), given, comm)
+    _require_same_functions(coefficients)
+    return cut_open(coefficients), warnings
+
+
+def _read(
+    source: MeshSource, given: Coefficients, comm: Communicator
+) -> tuple[MeshCoefficients, tuple[str, ...]]:
     with stage("reading the mesh"), comm.shared_errors():
         part = source.share(comm.rank, comm.size)
         attached = {} if part is None else given.attach(part)
@@ -44,24 +59,34 @@ def distribute(
         machine.require_memory(450 * cells / comm.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
 
     coefficients = _spread(part, attached, given, comm)
-    if comm.any(fenced := wholly_fenced(coefficients)):
-        rows = np.concatenate(
-            comm.allgather(np.array(coefficients.domain.mesh.topology.original_cell_index)[fenced])
-        )
-        whole = (part if in_one_part else source.share(0, 1)) if comm.rank == 0 else None
-        part, attached = _cut_open(whole, rows, given) if whole else (replace(outline, compact=False), {})
-        coefficients = _spread(part, attached, given, comm)
     for _ in range(part.refine):
         coefficients = refine(coefficients)
     return coefficients, warnings
 
 
-def _cut_open(mesh: Mesh, fenced: Ints, given: Coefficients) -> tuple[Mesh, dict[str, Attachment]]:
-    opened, originals = cut_open(mesh, np.bincount(fenced, minlength=len(mesh.cells)) > 0)
-    return opened, {
-        key: (kind, np.asarray(values)[originals] if kind == "point" else values)
-        for key, (kind, values) in given.attach(mesh).items()
-    }
+def _require_same_functions(coefficients: MeshCoefficients) -> None:
+    """Python functions cannot be compared between ranks, but their values at shared vertices can."""
+    domain, comm, given = coefficients.domain, coefficients.domain.comm, coefficients.given
+    functions = {key: part for key, part in given.parts.items() if isinstance(part, FunctionCoefficient)}
+    if comm.size == 1 or not functions:
+        return
+    vertices, geometry = domain.mesh.topology.index_map(0), straight_geometry(domain.mesh)
+    x = np.empty((len(geometry.values), vertices.size_local + vertices.num_ghosts))
+    x[:, domain.mesh.topology.connectivity(domain.dimension, 0).array] = geometry.values[
+        :, geometry.index.ravel()
+    ]
+    shared = dolfinx.la.vector(vertices)
+    for key, function in functions.items():
+        with comm.shared_errors(), concerning(given.key(key)), np.errstate(all="ignore"):
+            shared.array[:] = function(key, Sites.at(x, lambda _: np.empty(0), {}))
+        own = shared.array[vertices.size_local :].copy()
+        shared.scatter_forward()
+        differ = ~np.isclose(own, shared.array[vertices.size_local :], rtol=1e-9, atol=0, equal_nan=True)
+        if comm.any(differ):
+            raise InputError(
+                f"{given.key(key)}: the function has different values at one place on different ranks. "
+                "Give them the same function, or give each a study of its own with comm=MPI.COMM_SELF."
+            )
 
 
 @stage("DOLFINx mesh")
@@ -72,7 +97,7 @@ def _spread(
     kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
     mesh = create(part, comm)
     rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
-    geometry = _straight(mesh, part.points.shape[1])
+    geometry = straight_geometry(mesh)
     if part.order > 1 or "point" in kinds.values():
         nodes = fetch(comm, part.cells, rows)
 
@@ -94,11 +119,6 @@ def _emptied(mesh: Mesh) -> Mesh:
     )
 
 
-def _straight(mesh: dolfinx.mesh.Mesh, axes: int) -> Nodal:
-    x = np.ascontiguousarray(mesh.geometry.x[:, :axes].T)
-    return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
-
-
 @stage("refinement")
 def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCoefficients:
     """Split the marked cells, or all. Children stay on their rank, and inherit its curves and data.
@@ -106,7 +126,7 @@ def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCo
     DOLFINx splits quadrilaterals and hexahedra only all at once.
     """
     domain = coefficients.domain
-    mesh, dimension, axes = domain.mesh, domain.dimension, len(domain.geometry.values)
+    mesh, dimension = domain.mesh, domain.dimension
     for entities in range(1, dimension):
         mesh.topology.create_entities(entities)
     if dimension == 1 and domain.comm.size > 1:
@@ -122,11 +142,11 @@ def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCo
     # The parents are listed in the order in which the children were made, not in their final order.
     made = np.array(fine.topology.original_cell_index)
     parents = parents[made - made.min(initial=np.iinfo(made.dtype).max)]
-    straight = _straight(fine, axes)
+    straight = straight_geometry(fine)
 
     curved = [f for f in [domain.geometry, *coefficients.attached.values()] if isinstance(f, Nodal)]
     curved = curved[domain.geometry.element.degree == 1 :]
-    corners = _corners_in_parents(_straight(mesh, axes), straight, parents) if curved else np.empty(0)
+    corners = _corners_in_parents(straight_geometry(mesh), straight, parents) if curved else np.empty(0)
 
     def inherit(data: Nodal) -> Nodal:
         nodes = CellPoints(parents, data.element.points[None]).tabulate(straight.element) @ corners

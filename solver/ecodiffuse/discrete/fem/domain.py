@@ -12,22 +12,25 @@ from ecodiffuse.discrete.fem.points import CellPoints, Nodal, lagrange
 from ecodiffuse.habitat.mesh import DIMENSION, Frame
 
 
+def straight_geometry(mesh: dolfinx.mesh.Mesh) -> Nodal:
+    """Of a mesh of our own."""
+    x = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
+    return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
+
+
 class Domain:
     """DOLFINx's `mesh` has straight cells and no ghosts, and `geometry` has the curves.
 
-    `connected` says that the mesh is known to be one connected component.
+    `connected` says that the mesh is known to be one connected component. `source` is a user's DOLFINx mesh
+    that has the same cells in the same order.
     """
 
     def __init__(
-        self, mesh: dolfinx.mesh.Mesh, geometry: Nodal, frame: Frame, comm: Communicator, *, connected: bool
-    ) -> None:
-        self.mesh, self.geometry, self.frame, self.comm, self.connected = (
-            mesh,
-            geometry,
-            frame,
-            comm,
-            connected,
-        )
+        self, mesh: dolfinx.mesh.Mesh, geometry: Nodal, frame: Frame, comm: Communicator,
+        *, connected: bool, source: dolfinx.mesh.Mesh | None = None,
+    ) -> None:  # fmt: skip
+        self.mesh, self.geometry, self.frame, self.comm = mesh, geometry, frame, comm
+        self.connected, self.source = connected, source
         x = geometry.values
         self.bounds: Floats = np.array(
             [comm.min(x.min(1, initial=np.inf)), comm.max(x.max(1, initial=-np.inf))]

@@ -1,11 +1,19 @@
-"""The cells in which the mobility is 0."""
+"""Fences, which are the places where the mobility is 0.
+
+The density may jump at a fence's edge, and two sides that meet only in a point exchange nothing. Continuous
+elements can show neither while those cells share their corners, so the mesh is cut open there.
+"""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.creation import fetch, in_place, part_of
+from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints
 from ecodiffuse.discrete.fem.subdivision import subdivide
 from ecodiffuse.model.growth import Values
@@ -14,7 +22,48 @@ _STAND_IN = 1e-60
 """The mobility of a fence in the error estimate, which divides by it. Its square is still a normal number."""
 
 
-def wholly_fenced(coefficients: MeshCoefficients) -> Mask:
+def cut_open(coefficients: MeshCoefficients) -> MeshCoefficients:
+    """On the same cells, but each side of a fence has its own copy of the vertices on the fence's edge."""
+    domain, comm = coefficients.domain, coefficients.domain.comm
+    if not comm.any(fenced := _wholly_fenced(coefficients)):
+        return coefficients
+    part = part_of(domain.mesh)
+    in_fence = np.concatenate(comm.allgather(np.unique(part.cells[fenced])))
+    on_edge = np.isin(part.cells, in_fence) & ~fenced[:, None]
+    beside = on_edge.any(axis=1)
+
+    # The cells along the edge are few, so every rank works on all of them. The last rank holds the copies.
+    corners = np.concatenate(comm.allgather(part.cells[beside]))
+    cut = np.concatenate(comm.allgather(on_edge[beside]))
+    _, first, copies = np.unique(
+        _sides(corners, domain.dimension)[cut], return_index=True, return_inverse=True
+    )
+    originals = corners[cut][first if comm.rank == comm.size - 1 else first[:0]]
+    before = sum(comm.allgather(int(on_edge.sum()))[: comm.rank])
+    part.cells[on_edge] = int(comm.sum(len(part.points))) + copies[before : before + on_edge.sum()]
+    mesh = in_place(replace(part, points=np.vstack([part.points, fetch(comm, part.points, originals)])), comm)
+    opened = Domain(mesh, domain.geometry, domain.frame, comm, connected=False, source=domain.source)
+    return replace(coefficients, domain=opened)
+
+
+def _sides(corners: Ints, dimension: int) -> Ints:
+    """A label for each corner of each cell. It is the same where facets join cells round a point."""
+    from scipy.sparse.csgraph import connected_components
+
+    cells, width = corners.shape
+    starts = np.arange(cells + 1) * width
+    incidence = sparse.csr_array(
+        (np.ones(corners.size), corners.ravel(), starts), (cells, corners.max(initial=0) + 1)
+    )
+    a, b = (incidence @ incidence.T >= dimension).nonzero()  # so many common corners make a facet
+    pair, i, j = np.nonzero(corners[a][:, :, None] == corners[b][:, None, :])
+    same = sparse.coo_array(
+        (np.ones(len(pair)), (a[pair] * width + i, b[pair] * width + j)), (corners.size,) * 2
+    )
+    return connected_components(same, directed=False)[1].reshape(cells, width)
+
+
+def _wholly_fenced(coefficients: MeshCoefficients) -> Mask:
     """The cells without any mobility. A quadrature that follows the jumps confirms what their centres say."""
     domain, comm = coefficients.domain, coefficients.domain.comm
     if not coefficients.has_mobility:
@@ -51,7 +100,7 @@ def notes_on_fences(
         return []
     return [
         f"The edge of a fence runs through {crossed:,} of the cells. Where the fence is less than two cells "
-        "wide, individuals may cross it. The errors of a sweep allow for that, but nothing else does. "
+        "wide, individuals may cross it. The errors of a sweep allow for that, but the critical D does not, and no mixed limit is given. "
         "Use smaller cells, or cells that follow the fence."
     ]
 

@@ -121,6 +121,11 @@ class Nodal:
         index = np.ascontiguousarray(self.index.take(cells, axis=0).T, dtype=np.intp)
         return np.array([component[index] for component in self.values]).swapaxes(1, 2)
 
+    @property
+    def cellwise(self) -> Floats:
+        """The values as (cells, components, nodes)."""
+        return np.moveaxis(self.values[:, self.index], 0, 1)
+
     @classmethod
     def by_cell(cls, values: Floats, element: Element) -> "Nodal":
         """From (components, cells, nodes) values."""

@@ -10,6 +10,7 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.fem import forms
+from ecodiffuse.discrete.fem.balancing import balanced
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
@@ -26,6 +27,7 @@ from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.fenics import DolfinxMesh
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Values
@@ -43,7 +45,7 @@ class MeshProblem(RefinableProblem):
 
     @classmethod
     def on(
-        cls, habitat: MeshSource, model: Model, degree: int, comm: Communicator, finer: int = 0
+        cls, habitat: MeshSource | DolfinxMesh, model: Model, degree: int, comm: Communicator, finer: int = 0
     ) -> "MeshProblem":
         coefficients, warnings = distribute(habitat, Coefficients(model), comm)
         problem = cls(coefficients, degree, finer)
@@ -116,6 +118,7 @@ class MeshProblem(RefinableProblem):
         with self.comm.shared_errors():
             mobility = np.concatenate([self.coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
         self.notes = notes_on_fences(self.coefficients, chunks, mobility)
+        self.may_leak = bool(self.notes)
         return mobility
 
     @cached_property
@@ -182,7 +185,7 @@ class MeshProblem(RefinableProblem):
         return MeshProblem(self.coefficients, self.degree + 1, self.finer, self.space.cell_components)
 
     def refined(self, cells: Mask) -> "MeshProblem":
-        return MeshProblem(with_cores(refine(self.coefficients, cells)), self.degree, self.finer)
+        return MeshProblem(balanced(with_cores(refine(self.coefficients, cells))), self.degree, self.finer)
 
     def interpolate(self, lower: RefinableProblem, state: Floats) -> Floats:
         assert isinstance(lower, MeshProblem) and lower.domain is self.domain

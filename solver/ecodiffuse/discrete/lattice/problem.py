@@ -6,7 +6,6 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
 from ecodiffuse.discrete.pixels import in_pixels
@@ -21,10 +20,10 @@ from ecodiffuse.timing import stage
 
 class LatticeProblem(DiscreteProblem):
     @stage("assembly")
-    def __init__(self, pixels: PixelSet, model: Model, comm: Communicator) -> None:
+    def __init__(self, pixels: PixelSet, keep: str | None, model: Model, comm: Communicator) -> None:
         self.pixels, self._own = pixels, own_pixels(len(pixels), comm)
         with comm.shared_errors():
-            values = in_pixels(Coefficients(model), pixels, self._own)
+            values = in_pixels(model, keep, pixels, self._own)
         values.setdefault("preference", np.broadcast_to(1.0, len(self._own)))
         fenced = values["mobility"] == 0 if "mobility" in values else np.zeros(len(self._own), dtype=bool)
         self.space = space = LatticeSpace(pixels, fenced, comm)
