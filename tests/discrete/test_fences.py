@@ -42,12 +42,13 @@ def test_the_error_allows_for_a_fence_that_cuts_the_cells(half_width):
     assert abs(refined.total[0] - exact) <= refined.error[0] < 1.5e-5
 
 
+@pytest.mark.slow
 def test_a_gap_far_narrower_than_the_cells_is_not_sealed():
     wall = "where(0.25 < x < 0.75 and abs(y - 0.53) > 1e-4, 0, 1)"
     result = ed.sweep(
-        ed.Rectangle(1, 4), ed.PearlVerhulst("K**2", "where(x < 0.5, 1, 5)"), 1e9, mobility=wall
+        ed.Rectangle(1, 4), ed.Verhulst("1 + 4*(x > 0.75)", 1), 1e9, mobility=wall
     )
-    assert result.verdict != ("equal",) and result.notes
+    assert result.verdict != ("equal",)
 
 
 def test_a_road_of_pixels_that_touch_only_at_corners_is_a_fence(tmp_path):

@@ -74,7 +74,7 @@ def _condition(model: Model, keep: str) -> Coefficients:
 
 
 def _chosen(condition: Coefficients, pixels: PixelSet, *, by_majority: bool) -> Mask:
-    """The pixels in most of which it holds. A mesh has coefficients everywhere, so there it must hold in all."""
+    """The pixels where it mostly holds. A mesh needs coefficients everywhere, so there it must always."""
     rasters = _rasters(condition, pixels)
     ticks = _centres(divisions := _divisions(pixels, rasters))
     if divisions > 1 and not by_majority:

@@ -100,8 +100,8 @@ def notes_on_fences(
         return []
     return [
         f"The edge of a fence runs through {crossed:,} of the cells. Where the fence is less than two cells "
-        "wide, individuals may cross it. The errors of a sweep allow for that, but the critical D does not, and no mixed limit is given. "
-        "Use smaller cells, or cells that follow the fence."
+        "wide, individuals may cross it. The errors of a sweep allow for that, but the critical D does not, "
+        "and no mixed limit is given. Use cells that follow the fence, or smaller ones."
     ]
 
 

@@ -285,7 +285,7 @@ class Search:
             suspect[k], may_vary[k] = varies & hidden, varies
             ends = value.ring_ranges()
             # A positive coefficient's spread is that of its logarithm.
-            spreads = np.log(ends.high / ends.low) if positive else ends.high - ends.low
+            spreads = np.log((ends.high + TINY) / (ends.low + TINY)) if positive else ends.high - ends.low
             least[k] = spreads.min(axis=0)
             greatest[k] = varies * (spreads * _differ(*ends, scale, tolerance)).max(axis=0)
         return BoxTests(suspect, may_vary, least, greatest)
