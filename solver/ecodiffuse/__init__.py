@@ -4,6 +4,7 @@ from ecodiffuse.api.results import Evolution, Family, Result, load_result
 from ecodiffuse.api.studies import evolve, sweep
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
+from ecodiffuse.habitat.array_mesh import ArrayMesh as Mesh
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.landscape import Lines, Outline, Raster, RasterHabitat
@@ -17,7 +18,8 @@ from ecodiffuse.versions import __version__
 
 __all__ = [  # noqa: RUF022
     "sweep", "evolve", "read_case", "load_result", "TwoPatches",
-    "read_mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere", "Outline", "Lines", "RasterHabitat",
+    "read_mesh", "Mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere",
+    "Outline", "Lines", "RasterHabitat",
     "patches", "network", "read_network",
     "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch", "Law",
     "Regions", "Field", "Raster",

@@ -24,6 +24,7 @@ from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.objects import as_mesh_source
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Law
@@ -58,6 +59,8 @@ class Problem:
     layers: Mapping[str, CoefficientLike] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if (source := as_mesh_source(self.habitat)) is not None:
+            vars(self).update(habitat=source)
         if not (self.on_patches or hasattr(self.habitat, "share")):
             raise InputError(
                 f"habitat: {self.habitat!r:.60} is not a habitat. "

@@ -4,13 +4,14 @@ import os
 from collections.abc import Sequence
 
 from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.habitat.foreign import MeshioMesh, VtkDataSet
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
 
-type Habitat = MeshSource | Network
-"""Where a population lives. A continuous habitat comes from `read_mesh`, `Interval`, `Rectangle`, `Box`,
-`Disc`, `Sphere`, `Outline`, `Lines` or `RasterHabitat`, and patches from `patches`, `network` or
-`read_network`."""
+type Habitat = MeshSource | Network | MeshioMesh | VtkDataSet
+"""Where a population lives. A continuous habitat comes from `read_mesh`, `Mesh`, `Interval`, `Rectangle`,
+`Box`, `Disc`, `Sphere`, `Outline`, `Lines` or `RasterHabitat`, or is a `meshio.Mesh` or a PyVista data set.
+Patches come from `patches`, `network` or `read_network`."""
 
 type Numbers = Sequence[float] | Floats | Ints
 """A list, a tuple or a one-dimensional array of numbers."""

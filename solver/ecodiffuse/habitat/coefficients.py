@@ -16,6 +16,7 @@ from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.indexed import index_of, rows_of
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.renumbered import RenumberedMesh
 from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
 from ecodiffuse.model.formula import Formula
@@ -181,6 +182,8 @@ class ArrayCoefficient(AttachedCoefficient):
     def attach(self, habitat: Mesh | Network) -> Attachment:
         if isinstance(habitat, Network):
             return "cell", self.values[rows_of(habitat.ids, self.index, len(self.values))]
+        if isinstance(habitat, RenumberedMesh):
+            return habitat.numbering.placed(self.values)
         if len(self.values) == len(habitat.points):
             return "point", self.values
         if len(self.values) != len(habitat.cells):

@@ -64,6 +64,13 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
     )
 
 
+def copies(draft: Draft) -> Ints:
+    """Return a pair of rows for each cell that repeats another: the first listing, and the copy."""
+    blocks = _joined(draft.top())
+    pairs = np.hstack([[block.rows[first_alike(cell_keys(block.nodes))], block.rows] for block in blocks]).T
+    return pairs[pairs[:, 0] != pairs[:, 1]]
+
+
 def _used(count: int, *cells: Ints) -> np.ndarray:
     used = np.zeros(count, bool)
     for nodes in cells:

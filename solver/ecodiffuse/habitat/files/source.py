@@ -4,10 +4,13 @@ import os
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
+from typing import overload
 
 from ecodiffuse import machine
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files import formats
+from ecodiffuse.habitat.files.memory import MeshObject, mesh_object
+from ecodiffuse.habitat.foreign import MeshioMesh, VtkDataSet, crs_text
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.paths import local_file
 
@@ -51,6 +54,12 @@ class MeshFile:
         return project(assemble(draft, self.flatten), self.crs, self.unit)
 
 
+def require_refinements(refine: object) -> None:
+    if not isinstance(refine, Integral) or int(refine) < 0:
+        raise InputError(f"refine is {refine!r}. Give a whole number, 0 or more.")
+
+
+@overload
 def read_mesh(
     path: str | os.PathLike[str],
     *,
@@ -58,7 +67,24 @@ def read_mesh(
     crs: str | None = None,
     unit: str | None = None,
     refine: int = 0,
-) -> MeshFile:
+) -> MeshFile: ...
+@overload
+def read_mesh(
+    path: MeshioMesh | VtkDataSet,
+    *,
+    flatten: bool = False,
+    crs: str | None = None,
+    unit: str | None = None,
+    refine: int = 0,
+) -> MeshObject: ...
+def read_mesh(
+    path: str | os.PathLike[str] | MeshioMesh | VtkDataSet,
+    *,
+    flatten: bool = False,
+    crs: str | None = None,
+    unit: str | None = None,
+    refine: int = 0,
+) -> MeshFile | MeshObject:
     """Use the mesh in a file as a habitat.
 
     The file is read when the mesh is first needed, so a fault inside it is reported then. Only the cells of
@@ -68,7 +94,8 @@ def read_mesh(
     Args:
         path: A local file in Gmsh, XDMF, VTK, Medit, Abaqus, Exodus II, MED, STL, PLY or OBJ format, or in
             one of several further formats that meshio reads. Its first bytes decide the format, and its
-            extension does if they say nothing.
+            extension does if they say nothing. It may also be a `meshio.Mesh` or a PyVista data set, which is
+            copied. Those are habitats as they are, and need this function only for its other arguments.
         flatten: Whether to drop z. Use it when z is a depth or a height and the habitat is the flat map.
         crs: The coordinate system of x and y, such as "EPSG:4326". The mesh is then projected so that areas
             are true. This needs the `gis` extra.
@@ -91,8 +118,15 @@ def read_mesh(
         >>> round(ed.sweep(plot, ed.PearlVerhulst(r=1, K=10), 0.1).capacity, 6)
         60.0
     """
+    if not isinstance(path, str | os.PathLike):
+        if (source := mesh_object(path)) is None:
+            raise InputError(
+                "read_mesh takes a path, a meshio mesh or a PyVista data set, and this is of type "
+                f"{type(path).__name__}. For arrays of points and cells, use Mesh."
+            )
+        require_refinements(refine)
+        return replace(source, flatten=flatten, crs=crs_text(crs), unit=unit, refine=refine)
     with concerning(path):
         local_file(Path(path))
-        if not isinstance(refine, Integral) or refine < 0:
-            raise InputError(f"refine is {refine!r}. Give a whole number, 0 or more.")
-    return MeshFile(Path(path), flatten, crs, unit, refine)
+        require_refinements(refine)
+    return MeshFile(Path(path), flatten, crs_text(crs), unit, refine)
