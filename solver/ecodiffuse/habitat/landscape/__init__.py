@@ -1,4 +1,4 @@
-"""Habitats and coefficients from GIS files. The readers, and the `gis` extra, load on first use."""
+"""Habitats and coefficients from GIS files and objects. The readers and the `gis` extra load when used."""
 
 from ecodiffuse.habitat.landscape.lines import Lines
 from ecodiffuse.habitat.landscape.outline import Outline

@@ -26,8 +26,10 @@ def library(name: str) -> ModuleType:
         raise InputError(f"landscapes need {name}, which cannot be loaded ({error}). {INSTALL}") from None
 
 
-def with_sidecars(path: str | Path) -> tuple[Path, ...]:
-    """A file, and those beside it that hold its coordinate system or its attributes."""
+def with_sidecars(path: object) -> tuple[Path, ...]:
+    """A file, and those beside it that hold its coordinate system or its attributes. An object has none."""
+    if not isinstance(path, str | Path):
+        return ()
     file = Path(path)
     if not isfile(file) or file.suffix.lower() in (".geojson", ".json", ".gpkg", ".zip"):  # noqa: PTH113
         return (file,)

@@ -148,11 +148,14 @@ def _unit_size(axis: Axis, crs: str | None) -> float:
     return 1.0
 
 
+def mapping_name(variable: "Variable") -> str:
+    """The attribute grid_mapping is a name, or has the form "name: x y"."""
+    return str(getattr(variable, "grid_mapping", "")).partition(":")[0].strip()
+
+
 def _mapped_crs(variable: "Variable", metres: float) -> str | None:
     """The system that the variable's grid mapping describes. `metres` is the unit of its coordinates."""
-    # The attribute is a name, or has the form "name: x y".
-    name = str(getattr(variable, "grid_mapping", "")).partition(":")[0].strip()
-    mapping = _find(variable, name)
+    mapping = _find(variable, mapping_name(variable))
     if mapping is None:  # xarray drops the attribute in arithmetic, and keeps the mapping
         marks = {"grid_mapping_name", *_CRS_ATTRIBUTES}
         mappings = [other for other in _visible(variable) if other.size == 1 and marks & {*other.ncattrs()}]

@@ -1,7 +1,6 @@
 """The pixels of a raster whose centres lie inside an outline."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.access import library
 from ecodiffuse.habitat.landscape.faces import project_polygons
 from ecodiffuse.habitat.landscape.features import read_features
+from ecodiffuse.habitat.landscape.geo_table import VectorSource
 from ecodiffuse.habitat.landscape.grid import RasterGrid, Window
 from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
 from ecodiffuse.habitat.landscape.projection import georeferenced_crs
@@ -22,7 +22,7 @@ class Clip:
     """An outline, in the (column, row) of a raster. `window` holds the pixels that it may cover."""
 
     def __init__(
-        self, path: str | Path, layer: str | None, select: Mapping[str, object] | None, grid: RasterGrid
+        self, path: VectorSource, layer: str | None, select: Mapping[str, object] | None, grid: RasterGrid
     ) -> None:
         shapely = library("shapely")
         with concerning(f"clip: {path}"):

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.landscape.access import Geometries, Polygons, library
+from ecodiffuse.habitat.landscape.geo_table import GeoTable, VectorSource
 from ecodiffuse.habitat.paths import local_file
 from ecodiffuse.text import read_text
 
@@ -37,6 +38,11 @@ POLYGONS = GeometryKind("polygon", "Polygon", 2, "outline")
 LINES = GeometryKind("line", "LineString", 1, "lines")
 POINTS = GeometryKind("point", "Point", 0, "nodes")
 _KINDS = (POLYGONS, LINES, POINTS)
+_REMEDY_IN_PYTHON = {
+    POLYGONS: "give it to Outline",
+    LINES: "give it to Lines",
+    POINTS: "make areas of them with buffer, or patches with network",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +70,7 @@ class Layer:
 
 
 def read_features(
-    path: str | Path, layer: str | None, select: Mapping[str, object] | None, region_by: str | None
+    path: VectorSource, layer: str | None, select: Mapping[str, object] | None, region_by: str | None
 ) -> Features:
     found = read_layer(path, layer, select, POLYGONS)
     return Features(found.shapes, found.regions(region_by), found.crs)
@@ -117,10 +123,13 @@ def _explained_faults() -> Iterator[None]:
 
 
 def read_layer(
-    path: str | Path, layer: str | None, select: Mapping[str, object] | None, kind: GeometryKind
+    path: VectorSource, layer: str | None, select: Mapping[str, object] | None, kind: GeometryKind
 ) -> Layer:
     shapely = library("shapely")
-    shapes, table, crs, _ = read_stored(path, lambda types: _layer(types, layer, kind), kind)
+    if isinstance(path, GeoTable):
+        shapes, table, crs = np.array(path.shapes, dtype=object), path.arrays, path.crs
+    else:
+        shapes, table, crs, _ = read_stored(path, lambda types: _layer(types, layer, kind), kind)
     rows = np.arange(len(shapes))
     for column, wanted in (select or {}).items():
         rows = rows[_matching(_column(table, column, "select"), rows, column, wanted)]
@@ -131,9 +140,8 @@ def read_layer(
             raise InputError(f"feature {row + 1} has a geometry that cannot be read. Mend it in a GIS.")
     parts, owners = _parts_in(geometries, kind)
     if not len(parts):
-        raise InputError(
-            f"it has no {kind.noun}s{' among those selected' * bool(select)}. {_advice(geometries)}"
-        )
+        advice = _advice(geometries, in_file=not isinstance(path, GeoTable))
+        raise InputError(f"it has no {kind.noun}s{' among those selected' * bool(select)}. {advice}")
     rows = rows[owners]
     return Layer(parts, rows + 1, {name: values[rows] for name, values in table.items()}, crs)
 
@@ -153,15 +161,16 @@ def _parts_in(shapes: Geometries | Sequence[object], kind: GeometryKind) -> tupl
     return parts[kept], owners[kept]
 
 
-def _advice(geometries: Geometries) -> str:
-    """Name the key that takes what the file does hold."""
+def _advice(geometries: Geometries, *, in_file: bool) -> str:
+    """Name the key, or for an object the class, that takes what it does hold."""
     for kind in _KINDS:
         if len(parts := _parts_in(geometries, kind)[0]):
-            advice = f"It has {kind.noun}s, so give it as `{kind.key}` in [habitat]."
+            remedy = f"give it as `{kind.key}` in [habitat]" if in_file else _REMEDY_IN_PYTHON[kind]
+            advice = f"It has {kind.noun}s, so {remedy}."
             if kind is LINES and library("shapely").is_closed(parts).any():
                 advice += " If you mean the area inside them, turn them into polygons in a GIS."
             return advice
-    return "It holds no geometry at all. Export it again."
+    return f"It holds no geometry at all. {'Export it again' if in_file else 'Check how it was made'}."
 
 
 def _source(file: Path, kind: GeometryKind = POLYGONS) -> str | bytes:

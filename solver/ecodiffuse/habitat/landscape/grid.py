@@ -4,7 +4,7 @@ import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.access import library
 from ecodiffuse.habitat.landscape.ascii_grid import ascii_band, copy_header, is_ascii_grid
 from ecodiffuse.habitat.landscape.band import StoredBand, require_band
+from ecodiffuse.habitat.landscape.grid_array import GridArray, GridSource
 from ecodiffuse.habitat.landscape.netcdf import is_netcdf, netcdf_band, read_placement
 from ecodiffuse.habitat.landscape.nodata import FLOAT32_LIMIT, warn_of_markers
 from ecodiffuse.habitat.landscape.projection import full_turn, georeferenced_crs
@@ -111,8 +112,17 @@ def _netcdf_file(path: str | Path) -> Path | None:
         raise InputError(f"the file cannot be read: {error.strerror}.") from None
 
 
-def read_grid(path: str | Path, variable: str | None = None) -> RasterGrid:
-    """Where the pixels lie. `variable` names one of the grids in a NetCDF file."""
+def read_grid(path: object, variable: str | None = None, crs: str | None = None) -> RasterGrid:
+    """Where the pixels of a GridSource lie.
+
+    `variable` names one of the grids in a NetCDF file, and `crs` overrides the source's own system.
+    """
+    assert isinstance(path, str | Path | GridArray)
+    grid = RasterGrid(*path.placement) if isinstance(path, GridArray) else _grid_in_file(path, variable)
+    return replace(grid, crs=georeferenced_crs(crs or grid.crs))
+
+
+def _grid_in_file(path: str | Path, variable: str | None) -> RasterGrid:
     if file := _netcdf_file(path):
         return RasterGrid(*read_placement(file, variable), variable)
     with _opened(path) as dataset:
@@ -130,7 +140,7 @@ def read_grid(path: str | Path, variable: str | None = None) -> RasterGrid:
         return RasterGrid(np.array([x, y]), np.array([[a, d], [b, e]]), dataset.width, dataset.height, crs)
 
 
-def read_band(path: str | Path, band: int, grid: RasterGrid, window: Window) -> Floats:
+def read_band(path: GridSource, band: int, grid: RasterGrid, window: Window) -> Floats:
     """The values in a window, scaled as the file says, and NaN where there are none.
 
     It warns, once for each file, of numbers that look like undeclared marks of missing data.
@@ -169,8 +179,10 @@ def _blank_extremes(values: Floats) -> None:
 
 
 @contextmanager
-def _stored_band(path: str | Path, band: int, variable: str | None) -> Iterator[StoredBand]:
-    if file := _netcdf_file(path):
+def _stored_band(path: GridSource, band: int, variable: str | None) -> Iterator[StoredBand]:
+    if isinstance(path, GridArray):
+        yield path.band
+    elif file := _netcdf_file(path):
         with netcdf_band(file, variable, band) as stored:
             yield stored
     else:

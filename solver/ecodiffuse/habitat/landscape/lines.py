@@ -9,6 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.landscape.geo_table import vector_source
 from ecodiffuse.habitat.landscape.vector import VectorHabitat, named_region
 from ecodiffuse.habitat.mesh import Mesh, Region
 
@@ -34,7 +35,9 @@ class Lines(VectorHabitat):
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
     Args:
-        path: A GeoJSON file, a GeoPackage, or a shapefile, which may be zipped.
+        path: A GeoJSON file, a GeoPackage, or a shapefile, which may be zipped. It may also be a
+            GeoDataFrame, a GeoSeries, a Shapely geometry or a list of them, which is copied at once. A
+            Shapely geometry has no coordinate system, so give ``crs`` if it lies on a map.
         cell_size: The greatest length of a cell, in ``unit``. Cells are shorter where vertices are closer.
         unit: ``"m"`` or ``"km"``. It is the unit of ``cell_size`` and ``snap``, of ``x`` and ``y``, and of
             the lengths in D and in densities. The default is metres, or the file's own numbers if it has no
@@ -62,6 +65,14 @@ class Lines(VectorHabitat):
         >>> drawing = {"type": "MultiLineString", "coordinates": [river, brook]}
         >>> _ = Path("rivers.geojson").write_text(json.dumps(drawing))
         >>> rivers = ed.Lines("rivers.geojson", cell_size=0.25, unit="km", crs="EPSG:27700")
+        >>> round(ed.sweep(rivers, ed.PearlVerhulst(r=1, K=40), D=0.1).capacity, 6)
+        280.0
+
+        Here the same rivers are Shapely lines.
+
+        >>> import shapely
+        >>> lines = [shapely.LineString(river), shapely.LineString(brook)]
+        >>> rivers = ed.Lines(lines, cell_size=0.25, unit="km", crs="EPSG:27700")
         >>> round(ed.sweep(rivers, ed.PearlVerhulst(r=1, K=40), D=0.1).capacity, 6)
         280.0
     """
@@ -110,7 +121,7 @@ class Lines(VectorHabitat):
         from ecodiffuse.habitat.landscape.projection import georeferenced_crs
         from ecodiffuse.habitat.landscape.segments import Segments
 
-        layer = read_layer(self.path, self.layer, self.select, LINES)
+        layer = read_layer(vector_source(self.path), self.layer, self.select, LINES)
         fields = {name: numeric_column(layer, name) for name in self._fields}
         drawn = Segments.of(layer.shapes)
         frame = linework.frame_for(drawn, georeferenced_crs(self.crs or layer.crs), self.unit)

@@ -48,39 +48,46 @@ def read_placement(file: Path, name: str | None) -> Placement:
         grids = _grids(dataset)
         if name is None and len({_grid_key(variable) for variable in grids.values()}) == 1:
             name = next(iter(grids))
-        variable, x, y = _chosen(dataset, name)
-        origin, steps, crs = cf.georeference(variable, x, y)
-        return Placement(origin, np.diag(steps), int(x.coordinate.size), int(y.coordinate.size), crs)
+        return placement(*chosen_grid(dataset, name))
+
+
+def placement(variable: "Variable", x: cf.Axis, y: cf.Axis) -> Placement:
+    origin, steps, crs = cf.georeference(variable, x, y)
+    return Placement(origin, np.diag(steps), int(x.coordinate.size), int(y.coordinate.size), crs)
 
 
 @contextmanager
 def netcdf_band(file: Path, name: str | None, band: int) -> Iterator[StoredBand]:
-    """Bands count through the dimensions that are not horizontal, the last of them fastest."""
     with _opened(file) as dataset:
-        variable, x, y = _chosen(dataset, name)
-        others = [k for k in range(variable.ndim) if k not in (x.position, y.position)]
-        sizes, names = [variable.shape[k] for k in others], [variable.dimensions[k] for k in others]
-        require_band(band, prod(sizes), f", along {' and '.join(names)}," if names else "")
-        layer = {k: int(i) for k, i in zip(others, np.unravel_index(band - 1, sizes), strict=True)}
-        flip_rows, flip_columns = y.spacing()[1] > 0, x.spacing()[1] < 0
+        variable, x, y = chosen_grid(dataset, name)
         # netCDF4 would scale in single precision, and ignore a missing_value of another type than the data.
         variable.set_auto_maskandscale(False)
-        scale, offset = _packing(variable, "scale_factor", 1.0), _packing(variable, "add_offset", 0.0)
+        yield stored_band(variable, x, y, band)
 
-        def read(rows: slice, columns: slice, out: Floats) -> None:
-            index: dict[int, int | slice] = {
-                y.position: _mirrored(rows, y.coordinate.size) if flip_rows else rows,
-                x.position: _mirrored(columns, x.coordinate.size) if flip_columns else columns,
-            }
-            index.update(layer)
-            stored = np.asarray(variable[tuple(index[k] for k in range(variable.ndim))])
-            stored = stored.T if x.position < y.position else stored
-            stored = stored[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]
-            out[:] = stored = _with_sign(variable, stored)
-            out[_is_missing(variable, stored, scale, offset)] = np.nan
 
-        declaration = f"add it to the attribute missing_value of the variable {variable.name}"
-        yield StoredBand(read, declaration, variable.dtype.itemsize == 1, scale, offset)
+def stored_band(variable: "Variable", x: cf.Axis, y: cf.Axis, band: int) -> StoredBand:
+    """Bands count through the dimensions that are not horizontal, the last of them fastest."""
+    others = [k for k in range(variable.ndim) if k not in (x.position, y.position)]
+    sizes, names = [variable.shape[k] for k in others], [variable.dimensions[k] for k in others]
+    require_band(band, prod(sizes), f", along {' and '.join(names)}," if names else "")
+    layer = {k: int(i) for k, i in zip(others, np.unravel_index(band - 1, sizes), strict=True)}
+    flip_rows, flip_columns = y.spacing()[1] > 0, x.spacing()[1] < 0
+    scale, offset = _packing(variable, "scale_factor", 1.0), _packing(variable, "add_offset", 0.0)
+
+    def read(rows: slice, columns: slice, out: Floats) -> None:
+        index: dict[int, int | slice] = {
+            y.position: _mirrored(rows, y.coordinate.size) if flip_rows else rows,
+            x.position: _mirrored(columns, x.coordinate.size) if flip_columns else columns,
+        }
+        index.update(layer)
+        stored = np.asarray(variable[tuple(index[k] for k in range(variable.ndim))])
+        stored = stored.T if x.position < y.position else stored
+        stored = stored[:: -1 if flip_rows else 1, :: -1 if flip_columns else 1]
+        out[:] = stored = _with_sign(variable, stored)
+        out[_is_missing(variable, stored, scale, offset)] = np.nan
+
+    declaration = f"add it to the attribute missing_value of the variable {variable.name}"
+    return StoredBand(read, declaration, variable.dtype.itemsize == 1, scale, offset)
 
 
 @contextmanager
@@ -138,7 +145,7 @@ def _grid_key(variable: "Variable") -> tuple[str, ...]:
     return variable.group().path, str(getattr(variable, "grid_mapping", "")), *axes
 
 
-def _chosen(dataset: "Dataset", name: str | None) -> tuple["Variable", cf.Axis, cf.Axis]:
+def chosen_grid(dataset: "Dataset", name: str | None) -> tuple["Variable", cf.Axis, cf.Axis]:
     """The named variable, or the only one on a grid, with its axes."""
     variables, grids = _variables(dataset), _grids(dataset)
     if not grids:

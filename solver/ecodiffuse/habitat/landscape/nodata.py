@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from math import isclose
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.habitat.landscape.band import StoredBand
+from ecodiffuse.habitat.landscape.grid_array import GridArray, GridSource
 
 FLOAT32_LIMIT = 3.3e38
 """Values at the ends of single precision mark missing data, even in files that do not declare it."""
@@ -26,20 +28,27 @@ _ISOLATION = 1.5
 
 _known: defaultdict[Path, set[float]] = defaultdict(set)
 """For each file, the values that need no warning, because the user has had one or has named them."""
+_known_in_arrays: WeakKeyDictionary[GridArray, set[float]] = WeakKeyDictionary()
 
 
-def accept_values(path: str | Path, values: Iterable[float | str]) -> None:
+def _known_in(path: GridSource) -> set[float]:
+    if isinstance(path, GridArray):
+        return _known_in_arrays.setdefault(path, set())
+    return _known[Path(path).resolve()]
+
+
+def accept_values(path: GridSource, values: Iterable[float | str]) -> None:
     """Never warn of these values in this file, since the user has given them a meaning."""
     for value in values:
         try:
-            _known[Path(path).resolve()].add(float(value))
+            _known_in(path).add(float(value))
         except (TypeError, ValueError):
             continue  # the sampler explains what a class must be
 
 
-def warn_of_markers(path: str | Path, band: StoredBand, stored: Floats, extent: str) -> None:
+def warn_of_markers(path: GridSource, band: StoredBand, stored: Floats, extent: str) -> None:
     """Warn once of the markers among the `stored` numbers. `extent` says which pixels those are."""
-    known = _known[Path(path).resolve()]
+    known = _known_in(path)
     for marker in (marker for sign in (-1, 1) for marker in _markers(stored, sign, band.may_be_bytes)):
         value = marker * band.scale + band.offset
         if any(isclose(value, other, rel_tol=_TOLERANCE) for other in known):
@@ -49,7 +58,8 @@ def warn_of_markers(path: str | Path, band: StoredBand, stored: Floats, extent: 
         found = f"{path}: {count} of {extent} {'holds' if count == 1 else 'hold'} {number}"
         declare = band.declaration.replace("{}", number)
         if abs(value) > FLOAT32_LIMIT:
-            message = f"{found}, which is taken to mark missing data. To say so in the file, {declare}."
+            where = "" if isinstance(path, GridArray) else " in the file"
+            message = f"{found}, which is taken to mark missing data. To say so{where}, {declare}."
         else:
             scaled = "" if value == marker else f" ({value:.8g} once scaled)"
             message = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.access import Polygons, library
+from ecodiffuse.habitat.landscape.geo_table import vector_source
 from ecodiffuse.habitat.landscape.vector import VectorHabitat, named_region
 from ecodiffuse.habitat.mesh import Frame, Mesh
 from ecodiffuse.machine import require_memory
@@ -30,7 +31,9 @@ class Outline(VectorHabitat):
     It needs the ``gis`` extra. The file is read when a study starts, and faults in it are reported then.
 
     Args:
-        path: A GeoJSON file, a GeoPackage, or a shapefile, which may be zipped.
+        path: A GeoJSON file, a GeoPackage, or a shapefile, which may be zipped. It may also be a
+            GeoDataFrame, a GeoSeries, a Shapely geometry or a list of them, which is copied at once. A
+            Shapely geometry has no coordinate system, so give ``crs`` if it lies on a map.
         cell_size: The side of a triangle, in ``unit``. Triangles are smaller where the outline is detailed.
         unit: ``"m"`` or ``"km"``. It is the unit of ``cell_size``, of ``x`` and ``y``, and of the lengths in
             D and in densities. The default is metres, or the file's own numbers if it has no coordinate
@@ -56,6 +59,13 @@ class Outline(VectorHabitat):
         >>> ring = [[400000, 300000], [402000, 300000], [402000, 301000], [400000, 301000], [400000, 300000]]
         >>> _ = Path("wood.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
         >>> wood = ed.Outline("wood.geojson", cell_size=0.25, unit="km", crs="EPSG:27700")
+        >>> round(ed.sweep(wood, ed.PearlVerhulst(r=1, K=40), D=0.1).capacity, 6)
+        80.0
+
+        Here the same wood is a Shapely polygon.
+
+        >>> import shapely
+        >>> wood = ed.Outline(shapely.Polygon(ring), cell_size=0.25, unit="km", crs="EPSG:27700")
         >>> round(ed.sweep(wood, ed.PearlVerhulst(r=1, K=40), D=0.1).capacity, 6)
         80.0
     """
@@ -103,7 +113,7 @@ class Outline(VectorHabitat):
         from ecodiffuse.habitat.landscape.projection import georeferenced_crs
         from ecodiffuse.habitat.landscape.triangles import triangulate
 
-        layer = read_layer(self.path, self.layer, self.select, POLYGONS)
+        layer = read_layer(vector_source(self.path), self.layer, self.select, POLYGONS)
         fields = {name: numeric_column(layer, name) for name in self._fields}
         shapes, frame = project_polygons(layer.shapes, georeferenced_crs(self.crs or layer.crs), self.unit)
         self._check_cell_size(shapes, frame)

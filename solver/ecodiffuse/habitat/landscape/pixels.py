@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.foreign import crs_text
 from ecodiffuse.habitat.landscape.access import with_sidecars
+from ecodiffuse.habitat.landscape.geo_table import VectorLike, vector_source
+from ecodiffuse.habitat.landscape.grid_array import GridSource
+from ecodiffuse.habitat.landscape.grid_objects import RasterLike, TransformLike, affine_numbers, raster_source
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.machine import require_memory
 
@@ -44,19 +48,28 @@ class RasterHabitat:
 
     Args:
         path: A GeoTIFF, an ESRI ASCII grid or a NetCDF grid.
+            It may also be an xarray ``DataArray`` or ``Dataset`` with evenly spaced coordinates, or an array
+            of (rows, columns) or (bands, rows, columns) with ``transform``. The band is copied at once, and
+            NaN or a mask marks the pixels without data.
         unit: ``"m"`` or ``"km"``. It is the unit of ``x`` and ``y``, and of the lengths in D and in
             densities. The default is metres, or the file's own numbers if it has no coordinate system.
         band: The band whose pixels with data are the habitat, counted from 1.
         crs: A coordinate system that overrides the file's, as a code such as ``"EPSG:4326"``, WKT or a PROJ
             string. With ``"none"`` the coordinates are plain numbers.
         refine: How many times to halve every edge afterwards. Each time makes four triangles of one.
-        variable: The variable to read from a NetCDF file. It is needed only if there are several.
+        variable: The variable to read from a NetCDF file or a ``Dataset``. It is needed only if there are
+            several.
         lattice: Whether each pixel is a patch. A lattice cannot be refined.
         clip: A file of polygons, in any coordinate system. Only pixels whose centres are inside are habitat.
+            It may also be a GeoDataFrame, a GeoSeries, a Shapely geometry or a list of them. Polygons without
+            a coordinate system are taken to be in the raster's.
         layer: The layer of ``clip`` to read, if it has several.
         select: The features of ``clip`` to use, as in ``{"name": "Zion"}``. The default is all of them.
         keep: A condition that a pixel must meet, as in ``"cover != 11"``. It may name ``x``, ``y``, and the
             study's layers, parameters and coefficients.
+        transform: Where the pixels of a plain array lie, as an ``Affine`` or as its six numbers in rasterio's
+            order. If the first row is the northernmost, they are ``(width, 0, west, 0, -height, north)``,
+            with the width and the height of a pixel and the outer edges of the grid.
 
     Example:
         Three of these four pixels, each 1 km², are habitat.
@@ -70,9 +83,18 @@ class RasterHabitat:
         >>> growth = ed.PearlVerhulst(r=1, K=ed.Raster("heath.asc"))
         >>> round(ed.sweep(heath, growth, D=0.1, estimate=False).capacity, 6)
         10.0
+
+        Here the same heath is an array.
+
+        >>> import numpy as np
+        >>> K, where = np.array([[5, np.nan], [2, 3]]), (1000, 0, 0, 0, -1000, 2000)
+        >>> heath = ed.RasterHabitat(K, unit="km", transform=where)
+        >>> growth = ed.PearlVerhulst(r=1, K=ed.Raster(K, transform=where))
+        >>> round(ed.sweep(heath, growth, D=0.1, estimate=False).capacity, 6)
+        10.0
     """
 
-    path: str | Path
+    path: RasterLike
     unit: str | None = None
     _: KW_ONLY
     band: int = 1
@@ -80,10 +102,11 @@ class RasterHabitat:
     refine: int = 0
     variable: str | None = None
     lattice: bool = False
-    clip: str | Path | None = None
+    clip: VectorLike | None = None
     layer: str | None = None
     select: Mapping[str, object] | None = None
     keep: str | None = None
+    transform: TransformLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.refine, Integral) or self.refine < 0:
@@ -92,6 +115,16 @@ class RasterHabitat:
             raise InputError("refine: a lattice has one patch for each pixel. Remove refine, or lattice.")
         if self.clip is None and (self.layer or self.select):
             raise InputError("layer and select choose the polygons of clip. Add clip, or remove them.")
+        crs, transform = crs_text(self.crs), affine_numbers(self.transform)
+        path = raster_source(self.path, self.band, self.variable, transform, crs)
+        vars(self).update(path=path, crs=crs, transform=transform)
+        if self.clip is not None:
+            with concerning("clip"):
+                vars(self).update(clip=vector_source(self.clip, self.layer))
+
+    @property
+    def _source(self) -> GridSource:
+        return cast("GridSource", self.path)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -127,12 +160,10 @@ class RasterHabitat:
         from ecodiffuse.habitat.landscape.clipping import Clip
         from ecodiffuse.habitat.landscape.grid import read_band, read_grid
         from ecodiffuse.habitat.landscape.pixel_set import PixelSet
-        from ecodiffuse.habitat.landscape.projection import georeferenced_crs
 
         with concerning(self.path):
-            grid = read_grid(self.path, self.variable)
-            grid = replace(grid, crs=georeferenced_crs(self.crs or grid.crs))
-        clip = Clip(self.clip, self.layer, self.select, grid) if self.clip else None
+            grid = read_grid(self.path, self.variable, self.crs)
+        clip = Clip(vector_source(self.clip), self.layer, self.select, grid) if self.clip else None
         rows, columns = clip.window if clip else (range(grid.height), range(grid.width))
         columns, count = columns[: grid.period], 0
         with concerning(self.path):
@@ -141,14 +172,14 @@ class RasterHabitat:
             mask, step = np.zeros((len(rows), len(columns)), dtype=bool), _PIXELS_AT_ONCE // len(columns) + 1
             for top in range(0, len(rows), step):
                 window, strip = (rows[top : top + step], columns), mask[top : top + step]
-                strip[:] = ~np.isnan(read_band(self.path, self.band, grid, window))
+                strip[:] = ~np.isnan(read_band(self._source, self.band, grid, window))
                 strip &= clip.inside(window) if clip else True
                 count += int(np.count_nonzero(strip))
                 self._require_memory(count, ranks, final=self.keep is None)
             if not count and clip:
                 raise InputError(
                     f"no pixel with data has its centre inside {self.clip}. "
-                    "Check that both files have the right coordinate system."
+                    "Check that both have the right coordinate system."
                 )
             if not count:
                 raise InputError(

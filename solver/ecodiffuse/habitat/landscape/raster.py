@@ -1,7 +1,7 @@
 """A coefficient that is read from a raster."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -10,7 +10,10 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import SampledRaster
+from ecodiffuse.habitat.foreign import crs_text
 from ecodiffuse.habitat.landscape.access import with_sidecars
+from ecodiffuse.habitat.landscape.grid_array import GridSource
+from ecodiffuse.habitat.landscape.grid_objects import RasterLike, TransformLike, affine_numbers, raster_source
 from ecodiffuse.habitat.landscape.nodata import accept_values
 from ecodiffuse.habitat.mesh import Frame
 from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
@@ -28,13 +31,22 @@ class Raster(HabitatData):
 
     Args:
         path: A GeoTIFF, an ESRI ASCII grid or a NetCDF grid. Its scale, offset, mask and nodata value apply.
+            It may also be an xarray ``DataArray`` or ``Dataset`` with evenly spaced coordinates, or an array
+            of (rows, columns) or (bands, rows, columns) with ``transform``. The band is copied at once, and
+            NaN or a mask marks the pixels without data.
         band: The band to read, counted from 1.
         classes: The value of the coefficient for each number that the pixels hold. Without it, those
             numbers are the values. A value may be a formula, such as the name of a parameter.
         default: The value for classes that are not listed, for pixels without data, and beyond the raster's
             edge. Without it, any such place in the habitat is an error. With ``classes``, it may be a
             formula.
-        variable: The variable to read from a NetCDF file. It is needed only if there are several.
+        variable: The variable to read from a NetCDF file or a ``Dataset``. It is needed only if there are
+            several.
+        transform: Where the pixels of a plain array lie, as an ``Affine`` or as its six numbers in rasterio's
+            order. If the first row is the northernmost, they are ``(width, 0, west, 0, -height, north)``,
+            with the width and the height of a pixel and the outer edges of the grid.
+        crs: A coordinate system that overrides the raster's own, as a code such as ``"EPSG:4326"``, WKT or a
+            PROJ string. With ``"none"`` it is taken to be that of the habitat's file.
 
     Example:
         The left half of the habitat is wood, class 41, and the right half is scrub, class 52.
@@ -47,18 +59,35 @@ class Raster(HabitatData):
         >>> growth = ed.PearlVerhulst(r=1, K=ed.Raster("cover.asc", classes={41: 8, 52: 3}))
         >>> round(ed.sweep(ed.Rectangle([2, 1], cells=4), growth, D=0.1, estimate=False).capacity, 6)
         11.0
+
+        Here the same map is an array.
+
+        >>> cover = ed.Raster([[41, 52]], classes={41: 8, 52: 3}, transform=(1, 0, 0, 0, -1, 1))
+        >>> growth = ed.PearlVerhulst(r=1, K=cover)
+        >>> round(ed.sweep(ed.Rectangle([2, 1], cells=4), growth, D=0.1, estimate=False).capacity, 6)
+        11.0
     """
 
-    path: str | Path
+    path: RasterLike
     band: int = 1
     classes: Mapping[int, float | str] | Mapping[float, float | str] | Mapping[str, float | str] | None = None
     default: float | str | None = None
     variable: str | None = None
+    _: KW_ONLY
+    transform: TransformLike | None = None
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         if self.classes is None and isinstance(self.default, str):
             raise InputError("default: without classes it must be a number.")
-        accept_values(self.path, self.classes or ())
+        crs, transform = crs_text(self.crs), affine_numbers(self.transform)
+        path = raster_source(self.path, self.band, self.variable, transform, crs)
+        vars(self).update(path=path, crs=crs, transform=transform)
+        accept_values(path, self.classes or ())
+
+    @property
+    def _source(self) -> GridSource:
+        return cast("GridSource", self.path)
 
     def _numbered(self) -> "tuple[Raster, list[CoefficientLike]]":
         if self.classes is None:
@@ -106,11 +135,12 @@ class Raster(HabitatData):
         )
         with concerning(self.path):
             return RasterSampler(
-                self.path,
+                self._source,
                 frame,
                 np.asarray(bounds, dtype=float),
                 self.band,
                 classes,
                 default,
                 self.variable,
+                self.crs,
             )

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.landscape.grid import Window, read_band, read_grid
+from ecodiffuse.habitat.landscape.grid_array import GridSource
 from ecodiffuse.habitat.landscape.nodata import accept_values
 from ecodiffuse.habitat.landscape.pixel_transform import HEADER_ROUNDING, PixelTransform
 from ecodiffuse.habitat.mesh import Frame
@@ -31,24 +31,25 @@ _MAX_CLASSES_NAMED = 20
 
 
 class RasterSampler:
-    """A SampledRaster that reads one band of a file. See Raster for the meaning of the arguments."""
+    """A SampledRaster that reads one band of a raster. See Raster for the meaning of the arguments."""
 
     def __init__(
         self,
-        path: str | Path,
+        path: GridSource,
         frame: Frame,
         bounds: Floats,
         band: int,
         classes: ClassValues | None,
         default: float | None,
         variable: str | None = None,
+        crs: str | None = None,
     ) -> None:
         if bounds.shape != (2, 2):
             raise InputError("a raster needs a habitat with two coordinates. For a mesh, set flatten = true.")
         if not np.isfinite(bounds).all():  # a rank without cells
             bounds = np.zeros((2, 2))
         self._path, self._band, self._classes, self._default = path, band, classes, default
-        self._transform = PixelTransform(read_grid(path, variable), frame, bounds, snap=True)
+        self._transform = PixelTransform(read_grid(path, variable, crs), frame, bounds, snap=True)
         self._slacks = [_WARPED_EDGE_SLACK if self._transform.is_warped else _EDGE_SLACK]
         if default is None:  # with one, the user has said what lies beyond the data
             self._slacks.append(HEADER_ROUNDING)
@@ -132,7 +133,7 @@ class RasterSampler:
         if not (0 <= column < grid.width and 0 <= row < grid.height):
             corners = grid.to_map(np.array(list(product((0, grid.width), (0, grid.height)))))
             (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
-            advice = "Check that both files have the right coordinate system"
+            advice = "Check that it and the habitat have the right coordinate system"
             if ((pixel > -1) & (pixel < (grid.width + 1, grid.height + 1))).all():
                 advice += " and that neither takes a pixel's centre for its corner (xllcenter, xllcorner)"
             return (

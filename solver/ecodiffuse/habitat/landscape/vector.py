@@ -11,15 +11,17 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.foreign import crs_text
 from ecodiffuse.habitat.landscape.access import with_sidecars
+from ecodiffuse.habitat.landscape.geo_table import VectorLike, vector_source
 from ecodiffuse.habitat.mesh import Frame, Region
 
 
 @dataclass(frozen=True)
 class VectorHabitat:
-    """Features of a GIS file that are to be meshed. `Outline` and `Lines` explain the arguments."""
+    """Features of a file or an object, to be meshed. `Outline` and `Lines` explain the arguments."""
 
-    path: str | Path
+    path: VectorLike
     cell_size: float
     unit: str | None = None
     _: KW_ONLY
@@ -33,6 +35,7 @@ class VectorHabitat:
     def __post_init__(self) -> None:
         if not 0 < self.cell_size < inf:
             raise InputError(f"cell_size must be a positive number, and it is {self.cell_size}.")
+        vars(self).update(path=vector_source(self.path, self.layer), crs=crs_text(self.crs))
 
     @property
     def files(self) -> tuple[Path, ...]:
