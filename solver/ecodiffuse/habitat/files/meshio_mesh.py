@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -80,7 +80,7 @@ def _names(field_data: Mapping[str, object], dimension: int) -> dict[int, str]:
     }
 
 
-def _sets(mesh: meshio.Mesh, draft: Draft, rows: list[Ints]) -> Iterator[tuple[str, Ints]]:
+def _sets(mesh: meshio.Mesh, draft: Draft, rows: Sequence[Ints]) -> Iterator[tuple[str, Ints]]:
     """Yield the cell sets, and the groups of a MED file, which lists them for each tag."""
     for name, parts in mesh.cell_sets.items():
         if not str(name).startswith("gmsh:"):  # those are not cells

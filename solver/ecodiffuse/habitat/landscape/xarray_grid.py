@@ -25,7 +25,7 @@ class _Variable:
         self._variable, self._group, self._attributes = variable, group, _attributes(variable)
         self.name, self.dimensions = str(name), tuple(map(str, variable.dims))
         self.shape, self.ndim, self.size = variable.shape, variable.ndim, variable.size
-        stored_as = {"bool": np.dtype(np.uint8), "float16": np.dtype(np.float32)}
+        stored_as: dict[str, np.dtype] = {"bool": np.dtype(np.uint8), "float16": np.dtype(np.float32)}
         self.dtype = self.datatype = stored_as.get(variable.dtype.name, variable.dtype)
 
     def __getattr__(self, attribute: str) -> object:
