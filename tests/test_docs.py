@@ -65,6 +65,13 @@ def test_the_landscape_tutorial_does_what_it_says(tmp_path):
     assert len(ed.load_result(tmp_path / "pasture").members) == 3
 
 
+@pytest.mark.slow
+def test_the_fenics_script_runs_on_two_ranks(tmp_path):
+    page = "docs/how-to/fenics.md"
+    (tmp_path / "study.py").write_text(blocks(page, "python")[0])
+    assert shell(blocks(page, "sh")[0], tmp_path) == quoted_output(page)[0]
+
+
 def test_the_cluster_commands_run(tmp_path):
     shell("ecodiffuse examples .\n" + blocks("docs/how-to/clusters.md", "sh")[0], tmp_path)
     assert ed.load_result(tmp_path / "results").pattern == "gain-then-loss"

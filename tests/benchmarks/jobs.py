@@ -164,6 +164,13 @@ def ranks(quick):
     return Job([Run(PRODUCT, cases, "2 ranks", ranks=2), Run(PRODUCT, cases, "1 rank")])
 
 
+def families(quick):
+    """A family of 16 networks of 30,000 patches each, on two ranks against one."""
+    growth, exponents = LOGISTIC | {"r": "K**gamma"}, {"gamma": np.linspace(0.1, 2, 16).tolist()}
+    cases = [{"parameters": exponents} | case(habitats.planar_network(500 if quick else 30_000), growth)]
+    return Job([Run(PRODUCT, cases, "2 ranks", ranks=2), Run(PRODUCT, cases, "1 rank")], reference=None)
+
+
 def network(quick):
     """A planar network of 100,000 patches."""
     return race(
@@ -285,7 +292,20 @@ def stiff(quick):
 JOBS = {
     job.__name__: job
     for job in (
-        *(square, patchy, monod, precise, box, landscape, lattice, lattice_scaling, million, scaling, ranks),
+        *(
+            square,
+            patchy,
+            monod,
+            precise,
+            box,
+            landscape,
+            lattice,
+            lattice_scaling,
+            million,
+            scaling,
+            ranks,
+            families,
+        ),
         *(network, kernel, pair, ring, rings, thousands, regimes),
         *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
     )

@@ -45,9 +45,7 @@ def test_the_error_allows_for_a_fence_that_cuts_the_cells(half_width):
 @pytest.mark.slow
 def test_a_gap_far_narrower_than_the_cells_is_not_sealed():
     wall = "where(0.25 < x < 0.75 and abs(y - 0.53) > 1e-4, 0, 1)"
-    result = ed.sweep(
-        ed.Rectangle(1, 4), ed.Verhulst("1 + 4*(x > 0.75)", 1), 1e9, mobility=wall
-    )
+    result = ed.sweep(ed.Rectangle(1, 4), ed.Verhulst("1 + 4*(x > 0.75)", 1), 1e9, mobility=wall)
     assert result.verdict != ("equal",)
 
 

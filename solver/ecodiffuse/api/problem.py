@@ -25,6 +25,7 @@ from ecodiffuse.habitat.fenics import DolfinxMesh, dolfinx_kind
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.objects import as_mesh_source
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Law
@@ -60,10 +61,12 @@ class Problem:
     given_comm: Communicator | None = None
 
     def __post_init__(self) -> None:
+        if (source := as_mesh_source(self.habitat)) is not None:
+            vars(self).update(habitat=source)
         if not (self.on_patches or hasattr(self.habitat, "share") or dolfinx_kind(self.habitat) == "Mesh"):
             raise InputError(
                 f"habitat: {self.habitat!r:.60} is not a habitat. "
-                "Make one with read_mesh, Rectangle, patches, read_network, or network for a graph or matrix."
+                "Make one with read_mesh, Mesh, Rectangle, patches, read_network, or network for a graph."
             )
         if not isinstance(self.growth, Law):
             raise InputError(
@@ -177,8 +180,7 @@ class Problem:
 
     def mesh_source(self, model: Model) -> MeshSource | DolfinxMesh:
         """The continuous habitat. The model may choose its pixels, or the borders that its cells follow."""
-        habitat = self.habitat
-        assert not isinstance(habitat, Network | VaryingNetwork)
+        habitat = cast("MeshSource | DolfinxMesh", self.habitat)
         if isinstance(habitat, RasterHabitat):
             from ecodiffuse.discrete.pixels import kept_pixels
 

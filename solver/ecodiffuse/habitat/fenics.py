@@ -1,12 +1,12 @@
 """A user's DOLFINx objects, recognised without loading DOLFINx. `discrete.fem.importing` reads them."""
 
-import sys
 from typing import Literal, Protocol
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.foreign import is_a
 
 type Kind = Literal["Mesh", "Function", "Constant", "MeshTags", "expression"]
 
@@ -40,11 +40,7 @@ class MeshTags(Protocol):
 
 
 def dolfinx_kind(value: object) -> Kind | None:
-    """A module that has not been loaded can have made no object."""
-    for kind, (module, name) in _CLASSES.items():
-        if isinstance(value, getattr(sys.modules.get(module), name, ())):
-            return kind
-    return None
+    return next((kind for kind, (module, name) in _CLASSES.items() if is_a(value, module, name)), None)
 
 
 def constant_value(constant: object) -> Floats:

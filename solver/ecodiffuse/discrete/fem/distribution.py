@@ -114,8 +114,14 @@ def _spread(
 
 
 def _emptied(mesh: Mesh) -> Mesh:
-    return replace(
-        mesh, points=mesh.points[:0], cells=mesh.cells[:0], regions=(), point_data={}, cell_data={}
+    return Mesh(
+        mesh.points[:0],
+        mesh.cells[:0],
+        mesh.shape,
+        mesh.order,
+        frame=mesh.frame,
+        refine=mesh.refine,
+        compact=mesh.compact,
     )
 
 
