@@ -146,8 +146,9 @@ def test_a_thousand_studies_leak_no_communicator_or_object(tmp_path):
 
         def study(k):
             comm = world.Split(0) if k % 2 else MPI.COMM_SELF
-            result = ed.sweep(ed.Interval(1, 2), ed.Verhulst("x - 0.6", 1), 1e-3, estimate=k % 100 == 0,
-            comm=comm) if k % 50 == 0:
+            sinks = ed.Verhulst("x - 0.6", 1)
+            result = ed.sweep(ed.Interval(1, 2), sinks, 1e-3, estimate=k % 250 == 0, comm=comm)
+            if k % 50 == 0:
                 result.evaluate(1e-3, [0.5])
                 ed.evolve(ed.Interval(1, 2), law, 1, end=0.01, outputs=2, comm=comm)
             if k % 2:
@@ -162,9 +163,9 @@ def test_a_thousand_studies_leak_no_communicator_or_object(tmp_path):
         PETSc.garbage_cleanup(MPI.COMM_SELF)
         assert spare_communicators() >= before - 2
         PETSc.Log.view(PETSc.Viewer().createASCII("log.txt"))
-        counts = re.findall(r"(?m)^ *(?:Matrix|Vector|Krylov Solver|Preconditioner|Index Set|TS|EPS Solver)
-        +(\\d+) +(\\d+)", open("log.txt").read()) assert len(counts) >= 6 and all(int(made) - int(freed) < 5
-        for made, freed in counts), counts
+        kinds = "Matrix|Vector|Krylov Solver|Preconditioner|Index Set|TS|EPS Solver"
+        counts = re.findall(f"(?m)^ *(?:{kinds}) +([0-9]+) +([0-9]+)", open("log.txt").read())
+        assert len(counts) >= 6 and all(int(made) - int(freed) < 5 for made, freed in counts), counts
         """,
         ranks=1,
     )

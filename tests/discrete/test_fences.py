@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import ecodiffuse as ed
+from ecodiffuse.api.problem import Problem
 from habitat.landscape.maps import ascii_grid
 from running import column, run, write_case
 
@@ -45,8 +46,9 @@ def test_the_error_allows_for_a_fence_that_cuts_the_cells(half_width):
 @pytest.mark.slow
 def test_a_gap_far_narrower_than_the_cells_is_not_sealed():
     wall = "where(0.25 < x < 0.75 and abs(y - 0.53) > 1e-4, 0, 1)"
-    result = ed.sweep(ed.Rectangle(1, 4), ed.Verhulst("1 + 4*(x > 0.75)", 1), 1e9, mobility=wall)
-    assert result.verdict != ("equal",)
+    with Problem(ed.Rectangle(1, 4), RISING, 1, mobility=wall).discretised({}) as problem:
+        x, labels = problem.addresses()[:, 0], problem.equation.space.components.labels
+    assert set(labels[x == 0]) == set(labels[x == 1])
 
 
 def test_a_road_of_pixels_that_touch_only_at_corners_is_a_fence(tmp_path):
