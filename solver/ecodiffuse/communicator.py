@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, SolveError
 
@@ -31,6 +32,7 @@ class Communicator:
                 "a mesh needs DOLFINx 0.11 with mpi4py, which are not installed. "
                 "On this platform, get them from conda-forge (fenics-dolfinx) or Spack."
             ) from None
+        machine.require_one_mpi(MPI.COMM_WORLD.size)
         return cls(MPI.COMM_WORLD)
 
     def _allreduce[T](self, value: T, operation: str) -> T | Floats:
