@@ -25,6 +25,7 @@ dependencies:
   - pillow>=10
   - chardet>=7
   - pandas>=2.2
+  - python-calamine>=0.3
   # The gis extra.
   - python-gmsh>=4.13
   - rasterio>=1.4
