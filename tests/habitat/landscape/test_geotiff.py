@@ -1,3 +1,6 @@
+import errno
+from dataclasses import replace
+
 import numpy as np
 import pyproj
 import pytest
@@ -6,6 +9,7 @@ import shapely
 from pytest import approx
 from rasterio import Affine
 
+from disks import full_disk
 from ecodiffuse.habitat.landscape import Outline, Raster, RasterHabitat
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from habitat.landscape.maps import EAST, NORTH, NORTH_UP, UTM, geotiff, plot, vector
@@ -69,3 +73,37 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path, mesh):
     with pytest.raises(IndexError):
         write_geotiff(path, None, mesh.frame, ["x", "y"], only_the_first.__getitem__)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def write_noise(path, mesh, bands):
+    noise = np.random.default_rng(0).random((bands, len(mesh.points)))
+    write_geotiff(path, None, mesh.frame, ["u"] * bands, lambda k: [Piece(mesh.points, mesh.cells, noise[k])])
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@pytest.mark.parametrize("room", [0, 0.01, 0.1, 0.5, 0.9, 0.9999])
+def test_a_full_disk_is_one_error_and_keeps_the_earlier_file(tmp_path, mesh, capfd, room):
+    write_noise(path := tmp_path / "u.tif", mesh, 3)
+    (tmp_path / "u.tif.aux.xml").write_text("<PAMDataset/>")
+    earlier = contents(tmp_path)
+    with pytest.raises(OSError) as caught, full_disk(int(room * path.stat().st_size)):
+        write_noise(path, mesh, 3)
+    assert (caught.value.errno, caught.value.filename) == (errno.EFBIG, str(path))
+    assert contents(tmp_path) == earlier
+    assert capfd.readouterr().err == ""
+
+
+def test_a_system_that_needs_a_sidecar_is_written_whole_or_not_at_all(tmp_path, mesh):
+    crs = pyproj.CRS("+proj=eqearth +lon_0=15").to_wkt().replace("unknown", "long name " * 600, 1)
+    mesh = replace(mesh, frame=replace(mesh.frame, crs=crs))
+    write_noise(path := tmp_path / "forêt.tif", mesh, 1)
+    with rasterio.open(path) as file:
+        assert "Equal Earth" in file.crs.to_wkt(version="WKT2_2019")
+    earlier = contents(tmp_path)
+    assert len(earlier["forêt.tif.aux.xml"]) > len(earlier["forêt.tif"])
+    with pytest.raises(OSError, match=r"forêt\.tif"), full_disk(path.stat().st_size):
+        write_noise(path, mesh, 1)
+    assert contents(tmp_path) == earlier

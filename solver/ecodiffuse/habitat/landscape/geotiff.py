@@ -1,8 +1,10 @@
 """Fields on a triangulation, written as the bands of a GeoTIFF."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Buffer, Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from io import FileIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
@@ -31,6 +33,7 @@ MAX_PIXELS = 25e6
 """The limit on a grid that is chosen here. It keeps a band to 100 MB before compression."""
 _BYTES_PER_PIXEL = 120.0
 """A rough size, for the check on memory, of a pixel's coordinates and interpolation weights."""
+_STAGED = "staged.tif"
 
 
 class Piece(NamedTuple):
@@ -55,7 +58,8 @@ def write_geotiff(
     """Write a band for each description, from pieces(band), on the grid of the raster `like`.
 
     A pixel takes the value at its centre, and has no data if that is outside the habitat. Without `like`
-    the grid is north-up in the habitat's own system. The file appears only once it is whole.
+    the grid is north-up in the habitat's own system. The file appears only once it is whole;
+    if it cannot be written, an OSError names it.
     """
     path, count = Path(path), len(descriptions)
     bounds, cell_area = _bounds_and_cell_area(pieces(0))
@@ -66,19 +70,74 @@ def write_geotiff(
         blocks = [_Block(transform, window) for _, window in transform.grid.overlaps(transform.window())]
     (a, d), (b, e), (x, y) = *grid.steps, grid.origin
     place = grid.width, grid.height, count, transform.grid.crs, rasterio.Affine(a, b, x, d, e, y)
+    with (
+        _staged(path) as stage,
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        rasterio.open(_STAGED, "w", "GTiff", *place, opener=stage.open, **TILING, **STORAGE) as file,
+    ):
+        for band, description in enumerate(descriptions):
+            file.set_band_description(band + 1, description)
+            for block in blocks:
+                file.write(block.image(pieces(band)), band + 1, window=block.window)
+            if stage.faults:
+                break
+
+
+class _Stage:
+    """A folder in which GDAL writes through Python's files, since by itself it only logs a failed write."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.faults = folder, list[OSError]()
+
+    @contextmanager
+    def noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.faults.append(error)
+
+    def open(self, name: str, mode: str = "rb") -> FileIO:
+        try:
+            return _StagedFile(self, Path(name).name, mode.replace("t", ""))
+        except OSError as error:
+            if "w" in mode:  # GDAL also looks for files that need not exist
+                self.faults.append(error)
+            raise
+
+
+class _StagedFile(FileIO):
+    """It tells the stage of a failure, and not GDAL, whose libtiff would print a line for every tile."""
+
+    def __init__(self, stage: _Stage, name: str, mode: str) -> None:
+        self.stage = stage
+        super().__init__(stage.folder / name, mode)
+
+    def write(self, data: Buffer, /) -> int:
+        rest = whole = memoryview(data)
+        with self.stage.noting_faults():
+            while rest:
+                rest = rest[super().write(rest) :]
+        return len(whole)
+
+    def close(self) -> None:
+        with self.stage.noting_faults():  # a network disk may tell of a full quota only now
+            super().close()
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[_Stage]:
+    """What GDAL writes on the stage replaces `path` and its sidecar, unless a write has failed."""
     with TemporaryDirectory(prefix=f".{path.name}.", dir=path.absolute().parent) as folder:
-        with (
-            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-            rasterio.open(Path(folder, path.name), "w", "GTiff", *place, **TILING, **STORAGE) as file,
-        ):
-            for band, description in enumerate(descriptions):
-                file.set_band_description(band + 1, description)
-                for block in blocks:
-                    file.write(block.image(pieces(band)), band + 1, window=block.window)
+        stage = _Stage(Path(folder))
+        try:
+            yield stage
+        finally:  # whatever GDAL raises after a failed write is only a consequence
+            if stage.faults:
+                raise OSError(stage.faults[0].errno, stage.faults[0].strerror, str(path)) from None
         # This sidecar holds QGIS's statistics of the old file, or a system that GeoTIFF cannot express.
         Path(f"{path}.aux.xml").unlink(missing_ok=True)
-        for written in Path(folder).iterdir():
-            written.replace(path.with_name(written.name))
+        for written in stage.folder.iterdir():
+            written.replace(path.with_name(written.name.replace(_STAGED, path.name)))
 
 
 def _bounds_and_cell_area(pieces: Iterable[Piece]) -> tuple[Floats, float]:
