@@ -4,6 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 
+from ecodiffuse.habitat.files.exodus import read as read_draft
 from habitat.files.samples import (
     grid,
     read,
@@ -50,3 +51,20 @@ def test_blocks_and_variables_and_a_missing_end(tmp_path, flavour):
 def test_element_sets_count_through_the_blocks(tmp_path):
     mesh = read(exodus(tmp_path / "a.e", "NETCDF4", shore=[14, 2, 3], pond=[1]))
     assert region_measures(mesh) == {"forest": 0.5, "20": 1.5, "shore": 0.5, "pond": 0.25}
+
+
+@pytest.mark.parametrize("whole", [14, 50])
+def test_a_part_is_told_by_the_count_of_the_whole(tmp_path, whole):
+    with netCDF4.Dataset(path := exodus(tmp_path / "a.e", "NETCDF3_CLASSIC"), "a") as file:
+        file.createDimension("num_elems_global", whole)
+    mesh = read(path)
+    assert ["14 of its 50 elements" in note and "epu" in note for note in mesh.notes] == [True] * (whole > 14)
+    assert region_measures(mesh) == {"forest": 0.5, "20": 1.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"), [("a.e.4.0", 4), ("a.exo.16.07", 16), ("a.e.1.0", 0), ("a.4.0.e", 0)]
+)
+def test_a_part_is_told_by_its_name(tmp_path, name, parts):
+    notes = read_draft(exodus(tmp_path / name, "NETCDF4")).notes
+    assert [f"one of {parts})" in note for note in notes] == [True] * bool(parts)

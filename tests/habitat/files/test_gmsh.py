@@ -98,6 +98,67 @@ def test_partitions_keep_their_groups(gmsh, tmp_path, version):
     assert survey(mesh).pieces == pytest.approx([2])
 
 
+def periodic_squares(gmsh):
+    two_squares(gmsh)
+    left, right = (
+        gmsh.model.getEntitiesInBoundingBox(x - 0.1, -1, -1, x + 0.1, 2, 1, 1)[0][1] for x in (0, 2)
+    )
+    shift = np.eye(4)
+    shift[0, 3] = 2
+    gmsh.model.mesh.setPeriodic(1, [right], [left], shift.ravel())
+    gmsh.model.mesh.generate(2)
+
+
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (4.0, 0), (4.1, 0), (4.1, 1)])
+def test_a_periodic_mesh_is_said_to_be_closed(gmsh, tmp_path, version, binary):
+    periodic_squares(gmsh)
+    mesh = read(save(gmsh, tmp_path / "a.msh", MshFileVersion=version, Binary=binary))
+    (warning,) = survey(mesh).warnings
+    assert "periodic, but they are not joined" in warning
+    assert measure(mesh) == pytest.approx(2)
+
+
+def test_periodic_links_in_a_binary_file_of_version_2(gmsh, tmp_path):
+    """Gmsh leaves them out of such a file. Other programs append them as text."""
+    periodic_squares(gmsh)
+    links = save(gmsh, tmp_path / "text.msh", MshFileVersion=2.2).read_bytes().partition(b"$EndElements\n")[2]
+    path = save(gmsh, tmp_path / "a.msh", Binary=1)
+    (note,) = read(written(path, path.read_bytes() + links)).notes
+    assert "periodic" in note
+
+
+def test_an_empty_list_of_periodic_links_is_no_cause_for_a_note(tmp_path):
+    assert read(written(tmp_path / "a.msh", SQUARE + "$Periodic\n0\n$EndPeriodic\n")).notes == ()
+
+
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)])
+@pytest.mark.parametrize("ghosts", [0, 1])
+@pytest.mark.parametrize("groups", [{}, {"land": [1, 2]}], ids=["no groups", "groups"])
+def test_one_partition_is_not_taken_for_the_whole(gmsh, tmp_path, version, binary, ghosts, groups):
+    two_squares(gmsh, 0.3, **groups)
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", ghosts)
+    gmsh.model.mesh.partition(3)
+    assert read(save(gmsh, tmp_path / "whole_3.msh", MshFileVersion=version, Binary=binary)).notes == ()
+    save(gmsh, tmp_path / "a.msh", PartitionSplitMeshFiles=1)
+    for k in (1, 2, 3):
+        path = tmp_path / f"a_{k}.msh"
+        if version >= 4 or ghosts:  # then the contents tell, without the name
+            path = path.rename(tmp_path / "renamed.msh")
+        mesh = read(path)
+        (note,) = mesh.notes
+        assert f"(partition {k})" in note and "Mesh.PartitionSplitMeshFiles = 0" in note
+        assert 0.4 < measure(mesh) < 1.8
+
+
+@every_version
+def test_a_whole_mesh_whose_group_lies_in_one_partition(gmsh, tmp_path, version):
+    two_squares(gmsh, forest=[1])
+    cells = np.concatenate(gmsh.model.mesh.getElements()[1])
+    gmsh.model.mesh.partition(2, cells, 1 + np.isin(cells, gmsh.model.mesh.getElementsByType(2, 2)[0]))
+    mesh = read(save(gmsh, tmp_path / "a.msh", **version))
+    assert (measure(mesh), mesh.notes) == (pytest.approx(1), ())
+
+
 @every_version
 @pytest.mark.parametrize("mesh_again", [0, 1])
 def test_data_at_its_last_time(gmsh, tmp_path, version, mesh_again):

@@ -132,16 +132,40 @@ def test_structured_grids(tmp_path, suffix, legacy):
     assert measure(mesh) == pytest.approx(1 if suffix == ".vts" else 1.2)
 
 
-def test_the_pieces_of_a_parallel_file_are_joined(tmp_path):
+def in_pieces(path, count, *, subfolder=False):
     source, writer = vtkCellTypeSource(), vtkXMLPUnstructuredGridWriter()
     source.SetCellType(pv.CellType.TRIANGLE)
     source.SetBlocksDimensions(4, 4, 1)
     writer.SetInputConnection(source.GetOutputPort())
-    writer.SetFileName(str(path := tmp_path / "a.pvtu"))
-    writer.SetNumberOfPieces(2)
-    writer.SetEndPiece(1)
+    writer.SetFileName(str(path))
+    writer.SetNumberOfPieces(count)
+    writer.SetEndPiece(count - 1)
+    writer.SetUseSubdirectory(subfolder)
     writer.Write()
+    return path
+
+
+@pytest.mark.parametrize("folder", ["", "a"])
+def test_one_piece_is_not_taken_for_the_whole(tmp_path, folder):
+    in_pieces(tmp_path / "a.pvtu", 2, subfolder=bool(folder))
+    (tmp_path / "0.pvtu").mkdir()
+    mesh = read(piece := tmp_path / folder / "a_1.vtu")
+    (note,) = mesh.notes
+    assert "one of 2 pieces" in note and "Use a.pvtu instead" in note
+    assert measure(mesh) == pytest.approx(8)
+    (tmp_path / "other").mkdir()
+    assert read(written(tmp_path / "other/a_1.vtu", piece.read_bytes())).notes == ()
+
+
+def test_an_only_piece_is_the_whole(tmp_path):
+    in_pieces(tmp_path / "a.pvtu", 1)
+    assert read(tmp_path / "a_0.vtu").notes == ()
+
+
+def test_the_pieces_of_a_parallel_file_are_joined(tmp_path):
+    path = in_pieces(tmp_path / "a.pvtu", 2)
     assert survey(read(path)).pieces == pytest.approx([16])
+    assert read(path).notes == ()
     assert [file.name for file in read_mesh(path).files] == ["a.pvtu", "a_0.vtu", "a_1.vtu"]
     (tmp_path / "a_1.vtu").unlink()
     assert "a_1.vtu: there is no such file" in refusal(path)

@@ -18,11 +18,12 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft, fitted, unreadable
 from ecodiffuse.habitat.files.hdf import SIGNATURE, loaded, opened
 from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
+from ecodiffuse.habitat.files.parts import only_a_part
 from ecodiffuse.habitat.files.stream import cut_short, decoded
 from ecodiffuse.habitat.mesh import Region
 
 if TYPE_CHECKING:
-    from netCDF4 import Variable
+    from netCDF4 import Dataset, Variable
 
 _SHAPES = {
     "BAR|BEAM|TRUSS|EDGE|LINE|ROD": "interval", "TRI": "triangle", "QUAD|SHELL": "quadrilateral",
@@ -35,7 +36,8 @@ _MIDDLES = VTK_MIDDLES | {
 
 
 def read(path: Path) -> Draft:
-    with _variables(path) as variables:
+    with _dataset(path) as dataset:
+        variables = dataset.variables
         axes = [
             loaded(variables[name]) for name in ("coord", "coordx", "coordy", "coordz") if name in variables
         ]
@@ -61,11 +63,27 @@ def read(path: Path) -> Draft:
             for block, rows in blocks.items():
                 if (values := _latest(variables, f"vals_elem_var{k}eb{block}")) is not None:
                     draft.cell_data[name][rows] = values
+        if part := _part(path, dataset, draft.count):
+            draft.notes = (
+                only_a_part(part, "Join the files with `epu --auto` from SEACAS, and use the result."),
+            )
     return draft
 
 
+def _part(path: Path, dataset: Dataset, cells: int) -> str | None:
+    """Say which part of a mesh this is. Nemesis counts the whole, and names the parts NAME.COUNT.RANK."""
+    if "num_elems_global" in dataset.dimensions:
+        whole = len(dataset.dimensions["num_elems_global"])
+        return f"{cells:,} of its {whole:,} elements" if cells < whole else None
+    if named := re.search(r"\.[a-z][\w-]*\.(\d+)\.(\d+)$", path.name):
+        count, rank = map(int, named.groups())
+        if count > max(rank, 1):
+            return f"by its name, one of {count}"
+    return None
+
+
 @contextmanager
-def _variables(path: Path) -> Iterator[dict[str, Variable]]:
+def _dataset(path: Path) -> Iterator[Dataset]:
     import netCDF4
 
     with path.open("rb") as file:
@@ -82,7 +100,7 @@ def _variables(path: Path) -> Iterator[dict[str, Variable]]:
         with netCDF4.Dataset(path.absolute(), memory=memory) as dataset:
             dataset.set_auto_mask(False)
             dataset.set_auto_chartostring(False)
-            yield dataset.variables
+            yield dataset
     except (RuntimeError, PermissionError):
         raise cut_short("its arrays") from None
 

@@ -16,16 +16,28 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import CellBlock, Draft, groups, regions_in
 from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
+from ecodiffuse.habitat.files.gmsh_partitions import Partitions
+from ecodiffuse.habitat.files.parts import only_a_part
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
 from ecodiffuse.habitat.labels import find, positions
 from ecodiffuse.habitat.mesh import Region
 
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _RESAVE = "Open the file in Gmsh and save it as version 4.1 or 2.2."
+_PERIODIC = (
+    "The file marks some boundaries as periodic, but they are not joined here: nothing disperses from one to "
+    "its twin. If the habitat should wrap around, mesh it as a closed curve or surface, such as a ring or a "
+    "cylinder. If not, remove the Periodic commands in Gmsh."
+)
 
 
 def read(path: Path) -> Draft:
-    return _GmshParser(content(path)).read()
+    parser = _GmshParser(content(path))
+    draft = parser.read()
+    if partition := parser.partitions.lone(parser.dimension(), path.stem):
+        remedy = "In Gmsh, save the mesh in one file, with Mesh.PartitionSplitMeshFiles = 0."
+        draft.notes += (only_a_part(f"partition {partition}", remedy),)
+    return draft
 
 
 def _node_count(kind: int) -> int:
@@ -46,6 +58,7 @@ class _GmshParser:
         self.entities: dict[tuple[int, int], tuple[int, Ints]] = {}
         self.physical: dict[tuple[int, int], list[Ints]] = defaultdict(list)
         self.elementary: list[tuple[int, Ints | int, Ints]] = []
+        self.partitions = Partitions()
 
     def read(self) -> Draft:
         while section := _SECTION.search(self.data, self.at):
@@ -70,6 +83,8 @@ class _GmshParser:
                     self.elements_4() if self.version == 4 else self.elements_2()
                 case "NodeData" | "ElementData", _:
                     self.field()
+                case "Periodic", _ if self.text().strip(b"0\0 \t\r\n"):  # more than a count of zero
+                    self.draft.notes = (_PERIODIC,)
             self.at = self.end() + len(f"$End{self.section}")
         if not self.cell_labels and self.section != "Elements":
             raise cut_short("the part before $Elements")
@@ -161,9 +176,12 @@ class _GmshParser:
                     number = parent = stream.one("i4")
                     if partitioned:
                         parent = int(stream.take(2, "i4")[1])
-                        stream.take(stream.one(self.size), "i4")
+                        partitions = stream.take(stream.one(self.size), "i4")
                     stream.take(6 if dimension or self.early else 3, "f8")
                     self.entities[dimension, number] = parent, stream.take(stream.one(self.size), "i4")
+                    if partitioned:
+                        grouped = len(self.entities[dimension, number][1]) > 0
+                        self.partitions.add_entity(dimension, number, partitions, grouped)
                     if dimension:
                         stream.take(stream.one(self.size), "i4")
 
@@ -177,6 +195,8 @@ class _GmshParser:
                 blocks[kind].append((table, rows))
                 parent, physical = self.entities.get((dimension, entity), (entity, []))
                 self.elementary.append((dimension, parent, rows))
+                if count:
+                    self.partitions.add_cells_4(dimension, entity)
                 for number in physical:  # a minus sign only turns the cells over
                     self.physical[dimension, abs(int(number))].append(rows)
         for kind, parts in blocks.items():
@@ -193,6 +213,7 @@ class _GmshParser:
                 for number, chosen in groups(physical).items():
                     self.physical[layout.dimension, abs(number)].append(rows[chosen])
                 self.elementary += [(layout.dimension, entities, rows) for entities in others[:1]]
+                self.partitions.add_cells_2(layout.dimension, others[1:])
         self.draft.count += count
 
     def text_2(self, count: int) -> list[tuple[int, int, Ints, Ints]]:
@@ -252,9 +273,12 @@ class _GmshParser:
         name = decoded(strings[0].strip(b'"')) if strings else self.section
         data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]
 
+    def dimension(self) -> int:
+        return max((block.layout.dimension for block in self.draft.top()), default=0)
+
     def regions(self) -> list[Region]:
         """Return the physical groups. A file that has none offers its elementary entities by number."""
-        top = max((block.layout.dimension for block in self.draft.top()), default=0)
+        top = self.dimension()
         if any(dimension == top and number for dimension, number in [*self.physical, *self.names]):
             return [
                 Region(self.names.get((top, number)) or None, number, np.concatenate(rows))

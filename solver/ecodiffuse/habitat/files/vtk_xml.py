@@ -1,11 +1,13 @@
 """VTK's own readers read its XML formats, once the file's end and its counts have been checked."""
 
 import re
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.files.draft import Draft
+from ecodiffuse.habitat.files.parts import only_a_part
 from ecodiffuse.habitat.files.stream import cut_short, decoded
 from ecodiffuse.habitat.files.vtk_cells import require_room
 from ecodiffuse.habitat.files.vtk_readers import draft_of, read_xml
@@ -35,7 +37,20 @@ def read(path: Path) -> Draft:
         )
     draft = draft_of(read_xml(path, kind))
     draft.loose = data.count(b"<Piece ") > 1  # each piece has its own copy of the points on its border
+    draft.notes += _notes_on_piece(path)
     return draft
+
+
+def _notes_on_piece(path: Path) -> tuple[str, ...]:
+    """A piece does not say that it is one, but the file that lists it lies beside it or one folder up."""
+    piece = path.resolve()
+    for folder in piece.parents[:2]:
+        for index in sorted(folder.glob(f"*.p{piece.suffix[1:]}")):
+            with suppress(OSError, ValueError):  # a fault in another file is no fault of this one
+                pieces = companions(index) if index.is_file() else []
+                if len(pieces) > 1 and any(p.name == piece.name and p.resolve() == piece for p in pieces):
+                    return (only_a_part(f"one of {len(pieces)} pieces", f"Use {index.name} instead."),)
+    return ()
 
 
 def _check(data: bytes) -> None:
