@@ -251,7 +251,7 @@ def test_a_geotiff_on_the_grid_is_north_up(tmp_path):
     like = netcdf(tmp_path / "a.nc", x=PLANE["x"], y=("y", Y[::-1], {}), rain=z, snow=z)
     points = np.add([(0.0, 0), (0, -400), (600, 0)], (EAST, NORTH))
     piece = Piece(points, np.array([[0, 1, 2]]), NORTH - points[:, 1])
-    write_geotiff(tmp_path / "u.tif", like, Frame(UTM), ["u"], lambda _: [piece])
+    write_geotiff(tmp_path / "u.tif", Raster(like, variable="rain"), Frame(UTM), ["u"], lambda _: [piece])
     with rasterio.open(tmp_path / "u.tif") as file:
         assert file.transform == NORTH_UP
         assert_allclose(file.read(1), [[50] * 3, [150] * 3])
