@@ -25,7 +25,7 @@ def command(*arguments, ranks=1):
 
 def environment(**changes):
     """Without what MPI has left in ours. Waiting ranks yield, since they may outnumber the cores."""
-    own = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI"))}
+    own = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "OMPI", "SLURM"))}
     return (
         own
         | {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50"}

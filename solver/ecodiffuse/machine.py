@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ecodiffuse.errors import InputError, TooLarge
 
 _ROOT = Path("/")
+_MPI_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 _MIB = 2**20  # the unit of Slurm's variables
 _TIME_TO_REPORT = 5  # seconds, which is more than ranks usually differ in starting
 
@@ -57,7 +58,7 @@ def _launch() -> _Launch:
     # Only mpiexec sets those. Under it, Slurm's variables describe its proxies and not the ranks.
     known = _Launch(on_node=on_node) if on_node else _srun_step() or _Launch()
     return known._replace(
-        rank=_number("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", default=known.rank),
+        rank=_number(*_MPI_RANK, default=known.rank),
         size=_number("OMPI_COMM_WORLD_SIZE", "PMI_SIZE") or known.size,
     )
 
@@ -65,6 +66,11 @@ def _launch() -> _Launch:
 def rank() -> int:
     """The MPI rank, as the launcher states it. Asking does not start MPI."""
     return _launch().rank
+
+
+def leads() -> bool:
+    """Whether this is rank 0 of its MPI world. So is each task that srun starts without an MPI plugin."""
+    return not _number(*_MPI_RANK)
 
 
 def ranks() -> int:

@@ -71,7 +71,7 @@ class StudyRunner[M: Result | Evolution]:
             raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
         everyone, alone = problem.everyone, problem.on_patches and problem.given_comm is None
         # Patches that every process solves by itself are written by the first.
-        is_first = not (machine.rank() if alone else everyone.rank)
+        is_first = machine.leads() if alone else everyone.rank == 0
         origin = replace(
             self.origin, comm=problem.comm, writes=is_first or not problem.on_patches, versions=versions()
         )

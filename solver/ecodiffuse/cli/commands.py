@@ -139,7 +139,7 @@ def new(
     if case.exists() and not overwrite:
         raise InputError(f"{case}: it exists already. Choose another name with -o, or pass --overwrite.")
     if machine.ranks() > 1:
-        raise InputError("`ecodiffuse new` runs on one process. Leave out mpiexec.")
+        raise InputError("`ecodiffuse new` runs on one process. Leave out mpiexec or srun.")
     case.parent.mkdir(parents=True, exist_ok=True)
     write_text(case, draft_case(files, case.parent))
     print(f"Wrote {case}. Its values of K and r are only a start, so edit them. To run it:")

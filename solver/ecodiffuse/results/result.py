@@ -36,7 +36,7 @@ class Origin:
     files: tuple[Path, ...] = ()
     comm: Communicator = field(default_factory=Communicator)
     """The ranks that each hold a part of the fields."""
-    writes: bool = field(default_factory=lambda: machine.rank() == 0)
+    writes: bool = field(default_factory=machine.leads)
     """Whether this process takes part in saving. Of several that hold the whole result, only one does."""
 
 
