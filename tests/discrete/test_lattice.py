@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 import ecodiffuse as ed
 from ecodiffuse import machine
@@ -38,8 +38,13 @@ def steady(L, r, D):
     """Of u' = D L u + u (r - u), by Newton's method from above."""
     u = np.full(len(r), r.max())
     for _ in range(60):
-        u -= (step := spsolve(D * L + sparse.diags_array(r - 2 * u), D * (L @ u) + u * (r - u)))
-        if abs(step).max() < 1e-8:  # the next would be its square
+        jacobian = (D * L + sparse.diags_array(r - 2 * u)).tocsc()
+        u -= (
+            step := splu(jacobian, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(
+                D * (L @ u) + u * (r - u)
+            )
+        )
+        if abs(step).max() < 1e-7:  # the next would be its square
             break
     return u
 
