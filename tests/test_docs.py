@@ -40,6 +40,7 @@ def shell(script, folder):
     return " ".join(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_the_command_line_tutorial_does_what_it_says(tmp_path):
     page = "docs/tutorials/command-line.md"
     (tmp_path / "stream.toml").write_text(blocks(page, "toml")[0])
@@ -72,11 +73,13 @@ def test_the_fenics_script_runs_on_two_ranks(tmp_path):
     assert shell(blocks(page, "sh")[0], tmp_path) == quoted_output(page)[0]
 
 
+@pytest.mark.slow
 def test_the_cluster_commands_run(tmp_path):
     shell("ecodiffuse examples .\n" + blocks("docs/how-to/clusters.md", "sh")[0], tmp_path)
     assert ed.load_result(tmp_path / "results").pattern == "gain-then-loss"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != LANDSCAPE])
 def test_the_python_snippets_run(page, tmp_path):
     (tmp_path / "patches.csv").write_text(blocks("docs/how-to/networks.md", "text")[0])
@@ -87,6 +90,7 @@ def test_the_python_snippets_run(page, tmp_path):
         assert quotation in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "pattern"),
     [

@@ -125,6 +125,7 @@ def with_examples():
     return [thing for thing in every if ">>>" in (thing.__doc__ or "")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thing", with_examples(), ids=lambda thing: thing.__qualname__)
 def test_the_example_runs_as_it_is_written(thing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

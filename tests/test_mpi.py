@@ -35,6 +35,7 @@ SWEEPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_is_the_same_on_any_number_of_ranks(tmp_path, name):
     case = write_case(tmp_path, **SWEEPS[name])
@@ -57,6 +58,7 @@ def test_a_sweep_is_the_same_on_any_number_of_ranks(tmp_path, name):
         assert integrals[0] == approx(integrals[1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_pieces_that_span_ranks_are_told_apart(tmp_path):
     grid = ed.Rectangle([2, 1], [16, 8]).share(0, 1)
     kept = abs(grid.points[grid.cells].mean(axis=1)[:, 1] - 0.44) > 0.06
@@ -75,6 +77,7 @@ def test_pieces_that_span_ranks_are_told_apart(tmp_path):
     assert summary(tmp_path / "out")["mixed_total"] == approx(0.75 * (1 - 9 / 16 + 1 / 9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "habitat", [{"shape": "interval", "cells": 2}, SQUARE | {"cells": 3}, {"shape": "box", "cells": 2}]
 )
@@ -95,6 +98,7 @@ def test_refinement(tmp_path, habitat):
     assert abs(result.excess - exact.excess) < result.error < 1.5e-4
 
 
+@pytest.mark.slow
 def test_deciding_on_two_ranks_agrees_with_one_and_ends_after_its_report(tmp_path):
     """Ranks that free PETSc's objects in different orders would hang on their way out."""
     case = write_case(
@@ -113,6 +117,7 @@ def test_deciding_on_two_ranks_agrees_with_one_and_ends_after_its_report(tmp_pat
     assert shared.critical_D_error == approx(alone.critical_D_error, rel=0.2)
 
 
+@pytest.mark.slow
 def test_evolve_and_theorems(tmp_path):
     case = write_case(
         tmp_path,
@@ -141,6 +146,7 @@ def test_a_patch_case_gives_the_same_files_once(tmp_path):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "named"),
     [

@@ -44,6 +44,7 @@ def capacity_and_limit(law, gamma, total):
     }[law]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["verhulst", "pearl-verhulst", "monod"])
 @pytest.mark.parametrize(
     ("space", "total", "accuracy"),
@@ -95,6 +96,7 @@ def test_figure_2_and_table_1(pattern, slope, limit, crossings):
     assert list(result.crossings) == approx(crossings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "row"),
     [
@@ -121,6 +123,7 @@ def test_table_3(name, row):
     assert result.reduced_total[-1] == approx(float(reduced_limit), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "full", "reduced"),
     [

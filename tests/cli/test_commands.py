@@ -12,6 +12,7 @@ from ecodiffuse.studies.theorems.evidence import Ruling
 from running import CASES, command, environment, run, summary, write_case
 
 
+@pytest.mark.slow
 def test_the_shipped_island_runs_from_a_copy(tmp_path):
     assert "island.toml" in run("examples").stdout
     run("examples", "copy", cwd=tmp_path)
@@ -25,6 +26,7 @@ def test_the_shipped_island_runs_from_a_copy(tmp_path):
     assert "differs" in run("examples", "copy", cwd=tmp_path, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", sorted(set(CASES.rglob("*.toml")) - set(CASES.glob("papers/*"))), ids=lambda p: p.stem
 )
@@ -36,6 +38,7 @@ def test_every_shipped_case_runs(case):
         assert getattr(member, "pattern", "") != "undecided"
 
 
+@pytest.mark.slow
 def test_the_ratio_stays_under_three_on_an_interval_and_passes_it_on_a_disc():
     line = ed.read_case(
         CASES / "theorems/toward-three.toml", {"parameters.width": 1e-4, "dispersal.D": 0.01}
@@ -79,6 +82,7 @@ def test_inspect_shows_what_was_read():
     assert "K               10 to 80" in run("inspect", CASES / "river.toml").stdout
 
 
+@pytest.mark.slow
 def test_report_draws_saved_results_later(tmp_path):
     run("sweep", write_case(tmp_path), "-o", tmp_path / "out")
     run("report", tmp_path / "out", "--format", "pdf")

@@ -45,6 +45,7 @@ def compiler(path, script):
     return str(path)
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_compiles_and_the_next_does_not(case, tmp_path):
     said, totals = sweep(case, tmp_path / "cache", ranks=2)
     assert COMPILING in said and len(entries(tmp_path / "cache")) == 2
@@ -57,6 +58,7 @@ def test_the_first_run_says_that_it_compiles_and_the_next_does_not(case, tmp_pat
     assert len(list(tmp_path.glob("cache/ecodiffuse/*/*.so"))) == 2
 
 
+@pytest.mark.slow
 def test_the_numbers_are_the_same_without_a_compiler_or_a_cache(case, tmp_path):
     expected = sweep(case, tmp_path / "cache")[1]
     broken = compiler(tmp_path / "cc", "echo no licence >&2; exit 1")
@@ -69,6 +71,7 @@ def test_the_numbers_are_the_same_without_a_compiler_or_a_cache(case, tmp_path):
         assert not list(cache.glob("ecodiffuse/*"))
 
 
+@pytest.mark.slow
 def test_jobs_that_start_together_share_the_cache(case, tmp_path):
     env = environment(XDG_CACHE_HOME=str(tmp_path / "cache"))
     jobs = [
@@ -80,6 +83,7 @@ def test_jobs_that_start_together_share_the_cache(case, tmp_path):
     assert len(list(tmp_path.glob("cache/ecodiffuse/*"))) == len(entries(tmp_path / "cache")) == 2
 
 
+@pytest.mark.slow
 def test_no_job_waits_for_one_that_hangs_or_was_killed_while_compiling(case, tmp_path):
     started = tmp_path / "started"
     env = environment(

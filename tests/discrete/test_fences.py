@@ -30,6 +30,7 @@ def test_cells_that_follow_a_fence_let_nothing_through(habitat, degree):
     assert result.verdict == ("below", "below") and not result.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_width", [0.1, 0.002])
 def test_the_error_allows_for_a_fence_that_cuts_the_cells(half_width):
     exact, options = (

@@ -141,6 +141,7 @@ def test_an_ordinary_formula_keeps_its_quadrature(habitat, r, monkeypatch):
     assert [batch.shape for batch in searched.cut] == [batch.shape for batch in plain.cut]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("habitat", "source", "measure"),
     [(LINE, "(abs(x - 0.51337) < 5e-7)", 1e-6), (SQUARE, DOT, DOT_AREA), (BOX, BALL, BALL_VOLUME)],

@@ -198,6 +198,7 @@ def test_a_shore_within_a_pixel_needs_no_values_beyond_it(tmp_path, lattice, cap
     assert result.capacity == approx(capacity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_files_hold_each_pixel_on_any_number_of_ranks(tmp_path, ranks):
     cover, path = landscape(tmp_path)

@@ -37,6 +37,7 @@ def assert_landmarks_agree_with_the_table(result):
             assert verdict == {1: "above", -1: "below"}[result.signs[np.searchsorted(result.crossings, d)]]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("degree", [None, 1])
 def test_every_verdict_is_decided(exact, degree):
@@ -96,6 +97,7 @@ def test_it_stops_at_its_limit_and_says_so(monkeypatch):
     assert any("left rows undecided" in note and "limit of 12 unknowns" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_the_flag_that_the_caveat_names_does_what_the_key_does(tmp_path, exact):
     case, out = write_case(tmp_path, **TABLES), tmp_path / "out"
     assert "--decide --overwrite" in " ".join(run("sweep", case, "-o", out).stdout.split())

@@ -138,6 +138,7 @@ def test_a_population_that_only_the_cells_lose_is_covered():
     assert_covered(ed.sweep(blocks(2, 7), law, 1e-3, degree=2, fields=False), -0.1234, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("as_if_large")
 def test_the_error_of_the_capacity_is_covered():
     """Far beyond the critical D the excess is -∫ max(r, 0), whose integrand has kinks within the cells."""

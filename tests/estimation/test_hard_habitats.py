@@ -39,12 +39,14 @@ def sweep(habitat, D, r, alpha="1", **options):
     return ed.sweep(habitat, ed.Verhulst(r, alpha), D, fields=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINES)
 def test_what_ten_cells_miss_is_covered(name):
     degree, coefficients = LINES[name]
     assert_covered(sweep(ed.Interval(1, 10), D, degree=degree, **coefficients), *on_a_line(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["a wave with a period of one cell", "a smooth barrier", "a layer at a wall"]
 )
@@ -63,6 +65,7 @@ def critical_D(left, right, height):
     return brentq(mismatch, 1e-12, 1e3, rtol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("left", "right", "height"), [(0.52, 0.53, 30), (0.561, 0.563, 100)])
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_source_narrower_than_a_cell_is_not_declared_extinct(left, right, height, degree):
@@ -94,6 +97,7 @@ def test_a_barren_islet_changes_nothing(barren):
     assert result.verdict == ("above", "above")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "habitat",
     [

@@ -48,6 +48,7 @@ def kill_midway(verb, case, directory, table, how, ranks):
     return column(directory / table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "before", "after"), [(signal.SIGKILL, 1, 2), (signal.SIGTERM, 2, 1)])
 def test_a_killed_sweep_resumes_on_other_ranks(tmp_path, how, before, after):
     case, out = write_case(tmp_path, **LONG), tmp_path / "out"
@@ -72,6 +73,7 @@ def test_a_killed_sweep_resumes_on_other_ranks(tmp_path, how, before, after):
     assert pyvista.get_reader(out / "fields.pvd").time_values == list(unbroken.D)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "before", "after"), [(signal.SIGKILL, 1, 2), (signal.SIGTERM, 2, 1)])
 def test_a_killed_evolution_resumes_on_other_ranks(tmp_path, how, before, after):
     tables = {
@@ -89,6 +91,7 @@ def test_a_killed_evolution_resumes_on_other_ranks(tmp_path, how, before, after)
     assert pyvista.get_reader(out / "fields.pvd").time_values == list(unbroken.t)
 
 
+@pytest.mark.slow
 def test_a_killed_family_resumes(tmp_path):
     tables = LONG | {
         "parameters": {"p": list(range(12))},
@@ -177,6 +180,7 @@ def test_a_changed_input_file_is_a_changed_case(tmp_path):
         ed.read_case(case).sweep(tmp_path / "out", resume=True)
 
 
+@pytest.mark.slow
 def test_two_jobs_run_side_by_side_without_a_home_or_a_compiler(tmp_path):
     (blocked := tmp_path / "file").touch()
     bare = environment(HOME=str(blocked), XDG_CACHE_HOME=str(blocked), CC="false")

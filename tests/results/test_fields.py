@@ -78,6 +78,7 @@ def test_a_landscape_is_written_back_as_a_geotiff(tmp_path):
         assert np.nansum(written.read(), axis=(1, 2)) * 0.01 == approx(result.total, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is not installed")
 def test_paraview_opens_the_fields(tmp_path):
     habitats = {"box": ({"shape": "box", "cells": 4}, 2), "line": ({"shape": "interval", "cells": 20}, 3)}

@@ -3,6 +3,7 @@
 import errno
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pytest
@@ -12,8 +13,11 @@ from pytest import approx
 import ecodiffuse as ed
 from disks import full_disk
 from ecodiffuse.communicator import Communicator
+from ecodiffuse.habitat.landscape import Outline
+from ecodiffuse.habitat.landscape.grid import read_grid
 from ecodiffuse.report.pictures import draw
 from ecodiffuse.results.checkpoints import Checkpoints
+from habitat.landscape.maps import plot, vector
 from running import column, environment, write_case
 
 # MPI starts first, since it keeps its shared memory in files.
@@ -49,6 +53,26 @@ def test_a_run_whose_geotiff_does_not_fit_fails_and_can_be_resumed(tmp_path):
     ed.read_case(case).sweep(out, resume=True)
     with rasterio.open(out / "u.tif") as file:
         assert file.read().sum(axis=(1, 2)) == approx(column(out / "sweep.csv"), rel=1e-5)
+
+    good = (out / "u.tif").read_bytes()
+    assert subprocess.run(command, env=environment(), capture_output=True, timeout=300).returncode == 1
+    assert (out / "u.tif").read_bytes() == good
+
+
+def test_an_ascii_grid_is_not_blamed_for_a_full_disk(tmp_path):
+    (path := tmp_path / "K.asc").write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n7\n")
+    assert read_grid(path).width == 1
+    with pytest.raises(OSError) as caught, full_disk(20):
+        read_grid(path)
+    assert (caught.value.errno, caught.value.filename) == (errno.EFBIG, tempfile.gettempdir())
+
+
+def test_gmsh_needs_no_room_on_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    path = vector(tmp_path / "land.gpkg", [plot(0, 0, 1000, 1000)])
+    cells = Outline(path, 0.1, "km").share(0, 1).cells
+    with full_disk(2000):
+        assert np.array_equal(Outline(path, 0.1, "km").share(0, 1).cells, cells)
 
 
 @pytest.mark.slow

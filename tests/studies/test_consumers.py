@@ -23,6 +23,7 @@ def followed(rates, links, D, ratio, start):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0, 0.3])
 @pytest.mark.parametrize("links", [RING, np.eye(3, k=1)], ids=["ring", "river"])
 def test_macarthur(ratio, links):
@@ -43,6 +44,7 @@ def test_a_consumer_dies_out_above_its_critical_D(ratio):
     assert 1e-3 > total[0] > 0 == total[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0, 2])
 @pytest.mark.parametrize("links", [RING, np.eye(3, k=1)], ids=["ring", "river"])
 def test_batch_reactors_with_unequal_yields(ratio, links):

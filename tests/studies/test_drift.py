@@ -96,6 +96,7 @@ def barrier(n):
     return np.r_[3, np.full(60, -1e6), np.full(n - 61, 1 - 2**-10)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("links", "growth", "D"),
     [

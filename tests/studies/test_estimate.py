@@ -23,6 +23,7 @@ HABITATS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HABITATS)
 def test_the_estimate_covers_the_error_and_is_sharp(name):
     law, options = HABITATS[name]
@@ -35,6 +36,7 @@ def test_the_estimate_covers_the_error_and_is_sharp(name):
         assert not (np.array(result.verdict) == np.where(exact > 0, "below", "above")).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", [ed.Rectangle((1, 0.01), 80), ed.Box((1, 0.02, 0.02), 10)])
 def test_slender_cells_are_covered(habitat):
     law, D = ed.Verhulst("where(x < 0.5, 3, 1)", 1), [1e-3, 1e-2, 1]

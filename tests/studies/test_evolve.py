@@ -67,6 +67,7 @@ def test_without_growth_the_total_is_conserved(habitat, x, degree, D):
     assert result.total == approx(np.full(3, result.total[0]), rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_nothing_grows_ahead_of_a_front(degree):
     result = ed.evolve(
@@ -83,6 +84,7 @@ def test_nothing_grows_ahead_of_a_front(degree):
     assert result.min.min() >= (-1e-12 if degree == 1 else -0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", HABITATS)
 @pytest.mark.parametrize(
     ("law", "options"),
@@ -98,6 +100,7 @@ def test_a_run_stops_at_the_state_that_a_sweep_finds(habitat, law, options):
     assert result.total[-1] == approx(ed.sweep(habitat, law, 0.3, **options).total[0], rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", HABITATS)
 def test_a_batch_culture_turns_its_substrate_into_consumers(habitat):
     start = {"R": "1 + i" if habitat is HABITATS[0] else "1 + x", "N": 0.1}
@@ -108,6 +111,7 @@ def test_a_batch_culture_turns_its_substrate_into_consumers(habitat):
     assert result.resource_total[-1] < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", HABITATS)
 def test_an_allee_effect_decides_by_the_start(habitat):
     totals = [
@@ -117,6 +121,7 @@ def test_an_allee_effect_decides_by_the_start(habitat):
     assert totals == approx([0, 9], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("habitat", HABITATS)
 def test_a_blow_up_is_reported_with_its_time(habitat):
     with pytest.raises(ed.SolveError, match=r"ended at t = (1|0\.999|1\.000).*F stays positive"):
@@ -163,6 +168,7 @@ def test_a_resource_recovers_on_time_from_a_crash_of_many_orders():
     assert result.total[-1] == approx(np.exp(exact.y[1, -1]), rel=0.03)
 
 
+@pytest.mark.slow
 def test_patches_follow_a_boom_and_bust():
     """The resource falls below 1e-80, and the second boom comes on time."""
 

@@ -14,6 +14,7 @@ magnitudes = st.integers(-900, 900).map(lambda k: 10 ** (k / 100))
 contrasts = st.integers(-300, 300).map(lambda k: 10 ** (k / 100))
 
 
+@pytest.mark.slow
 @given(magnitudes, magnitudes, contrasts, contrasts, st.just(1) | contrasts)
 def test_two_patches_follow_their_closed_forms(r, K, r_ratio, K_ratio, asymmetry):
     exact = ed.TwoPatches([r, r * r_ratio], [K, K * K_ratio], [1, asymmetry])

@@ -39,6 +39,7 @@ def test_each_law_runs_from_capacity_to_its_mixed_limit(law, capacity, mixed):
     assert (result.capacity, result.mixed_total) == approx((capacity, mixed), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "density", "rate"), [(1e6, 1e-9, 1e-8), (1e-6, 1e12, 1e5), (1e-7, 1e-30, 1e-9)]
 )
@@ -88,6 +89,7 @@ def test_a_distant_source_is_not_lost():
     assert result.field(result.D[4])[result.to_pyvista(result.D[4]).points[:, 0] > 99.5].min() > 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 4])
 @pytest.mark.parametrize(
     "law",
@@ -153,6 +155,7 @@ def test_a_solve_that_cannot_converge_is_never_reported(monkeypatch):
         ed.sweep(ed.Rectangle(1, 4), HILLS, 10)
 
 
+@pytest.mark.slow
 def test_many_meshes_in_one_process_do_not_exhaust_communicators():
     totals = {
         round(ed.sweep(ed.Interval(1, 2), ed.Verhulst(1, 1), 1, estimate=False).total[0], 12)
@@ -171,6 +174,7 @@ def test_a_source_that_was_overwhelmed_recovers_at_a_lower_D():
         )
 
 
+@pytest.mark.slow
 def test_the_estimate_finds_a_source_between_the_nodes_beside_a_living_one():
     law = ed.Verhulst(r="where(x < 0.1, 5, 600*exp(-((x - 0.925)/0.004)**2) - 100)", alpha=1)
     coarse, fine = (ed.sweep(ed.Interval(1, n), law, 1e-3, degree=p) for n, p in ((20, 1), (2000, 3)))

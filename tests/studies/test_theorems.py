@@ -42,6 +42,7 @@ class Forged(Evidence):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_each_check_can_pass_and_can_fail(name):
     problem = replace(PROBLEMS[name], accuracy=Accuracy(degree=3))

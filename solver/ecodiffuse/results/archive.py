@@ -197,10 +197,11 @@ class Archive:
         The new files are hard-linked into place before the originals are removed, so that a run that is
         killed at any moment leaves one complete copy for --resume.
         """
-        still_true = summary.THEOREMS if self._is_same(summary.read_summary(self.directory)) else None
+        same_case = self._is_same(summary.read_summary(self.directory))
         self._mark_unfinished(self.directory)
         for entry in _ours(self.directory):
-            if entry.name not in (still_true, summary.SUMMARY):
+            still_true = same_case and (entry.name == summary.THEOREMS or entry.suffix == ".tif")
+            if not still_true and entry.name != summary.SUMMARY:
                 _remove(entry)
         later = shutil.ignore_patterns(summary.SUMMARY, ".*")
         shutil.copytree(self.work, self.directory, copy_function=_link, dirs_exist_ok=True, ignore=later)

@@ -4,7 +4,6 @@ import netCDF4
 import numpy as np
 import pytest
 
-from ecodiffuse.habitat.files.exodus import read as read_draft
 from habitat.files.samples import (
     grid,
     read,
@@ -66,5 +65,5 @@ def test_a_part_is_told_by_the_count_of_the_whole(tmp_path, whole):
     ("name", "parts"), [("a.e.4.0", 4), ("a.exo.16.07", 16), ("a.e.1.0", 0), ("a.4.0.e", 0)]
 )
 def test_a_part_is_told_by_its_name(tmp_path, name, parts):
-    notes = read_draft(exodus(tmp_path / name, "NETCDF4")).notes
+    notes = read(exodus(tmp_path / name, "NETCDF4")).notes
     assert [f"one of {parts})" in note for note in notes] == [True] * bool(parts)

@@ -148,6 +148,7 @@ def test_every_figure_comes_in_every_format(tmp_path):
     assert all((tmp_path / name).read_bytes().startswith(starts[name[-3:]]) for name in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "D"),
     [

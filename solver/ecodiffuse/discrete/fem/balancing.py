@@ -21,13 +21,15 @@ def balanced(coefficients: MeshCoefficients) -> MeshCoefficients:
     domain, comm = coefficients.domain, coefficients.domain.comm
     if comm.max(len(domain.cells)) * comm.size <= _MOST_IMBALANCE * comm.sum(len(domain.cells)):
         return coefficients
-    mesh = create(part_of(domain.mesh), comm)
+    mesh = create(part_of(domain.mesh, domain.axes), comm)
     rows = np.array(mesh.topology.original_cell_index)
 
     def moved(data: Nodal) -> Nodal:
         return Nodal.by_cell(np.moveaxis(fetch(comm, data.cellwise, rows), 0, 1), data.element)
 
-    geometry = moved(domain.geometry) if domain.geometry.element.degree > 1 else straight_geometry(mesh)
+    geometry = (
+        moved(domain.geometry) if domain.geometry.element.degree > 1 else straight_geometry(mesh, domain.axes)
+    )
     attached: dict[str, Floats | Nodal] = {
         key: moved(data) if isinstance(data, Nodal) else fetch(comm, data, rows)
         for key, data in coefficients.attached.items()

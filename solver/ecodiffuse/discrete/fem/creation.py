@@ -27,9 +27,9 @@ def create(part: Mesh, comm: Communicator) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_mesh(comm.mpi, part.corners, _element(part), part.points, partitioner, links)
 
 
-def part_of(mesh: dolfinx.mesh.Mesh) -> Mesh:
+def part_of(mesh: dolfinx.mesh.Mesh, axes: int) -> Mesh:
     """This rank's cells, without ghosts, and its own vertices. The cells number the vertices of all ranks."""
-    topology, axes = mesh.topology, mesh.geometry.dim
+    topology = mesh.topology
     vertices, shape = topology.index_map(0), topology.cell_name()
     local = topology.connectivity(topology.dim, 0).array.reshape(-1, CORNERS[shape])
     x = np.empty((vertices.size_local + vertices.num_ghosts, axes))
@@ -44,7 +44,7 @@ def bisect(mesh: dolfinx.mesh.Mesh, marked: Ints, comm: Communicator) -> tuple[d
     DOLFINx's own refinement assumes that a vertex with two cells on one rank has none elsewhere, so it cuts
     apart a junction that ranks share.
     """
-    coarse = part_of(mesh)
+    coarse = part_of(mesh, mesh.geometry.dim)
     middles = mesh.geometry.x[mesh.geometry.dofmaps[0][marked], : mesh.geometry.dim].mean(axis=1)
     points = np.vstack([coarse.points, middles])
 

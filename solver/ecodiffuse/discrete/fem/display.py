@@ -45,7 +45,7 @@ class Display:
             self.reaction.capacity,
             frame=domain.frame,
             degree=degree,
-            topology=Topology(part_of(domain.mesh), domain.source),
+            topology=Topology(part_of(domain.mesh, domain.axes), domain.source),
         )
 
     def interpolate(self, v: Floats) -> Floats:

@@ -70,7 +70,7 @@ def _require_same_functions(coefficients: MeshCoefficients) -> None:
     functions = {key: part for key, part in given.parts.items() if isinstance(part, FunctionCoefficient)}
     if comm.size == 1 or not functions:
         return
-    vertices, geometry = domain.mesh.topology.index_map(0), straight_geometry(domain.mesh)
+    vertices, geometry = domain.mesh.topology.index_map(0), straight_geometry(domain.mesh, domain.axes)
     x = np.empty((len(geometry.values), vertices.size_local + vertices.num_ghosts))
     x[:, domain.mesh.topology.connectivity(domain.dimension, 0).array] = geometry.values[
         :, geometry.index.ravel()
@@ -97,7 +97,7 @@ def _spread(
     kinds = comm.allgather({key: kind for key, (kind, _) in attached.items()})[0]
     mesh = create(part, comm)
     rows, element = np.array(mesh.topology.original_cell_index), lagrange(part.shape, part.order)
-    geometry = straight_geometry(mesh)
+    geometry = straight_geometry(mesh, part.points.shape[1])
     if part.order > 1 or "point" in kinds.values():
         nodes = fetch(comm, part.cells, rows)
 
@@ -148,11 +148,15 @@ def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCo
     # The parents are listed in the order in which the children were made, not in their final order.
     made = np.array(fine.topology.original_cell_index)
     parents = parents[made - made.min(initial=np.iinfo(made.dtype).max)]
-    straight = straight_geometry(fine)
+    straight = straight_geometry(fine, domain.axes)
 
     curved = [f for f in [domain.geometry, *coefficients.attached.values()] if isinstance(f, Nodal)]
     curved = curved[domain.geometry.element.degree == 1 :]
-    corners = _corners_in_parents(straight_geometry(mesh), straight, parents) if curved else np.empty(0)
+    corners = (
+        _corners_in_parents(straight_geometry(mesh, domain.axes), straight, parents)
+        if curved
+        else np.empty(0)
+    )
 
     def inherit(data: Nodal) -> Nodal:
         nodes = CellPoints(parents, data.element.points[None]).tabulate(straight.element) @ corners

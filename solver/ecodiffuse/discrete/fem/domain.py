@@ -12,9 +12,9 @@ from ecodiffuse.discrete.fem.points import CellPoints, Nodal, lagrange
 from ecodiffuse.habitat.mesh import DIMENSION, Frame
 
 
-def straight_geometry(mesh: dolfinx.mesh.Mesh) -> Nodal:
-    """Of a mesh of our own."""
-    x = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
+def straight_geometry(mesh: dolfinx.mesh.Mesh, axes: int) -> Nodal:
+    """Of a mesh of our own. It may not know its number of coordinates, since `uniform_refine` makes it 3."""
+    x = np.ascontiguousarray(mesh.geometry.x[:, :axes].T)
     return Nodal(x, np.array(mesh.geometry.dofmaps[0]), lagrange(mesh.topology.cell_name(), 1))
 
 
@@ -44,6 +44,11 @@ class Domain:
     @property
     def dimension(self) -> int:
         return DIMENSION[self.shape]
+
+    @property
+    def axes(self) -> int:
+        """The number of coordinates."""
+        return len(self.geometry.values)
 
     @property
     def corners(self) -> Floats:

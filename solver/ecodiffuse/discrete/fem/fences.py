@@ -27,7 +27,7 @@ def cut_open(coefficients: MeshCoefficients) -> MeshCoefficients:
     domain, comm = coefficients.domain, coefficients.domain.comm
     if not comm.any(fenced := _wholly_fenced(coefficients)):
         return coefficients
-    part = part_of(domain.mesh)
+    part = part_of(domain.mesh, domain.axes)
     in_fence = np.concatenate(comm.allgather(np.unique(part.cells[fenced])))
     on_edge = np.isin(part.cells, in_fence) & ~fenced[:, None]
     beside = on_edge.any(axis=1)

@@ -26,9 +26,13 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
         raise InputError(
             f"habitat: the DOLFINx mesh must have one kind of cell, out of {', '.join(DIMENSION)}."
         )
-    part = part_of(source)
+    part = part_of(source, source.geometry.dim)
     mesh = in_place(part, comm)
-    geometry = straight_geometry(mesh) if source.geometry.cmaps[0].degree == 1 else _curves(source, part)
+    geometry = (
+        straight_geometry(mesh, source.geometry.dim)
+        if source.geometry.cmaps[0].degree == 1
+        else _curves(source, part)
+    )
     attached = {}
     for key, coefficient in given.parts.items():
         with concerning(given.key(key)):

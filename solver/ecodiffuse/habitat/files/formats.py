@@ -76,7 +76,7 @@ def recognise(path: Path) -> str:
     for signature, kind in _FOREIGN.items():
         if re.match(signature, start):
             raise InputError(f"this is {kind}")
-    suffix = path.suffix.lower()
+    suffix = Path(re.sub(r"(\.\d+){2}$", "", path.name)).suffix.lower()  # Exodus has parts such as a.e.4.0
     for name, extensions in EXTENSIONS.items():
         if suffix in extensions.split():
             if name in _UNSIGNED:

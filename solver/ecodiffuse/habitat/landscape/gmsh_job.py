@@ -1,12 +1,12 @@
-"""A script that fills faces with triangles: `python gmsh_job.py JOB RESULT`, both pickles.
+"""A script that fills faces with triangles: `python gmsh_job.py <JOB >RESULT`, both pickles.
 
 It runs as a process of its own because Gmsh keeps global state, resets signal handlers, writes
 preferences to the home directory, and can crash on a hard outline.
 """
 
+import os
 import pickle
 import sys
-from pathlib import Path
 
 import gmsh
 import numpy as np
@@ -59,5 +59,6 @@ def fill(
 
 
 if __name__ == "__main__":
-    job, result = map(Path, sys.argv[1:])
-    result.write_bytes(pickle.dumps(fill(*pickle.loads(job.read_bytes()))))
+    with os.fdopen(os.dup(1), "wb") as result:
+        os.dup2(2, 1)  # whatever Gmsh prints stays out of the result
+        pickle.dump(fill(*pickle.load(sys.stdin.buffer)), result)

@@ -1,12 +1,13 @@
 """A raster file: where its pixels lie, and what they hold."""
 
+import errno
 import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -98,6 +99,9 @@ def _opened(path: str | Path) -> Iterator["DatasetReader"]:
                 )
             yield dataset
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError, UnicodeError) as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            # There was no room for the header's copy, which is no fault of the raster.
+            raise OSError(error.errno, error.strerror, gettempdir()) from None
         raise InputError(
             f"it cannot be read as a raster ({error.__cause__ or error}). "
             "Export it again as a GeoTIFF, an ESRI ASCII grid or a NetCDF grid."

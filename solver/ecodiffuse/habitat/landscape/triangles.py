@@ -88,21 +88,18 @@ def _run_gmsh(*job: object) -> tuple[Floats, list[Ints]]:
     if find_spec("gmsh") is None:
         raise InputError(f"meshing an outline needs gmsh, which is not installed. {INSTALL}")
     with TemporaryDirectory() as folder:
-        job_file, result_file = Path(folder, "job"), Path(folder, "result")
-        job_file.write_bytes(pickle.dumps(job))
         scratch_home = dict.fromkeys(["HOME", "GMSH_HOME", "XDG_CONFIG_HOME"], folder)
         run = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("gmsh_job.py"), job_file, result_file],
+            [sys.executable, "-P", Path(__file__).with_name("gmsh_job.py")],
             env=os.environ | scratch_home | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            stdin=subprocess.DEVNULL,
+            input=pickle.dumps(job),
             capture_output=True,
-            text=True,
-            errors="replace",
         )
         if run.returncode == 0:
-            return pickle.loads(result_file.read_bytes())
-    cause = run.stderr.strip().rpartition("\n")[2] or f"exit status {run.returncode}"
-    if "import gmsh" in run.stderr:
+            return pickle.loads(run.stdout)
+    said = run.stderr.decode(errors="replace")
+    cause = said.strip().rpartition("\n")[2] or f"exit status {run.returncode}"
+    if "import gmsh" in said:
         raise InputError(
             f"meshing an outline needs gmsh, which cannot be loaded ({cause}). Its wheel needs X and GL "
             "libraries. On Debian or Ubuntu: apt install libglu1-mesa libgl1 libxcursor1 libxft2 "
