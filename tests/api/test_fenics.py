@@ -58,6 +58,13 @@ def test_a_mesh_and_a_function_give_what_a_formula_gives_on_a_line(name, exact, 
         assert len(copy.to_dolfinx(0.1).x.array) == len(u.x.array)
 
 
+def test_a_mesh_that_dolfinx_refined_is_still_flat():
+    coarse = MESHES["triangles"]()
+    coarse.topology.create_entities(1)
+    result = ed.sweep(dolfinx.mesh.uniform_refine(coarse), ed.Verhulst("1 + y", 1), 0, estimate=False)
+    assert result.evaluate(0, [[0.3, 0.4]]) == approx([1.4])
+
+
 def test_tags_and_a_function_that_jumps_are_the_same_regions():
     mesh = MESHES["triangles"]()
     left = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[0] < 0.51)

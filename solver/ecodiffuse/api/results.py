@@ -231,7 +231,7 @@ class _MemberMethods(_StudyMethods, Member):
         from ecodiffuse.discrete.fem.exporting import values_at
 
         with self._origin.comm.shared_errors():
-            rows = _rows_of_points(points, function.function_space.mesh.geometry.dim)
+            rows = _rows_of_points(points, function.function_space.mesh.ufl_domain().geometric_dimension)
         return values_at(function, rows)
 
     def _snapshot(self, at: float) -> Snapshot:

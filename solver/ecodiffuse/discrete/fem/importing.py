@@ -26,12 +26,11 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
         raise InputError(
             f"habitat: the DOLFINx mesh must have one kind of cell, out of {', '.join(DIMENSION)}."
         )
-    part = part_of(source, source.geometry.dim)
+    axes = source.ufl_domain().geometric_dimension  # the geometry has 3 after `uniform_refine`
+    part = part_of(source, axes)
     mesh = in_place(part, comm)
     geometry = (
-        straight_geometry(mesh, source.geometry.dim)
-        if source.geometry.cmaps[0].degree == 1
-        else _curves(source, part)
+        straight_geometry(mesh, axes) if source.geometry.cmaps[0].degree == 1 else _curves(source, part)
     )
     attached = {}
     for key, coefficient in given.parts.items():
@@ -49,7 +48,7 @@ def _curves(source: dolfinx.mesh.Mesh, part: Mesh) -> Nodal:
     element = lagrange(part.shape, shape_map.degree, variant)
     if element.dim != shape_map.dim:
         raise InputError("habitat: the DOLFINx mesh must have complete Lagrange cells.")
-    x = np.ascontiguousarray(geometry.x[:, : geometry.dim].T, dtype=float)
+    x = np.ascontiguousarray(geometry.x[:, : part.points.shape[1]].T, dtype=float)
     used, index = np.unique(geometry.dofmaps[0][: len(part.cells)], return_inverse=True)
     return Nodal(x[:, used], index.reshape(-1, element.dim), element)
 
