@@ -198,7 +198,10 @@ def test_a_shared_family_that_failed_keeps_every_row_and_resumes_on_one_rank(tmp
         def member(self, parameters, keeper, solve=StudyRunner._member):
             assert rank == [0, 0.5, 1, 2, 3].index(parameters["p"]) % 2
             if parameters["p"] == 1:
+                world.recv()  # until the other rank has begun its second member
                 raise ed.SolveError("stopped")
+            if parameters["p"] == 2:
+                world.send(None, 0)
             return solve(self, parameters, keeper)
 
         StudyRunner._member = member

@@ -15,8 +15,6 @@ _BYTES_A_CELL = {1: 4_000, 2: 6_000, 3: 4_000}
 """By dimension, at degree 1: a generous figure for a sweep with its error estimate."""
 _BYTES_A_PIXEL = 1_500
 """Likewise on a lattice."""
-_ROUNDS = 8
-"""The groups wait for each other only so many times, to learn whether one of them has failed."""
 
 
 def count_groups(problem: Problem, *, fields_in_memory: bool) -> int:
@@ -45,6 +43,31 @@ def _bytes_for_a_member(problem: Problem) -> float:
     return comm.sum(len(part.cells) * finer * _BYTES_A_CELL[part.dimension])
 
 
+class Alarm:
+    """A signal from any rank to all, for which none has to wait until the block ends."""
+
+    def __init__(self, comm: Communicator) -> None:
+        self.comm, self._mpi, self._sent = comm, comm.mpi.Dup(), list[Callable[[], object]]()
+
+    def ring(self) -> None:
+        self._sent = [self._mpi.isend(None, rank).wait for rank in range(self.comm.size)]
+
+    def has_rung(self) -> bool:
+        return bool(self._mpi.iprobe() or self._mpi.iprobe())  # the first call may only fetch the message
+
+    def __enter__(self) -> "Alarm":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is not None:  # the other ranks are not coming
+            return
+        for _message in range(int(self.comm.sum(float(bool(self._sent))))):
+            self._mpi.recv()
+        for wait in self._sent:
+            wait()
+        self._mpi.Free()
+
+
 def share_out[T](
     everyone: Communicator, group: Communicator, mine: range, count: int, work: Callable[[int], T]
 ) -> list[T]:
@@ -52,18 +75,18 @@ def share_out[T](
     if group.size == everyone.size:
         return [work(task) for task in mine]
     done: dict[int, T] = {}
-    tasks_a_round = ceil(count / mine.step / _ROUNDS)
-    for start in range(0, ceil(count / mine.step), tasks_a_round):
-        fault = None
+    fault = None
+    with Alarm(everyone) as alarm:
         try:
-            done |= {task: work(task) for task in mine[start : start + tasks_a_round]}
+            done |= {task: work(task) for task in mine if not group.any(alarm.has_rung())}
         except Exception as error:
             if group.size > 1 and not is_on_every_rank(error):
                 raise
             fault = error
-        with everyone.shared_errors():
-            if fault:
-                raise fault
+            alarm.ring()
+    with everyone.shared_errors():
+        if fault:
+            raise fault
     for theirs in everyone.allgather({} if group.rank else done):
         done = theirs | done
     return [done[task] for task in range(count)]
