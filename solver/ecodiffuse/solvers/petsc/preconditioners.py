@@ -19,6 +19,8 @@ MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
 """By dimension: the unknowns, at degree 1, above which multigrid beats a factorisation."""
 _MOST_WITHOUT_MUMPS = {1: np.inf, 2: 300_000, 3: 10_000}
 """PETSc's own factors solve four times as fast as MUMPS's, but large ones take longer to make."""
+_MOST_REDUNDANT = 5_000
+"""Unknowns. Every rank factorises so small a matrix for itself, which is quicker than MUMPS's messages."""
 _HEAVY_WEIGHT = 15
 """In that choice, an unknown of a heavy matrix counts as so many."""
 _MOST_RANKS_FOR_W = 32
@@ -68,7 +70,9 @@ def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = Fa
     pc.setType(kind)
     ranks = space.comm.size
     if kind in ("cholesky", "lu"):
-        if PETSc.Sys.hasExternalPackage("mumps") and (ranks > 1 or large):
+        if PETSc.Sys.hasExternalPackage("mumps") and (
+            large or (ranks > 1 and space.unknowns > _MOST_REDUNDANT)
+        ):
             pc.setFactorSolverType("mumps")
         elif ranks > 1:
             pc.setType("redundant")
@@ -76,6 +80,9 @@ def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = Fa
             pc.setFactorOrdering("nd")
     options = PETSc.Options(pc.getOptionsPrefix())
     defaults: Options = {"mat_mumps_icntl_14": 100, "pc_factor_zeropivot": 1e-300}
+    if pc.getType() == "redundant":
+        defaults |= {"redundant_pc_type": kind, "redundant_pc_factor_zeropivot": 1e-300}
+        defaults |= {"redundant_pc_factor_mat_ordering_type": "nd"}
     defaults |= {"gamg": _GAMG, "hypre": _HYPRE}.get(kind, {})
     if kind == "gamg" and space.dimension == 2 and (space.degree or 1) == 1:
         defaults["pc_gamg_aggressive_coarsening"] = 1  # with V-cycles, a tenth quicker than the choice below
