@@ -27,6 +27,28 @@ class Region:
         return self.name or str(self.number)
 
 
+@dataclass(frozen=True, eq=False)
+class BoundaryGroup:
+    """Facets that the habitat gives a name, a number or both. Groups may overlap, and need not cover.
+
+    A row of `facets` has the corners of one facet of a cell, in any order. On a line a facet is one point.
+    A facet that turns out to lie between two cells is no part of the boundary, and is ignored.
+    """
+
+    name: str | None
+    number: int | None
+    facets: Ints
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.number)
+
+
+def component_name(name: str, axis: int) -> str:
+    """The name under which a mesh keeps one component of its vector data `name`."""
+    return f"{name}[{axis}]"
+
+
 @dataclass(frozen=True)
 class Frame:
     """The georeference of a habitat: its coordinates times `scale` are coordinates in the system `crs`."""
@@ -59,6 +81,7 @@ class Mesh:
     """Whether this is a slab of a structured grid, whose cells are valid, connected and well partitioned."""
     notes: tuple[str, ...] = ()
     """Remarks on how the mesh was made, which the results repeat."""
+    boundaries: tuple[BoundaryGroup, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -81,5 +104,5 @@ class MeshSource(Protocol):
 
         Either rank 0 gives everything and the others None, or each gives consecutive rows of the points and
         of the cells, with their data. Then `cells` numbers the points of the whole mesh, and every rank
-        lists the same regions, each with its own rows.
+        lists the same regions and boundary groups, each with those of its own cells.
         """

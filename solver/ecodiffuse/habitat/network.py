@@ -10,6 +10,19 @@ from ecodiffuse.habitat.mesh import Frame
 
 
 @dataclass(frozen=True, eq=False)
+class Edges:
+    """The links as the user listed them, which gives a flow its direction: from `origins` to `ends`.
+
+    Unlike a network's links, these may repeat a pair, and may have a rate of 0. None joins a patch to itself.
+    """
+
+    origins: Ints
+    ends: Ints
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    """A number for each edge, by its name in formulas. A cell that is empty or holds text is NaN."""
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     """Individuals move from patch `sources[k]` to patch `targets[k]` at D times `rates[k]`.
 
@@ -35,6 +48,8 @@ class Network:
     """Whether a study leaves out the patches that lack a value in a column which it uses."""
     gaps: Mapping[str, Mask] = field(default_factory=dict)
     """For each column that the links needed, the patches that lack it, and so have no links."""
+    edges: Edges | None = None
+    """None where nothing says which way a link points, as with a kernel."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -13,7 +13,7 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.mesh import CellShape, Mesh
+from ecodiffuse.habitat.mesh import BoundaryGroup, CellShape, Mesh
 
 _BYTES_PER_CELL = 450
 """A rough size for the check on memory. It includes what the solver builds for the cell."""
@@ -25,6 +25,8 @@ _MAX_COUNTED_DIVISIONS = 1e100
 """A larger number is cut to this for the check on memory, so that its square is still a finite float."""
 _COST_OF_CURVED_CELL = 4
 """For the check on memory, a curved cell with its 15 nodes counts as this many straight ones."""
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+"""For each axis, the side of a box at 0 and the side across from it."""
 _ICOSAHEDRON_REACH = 2.1
 """Neighbouring corners of the icosahedron below are 2 apart, and all others more than 3."""
 
@@ -89,16 +91,29 @@ class StructuredGrid:
         strides = np.cumprod([1, *(counts[:0:-1] + 1)])[::-1]
         # Kuhn's triangulation has one simplex for each order of the axes in a path across the block.
         paths = np.array([np.cumsum([0, *steps]) for steps in permutations(strides)])
-        first_corners = slab(counts) @ strides
-        cells = (first_corners[:, None, None] + paths).reshape(-1, self.dimension + 1)
-        points = slab(counts + 1) / counts * size
-        return Mesh(points, cells, self.shape, refine=self.refine, compact=True)
+        blocks = slab(counts)
+        cells = (blocks @ strides)[:, None, None] + paths
+
+        def side(axis: int, far: int) -> BoundaryGroup:
+            beside = cells[blocks[:, axis] == far * (counts[axis] - 1)].reshape(-1, self.dimension + 1)
+            on_it = beside // strides[axis] % (counts[axis] + 1) == far * counts[axis]
+            on_it &= on_it.sum(axis=1, keepdims=True) == self.dimension
+            return BoundaryGroup(_SIDES[axis][far], None, beside[on_it].reshape(-1, self.dimension))
+
+        return Mesh(
+            slab(counts + 1) / counts * size,
+            cells.reshape(-1, self.dimension + 1),
+            self.shape,
+            refine=self.refine,
+            compact=True,
+            boundaries=tuple(side(axis, far) for axis in range(self.dimension) for far in (0, 1)),
+        )
 
 
 class Interval(StructuredGrid):
     """A habitat that is a straight line, such as a transect or a stretch of shore.
 
-    The coordinate ``x`` runs from 0 to ``size``.
+    The coordinate ``x`` runs from 0 to ``size``. The two ends are named ``left`` and ``right``.
 
     Args:
         size: The length of the line.
@@ -121,6 +136,8 @@ class Interval(StructuredGrid):
 
 class Rectangle(StructuredGrid):
     """A rectangular habitat with one corner at the origin, meshed with triangles.
+
+    Its sides are named ``left`` and ``right`` along ``x``, and ``bottom`` and ``top`` along ``y``.
 
     Args:
         size: The lengths of the sides along ``x`` and ``y``, or one number for a square.
@@ -145,6 +162,9 @@ class Rectangle(StructuredGrid):
 
 class Box(StructuredGrid):
     """A habitat that fills a box with one corner at the origin, meshed with tetrahedra.
+
+    Its sides are named ``left`` and ``right`` along ``x``, ``bottom`` and ``top`` along ``y``, and ``front``
+    and ``back`` along ``z``.
 
     Args:
         size: The lengths of the sides along ``x``, ``y`` and ``z``, or one number for a cube.
@@ -218,7 +238,19 @@ class RoundShape(ABC):
         node_hashes = [weights @ corner_hashes[face] for face in faces]
         _, first, cells = np.unique(node_hashes, return_index=True, return_inverse=True)
         cells = cells.reshape(-1, weights.shape[1])
-        return Mesh(self.radius * points[first], cells, "triangle", _CURVE_ORDER, refine=self.refine)
+        groups = self._boundaries(cells, np.tile(weights, (len(faces), 1, 1)))
+        return Mesh(
+            self.radius * points[first],
+            cells,
+            "triangle",
+            _CURVE_ORDER,
+            refine=self.refine,
+            boundaries=groups,
+        )
+
+    def _boundaries(self, cells: Ints, weights: Ints) -> tuple[BoundaryGroup, ...]:
+        """From the cells' nodes, and the barycentric weights of those in their face."""
+        return ()
 
 
 def _subdivided_face(divisions: int) -> Ints:
@@ -243,6 +275,8 @@ def _subdivided_face(divisions: int) -> Ints:
 class Disc(RoundShape):
     """A circular habitat that is centred on the origin, meshed with curved triangles.
 
+    Its edge is named ``rim``.
+
     Args:
         radius: The radius of the disc.
         cell_size: The approximate side of a triangle, in the same unit. It must be given.
@@ -264,6 +298,11 @@ class Disc(RoundShape):
         angles = np.arange(6) * np.pi / 3
         corners = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
         return corners, np.array([[0, 1 + k, 1 + (k + 1) % 6] for k in range(6)])
+
+    def _boundaries(self, cells: Ints, weights: Ints) -> tuple[BoundaryGroup, ...]:
+        outer = weights[:, :3, 0] == 0  # the first corner of each face is the centre
+        outer &= outer.sum(axis=1, keepdims=True) == 2
+        return (BoundaryGroup("rim", None, cells[:, :3][outer].reshape(-1, 2)),)
 
     def _map(self, weights: Floats, corners: Floats) -> Floats:
         # A point of the outer edge is at the distance √(1 - b c) from the centre, so this moves it onto the
