@@ -4,7 +4,7 @@ import keyword
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from itertools import product
@@ -20,15 +20,16 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.fenics import DolfinxMesh, dolfinx_kind
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.objects import as_mesh_source
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.equation import Model
+from ecodiffuse.model.equation import Model, VelocityLike
+from ecodiffuse.model.boundary import BoundaryLike, read_boundaries
 from ecodiffuse.model.growth import Law
+from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.timing import stage
 
@@ -59,6 +60,8 @@ class Problem:
     accuracy: Accuracy = field(default_factory=Accuracy)
     layers: Mapping[str, CoefficientLike] = field(default_factory=dict)
     given_comm: Communicator | None = None
+    velocity: VelocityLike | None = None
+    boundary: BoundaryLike | None = None
 
     def __post_init__(self) -> None:
         if (source := as_mesh_source(self.habitat)) is not None:
@@ -88,7 +91,10 @@ class Problem:
             raise InputError(f"parameters: the family would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
         if self.on_lattice and degree is not None:
             raise InputError("accuracy.degree: a lattice has no finite elements. Remove degree, or lattice.")
-        Coefficients(self.model({}))
+        model = self.model({})
+        Coefficients(replace(model, velocity=None) if self.on_patches else model)
+        for name in self.listed.keys() & {loss_column(entry.number) for entry in model.boundaries}:
+            raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
 
     @property
     def on_patches(self) -> bool:
@@ -150,6 +156,8 @@ class Problem:
             self.initial or {},
             fixed | dict(member),
             self.layers,
+            self.velocity,
+            read_boundaries(self.boundary),
         )
 
     @contextmanager
@@ -185,9 +193,7 @@ class Problem:
             from ecodiffuse.discrete.pixels import kept_pixels
 
             return kept_pixels(habitat, model, self.comm)
-        parts = Coefficients(model).parts.values()
-        fields = [part.name for part in parts if isinstance(part, Field)]
-        fields += [part.field for part in parts if isinstance(part, Regions) and part.field]
+        fields = Coefficients(model).field_names
         return habitat.with_fields(fields) if hasattr(habitat, "with_fields") else habitat
 
     def release(self) -> None:

@@ -121,7 +121,8 @@ class _MemberMethods(_StudyMethods, Member):
             at: One of the values of ``D`` after a sweep, or of ``t`` after a run in time. It may be rounded
                 to four significant digits, as the command line prints it.
             name: ``"u"`` for the density, ``"K"`` for the local carrying capacity, or ``"u - K"``. With two
-                species there are also ``"R"``, the resource, and ``"N"``, the consumer.
+                species there are also ``"R"``, the resource, and ``"N"``, the consumer. An open habitat has
+                ``"flux"`` and ``"velocity"``, with a row for each point, and ``"boundary"``.
 
         Returns:
             A value for each patch, for each pixel of a lattice row by row, or on a mesh for each point of the
@@ -166,7 +167,7 @@ class _MemberMethods(_StudyMethods, Member):
         view, values = self._snapshot(at)
         points, corners, sizes, kinds = vtk.grid(view)
         grid = pyvista.UnstructuredGrid(np.insert(corners, np.cumsum(sizes) - sizes, sizes), kinds, points)
-        (grid.cell_data if view.on_cells else grid.point_data).update(dict(values))
+        (grid.cell_data if view.on_cells else grid.point_data).update({name: vtk.in_space(own) for name, own in values.items()})
         grid.set_active_scalars("u")
         return grid
 
@@ -285,11 +286,15 @@ class Result(_MemberMethods, SweepData):
         min: The lowest density in the habitat.
         max: The highest density in the habitat.
         reduced_total: With two species, the total of the logistic model that they reduce to. Otherwise None.
-        mixed_total: The limit of the total as D grows without bound. It is None only for batch reactors on
-            one-way links.
+        growth_rate: The rate at which a scarce population grows, if that was asked for. Otherwise None.
+        growth_rate_error: How far each growth rate may be from its exact value, or None if that is unknown.
+        loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
+            leave through it in a unit of time.
+        boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.
+        mixed_total: The limit of the total as D grows without bound, or None with a note that says why not.
         reduced_mixed_total: The same limit for the reduced logistic model, or None with one species.
         slope_at_zero: The derivative of the total with respect to D at D = 0. It is None on a mesh whose
-            habitat jumps, has sinks, or is too steep for the cells.
+            habitat jumps, has sinks, or is too steep for the cells, and in an open habitat.
         crossings: Each D at which the excess changes sign. Crossings and peaks are sought between the
             smallest positive D and the largest, however sparse the list.
         crossing_errors: The uncertainty in the D of each crossing, or None for each without an estimate.
@@ -300,6 +305,8 @@ class Result(_MemberMethods, SweepData):
             ``"loss-then-gain"``, ``"alternating"``, ``"neutral"`` or ``"undecided"``.
         critical_D: The rate above which the population dies out, or None if there is no such rate.
         critical_D_error: The uncertainty in that rate, or None if the mesh is too coarse to bound it.
+        thresholds: Each D within the range of the sweep at which the growth rate changes sign.
+        threshold_errors: The uncertainty in each, or None where it is unknown.
         theorems: The statements of the theory, if they were asked for. Each has a ``name``, a ``statement``,
             an ``outcome`` (``"confirmed"``, ``"contradicted"``, ``"undecided"`` or ``"not applicable"``), a
             ``reason``, what was ``predicted`` and ``computed``, and an ``error``.

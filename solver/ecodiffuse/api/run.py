@@ -42,6 +42,7 @@ class StudyRunner[M: Result | Evolution]:
     schedule: Schedule | None = None
     theorems: bool = False
     fields: bool = True
+    growth_rate: bool = False
     origin: Origin = field(default_factory=Origin)
     progress: Watcher = field(default_factory=Watcher)
 
@@ -55,7 +56,7 @@ class StudyRunner[M: Result | Evolution]:
         """
         problem = self.problem
         inputs = {own.name: getattr(problem, own.name) for own in fields(problem)} | {"D": problem.rates}
-        options = {"time": self.schedule, "theorems": self.theorems, "fields": self.fields}
+        options = {"time": self.schedule, "theorems": self.theorems, "fields": self.fields, "growth_rate": self.growth_rate}
         storage = {"directory": directory, "resume": resume, "overwrite": overwrite}
         require_agreement(problem.everyone, inputs | options | storage)
         if self.schedule and len(problem.rates) > 1:
@@ -69,6 +70,10 @@ class StudyRunner[M: Result | Evolution]:
             )
         if self.schedule and problem.accuracy.decide:
             raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
+        if self.growth_rate and (self.schedule or len(problem.growth.species) > 1):
+            raise InputError("output.growth_rate: only a sweep of one species has it. Remove it.")
+        if self.growth_rate and (taken := problem.listed.keys() & {"growth_rate", "growth_rate_error"}):
+            raise InputError(f"parameters.{min(taken)}: the table has a column of that name. Choose another.")
         everyone, alone = problem.everyone, problem.on_patches and problem.given_comm is None
         # Patches that every process solves by itself are written by the first.
         is_first = machine.leads() if alone else everyone.rank == 0
@@ -136,7 +141,8 @@ class StudyRunner[M: Result | Evolution]:
         small = isinstance(problem.habitat, Network) and len(problem.habitat) <= LARGE_FAMILY < len(
             problem.members
         )
-        return small and len(problem.growth.species) == 1 and not (self.schedule or self.theorems)
+        plain = len(problem.growth.species) == 1 and problem.velocity is None and not problem.boundary
+        return small and plain and not (self.schedule or self.theorems or self.growth_rate)
 
     def _one(
         self, k: int, parameters: Mapping[str, float], progress: "_ProgressShare", archive: Archive | None
@@ -160,7 +166,7 @@ class StudyRunner[M: Result | Evolution]:
             if self.schedule:
                 history = Evolve(discrete, problem.rates[0], self.schedule, keeper).run()
                 return Evolution(**vars(history), parameters=parameters, _fields=keeper.close())
-            sweep = Sweep(discrete, problem.rates, problem.accuracy, keeper)
+            sweep = Sweep(discrete, problem.rates, problem.accuracy, keeper, growth_rate=self.growth_rate)
             (curve,) = sweep.run()
             trials: tuple[Trial, ...] = ()
             if self.theorems:

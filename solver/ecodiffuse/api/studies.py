@@ -9,6 +9,8 @@ from ecodiffuse.api.results import Evolution, Family, Result
 from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import Habitat, Numbers
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.boundary import BoundaryLike
+from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
@@ -22,6 +24,8 @@ class _Options(TypedDict, total=False):
 
     preference: CoefficientLike | None
     mobility: CoefficientLike | None
+    velocity: VelocityLike | None
+    boundary: BoundaryLike | None
     resource_ratio: float | None
     layers: Mapping[str, CoefficientLike] | None
     degree: int | None
@@ -35,6 +39,7 @@ class _SweepOptions(_Options, total=False):
     tolerance: float | None
     decide: bool
     theorems: bool
+    growth_rate: bool
 
 
 class _EvolveOptions(_Options, total=False):
@@ -78,6 +83,8 @@ def sweep(
     *,
     preference: CoefficientLike | None = None,
     mobility: CoefficientLike | None = None,
+    velocity: VelocityLike | None = None,
+    boundary: BoundaryLike | None = None,
     resource_ratio: float | None = None,
     initial: Mapping[str, CoefficientLike] | None = None,
     layers: Mapping[str, CoefficientLike] | None = None,
@@ -88,12 +95,13 @@ def sweep(
     decide: bool = False,
     fields: bool = True,
     theorems: bool = False,
+    growth_rate: bool = False,
     comm: "Intracomm | None" = None,
 ) -> Result | Family[Result]:
     """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
 
     The population grows locally by the law ``growth`` and disperses at the rate ``D``. Nothing leaves the
-    habitat. At each rate the result says whether the stable population is above or below the habitat's total
+    habitat unless ``boundary`` opens it. At each rate the result says whether the stable population is above or below the habitat's total
     carrying capacity, and it locates the rates at which that changes.
 
     A coefficient is a quantity that may vary from place to place. Give it as a number, as a formula such as
@@ -114,6 +122,13 @@ def sweep(
             that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
             species it is the consumer's.
         mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
+        velocity: A current that carries individuals: a list with a coefficient for each axis, one coefficient
+            on a line, or vector data of the mesh. On a network it is a rate along the edges.
+        boundary: The open parts of the habitat's edge, as a list of entries such as
+            ``{"on": "right", "kind": "hostile"}``. The other kinds are ``"outflow"``, ``"closed"`` and
+            ``"leaky"``, which has a ``leak`` and a ``permeability``. An entry selects by names or numbers in
+            ``on``, by a formula in ``where``, or else everything, and later entries win. On a DOLFINx mesh,
+            ``tags`` gives the facets' tags that ``on`` refers to.
         resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
         initial: With two species, a coefficient for the starting density of each, as in
             ``{"R": 1, "N": 0.1}``. ``Batch`` needs it. A sweep of one species does not use it.
@@ -132,6 +147,7 @@ def sweep(
             patches may be solved all at once, and then keeps no fields.
         theorems: Whether to report which published theorems apply, and whether the solution bears them out.
             It turns ``estimate`` on.
+        growth_rate: Whether to find, at each D, the rate at which a scarce population grows.
         comm: The mpi4py communicator whose ranks do the study together. All of them must make the same call.
             The default is that of a DOLFINx mesh, ``COMM_WORLD`` for any other mesh or a lattice, and each
             process by itself on patches.
@@ -169,9 +185,9 @@ def sweep(
         accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
         problem = Problem(
             habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy,
-            layers or {}, given,
+            layers or {}, given, velocity, boundary,
         )  # fmt: skip
-    return StudyRunner(Result, problem, theorems=theorems, fields=fields).run()
+    return StudyRunner(Result, problem, theorems=theorems, fields=fields, growth_rate=growth_rate).run()
 
 
 @overload
@@ -216,6 +232,8 @@ def evolve(
     initial: CoefficientLike | Mapping[str, CoefficientLike] | None = None,
     preference: CoefficientLike | None = None,
     mobility: CoefficientLike | None = None,
+    velocity: VelocityLike | None = None,
+    boundary: BoundaryLike | None = None,
     resource_ratio: float | None = None,
     layers: Mapping[str, CoefficientLike] | None = None,
     parameters: Mapping[str, float | Numbers] | None = None,
@@ -249,6 +267,13 @@ def evolve(
             that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
             species it is the consumer's.
         mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
+        velocity: A current that carries individuals: a list with a coefficient for each axis, one coefficient
+            on a line, or vector data of the mesh. On a network it is a rate along the edges.
+        boundary: The open parts of the habitat's edge, as a list of entries such as
+            ``{"on": "right", "kind": "hostile"}``. The other kinds are ``"outflow"``, ``"closed"`` and
+            ``"leaky"``, which has a ``leak`` and a ``permeability``. An entry selects by names or numbers in
+            ``on``, by a formula in ``where``, or else everything, and later entries win. On a DOLFINx mesh,
+            ``tags`` gives the facets' tags that ``on`` refers to.
         resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
         layers: Named coefficients that any formula may use, as in ``{"height": ed.Raster("dem.tif")}``.
         parameters: Named numbers that any formula may use, as in ``{"p": 0.5}``. If some are lists, the run
@@ -283,7 +308,7 @@ def evolve(
     with together(habitat, comm) as given:
         problem = Problem(
             habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {},
-            Accuracy(degree), layers or {}, given,
+            Accuracy(degree), layers or {}, given, velocity, boundary,
         )  # fmt: skip
         schedule = Schedule(end, outputs, tolerance, stop_at_steady)
     return StudyRunner(Evolution, problem, schedule, fields=fields).run()

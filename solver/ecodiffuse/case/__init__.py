@@ -235,13 +235,14 @@ class Case:
                 draw(result, folder)
 
         runner = replace(
-            runner, problem=problem, fields=output.fields, origin=origin, progress=self._progress
+            runner, problem=problem, fields=output.fields, growth_rate=bool(output.growth_rate), origin=origin, progress=self._progress
         )
         return runner.run(folder, resume=resume, overwrite=overwrite, finish=finish)
 
     def _fingerprint(self) -> str:
-        """A hash of all that decides the numbers: every table except [output], and the files they name."""
+        """A hash of all that decides the table of results, with the files that the case names."""
         case = {name: table for name, table in self._reading.resolved.items() if name != "output"}
+        case |= {"output": {"growth_rate": True}} if self._reading.output.growth_rate else {}
         digest = sha256(json.dumps(case, sort_keys=True, default=str).encode())
         for path in dict.fromkeys(self._reading.files):
             with suppress(OSError), path.open("rb") as file:  # its reader will say what is wrong

@@ -59,6 +59,15 @@ def parse_setting(setting: str) -> tuple[str, object]:
     return key.strip(), text.strip()
 
 
+def _numbered(entries: object, key: str) -> object:
+    """The entries of the boundary under their numbers, by which a setting must name one."""
+    if not key.split(".")[1].isdecimal():
+        raise InputError(f"--set {key}: name the entry by its number, as in boundary.1.{key.split('.')[-1]}")
+    if isinstance(entries, dict) and not all(map(str.isdecimal, entries)):
+        entries = [entries]
+    return {str(number): entry for number, entry in enumerate(entries, 1)} if isinstance(entries, list) else entries
+
+
 def override(document: dict[str, object], settings: Mapping[str, object]) -> None:
     """Set each dotted key in the document, and create the tables that lead to it."""
     for key, value in settings.items():
@@ -68,6 +77,8 @@ def override(document: dict[str, object], settings: Mapping[str, object]) -> Non
             name = next(
                 (known for known in table if known.lower() == name.lower() and name not in table), name
             )
+            if name.lower() == "boundary" and table is document:
+                table[name] = _numbered(table.get(name, []), key)
             if not isinstance(inner := table.get(name), dict):
                 inner = table[name] = {}
             table = inner

@@ -11,6 +11,8 @@ from ecodiffuse.case.schema import Entry
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.landscape import Raster, RasterHabitat
+from ecodiffuse.model.boundary import KEYS
+from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.growth import LAWS, Law
 from ecodiffuse.results.result import ResolvedCase
@@ -18,7 +20,7 @@ from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
-TABLES = ("parameters", "habitat", "layers", "growth", "dispersal", "accuracy", "initial", "time", "output")
+TABLES = ("parameters", "habitat", "layers", "growth", "dispersal", "boundary", "accuracy", "initial", "time", "output")
 _HOMES = {
     key: table.__name__.lower()
     for table in (schema.Dispersal, schema.Time, schema.Output, schema.Accuracy)
@@ -48,6 +50,7 @@ class Reading:
             raise InputError(
                 f"{name}: the case has no [{name}] table. `ecodiffuse examples` lists whole cases."
             )
+        boundary = _entries(given.pop("boundary", []))
         tables = {name: table for name, table in given.items() if isinstance(table, dict)}
         for name in (name for name in given if name not in tables):
             raise InputError(f"{name}: it must be a table, headed [{name}].")
@@ -83,6 +86,8 @@ class Reading:
             parameters,
             Accuracy(**accuracy.model_dump(exclude_none=True)),
             layers,
+            velocity=self._velocity(dispersal.velocity),
+            boundary=[self._boundary(number, entry) for number, entry in enumerate(boundary, 1)],
         )
         resolved: dict[str, schema.CaseTable | dict[str, Entry] | None] = {
             "parameters": tables.get("parameters"),
@@ -90,6 +95,7 @@ class Reading:
             "layers": tables.get("layers"),
             "growth": growth,
             "dispersal": dispersal,
+            "boundary": {str(number): entry for number, entry in enumerate(boundary, 1)},
         }
         resolved |= {"accuracy": accuracy, "initial": initial, "time": time, "output": self.output}
         self.resolved: ResolvedCase = {
@@ -113,6 +119,17 @@ class Reading:
         for name in (name for name in names if name not in table):
             raise InputError(f"growth.{name}: it is missing. The {kind.name} law needs {', '.join(names)}.")
         return kind(**{name: self._coefficient(table[name], f"growth.{name}") for name in names}), table
+
+    def _velocity(self, value: Entry | None) -> VelocityLike | None:
+        if isinstance(value, list):
+            return [self._coefficient(component, "dispersal.velocity") for component in value]
+        return self._optional(value, "dispersal.velocity")
+
+    def _boundary(self, number: int, entry: dict[str, Entry]) -> dict[str, object]:
+        return {
+            name: value if name in ("kind", "on") else self._coefficient(value, f"boundary.{number}.{name}")
+            for name, value in entry.items()
+        }
 
     def _optional(self, value: Entry | None, key: str) -> CoefficientLike | None:
         return None if value is None else self._coefficient(value, key)
@@ -141,6 +158,15 @@ class Reading:
             return raster
         schema.spelled(value, ["regions", "raster", "field"], key)
         return Field(schema.ByField.read(value, key).field)
+
+
+def _entries(given: object) -> list[dict[str, Entry]]:
+    """Of the boundary. One may stand in a plain table, and several under their numbers, as results have them."""
+    if isinstance(given, dict):
+        given = [given[key] for key in sorted(given, key=int)] if all(map(str.isdecimal, given)) else [given]
+    if not isinstance(given, list):
+        raise InputError("boundary: each entry must be a table, headed [[boundary]].")
+    return [schema.spelled(entry, KEYS, f"boundary.{number}") for number, entry in enumerate(given, 1)]
 
 
 def _values(value: Entry, key: str) -> Entry:

@@ -82,6 +82,7 @@ class Dispersal(CaseTable):
     preference: Unchecked | None = None
     mobility: Unchecked | None = None
     resource_ratio: float | None = None
+    velocity: Unchecked | None = None
 
 
 class Accuracy(CaseTable):
@@ -103,6 +104,7 @@ class Output(CaseTable):
     fields: bool = True
     report: bool = True
     geotiff: bool = False
+    growth_rate: bool | None = None
 
 
 class ByRegion(CaseTable):

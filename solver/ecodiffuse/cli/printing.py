@@ -19,6 +19,8 @@ _FORMATS = {
     "t": ".4g",
     "excess": "+.3e",
     "error": ".1e",
+    "growth_rate": ".6g",
+    "growth_rate_error": ".1e",
     "min": ".4g",
     "max": ".4g",
     "seconds": ".2f",

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.habitat.coefficients import Attachment, Coefficient, coefficient
+from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Field, Regions, coefficient
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.sites import Sites
@@ -24,34 +24,42 @@ _RESERVED = {"x", "y", "z", "u", "t", "D", "pi", "preference", "mobility"}
 class Coefficients:
     """Those of the equation, and the layers that they name. `extra` adds others, by their keys in a case.
 
+    `named` has those that are evaluated throughout the habitat. Those of the boundary are reached by `only`.
+
     Formulas may name K under any law. Where there is no such coefficient or layer, K is the law's capacity.
     """
 
     def __init__(self, model: Model, extra: Mapping[str, CoefficientLike] | None = None) -> None:
         self.model = model
-        self.named: dict[str, Coefficient] = {}
+        self.used: dict[str, Coefficient] = {}
+        """Both kinds."""
         self.keys: dict[str, str] = {}
         """The key of a case file under which each was given, for messages."""
         tables = {"growth": model.law.coefficients(), "dispersal": model.dispersal, "initial": model.initial}
         for table, given in tables.items():
             for name, value in given.items():
                 self._add(name, f"{table}.{'F' if name.startswith('#') else name}", value)
+        for name, value in model.flow.items():
+            self._add(name, "dispersal.velocity", value)
         for key, value in (extra or {}).items():
             self._add(key, key, value)
-        wanted = list(self.named)
+        inside = list(self.used)
+        for key, value in (item for entry in model.boundaries for item in entry.coefficients.items()):
+            self._add(key, key, value)
+        wanted = list(self.used)
         for name, value in model.layers.items():
             self._check_name_of_layer(name)
             self._add(name, f"layers.{name}", value)
-        self.named = self._needed_by(wanted)
+        self.named, self.used = self._needed_by(inside), self._needed_by(wanted)
         self.positive = {*model.law.positive, "preference"} & self.named.keys()
-        self.non_negative = {*model.law.non_negative, *model.initial, "mobility"}
+        self.non_negative = {*model.law.non_negative, *model.initial, "mobility"} | _losses(self.used)
         self.divisors = {*self.positive, "mobility"}
         """Those whose small values matter as much as their large ones."""
 
     def _add(self, name: str, key: str, value: CoefficientLike) -> None:
         self.keys[name] = key
         with concerning(key):
-            self.named[name] = coefficient(value)
+            self.used[name] = coefficient(value)
 
     def _check_name_of_layer(self, name: str) -> None:
         reserved = name in _RESERVED or name in self.model.law.species
@@ -59,14 +67,14 @@ class Coefficients:
             raise InputError(
                 f"layers.{name}: that name is reserved, or cannot stand in a formula. Choose another."
             )
-        if name in self.named or name in self.model.parameters:
+        if name in self.used or name in self.model.parameters:
             other = self.keys.get(name, f"parameters.{name}")
             raise InputError(f"layers.{name}: {other} has that name already. Give the layer another.")
 
     def _uses(self, name: str) -> list[str]:
         """The names in a coefficient's formulas."""
-        if name in self.named:
-            return [used for part in self.named[name].parts(name).values() for used in part.names()]
+        if name in self.used:
+            return [used for part in self.used[name].parts(name).values() for used in part.names()]
         return [*self.model.law.coefficients(), *self.model.law.needs] if name == "K" else []
 
     def _needed_by(self, names: Iterable[str]) -> dict[str, Coefficient]:
@@ -75,19 +83,27 @@ class Coefficients:
             if (name := waiting.pop()) not in needed:
                 needed.add(name)
                 waiting += self._uses(name)
-        return {name: own for name, own in self.named.items() if name in needed}
+        return {name: own for name, own in self.used.items() if name in needed}
 
-    def only(self, name: str) -> "Coefficients":
-        """This coefficient and those that it needs, with no demand on their signs."""
+    def only(self, *names: str) -> "Coefficients":
+        """These coefficients and those that they need. Only a rate of loss still has its sign checked."""
         few = copy(self)
         vars(few).pop("parts", None)
-        few.named, few.positive, few.non_negative = self._needed_by([name]), set(), set()
+        few.named = few.used = self._needed_by(names)
+        few.positive, few.non_negative = set(), _losses(names)
         return few
 
     @cached_property
     def parts(self) -> dict[str, Coefficient]:
         """The coefficients, and those inside them, such as the choices of Regions."""
-        return {key: part for name, own in self.named.items() for key, part in own.parts(name).items()}
+        return {key: part for name, own in self.used.items() for key, part in own.parts(name).items()}
+
+    @property
+    def field_names(self) -> list[str]:
+        """The data of the habitat that the coefficients ask for by name."""
+        parts = self.parts.values()
+        names = [part.name for part in parts if isinstance(part, Field)]
+        return names + [part.field for part in parts if isinstance(part, Regions) and part.field]
 
     def key(self, part: str) -> str:
         return self.keys[part.partition("/")[0]]
@@ -174,6 +190,10 @@ class Coefficients:
             raise InputError(
                 f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
             )
+
+
+def _losses(names: Iterable[str]) -> set[str]:
+    return {name for name in names if name.endswith((".leak", ".permeability"))}
 
 
 def join(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:

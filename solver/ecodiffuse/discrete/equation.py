@@ -1,8 +1,9 @@
 """The discrete equation, written once for meshes and networks, and used by every solver and the estimate.
 
-    M v' = -D A v + f(v)
+    M v' = -(D A + B) v + f(v)
 
-A is the dispersal operator. f is the load vector of the growth u F(u), and M multiplies by the preference.
+A is the dispersal operator, with the losses that D scales. B holds the flow and the other losses, and is absent
+from a closed habitat without a flow. f is the load vector of the growth u F(u), and M multiplies by the preference.
 A state v has one row for each species, and one column for each unknown.
 """
 
@@ -13,16 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats, each
+from ecodiffuse.arrays import TINY, Floats, Mask, each
 from ecodiffuse.discrete.jacobian import Jacobian, Term
-from ecodiffuse.discrete.protocols import Discretisation, Operator
+from ecodiffuse.discrete.protocols import Discretisation
+from ecodiffuse.discrete.operators import Movement
+from ecodiffuse.discrete.transport import StabilisedTransport, Transport
 from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction
 from ecodiffuse.timing import stage
 
+_LOG_STEP = 1e-4
+
 
 class Residual(NamedTuple):
-    """f(v) - D A v, with what was found on the way to it."""
+    """f(v) - (D A + B) v, with what was found on the way to it."""
 
     values: Floats
     sums: Floats
@@ -36,7 +41,7 @@ class Residual(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Equation:
     space: Discretisation
-    dispersal: Operator
+    dispersal: Movement
     """A."""
     reaction: Reaction
     """At the quadrature points."""
@@ -46,10 +51,43 @@ class Equation:
     """The coefficients at the unknowns."""
     continuous: bool = True
     """Whether the coefficients are known not to jump."""
+    transport: Transport | None = None
+    """B."""
+    hostile_patches: Mask | None = None
+    """On a network: the patches that kill all who enter. No link leads there, and they stay empty."""
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there is a flow, or individuals can leave the habitat."""
+        return self.transport is not None or not self.dispersal.conserves
+
+    @property
+    def flows(self) -> bool:
+        return self.transport is not None and self.transport.flows
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the linear terms are."""
+        return self.dispersal.symmetric and not self.flows
 
     def terms(self, D: Floats) -> tuple[Term, ...]:
         """The linear terms. The residual and every form of the Jacobian are built from this list."""
-        return (Term(self.speeds[:, None] * D, self.dispersal),)
+        dispersal = Term(self.speeds[:, None] * D, self.dispersal)
+        if self.transport is None:
+            return (dispersal,)
+        return dispersal, Term(np.ones_like(dispersal.factors), self.transport.at(float(D[0])))
+
+    def by_log_D(self, D: Floats, state: Floats) -> tuple[Floats, Floats]:
+        """The derivative of the residual by log D, and its sums over the components."""
+        components, A, speeds = self.space.components, self.dispersal, self.speeds[:, None]
+        values = -speeds * components.per_unknown(D) * each(A.apply, state)
+        sums = -speeds * components.members.expand(D) * each(A.removal, state)
+        if isinstance(self.transport, StabilisedTransport):  # a central difference of the numerical diffusion
+            for step in (_LOG_STEP, -_LOG_STEP):
+                B = self.transport.at(float(D[0] * np.exp(step)))
+                values -= each(B.apply, state) / (2 * step)
+                sums -= each(B.removal, state) / (2 * step)
+        return values, sums
 
     @stage("residuals")
     def residual(self, D: Floats, state: Floats) -> Residual:
@@ -65,7 +103,7 @@ class Equation:
         return Residual(values, sums, reaction_jacobian, growth)
 
     def jacobian(self, D: Floats, reaction_jacobian: Floats) -> Jacobian:
-        """D A + c. With the c of a state's residual, it is minus the derivative of that residual."""
+        """D A + B + c. With the c of a state's residual, it is minus the derivative of that residual."""
         return Jacobian(self.space, self.terms(D), reaction_jacobian)
 
     def mass(self, state: Floats) -> Floats:

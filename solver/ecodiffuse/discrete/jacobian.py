@@ -1,4 +1,4 @@
-"""The Jacobian D A + c of the discrete equation, for any number of species."""
+"""The Jacobian D A + B + c of the discrete equation, for any number of species."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -93,5 +93,17 @@ class Jacobian:
 
     @cached_property
     def column_sums(self) -> Floats:
-        """∫ c[i, j] φ for each shape function φ."""
-        return each(lambda row: each(self.space.load, row), self.reaction)
+        """∫ c[i, j] φ for each shape function φ, with the sum of all those of the unknowns as the weight."""
+        space, c = self.space, self.reaction
+        if not self.terms[0].operator.conserves:  # beside a hostile edge they add up to less than 1
+            c = c * space.at_points(np.ones(space.numbering.owned))
+        return each(lambda row: each(space.load, row), c)
+
+    @cached_property
+    def image_of_one(self) -> Floats:
+        """For one species: the Jacobian times the constant 1, without the rounding of D A."""
+        image, per_unknown = self.column_sums[0, 0], self.space.components.per_unknown
+        for factors, operator in self.terms:
+            if not (operator.conserves and operator.symmetric):
+                image = image + per_unknown(factors[0]) * operator.apply(np.ones(len(image)))
+        return image

@@ -28,20 +28,48 @@ class Assembled(Operator):
         return self._matrix
 
     def transpose(self) -> Operator:
-        return self if self.symmetric else Assembled(self.space, self._matrix.T.tocsr(), symmetric=False)
+        return self if self.symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> "Assembled":
+        return Assembled(self.space, self._matrix.T.tocsr(), symmetric=False)
 
     def apply_local(self, local: Floats) -> Floats:
         return self._matrix @ local
 
 
-class Stiffness(Assembled):
-    """The matrix A of the form of dispersal.
+class Movement(Assembled):
+    """A term that moves individuals, and loses them only across the boundary.
+
+    `exits` are the sums of the matrix's columns without their rounding: the rates of loss through leaks.
+    """
+
+    def __init__(
+        self, space: Discretisation, matrix: sparse.csr_array, exits: Floats | None = None, *, symmetric: bool
+    ) -> None:
+        super().__init__(space, matrix, symmetric=symmetric)
+        self.conserves = exits is None and not space.comm.any(len(self.numbering.hostile))
+        self.losses: Floats = np.broadcast_to(0.0, self.numbering.owned)
+        """The rate at which each unknown loses individuals, through leaks and to hostile nodes."""
+        if not self.conserves:
+            killed = -matrix[self.numbering.hostile].sum(axis=0)
+            self.losses = self.numbering.scatter_reverse(killed if exits is None else killed + exits)
+
+    def removal(self, v: Floats) -> Floats:
+        return np.zeros(self.components.count) if self.conserves else self.components.sum(v, self.losses)
+
+
+class Stiffness(Movement):
+    """The matrix A of the form of dispersal, with that of any `permeable` boundary.
 
     Only the entries above the diagonal are taken from the assembly. The others follow from them, so that A is
     exactly symmetric and its rows sum to zero. `uniform` says that the mobility is 1 everywhere.
     """
 
-    def __init__(self, space: Discretisation, assembled: sparse.csr_array, *, uniform: bool) -> None:
+    def __init__(
+        self, space: Discretisation, assembled: sparse.csr_array, permeable: sparse.csr_array | None = None,
+        *, uniform: bool,
+    ) -> None:  # fmt: skip
         upper = sparse.triu(assembled, 1, format="csr")
         if space.degree == 1 and uniform:  # such entries would only slow every product down
             sizes = assembled.diagonal()
@@ -49,19 +77,23 @@ class Stiffness(Assembled):
             upper.data[abs(upper.data) <= _RIGHT_ANGLE * scale] = 0
         both = upper + upper.T
         row_sums = sparse.diags_array(both @ np.ones(both.shape[0]), format="csr")
-        super().__init__(space, both - row_sums, symmetric=True)
+        self._exits = None if permeable is None else permeable.sum(axis=0)
+        matrix = both - row_sums
+        super().__init__(space, matrix if permeable is None else matrix + permeable, self._exits, symmetric=True)
         self._by_links = space.dimension == 1 or not uniform
 
     def apply(self, v: Floats) -> Floats:
         numbering, components, A = self.numbering, self.components, self._matrix
         if not self._by_links:
             # A constant has no flux, but its rounding would. Empty places must stay exactly empty.
-            level = np.maximum(components.min(v), 0)
-            return numbering.scatter_reverse(A @ numbering.scatter_forward(v - components.expand(level)))
+            level = components.expand(np.maximum(components.min(v), 0))
+            varying = numbering.scatter_reverse(A @ numbering.scatter_forward(v - level))
+            return varying if self.conserves else varying + level * self.losses
         # Short intervals and high mobility give huge entries. Summed link by link, their rounding cancels.
         differences, conductances = self._links
-        flows = conductances * (differences @ numbering.scatter_forward(v))
-        return numbering.scatter_reverse(flows @ differences)
+        local = numbering.scatter_forward(v)
+        outflow = (conductances * (differences @ local)) @ differences
+        return numbering.scatter_reverse(outflow if self._exits is None else outflow + self._exits * local)
 
     @cached_property
     def _links(self) -> tuple[sparse.csr_array, Floats]:
@@ -72,9 +104,6 @@ class Stiffness(Assembled):
         return sparse.csr_array(
             (np.tile([1.0, -1.0], count), ends, starts), (count, upper.shape[1])
         ), -upper.data
-
-    def removal(self, v: Floats) -> Floats:
-        return np.zeros(self.components.count)
 
 
 class Diagonal(Operator):

@@ -1,6 +1,7 @@
 """The coefficients of a model in the pixels of a raster, and the choice of pixels by a formula."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import product
 from math import ceil
 from typing import NoReturn
@@ -14,7 +15,7 @@ from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
-from ecodiffuse.habitat.sites import Sites
+from ecodiffuse.habitat.sites import Sites, sampled_at
 from ecodiffuse.model.equation import Model
 from ecodiffuse.timing import stage
 
@@ -23,6 +24,8 @@ _SAME_SIZE = 1e-3
 """Pixels whose sizes differ by less than this fraction were only rounded differently."""
 _EDGE = 1e-4
 """In pixels: how far inside a pixel's side a point lies that stands for the side."""
+_FACES = np.array([[-0.5, 0], [0.5, 0], [0, -0.5], [0, 0.5]])
+"""From the centre of a pixel to the middles of its faces, in the order of `PixelSet.faces`."""
 _POINTS_AT_ONCE = 2**16
 """Few enough that a formula's temporary arrays stay in the processor's cache."""
 
@@ -67,6 +70,15 @@ def in_pixels(model: Model, keep: str | None, pixels: PixelSet, numbers: range) 
             {name: _means(own, counted, harmonic=name == "mobility") for name, own in values.items()}
         )
     return join(chunks)
+
+
+def on_faces(model: Model, name: str, pixels: PixelSet, numbers: range, chosen: Mask) -> Floats:
+    """A coefficient at the middles of the chosen (faces, pixels). Rasters are read just within the pixels."""
+    coefficients, (faces, which) = Coefficients(model).only(name), np.nonzero(chosen)
+    centres, offsets = pixels.places(numbers)[which] + 0.5, _FACES[faces]
+    within = pixels.in_habitat(centres + (1 - 2 * _EDGE) * offsets)
+    rasters = {key: partial(sampled_at, own, within) for key, own in _rasters(coefficients, pixels).items()}
+    return coefficients.values(Sites.at(pixels.in_habitat(centres + offsets).T, _no_data, rasters))[name]
 
 
 def _condition(model: Model, keep: str) -> Coefficients:

@@ -2,12 +2,39 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ecodiffuse.arrays import Floats, Mask
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.reconstruction import Reconstruction
 from ecodiffuse.discrete.view import View
+from ecodiffuse.model.boundary import KINDS, Boundary, BoundaryKind
 from ecodiffuse.model.reaction import Reaction
+
+
+class BoundaryPart(NamedTuple):
+    """What one entry of the boundary came to select."""
+
+    kind: BoundaryKind
+    label: str
+    measure: float
+    """Its length or area, or its number of ends or patches."""
+
+
+def boundary_parts(entries: Sequence[Boundary], measures: Floats) -> tuple[BoundaryPart, ...]:
+    return tuple(BoundaryPart(e.kind, e.label, float(m)) for e, m in zip(entries, measures, strict=True))
+
+
+def of_kind(entries: Sequence[Boundary], numbers: Ints, kind: BoundaryKind) -> Mask:
+    """Where the entries with these numbers are of that kind. The number 0 stands for no entry."""
+    return np.array([False, *(entry.kind == kind for entry in entries)])[numbers]
+
+
+def kind_flags(entries: Sequence[Boundary], numbers: Ints) -> Ints:
+    """For the field `boundary`: 1 for hostile, 2 for outflow and 4 for leaky. Where they meet, they add."""
+    return np.array([0, *(2 ** KINDS.index(entry.kind) // 2 for entry in entries)])[numbers]
 
 
 class DiscreteProblem(ABC):
@@ -18,6 +45,8 @@ class DiscreteProblem(ABC):
     """What the results should say about the habitat."""
     may_leak = False
     """Whether the cells may join two sides that a fence parts, so that mixing would go too far."""
+    boundaries: tuple[BoundaryPart, ...] = ()
+    """One for each entry."""
 
     @property
     @abstractmethod
@@ -40,6 +69,14 @@ class DiscreteProblem(ABC):
         u = self.at_view(state)
         u[-1] *= reaction.preference
         return reaction.with_resource(u)
+
+    @abstractmethod
+    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
+        """In the view of an open habitat: `boundary`, and the vectors `flux` and `velocity` as rows."""
+
+    @abstractmethod
+    def losses(self, D: float, state: Floats) -> Floats:
+        """How many individuals leave in a unit of time, through each of the `boundaries`."""
 
     @abstractmethod
     def addresses(self) -> Floats:

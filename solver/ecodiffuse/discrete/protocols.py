@@ -1,12 +1,14 @@
 """What the solvers know of a habitat. Meshes and networks offer the same protocols.
 
 A vector has an entry for each unknown that this rank owns. A *local* vector goes on with the ghosts, which
-other ranks own and this rank's cells touch. Every method is collective unless it is about local things.
+other ranks own and this rank's cells touch. A node on a hostile edge is no unknown, but counts as a ghost that
+no rank owns and whose value is always 0. Every method is collective unless it is about local things.
 """
 
 from collections.abc import Callable
 from typing import Literal, Protocol
 
+import numpy as np
 from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
@@ -28,8 +30,11 @@ class Numbering(Protocol):
     first: int
     """The global number of the first owned unknown."""
 
+    hostile: Ints = np.zeros(0, dtype=int)
+    """The local nodes that lie on a hostile edge."""
+
     def global_numbers(self) -> Ints:
-        """Of each local unknown."""
+        """Of each local unknown, or -1 on a hostile edge."""
 
     def scatter_forward(self, owned: Floats) -> Floats:
         """The local vector, whose ghosts have their owners' values."""
@@ -44,6 +49,8 @@ class Operator(Protocol):
     numbering: Numbering
     components: Components
     symmetric: bool
+    conserves: bool = False
+    """Whether it is known to take no individual out of the habitat."""
 
     @property
     def diagonal(self) -> Floats: ...

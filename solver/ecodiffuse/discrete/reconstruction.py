@@ -8,6 +8,9 @@ A flux whose normal component is continuous, and zero on the boundary, turns tha
 for any potential c (Prager and Synge). Here τ is the flux's mismatch with v, and q is an estimate of the
 error in v. The data oscillation t is the part of q that the flux's polynomials cannot carry. Its weight s
 comes from Poincaré's inequality in each cell.
+
+In an open habitat R also has the form -b(v, φ) of the flow and the leaks. The flux then includes what the flow
+carries, and meets the condition of each open edge.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -43,6 +46,19 @@ class Block(Protocol):
         """Each cell's value at its points."""
 
 
+class Flow(Protocol):
+    """The flow w = preference velocity, on a block."""
+
+    flushing: Floats
+    """At the points: the least rate at which it empties their cell."""
+
+    def derivative(self, z: Floats) -> Floats:
+        """w·∇z at the points."""
+
+    def added_diffusion(self, D: float) -> Floats:
+        """In each cell, the solver's numerical diffusion as a multiple of the true one."""
+
+
 class FluxBlock(Block, Protocol):
     values: Values
     """The coefficients at the points."""
@@ -51,12 +67,18 @@ class FluxBlock(Block, Protocol):
     misplaced: float
     """The share of each cell that the quadrature may put on the wrong side of a jump."""
 
+    @property
+    def flow(self) -> Flow | None: ...
+
     def dispersal(self, v: Floats, z: Floats) -> Floats:
-        """a(v, z) in each cell."""
+        """a(v, z) in each cell, with its permeable edges."""
+
+    def transport(self, v: Floats, z: Floats) -> Floats:
+        """b(v, z) in each cell, without numerical diffusion."""
 
 
 class Residuals(NamedTuple):
-    """Several residuals on one block, which share a potential."""
+    """Several residuals on one block, which share a potential. A flow carries only the first function."""
 
     potential: Floats
     sources: Floats

@@ -1,4 +1,7 @@
-"""Bounds on the exact critical D, which is the greatest ∫ γ F(0) φ²/a(φ, φ) over all functions φ."""
+"""Bounds on the exact critical D, which is the greatest (∫ γ F(0) φ² - b(φ, φ))/a(φ, φ).
+
+That holds where nothing flows, so that b has only the leaks.
+"""
 
 import numpy as np
 
@@ -46,12 +49,13 @@ def _rayleigh_quotient(bounds: DualWeightedResidual, D: float) -> Enclosure:
     """
     space = bounds.solver.space
     pair = bounds.with_dual(D, np.zeros((1, space.numbering.owned)))
-    gain, loss, uncertainty, margins = np.zeros((4, bounds.cells))
+    gain, leaks, loss, uncertainty, margins = np.zeros((5, bounds.cells))
     hidden = False
     for equilibrated in bounds.balance(pair):
         block, nodes, z, linear, _ = equilibrated
         growth = -linear.jacobian[0, 0] * z[0] ** 2
         gain[block.cells] = block.integrals(growth)
+        leaks[block.cells] = block.transport(nodes[0, 1], nodes[0, 1])
         loss[block.cells] = block.dispersal(nodes[0, 1], nodes[0, 1])
         uncertainty[block.cells] = block.misplaced * block.integrals(abs(growth))
         margins[block.cells] = stability_margins(equilibrated, D)
@@ -63,7 +67,7 @@ def _rayleigh_quotient(bounds: DualWeightedResidual, D: float) -> Enclosure:
         growth = -linearise(reaction, v)[1][0, 0] * z[0] ** 2
         uncertainty[coarse.cells] += abs(gain[coarse.cells] - coarse.integrals(growth))
     uncertainty += D * loss * bounds.mobility_error
-    gains, losses, uncertainties = map(bounds.fluxes.components.sum, (gain, loss, uncertainty))
+    gains, losses, uncertainties = map(bounds.fluxes.components.sum, (gain - leaks, loss, uncertainty))
     if (bounds.fluxes.components.sum(margins) < 0).any():
         raise Breakdown("the margin of stability is within the error")
     low, high = (

@@ -11,11 +11,15 @@ Fluxes represent R and R* by fields χ and χ*, whose norms bound theirs. By the
 
     R(J⁻¹ R*) lies within |χ| |χ*|/2 of (χ, χ*)/2.
 
+With a flow, J is not symmetric and has no norm of its own. The residuals are then measured with the potential
+|c|, and what the flow amplifies is left to z.
+
 docs/method/accuracy.md says which steps are bounds, and which are estimates.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -23,7 +27,14 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask, each
 from ecodiffuse.discrete.problem import RefinableProblem
-from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, Residuals
+from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, FluxBlock, Residuals
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.protocols import LinearMap
+from ecodiffuse.solvers.backends import algebra_for
+from ecodiffuse.solvers.linear import LinearSolver
+from ecodiffuse.solvers.stability import shows_instability
+from ecodiffuse.estimation.washout import response_residuals, washout_margins
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.equilibration import Auxiliary, FluxEquilibration
@@ -52,6 +63,7 @@ class PrimalDual(NamedTuple):
     active: Mask
     """As (species, cells). In a component where a species cannot live, both are taken to be zero."""
     preconditioner: Auxiliary | None
+    jacobian: Jacobian
 
     def on(self, block: Block) -> tuple[Floats, Floats, Floats]:
         """The (species, v and z, nodes, cells) values, then v and z at the points."""
@@ -65,7 +77,9 @@ class DualWeightedResidual:
     def __init__(self, problem: RefinableProblem, solver: SteadyStateSolver) -> None:
         self.solver, self.equation, space, reaction = solver, solver.equation, solver.space, solver.reaction
         self.comm, self.fluxes = space.comm, problem.reconstruction()
-        self.equilibrate = FluxEquilibration(self.fluxes, space, uniform="mobility" not in reaction.values)
+        self.equilibrate = FluxEquilibration(
+            self.fluxes, space, uniform="mobility" not in reaction.values, local=self.equation.flows
+        )
         self.blocks, self.cells = self.fluxes.blocks, len(self.fluxes.components.labels)
         self.equilibria = [LocalEquilibrium(reaction.on(block.values)) for block in self.blocks]
         self.own_equilibrium = LocalEquilibrium(reaction)
@@ -99,34 +113,61 @@ class DualWeightedResidual:
         assert solution.state is not None
         D = min(float(solution.D[0]), self.greatest_D)
         accuracy = float(solution.noise[0] / (solution.total[0] + self.capacity + TINY))
-        for lift in _LIFTS[:-1]:
-            with suppress(Breakdown):
-                return self._enclose(self.with_dual(D, solution.state, lift, accuracy), lift)
-        return self._enclose(self.with_dual(D, solution.state, _LIFTS[-1], accuracy), _LIFTS[-1])
+        found = []
+        with np.errstate(over="ignore", invalid="ignore") if self.equation.flows else nullcontext():
+            for lift in _LIFTS[:-1]:
+                with suppress(Breakdown):
+                    found.append(self._enclose(self.with_dual(D, solution.state, lift, accuracy), lift))
+                    # A flow can make z so large that a lifted operator, which cannot amplify, does better.
+                    if not self.equation.flows or found[0][0].radius < self.capacity:
+                        return found[0]
+                    break
+            found.append(self._enclose(self.with_dual(D, solution.state, _LIFTS[-1], accuracy), _LIFTS[-1]))
+        return min(found, key=lambda own: np.nan_to_num(own[0].radius, nan=np.inf))
+
+    @cached_property
+    def _adjoint(self) -> LinearSolver:
+        """For the transposed Jacobian, which needs a preconditioner of its own if there is a flow."""
+        return LinearSolver(algebra_for(self.equation)) if self.equation.flows else self.solver.newton.linear
+
+    @cached_property
+    def _without_flow(self) -> tuple[Equation, LinearSolver]:
+        still = replace(self.equation, transport=None)
+        return still, LinearSolver(algebra_for(still))
+
+    def _auxiliary(self, jacobian: Jacobian) -> LinearMap:
+        """A rough inverse of the operator of the fluxes, on the solver's space."""
+        if jacobian.symmetric:
+            return self.solver.newton.linear.approximate_inverse(jacobian)
+        still, linear = self._without_flow
+        weight = _weight_with_flow(jacobian.reaction, self.own_equilibrium)
+        return linear.approximate_inverse(still.jacobian(jacobian.terms[0].factors[0], weight))
 
     def with_dual(self, D: float, state: Floats, lift: float = 0.0, accuracy: float = 0.0) -> PrimalDual:
         """Solve Jᵀ z = γ on the solver's own space."""
         solver, space = self.solver, self.solver.space
         c = Linearisation(self.own_equilibrium, each(space.at_points, state), np.inf, lift).jacobian
         if len(state) == 1:  # a component without a source may have no growth at all
-            barren = space.components.of_points.expand(solver.critical == 0)
+            barren = space.components.of_points.expand(solver.barren)
             c = np.where(barren, abs(c) + _LEAST_RATE * self.mean_rate, c)
         load = np.zeros_like(state)
         load[-1] = space.load(solver.reaction.preference)
-        linear, accuracy = solver.newton.linear, max(accuracy, 1e-9, 100 * solver.newton.accuracy)
+        linear, accuracy = self._adjoint, max(accuracy, 1e-9, 100 * solver.newton.accuracy)
         jacobian = self.equation.jacobian(np.array([D]), c)
-        dual = linear.inverse(jacobian.transpose())(
+        dual = linear.inverse(transposed := jacobian.transpose())(
             load, each(space.components.sum, load), lambda size: accuracy * size
         )
         if not np.isfinite(self.comm.sum(dual.sum())):
             raise Breakdown("the Jacobian is singular")
+        if self.equation.flows and lift < _LIFTS[-1] and shows_instability(transposed, dual[0], load[0]).any():
+            raise Breakdown("the Jacobian is unstable")
 
         v, z = (each(space.numbering.scatter_forward, owned) for owned in (state, dual))
         if len(state) == 1:
-            return PrimalDual(D, v, z, self.inhabited, partial(linear.approximate_inverse, jacobian))
+            return PrimalDual(D, v, z, self.inhabited, partial(self._auxiliary, jacobian), jacobian)
         # The dispersal of a resource can make a source for its consumer.
         present = [np.array([block.at_points(block.nodes(row)) != 0 for row in v]) for block in self.blocks]
-        return PrimalDual(D, v, z, self.inhabited | self._components_with(present), None)
+        return PrimalDual(D, v, z, self.inhabited | self._components_with(present), None, jacobian)
 
     def balance(self, pair: PrimalDual, lift: float = 0.0) -> Iterator[EquilibratedBlock]:
         """Equilibrate both residuals. It raises Breakdown unless the Jacobian is positive definite."""
@@ -134,17 +175,20 @@ class DualWeightedResidual:
         residuals: list[list[Residuals]] = [[] for _ in rates]
         for block, local in zip(self.blocks, self.equilibria, strict=True):
             nodes, v, z = pair.on(block)
-            linear = Linearisation(local, v, np.outer(rates, block.stiffness), lift)
+            linear = _linearisation(block, local, v, rates, lift)
             dual_sources = -np.einsum("jip,jp->ip", linear.jacobian, z)
             dual_sources[-1] += block.values["preference"]
+            if block.flow:
+                dual_sources[-1] += block.flow.derivative(nodes[-1, 1])
             if not pair.active[:, block.cells].all():
                 active = np.array([block.expand(row) for row in pair.active[:, block.cells]])
                 dual_sources *= active
                 linear.delta *= active
                 linear.potential = np.where(active, linear.potential, self.mean_rate)
+                linear.weight = np.where(active, linear.weight, self.mean_rate)
             for i, own in enumerate(residuals):
                 own.append(
-                    Residuals(linear.potential[i], np.array([linear.growth[i], dual_sources[i]]), nodes[i])
+                    Residuals(linear.weight[i], np.array([linear.growth[i], dual_sources[i]]), nodes[i])
                 )
             points.append((block, nodes, z, linear))
         if len(rates) == 1 and self.comm.any([own.potential.min(initial=0) < 0 for own in residuals[0]]):
@@ -188,7 +232,7 @@ class DualWeightedResidual:
                 sizes = block.values["preference"] * abs(linear.v[-1]) + linear.local.capacity
                 misplaced[cells] += block.integrals(sizes * (block.values[CORE] > 0))
             amounts[cells] = block.integrals(abs(linear.v[-1]))
-            if len(linear.v) == 1 and not amounts[cells].all():
+            if len(linear.v) == 1 and not (amounts[cells].all() or block.flow):
                 margins[cells] = stability_margins(equilibrated, pair.D)
             rates = pair.D * self.equation.speeds
             centres[cells], radii[cells], indicators[cells] = cell_terms(
@@ -196,8 +240,11 @@ class DualWeightedResidual:
             )
 
         components = self.fluxes.components
-        if ((components.sum(amounts) == 0) & (components.sum(margins) < 0)).any() and lift < _LIFTS[-1]:
-            raise Breakdown("an empty component may be unstable")
+        empty = (components.sum(amounts) == 0) & (components.sum(pair.active[-1].astype(float)) > 0)
+        if empty.any() and lift < _LIFTS[-1]:
+            sure = self._washout_is_sure(pair, lift) if self.equation.flows else components.sum(margins) >= 0
+            if not sure[empty].all():
+                raise Breakdown("an empty component may be unstable")
         quadrature = misplaced + self._quadrature_errors(pair, corrected)
         centre, radius, uncertainty = self.comm.sum(
             [(corrected + centres).sum(), radii.sum(), quadrature.sum()]
@@ -205,6 +252,21 @@ class DualWeightedResidual:
         high = centre + radius + uncertainty
         low = max(centre - radius, -self.capacity) - uncertainty  # no total is negative
         return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
+
+    def _washout_is_sure(self, pair: PrimalDual, lift: float) -> Mask:
+        """For each component. See `washout.py`."""
+        space, rates = self.solver.space, np.array([pair.D])
+        load = space.load(self.solver.reaction.preference)[None]
+        solve = self.solver.newton.linear.inverse(pair.jacobian)
+        p = space.numbering.scatter_forward(solve(load, each(space.components.sum, load), lambda size: 1e-6 * size)[0])
+        sources = 1 / self.comm.max(np.array([abs(x).max(initial=0) for x in (p, pair.z)]))
+        responses, residuals = pair._replace(v=sources[0] * p[None], z=sources[1] * pair.z), []
+        for block, local in zip(self.blocks, self.equilibria, strict=True):
+            linear = _linearisation(block, local, pair.on(block)[1], rates, lift)
+            residuals.append(response_residuals(block, linear, responses.on(block)[0][0], sources))
+        fluxes = self.equilibrate(pair.D, residuals, pair.preconditioner)
+        G, correction, radius = map(self.fluxes.components.sum, washout_margins(self.blocks, residuals, fluxes, pair.D, sources[0]))
+        return correction + radius < G / 2
 
     def _quadrature_errors(self, pair: PrimalDual, corrected: Floats) -> Floats:
         """Each cell's share. They are judged by the change from a poorer rule."""
@@ -230,6 +292,21 @@ class DualWeightedResidual:
         for block in self.blocks if CORE in self.solver.reaction.values else ():
             uncertainty[block.cells] += _means(block, block.values[CORE])
         return uncertainty * (uncertainty > _ROUNDING)
+
+
+def _linearisation(block: FluxBlock, local: LocalEquilibrium, v: Floats, rates: Floats, lift: float) -> Linearisation:
+    """A cell keeps a population from growing on its own by its dispersal, and by the flow through it."""
+    emptying = np.outer(rates, block.stiffness)
+    if block.flow is None:
+        return Linearisation(local, v, emptying, lift)
+    linear = Linearisation(local, v, emptying + block.flow.flushing, lift)
+    linear.weight = _weight_with_flow(linear.potential, local)
+    return linear
+
+
+def _weight_with_flow(c: Floats, local: LocalEquilibrium) -> Floats:
+    """With this potential, an error's influence dies away at least as fast as a stable flow can amplify it."""
+    return np.maximum(abs(c), local.rho / 4)
 
 
 def _means(block: Block, values: Floats) -> Floats:

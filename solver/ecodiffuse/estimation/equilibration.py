@@ -13,6 +13,7 @@ from ecodiffuse.discrete.protocols import Discretisation, LinearMap
 from ecodiffuse.discrete.reconstruction import Equilibrated, FacetSystem, Reconstruction, Residuals
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem, SymmetricOperator, Update, geometric_tail
+from ecodiffuse.solvers.linear import LEAST_STIFFNESS_TO_DEFLATE
 from ecodiffuse.timing import stage
 
 MOST_FACTORED = {1: np.inf, 2: 30_000, 3: 15_000}
@@ -26,12 +27,18 @@ type Auxiliary = Callable[[], LinearMap]
 
 
 class FluxEquilibration:
-    """Solves for the multipliers on the facets. `uniform` says that the mobility is 1 everywhere."""
+    """Solves for the multipliers on the facets. `uniform` says that the mobility is 1 everywhere.
 
-    def __init__(self, reconstruction: Reconstruction, space: Discretisation, *, uniform: bool) -> None:
+    `local` is for residuals that span many orders of magnitude, whose small parts deflation would swamp.
+    """
+
+    def __init__(
+        self, reconstruction: Reconstruction, space: Discretisation, *, uniform: bool, local: bool = False
+    ) -> None:
         from ecodiffuse.solvers.petsc import krylov, matrices, preconditioners  # networks never load PETSc
 
         self.reconstruction, self.space, facets = reconstruction, space, reconstruction.facets
+        self._local = local
         dofs, width = reconstruction.facet_dofs, reconstruction.facet_dofs.shape[1]
         rows, columns = np.repeat(dofs, width, axis=1).ravel(), np.tile(dofs, width).ravel()
         self._matrix = matrices.preallocated(facets, rows, columns, species=1, symmetric=True)
@@ -76,8 +83,9 @@ class FluxEquilibration:
         # Each facet takes rounding in proportion to its stiffness, which in a fence is next to none.
         operator = SymmetricOperator(multiply, system.image_of_one, components, diagonal)
         tests = [_EnergyTest() for _ in system.loads]
+        stiff = components.sum(diagonal) > LEAST_STIFFNESS_TO_DEFLATE * components.sum(system.image_of_one)
         multipliers = [
-            DeflatedSystem(operator, load, sums).solve(self._krylov, precondition, test, _MAX_ITERATIONS)
+            DeflatedSystem(operator, load, sums, deflate=not self._local or stiff.any()).solve(self._krylov, precondition, test, _MAX_ITERATIONS)
             for load, sums, test in zip(system.loads, system.sums, tests, strict=True)
         ]
         return np.array(multipliers), np.array([test.share_left for test in tests])

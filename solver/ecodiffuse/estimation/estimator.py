@@ -16,6 +16,9 @@ from ecodiffuse.errors import SolveError, TooLarge
 from ecodiffuse.estimation.critical import enclose_critical_D
 from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Enclosure
+from ecodiffuse.estimation.growth_rate import growth_rate_error
+from ecodiffuse.solvers.eigenvalue import GrowthRate
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.estimation.refinement import HIGHEST_DEGREE, Level, Limits, Refinement, one_a_decade
 from ecodiffuse.solvers.consumers import BatchSolver
 from ecodiffuse.solvers.steady import Solution
@@ -45,6 +48,7 @@ class Estimator:
         self.enclosures = dict(level.enclosures)
         """The narrowest that is known at each D."""
         self.capacity = self.reference.bounds.capacity
+        self._threshold_errors: dict[float, float] = {}
 
     @classmethod
     def with_reference(cls, level: Level, D: Floats) -> "Estimator":
@@ -120,11 +124,35 @@ class Estimator:
         """Whether the mesh is too large for an estimate in every row."""
         return size(self.level) > SMALL[self.level.space.dimension]
 
+    @stage("error estimate")
+    def growth_rate_error(self, D: float, found: GrowthRate) -> float:
+        """NaN if the finer space does not fit in memory."""
+        bounds = self.reference.bounds
+        assert isinstance(bounds, DualWeightedResidual)
+        try:
+            return growth_rate_error(D, found, self.finer.solver, bounds)
+        except TooLarge:
+            return np.nan
+
+    def threshold_error(self, D: float) -> float:
+        """Of a D at which the growth rate changes sign."""
+        solver = self.solver
+        if not (isinstance(solver, OpenHabitatSolver) and solver.equation.flows):
+            return float(self.critical_D_error[0])
+        if D not in self._threshold_errors:
+            error = self.growth_rate_error(D, solver.eigenvalue(D))
+            self._threshold_errors[D] = solver.threshold_error(D, error)
+        return self._threshold_errors[D]
+
     @cached_property
     @stage("error estimate")
     def critical_D(self) -> Enclosure:
         """It reaches to infinity if extinction cannot be shown at any D."""
         bounds = self.reference.bounds
+        if self.solver.equation.flows and self.solver.space.comm.any(~self.solver.barren):
+            D = float(self.solver.critical_D[0])
+            error = self.threshold_error(D) if 0 < D < np.inf else np.inf
+            return Enclosure(D - error, D + error) if error < np.inf else Enclosure(0.0, np.inf)
         if isinstance(bounds, DualWeightedResidual) and self.solver.equation.species == 1:
             return enclose_critical_D(bounds)
         coarse = float(self.solver.critical_D[0])

@@ -23,7 +23,7 @@ class EquilibratedBlock(NamedTuple):
 def cell_terms(
     equilibrated: EquilibratedBlock, rates: Floats, mobility_error: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The centre and the radius of R(J⁻¹ R*) + ∫ z* N(e) - D a(v, z), and the error indicator.
+    """The centre and the radius of R(J⁻¹ R*) + ∫ z* N(e) - D a(v, z) - b(v, z), and the error indicator.
 
     `rates` are the species' D. Adding up the cells' radii takes it that errors in v and in z hardly meet if
     they arise far apart.
@@ -34,11 +34,14 @@ def cell_terms(
     least, greatest = (np.einsum("ip,ip->p", weights, end) for end in linear.remainder_range(q))
     centre, radius = block.integrals(greatest + least) / 2, block.integrals(abs(greatest - least)) / 2
     arising = np.zeros(len(block.cells))
-    for D, c, own, residuals in zip(rates, linear.potential, nodes, species, strict=True):
-        by_reaction, by_gradient = _inner_products(block, D, c, residuals)
+    for D, c, own, residuals in zip(rates, linear.weight, nodes, species, strict=True):
+        by_reaction, by_gradient = inner_products(block, D, c, residuals)
         primal, product, dual = by_reaction + by_gradient
         uncertainty = mobility_error * _flux_norms(block, D, own, residuals) if mobility_error.any() else 0.0
-        centre += product / 2 - D * block.dispersal(*own)
+        centre += product / 2 - D * block.dispersal(*own) - block.transport(*own)
+        if block.flow:
+            of_scheme, share = numerical_diffusion(block, D, own)
+            uncertainty, arising = uncertainty + share * of_scheme, arising + (1 - share) * of_scheme
         radius += np.sqrt(primal) * np.sqrt(dual) * np.prod(1 + np.sqrt(residuals.unsolved)) / 2 + uncertainty
         arising += np.sqrt(by_gradient[0]) * np.sqrt(by_gradient[2]) / 2 + uncertainty
     # Where dispersal outweighs growth, the rest of the radius has spread from elsewhere. Splitting the cell
@@ -46,6 +49,16 @@ def cell_terms(
     growth = block.integrals(linear.local.rho[-1])
     local = growth / (growth + rates[-1] * block.integrals(block.stiffness))
     return centre, radius, arising + local * np.maximum(radius - arising, 0)
+
+
+def numerical_diffusion(block: FluxBlock, D: float, nodes: Floats) -> tuple[Floats, Floats]:
+    """In each cell: a bound on its form between v and z, and its share in all diffusion.
+
+    The first correction R(z) takes that form away. It is right only to first order in the share.
+    """
+    assert block.flow
+    added, (v, z) = block.flow.added_diffusion(D), nodes
+    return added * D * np.sqrt(abs(block.dispersal(v, v))) * np.sqrt(abs(block.dispersal(z, z))), added / (1 + added)
 
 
 def stability_margins(equilibrated: EquilibratedBlock, D: float) -> Floats:
@@ -57,12 +70,13 @@ def stability_margins(equilibrated: EquilibratedBlock, D: float) -> Floats:
     block, nodes, z, linear, (residuals,) = equilibrated
     q, t, c = residuals.correction[1], residuals.oscillation[1], linear.potential[0]
     energy = D * block.dispersal(nodes[0, 1], nodes[0, 1]) + block.integrals(c * z[0] ** 2)
+    energy += block.transport(nodes[0, 1], nodes[0, 1])
     error = residuals.mismatch[1, 1] + block.integrals(c * q**2 + D * block.stiffness * t**2)
     # The flux and the oscillation both draw on the error's gradient, so together they may count twice.
     return energy - 2 * error
 
 
-def _inner_products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
+def inner_products(block: FluxBlock, D: float, c: Floats, residuals: Equilibrated) -> tuple[Floats, Floats]:
     """(χ, χ), (χ, χ*) and (χ*, χ*) in each cell: the parts that act on the error, and on its gradient."""
     (q, q_dual), (t, t_dual) = residuals.correction, residuals.oscillation
     size, s = abs(c), D * block.stiffness

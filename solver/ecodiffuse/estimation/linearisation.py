@@ -42,6 +42,8 @@ class Linearisation:
         self.delta = np.maximum(np.maximum(shortfall - s / 2, lift * shortfall), 0)
         self.potential = self.potential + self.delta
         np.einsum("iip->ip", self.jacobian)[:] += self.delta
+        self.weight = self.potential
+        """The potential of the norm in which the residuals are measured."""
 
     def remainder(self, error: Floats) -> tuple[Floats, Floats]:
         """N(e), and dN/de of each species by itself."""

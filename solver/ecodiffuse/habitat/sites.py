@@ -53,6 +53,11 @@ class Sites:
         return np.array([self.variables[axis] for axis in "xyz" if axis in self.variables])
 
 
+def sampled_at(raster: Callable[[Floats], Floats], points: Floats, _: Floats) -> Floats:
+    """For sites on the habitat's edge, where a raster may have no pixel: its values at these points instead."""
+    return raster(points)
+
+
 def hash_combine(signature: Ints | np.uint64, values: Floats | Ints) -> Ints:
     """Combine a hash with the bits of 64-bit values, entry by entry."""
     with np.errstate(over="ignore"):

@@ -18,11 +18,14 @@ class Snapshot(NamedTuple):
 
     view: View
     values: Mapping[str, Floats]
-    """`u`, `K` and `u - K` at the view's points; with two species also `R` and `N`."""
+    """`u`, `K` and `u - K` at the view's points; with two species also `R` and `N`.
+
+    An open habitat also has `boundary`, and the vectors `flux` and `velocity`, with a row for each point.
+    """
 
 
 def snapshot(view: View, species: Mapping[str, Floats]) -> Snapshot:
-    """Add u, K and their difference to the densities of the species. The last species is u."""
+    """Add u, K and their difference to the fields of a study. The last of those is u."""
     *_, u = species.values()
     return Snapshot(view, {"u": u, "K": view.capacity, "u - K": u - view.capacity, **species})
 

@@ -25,6 +25,8 @@ from ecodiffuse.results.summary import (
 )
 from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_rows
 from ecodiffuse.studies.findings import Peak, Trial
+from ecodiffuse.studies.openness import losses_in_table
+from ecodiffuse.discrete.problem import BoundaryPart
 
 
 def read_members(directory: Path) -> list[Member]:
@@ -120,6 +122,8 @@ class _Common(TypedDict):
     degree: int | None
     model: ModelKind
     notes: tuple[str, ...]
+    boundaries: tuple[BoundaryPart, ...]
+    loss: dict[int, Floats]
 
 
 def _common(columns: Columns, entry: MemberEntry) -> _Common:
@@ -133,6 +137,8 @@ def _common(columns: Columns, entry: MemberEntry) -> _Common:
         degree=entry["degree"],
         model=entry.get("model", "continuum" if entry["degree"] else "patches"),
         notes=tuple(entry["notes"]),
+        boundaries=tuple(BoundaryPart(**part) for part in entry.get("boundaries", ())),
+        loss={number: np.array(rates, dtype=float) for number, rates in losses_in_table(columns).items()},
     )
 
 
@@ -155,6 +161,10 @@ def _sweep(columns: Columns, entry: MemberEntry, theorems: tuple[Trial, ...]) ->
         pattern=entry["pattern"],
         critical_D=entry["critical_D"],
         critical_D_error=entry["critical_D_error"],
+        growth_rate=_optional_numbers(columns, "growth_rate"),
+        growth_rate_error=_optional_numbers(columns, "growth_rate_error"),
+        thresholds=tuple(entry.get("thresholds", ())),
+        threshold_errors=tuple(entry.get("threshold_errors", ())),
         theorems=theorems,
     )
 

@@ -18,6 +18,7 @@ from ecodiffuse.results import wording
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.tables import Cell, StudyName
 from ecodiffuse.studies.findings import Curve, Findings, History, Trial
+from ecodiffuse.studies.openness import loss_column
 
 type ResolvedCase = Mapping[str, Mapping[str, object]]
 """The tables of a case file, with their defaults filled in."""
@@ -81,15 +82,15 @@ class Member(StudyData, Findings):
 
     @property
     def _columns(self) -> dict[str, list[Cell]]:
-        """The table. A single value is repeated down its column, and a total that is absent has no column."""
+        """The table. A single value is repeated down its column, and one that does not apply is left out."""
         columns: dict[str, list[Cell]] = {}
         for name in self._names:
             values = getattr(self, name)
             if isinstance(values, np.ndarray | tuple):
                 columns[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
-            elif not name.endswith("_total"):
+            elif name in ("capacity", "error") or name.removesuffix("_error") in columns:
                 columns[name] = [values] * len(self._axis)
-        return columns
+        return columns | {loss_column(entry): list(rates.tolist()) for entry, rates in self.loss.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,7 +100,7 @@ class SweepData(Member, Curve):
     theorems: tuple[Trial, ...] = ()
 
     _study = "sweep"
-    _names = ("D", "total", "capacity", "excess", "error", "verdict", "min", "max", "reduced_total")
+    _names = ("D", "total", "capacity", "excess", "error", "verdict", "min", "max", "reduced_total", "growth_rate", "growth_rate_error")
 
     @property
     def _axis(self) -> Floats:

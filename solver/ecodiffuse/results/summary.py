@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NotRequired, TypedDict
 
 from ecodiffuse.discrete.protocols import ModelKind
+from ecodiffuse.model.boundary import BoundaryKind
 from ecodiffuse.results.result import (
     EvolutionData,
     FamilyData,
@@ -24,7 +25,7 @@ FORMAT = 1
 SUMMARY, THEOREMS = "summary.json", "theorems.json"
 _KEYS = {
     kind._study: [
-        f.name for f in dataclasses.fields(found) if f.name == "capacity" or f.name not in kind._names
+        f.name for f in dataclasses.fields(found) if f.name == "capacity" or f.name not in (*kind._names, "loss")
     ]
     for kind, found in ((SweepData, Curve), (EvolutionData, History))
 }
@@ -47,6 +48,12 @@ class Heading(TypedDict):
     parameters: NotRequired[ListedParameters]
 
 
+class BoundaryEntry(TypedDict):
+    kind: BoundaryKind
+    label: str
+    measure: float
+
+
 class MemberEntry(TypedDict, total=False):
     """The keys that a finished run adds for each member. A number that is not finite is stored as null."""
 
@@ -57,6 +64,8 @@ class MemberEntry(TypedDict, total=False):
     model: ModelKind
     """Absent from older results, which have no lattices."""
     notes: list[str]
+    boundaries: list[BoundaryEntry]
+    """Absent from older results, and so are the thresholds."""
     # Only after a sweep:
     mixed_total: float | None
     reduced_mixed_total: float | None
@@ -69,6 +78,8 @@ class MemberEntry(TypedDict, total=False):
     pattern: str
     critical_D: float | None
     critical_D_error: float | None
+    thresholds: list[float]
+    threshold_errors: list[float | None]
     # Only after a run in time:
     D: float
     steady_at: float | None
@@ -113,6 +124,7 @@ def summarise(result: StudyData) -> dict[str, object]:
 
 def _entry(member: Member, index: int | None) -> dict[str, object]:
     values: dict[str, object] = {key: getattr(member, key) for key in _KEYS[member._study]}
+    values["boundaries"] = [part._asdict() for part in member.boundaries]
     if isinstance(member, SweepData):
         values["peaks"] = [peak._asdict() for peak in member.peaks]
     values = {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in values.items()}

@@ -31,6 +31,9 @@ CELLS = {
 }
 _VERTEX = 1
 _AREA = "patch area"
+_VECTORS = ("points", "velocity", "flux")
+"""The arrays that have three components in the files."""
+_UNCHANGING = ("boundary", "velocity")
 _START = b'<AppendedData encoding="raw">_'
 _TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1", "String": "S1"}
 
@@ -54,10 +57,19 @@ def _pack(array: ArrayLike, kind: str, level: int = 1) -> tuple[str, bytes]:
     return kind, np.array(sizes, "<u8").tobytes() + packed
 
 
+def _components(name: str) -> int:
+    return 3 if name in _VECTORS else 1
+
+
+def in_space(values: Floats) -> Floats:
+    """Vectors with three components, as VTK wants them. Scalars stay as they are."""
+    return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+
+
 def grid(view: View) -> tuple[Floats, Ints, Ints, Ints]:
     """The points in 3D, and each cell's corners, number of corners and VTK type. A patch is a vertex."""
     kind, order = CELLS[view.shape]
-    points = np.pad(view.points, [(0, 0), (0, 3 - view.points.shape[1])])
+    points = in_space(view.points)
     cells = view.cells[:, order]
     if view.shape in MIRROR:  # ParaView integrates an inverted cell with a minus sign
         a, b, c = (points[view.cells[:, k]] - points[view.cells[:, 0]] for k in (1, 2, len(order) // 8 + 3))
@@ -101,15 +113,19 @@ class PieceWriter:
     def write(self, path: Path, values: Mapping[str, Floats]) -> None:
         # Densities hardly compress, so they are stored at level 0.
         data = {
-            name: _pack(v, "Float64", 0) for name, v in values.items() if name not in self.fixed
-        } | self.fixed
+            name: _pack(in_space(v), "Float64", int(name in _UNCHANGING))
+            for name, v in values.items()
+            if name not in self.fixed
+        }
+        self.fixed |= {name: data[name] for name in _UNCHANGING if name in data}
+        data |= self.fixed
         lines, blocks, offset = [], [], 0
         for section, arrays in {self.section: data, **self.mesh}.items():
             lines.append(f'<{section} Scalars="u">' if section == self.section else f"<{section}>")
             for name, (kind, block) in arrays.items():
                 lines.append(
                     f'  <{"Array" if kind == "String" else "DataArray"} type="{kind}" Name="{name}" '
-                    f'NumberOfComponents="{3 if name == "points" else 1}" '
+                    f'NumberOfComponents="{_components(name)}" '
                     f'format="appended" offset="{offset}"/>'
                 )
                 blocks.append(block)
@@ -145,7 +161,8 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
         arrays[entry.attrib["Name"]] = np.frombuffer(raw, _TYPES[entry.attrib["type"]])
     about = json.loads(bytes.fromhex(root.attrib["ecodiffuse"]))
     order = CELLS[about["shape"]][1]
-    points = arrays.pop("points").reshape(-1, 3)[:, : about["axes"]]
+    arrays |= {name: arrays[name].reshape(-1, 3)[:, : about["axes"]] for name in _VECTORS if name in arrays}
+    points = arrays.pop("points")
     cells = arrays.pop("connectivity")[(arrays.pop("types") == _VERTEX).sum() :].reshape(-1, len(order))[
         :, order
     ]
@@ -170,7 +187,7 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
 
 def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str], *, on_cells: bool) -> None:
     section = _section(on_cells)
-    arrays = "".join(f'<PDataArray type="Float64" Name="{name}"/>' for name in names)
+    arrays = "".join(f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{_components(name)}"/>' for name in names)
     lines = [
         '<PUnstructuredGrid GhostLevel="0">',
         f'<P{section} Scalars="u">{arrays}</P{section}>',

@@ -7,8 +7,10 @@ from typing import Protocol, runtime_checkable
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.jacobian import Jacobian
-from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
+from ecodiffuse.discrete.operators import Movement
+from ecodiffuse.discrete.protocols import Discretisation, LinearMap
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.gmres import PreconditionedSystem
 
 DIRECT_ACCURACY = 1e-13
 """The relative error to which a factorisation can solve for a steady state."""
@@ -29,13 +31,15 @@ class Preconditioner:
     """or until a solve takes this many iterations."""
     accuracy: float = DIRECT_ACCURACY
     """The relative error to which a steady state can reasonably be solved with it."""
+    exact: bool = False
+    """Whether it is a factorisation."""
 
 
 class Algebra(Protocol):
     """For the Jacobians of one equation. It keeps what they share, such as their pattern."""
 
     space: Discretisation
-    dispersal: Operator
+    dispersal: Movement
 
     def factorise(self, jacobian: Jacobian) -> LinearMap:
         """The inverse, which maps states to states."""
@@ -45,6 +49,10 @@ class Algebra(Protocol):
 
     def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
         """Iterate on the system until it is finished, and return the last iterate."""
+
+    def gmres(self, system: PreconditionedSystem) -> Floats:
+        """The same for a system that is not symmetric. Only an algebra that has preconditioners for one can."""
+        raise NotImplementedError
 
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         """The top eigenvalue of (D A + loss)⁻¹ gain, for rates that are given at the quadrature points."""
@@ -62,7 +70,7 @@ class Algebra(Protocol):
 
 
 class Factors(Protocol):
-    """Of D A + c, with every pivot taken on the diagonal."""
+    """Of D A + B + c, with every pivot taken on the diagonal."""
 
     pinned: Mask
     """Where the pivot was not positive. If it is nowhere, the matrix is a nonsingular M-matrix."""
@@ -75,7 +83,7 @@ class Factors(Protocol):
 
 @runtime_checkable
 class Eliminating(Protocol):
-    """An algebra that can solve with D A + c to high relative accuracy in every unknown."""
+    """An algebra that can solve with D A + B + c to high relative accuracy in every unknown."""
 
     def eliminate(self, D: Floats, c: Floats, *, pinning: bool = False) -> Factors:
         """With `pinning`, the caller means to prescribe values."""

@@ -8,7 +8,7 @@ def algebra_for(equation: Equation) -> Algebra:
     if equation.space.comm.mpi is None:
         from ecodiffuse.solvers.networks.algebra import NetworkAlgebra
 
-        return NetworkAlgebra(equation.space, equation.dispersal)
+        return NetworkAlgebra(equation)
     from ecodiffuse.solvers.petsc.algebra import PetscAlgebra
 
-    return PetscAlgebra(equation.space, equation.dispersal)
+    return PetscAlgebra(equation)

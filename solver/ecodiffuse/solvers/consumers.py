@@ -10,6 +10,7 @@ from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.newton import Root
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.start import initial_state, nodal_average
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
@@ -25,7 +26,7 @@ def solver_for(equation: Equation) -> SteadyStateSolver:
         return BatchSolver(equation)
     if equation.reaction.has_renewable_resource:
         return MobileResourceSolver(equation) if equation.speeds[0] else ImmobileResourceSolver(equation)
-    return SteadyStateSolver(equation)
+    return OpenHabitatSolver(equation) if equation.is_open else SteadyStateSolver(equation)
 
 
 class _ConsumerSolver(SteadyStateSolver):

@@ -19,6 +19,8 @@ class _Known(NamedTuple):
     log_D: Floats
     state: Floats
     probed: Floats
+    transported: Floats | float
+    """B v at its own D, as a rate at the probes."""
 
 
 class Predictor:
@@ -36,10 +38,16 @@ class Predictor:
     def _probe(self, values: Floats) -> Floats:
         return np.concatenate(self.equation.space.comm.allgather(values[self.probes]))
 
+    def _transported(self, D: Floats, state: Floats) -> Floats | float:
+        space, transport = self.equation.space, self.equation.transport
+        if transport is None or not self.predicts:
+            return 0.0
+        return self._probe(space.at_points(transport.at(float(D[0])).apply(state[0]) / space.lumped_mass))
+
     def keep(self, D: Floats, state: Floats) -> None:
         probed = self._probe(self.equation.density(state)[0]) if self.predicts else np.empty(0)
         self.known = [k for k in self.known if abs(k.log_D - np.log(D)).max() > 1e-3]
-        self.known.append(_Known(np.log(D), state, probed))
+        self.known.append(_Known(np.log(D), state, probed, self._transported(D, state)))
         if len(self.known) > MOST_KEPT:  # forget an older one where they lie closest
             places = np.array([k.log_D.mean() for k in self.known[:-_COMBINED]])
             order = np.argsort(places)
@@ -60,7 +68,7 @@ class Predictor:
     def predict(self, D: Floats, noise: float) -> Floats | None:
         """The combination Σ y u of the nearest states that best satisfies the equation at a few points.
 
-        Each known u has A u = growth(u)/D, so the dispersal of the combination needs no matrix.
+        Each known u has A u = (growth(u) - B u)/D, so the dispersal of the combination needs no matrix.
         """
         if not self.predicts or len(self.known) < 2:
             return None
@@ -69,7 +77,8 @@ class Predictor:
         if abs(np.log(ratios[0])) > 1.5:
             return None
         u = np.array([k.probed for k in near])
-        outflow = ratios[:, None] * np.array([self.reaction.rates(row[None])[0] for row in u])
+        dispersed = np.array([self.reaction.rates(k.probed[None])[0] - k.transported for k in near])
+        outflow = ratios[:, None] * dispersed + np.array([np.atleast_1d(self._transported(D, k.state)) for k in near])
         y = np.zeros(len(near) - 1)
         for _ in range(4):
             growth, jacobian = self.reaction.linearise((u[0] + y @ (u[1:] - u[0]))[None])

@@ -12,6 +12,8 @@ _BALANCED_UNAIDED = 1e3
 """Up to this stiffness, the rounding of a solve is too small to upset the balance of a component."""
 _SMALL_DEFECT = 1e6
 """Up to this stiffness, what upsets it is so small that it can be taken from x in proportion."""
+_LEAST_NET_SHARE = 1e-8
+"""A flow can amplify a solution so much that its balance is a smaller share of its terms, and is all rounding."""
 
 
 def stiffness_ratio(jacobian: Jacobian, growth_diagonal: Floats) -> float:
@@ -61,4 +63,7 @@ class DirectSolve:
             raise Breakdown("the Jacobian is singular")
         defects = ((sums - jacobian.removal(x))[balanced] * components.closed).T
         multiples = np.linalg.solve(matrices, defects[..., None])[..., 0].T
+        if jacobian.species == 1 and not jacobian.symmetric:
+            gross = components.sum(abs(modes[0][0]), abs(jacobian.column_sums[0, 0]))
+            multiples *= abs(matrices[:, 0, 0]) > _LEAST_NET_SHARE * gross
         return np.sum([mode * components.expand(k) for mode, k in zip(modes, multiples, strict=True)], axis=0)

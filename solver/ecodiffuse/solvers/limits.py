@@ -9,15 +9,15 @@ from ecodiffuse.roots import find_roots, greatest_root
 from ecodiffuse.solvers.algebra import Algebra
 
 
-def mixed_totals(algebra: Algebra, reaction: Reaction) -> Floats:
-    """For each component, the total of u = c γ δ with ∫ u F(u) = 0, where A δ = 0 and γ is the preference."""
+def mixed_totals(algebra: Algebra, reaction: Reaction, leaks: Floats | float = 0.0) -> Floats:
+    """For each component, the total of u = c γ δ with ∫ u F(u) = c leaks, for A δ = 0 and the preference γ."""
     space, K = algebra.space, reaction.capacity
     points, closed = space.components.of_points, space.components.closed
     shape = algebra.null_vector() * reaction.preference
     weights = shape * space.weights
 
     def balance(c: Floats) -> Floats:
-        return points.sum(reaction.per_head(points.expand(c) * shape), weights)
+        return points.sum(reaction.per_head(points.expand(c) * shape), weights) - leaks
 
     # At `most` every place is full. Under a drift that is far above the root, so approach it from below.
     most = 1.01 * points.max(K / np.where(shape > 1e-100, shape, np.inf))

@@ -18,10 +18,13 @@ from ecodiffuse.solvers.conjugate_gradients import (
     geometric_tail,
 )
 from ecodiffuse.solvers.direct import DirectSolve, stiffness_ratio
+from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.timing import stage
 
 MAX_ITERATIONS = 400
 """With a fresh preconditioner."""
+_MAX_GMRES_ITERATIONS = 150
+"""Likewise with a flow. A factorisation takes over from the last preconditioner that fails."""
 _MAX_JACOBI_ITERATIONS = 80
 _MOST_STIFFNESS_FOR_JACOBI = 10
 """The greatest ratio of dispersal to growth on the diagonal at which Jacobi's preconditioner serves."""
@@ -29,7 +32,7 @@ _DEAR_AT_HIGH_DEGREE = 100_000
 """Unknowns. Above degree 1, factorising so many takes longer than some hundreds of Jacobi's iterations,"""
 _MOST_MEAN_STIFFNESS_IF_DEAR = 40
 """so then Jacobi is tried up to this ratio of the diagonals' sums, though a few unknowns be stiffer."""
-_LEAST_STIFFNESS_TO_DEFLATE = 1e8
+LEAST_STIFFNESS_TO_DEFLATE = 1e8
 """In a time step. Deflation would seed empty regions, so it waits until rounding makes it necessary."""
 _REUSE_IF_EXACT = 10
 """A preconditioner that solved the last system in one iteration is kept for this much wider a range."""
@@ -69,16 +72,24 @@ class LinearSolver:
 
     @property
     def iterative(self) -> bool:
-        """Whether one species is solved by conjugate gradients."""
+        """Whether one species is solved by a Krylov method."""
         return bool(self.preconditioners)
+
+    @property
+    def factorises(self) -> bool:
+        """Whether the problem is small enough for that, be it only to precondition."""
+        return not self.iterative or self.preconditioners[0].exact
 
     @property
     def accuracy(self) -> float:
         return self.preconditioners[0].accuracy if self.iterative else DIRECT_ACCURACY
 
     def inverse(self, jacobian: Jacobian) -> Solve:
-        if self.iterative and jacobian.symmetric:
+        if self.iterative and (jacobian.symmetric or (jacobian.species == 1 and not self.factorises)):
             return partial(self._iterate, jacobian)
+        return self.factorised(jacobian)
+
+    def factorised(self, jacobian: Jacobian) -> Solve:
         with stage("factorisation"):
             return DirectSolve(self.algebra, jacobian, local=self.local)
 
@@ -107,7 +118,7 @@ class LinearSolver:
     def _jacobi(self, jacobian: Jacobian) -> LinearMap | None:
         """The inverse diagonal, where growth outweighs dispersal and a better preconditioner is dear."""
         space, dispersal = self.space, jacobian.linear_diagonal[0]
-        if self.preconditioners[0].reuse_range == 1:  # it is so cheap that it is never even kept
+        if self.preconditioners[0].reuse_range == 1 or not jacobian.symmetric:  # the former is never even kept
             return None
         if (space.degree or 1) > 1 and space.unknowns > _DEAR_AT_HIGH_DEGREE:
             growth = space.multiplication(abs(jacobian.reaction[0, 0])).diagonal
@@ -123,32 +134,56 @@ class LinearSolver:
     ) -> Floats:
         """If a kept preconditioner fails, it is set up afresh. If a fresh one fails, the next takes over."""
         space, fresh = self.space, False
-        operator = SymmetricOperator(
-            lambda x: jacobian.apply(x[None])[0],
-            jacobian.column_sums[0, 0],
-            space.components,
-            space.lumped_mass,
-        )
-        deflate = not self.local or (
-            stiffness_ratio(jacobian, jacobian.couplings[0][0].diagonal) > _LEAST_STIFFNESS_TO_DEFLATE
-        )
 
         def size(x: Floats) -> float:
             return float((space.components.sum(abs(x), space.lumped_mass) / scale).max())
 
-        while True:
+        method = self._conjugate_gradients if jacobian.symmetric else self._gmres
+        while self.preconditioners:
             try:
-                system = DeflatedSystem(operator, b[0], sums[0], deflate=deflate)
                 jacobi = None if fresh else self._jacobi(jacobian)
                 inverse, limit = (jacobi, _MAX_JACOBI_ITERATIONS) if jacobi else self._set_up(jacobian, fresh)
-                x = system.solve(self.algebra.conjugate_gradients, inverse, _UpdateTest(size, goal), limit)
-                self.iterations = system.iterations or self.iterations
+                x, iterations = method(jacobian, b[0], sums[0], inverse, size, goal, limit)
+                self.iterations = iterations or self.iterations
                 return x[None]
             except PreconditionerFailure:
-                if fresh and len(self.preconditioners) == 1:
+                if fresh and len(self.preconditioners) == 1 and jacobian.symmetric:
                     raise
                 self.preconditioners = self.preconditioners[fresh:]
                 fresh = True
+        return self.factorised(jacobian)(b, sums, goal, scale)
+
+    def _conjugate_gradients(
+        self, jacobian: Jacobian, b: Floats, sums: Floats, inverse: LinearMap,
+        size: Callable[[Floats], float], goal: Goal, limit: int,
+    ) -> tuple[Floats, int]:  # fmt: skip
+        space = self.space
+        operator = SymmetricOperator(
+            lambda x: jacobian.apply(x[None])[0], jacobian.image_of_one, space.components, space.lumped_mass
+        )
+        system = DeflatedSystem(operator, b, sums, deflate=not self.local or _needs_deflation(jacobian))
+        x = system.solve(self.algebra.conjugate_gradients, inverse, _UpdateTest(size, goal), limit)
+        return x, system.iterations
+
+    def _gmres(
+        self, jacobian: Jacobian, b: Floats, sums: Floats, inverse: LinearMap,
+        size: Callable[[Floats], float], goal: Goal, limit: int,
+    ) -> tuple[Floats, int]:  # fmt: skip
+        system = PreconditionedSystem(jacobian, b, sums, deflate=_is_mixed(jacobian))
+        x = system.solve(self.algebra.gmres, inverse, size, goal, min(limit, _MAX_GMRES_ITERATIONS))
+        return x, system.iterations
+
+
+def _needs_deflation(jacobian: Jacobian) -> bool:
+    return stiffness_ratio(jacobian, jacobian.couplings[0][0].diagonal) > LEAST_STIFFNESS_TO_DEFLATE
+
+
+def _is_mixed(jacobian: Jacobian) -> bool:
+    """Whether dispersal outweighs all else so far that rounding would lose the balance of the habitat."""
+    (D, A), *others = jacobian.terms
+    rest = abs(jacobian.couplings[0][0].diagonal).sum() + sum(abs(B.diagonal).sum() for _, B in others)
+    scaled, unscaled = jacobian.space.comm.sum([D.item() * A.diagonal.sum(), rest])
+    return bool(scaled > LEAST_STIFFNESS_TO_DEFLATE * unscaled)
 
 
 class _UpdateTest:

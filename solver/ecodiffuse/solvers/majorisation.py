@@ -21,6 +21,7 @@ from ecodiffuse.discrete.equation import Equation, Residual
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.roots import find_roots
 from ecodiffuse.solvers.linear import Goal, LinearSolver, Solve
+from ecodiffuse.solvers.stability import shows_instability
 
 _FRACTIONS = np.arange(1, 7) / 6
 """How far along the step secants are taken."""
@@ -73,7 +74,7 @@ class Majorisation:
 
         length = (
             self._line_search(u, residual, c, step)
-            if self.equation.dispersal.symmetric
+            if self.equation.symmetric
             else np.ones(components.count)
         )
 
@@ -94,19 +95,18 @@ class Majorisation:
     def _indefinite(self, c: Floats, step: Floats) -> Mask:
         """The components in which the step shows D A + c to be unstable."""
         space, components = self.space, self.space.components
-        if (
-            not self.equation.dispersal.symmetric
-        ):  # a nonsingular M-matrix is one that maps some positive x to a positive b
-            b = space.lumped_mass
-            return (
-                components.min(self._inverse(c)(b[None], components.sum(b)[None], lambda size: 0.0)[0]) <= 0
-            )
+        jacobian = self.equation.jacobian(self.D, c[None, None])
+        if not jacobian.symmetric:
+            b = space.load(np.ones(len(c)))
+            response = self.linear.inverse(jacobian)(b[None], components.sum(b)[None], lambda size: 1e-6 * size)
+            return shows_instability(jacobian, response[0], b)
 
         def curvature(x: Floats) -> Floats:
-            dispersal = space.components.members.expand(self.D) * np.maximum(
-                components.sum(x, self.equation.dispersal.apply(x)), 0
+            movement = sum(
+                components.members.expand(factors[0]) * np.maximum(components.sum(x, operator.apply(x)), 0)
+                for factors, operator in jacobian.terms
             )
-            return dispersal + space.components.of_points.sum(c * space.at_points(x) ** 2, space.weights)
+            return movement + space.components.of_points.sum(c * space.at_points(x) ** 2, space.weights)
 
         # A small unstable region moves against the rest, so each sign is tested on its own.
         return (curvature(np.maximum(step, 0)) < 0) | (curvature(np.maximum(-step, 0)) < 0)

@@ -37,17 +37,17 @@ class MonotoneNewton:
 
     def __init__(self, newton: Newton) -> None:
         self.newton, self.space, self.reaction = newton, newton.space, newton.equation.reaction
-        self.preference, self.diagonal = self.reaction.preference, newton.equation.dispersal.diagonal
+        self.equation, self.preference = newton.equation, self.reaction.preference
         self.usual_serves = True
 
     def __call__(self, D: Floats, alive: Mask, ceiling: Floats, neighbour: Floats | None) -> Root | None:
         """None if the links are not directed, or if this method does not apply either."""
         space, algebra = self.space, self.newton.linear.algebra
-        if algebra.dispersal.symmetric or not isinstance(algebra, Eliminating):
+        if self.equation.symmetric or not isinstance(algebra, Eliminating):
             return None
         living = alive[0, space.components.labels]
         scarce = np.where(living, -self.preference * self.reaction.per_head(0 * ceiling[0]), 1)
-        stiff = (_EPSILON * D * space.integral(self.diagonal) > _STIFF * space.integral(abs(scarce))).any()
+        stiff = (_EPSILON * space.integral(self._diagonal(D)) > _STIFF * space.integral(abs(scarce))).any()
         with np.errstate(all="ignore"):
             start = ceiling if neighbour is None else neighbour
             if self.usual_serves and not stiff and (root := self._usual(D, start, alive)):
@@ -57,14 +57,16 @@ class MonotoneNewton:
                     return self._descend(algebra, D, alive, scarce, ceiling[0], neighbour)
         return None
 
+    def _diagonal(self, D: Floats) -> Floats:
+        """Of the linear terms."""
+        return self.equation.jacobian(D, np.zeros((1, 1, self.space.unknowns))).linear_diagonal[0]
+
     def _usual(self, D: Floats, start: Floats, alive: Mask) -> Root | None:
         space, self.usual_serves = self.space, False
         with suppress(Breakdown):
             root = self.newton(D, start, alive)
             v, residual = root.state[0], root.residual
-            terms = (
-                space.components.per_unknown(D) * self.diagonal + abs(residual.reaction_jacobian[0, 0])
-            ) * v
+            terms = (self._diagonal(D) + abs(residual.reaction_jacobian[0, 0])) * v
             balanced = abs(residual.values[0]) <= _SETTLED * (terms + abs(residual.growth[0]))
             self.usual_serves = bool((balanced & (v > _VISIBLE))[alive[0, space.components.labels]].all())
             if self.usual_serves and (root.noise < _SETTLED).all():

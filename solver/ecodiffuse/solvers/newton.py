@@ -97,8 +97,8 @@ class Newton:
         space, linear = self.space, self.linear
         living = alive[:, space.components.labels] if space.components.count > 1 else alive
         state, last, first = state * living, np.inf, 0.0
-        # On a small network one more step costs little, and it measures the rounding.
-        polish = space.exact and not linear.iterative
+        # Where it is factorised, one more step measures the rounding, and what a flow may amplify.
+        polish = (space.exact or self.equation.flows) and not linear.iterative
 
         def goal(size: float) -> float:
             # A step need not be solved better than its own quadratic error (an inexact Newton method).
@@ -145,7 +145,7 @@ class Newton:
         reaction = each(lambda row: points.sum(row, space.weights), terms)
         linear = np.zeros_like(reaction)
         for factors, operator in self.equation.terms(D):
-            sizes = [components.sum(abs(v), operator.diagonal) for v in state]
+            sizes = [components.sum(abs(v), abs(operator.diagonal)) for v in state]
             linear += factors[:, members.labels] * sizes
         totals = each(members.sum, reaction)
         # At the critical D the whole population vanishes, and its terms with it. Those at capacity remain.

@@ -14,12 +14,23 @@ def nodal_average(space: Discretisation, f: Floats) -> Floats:
     return space.multiplication(f).diagonal / space.multiplication(np.ones(len(f))).diagonal
 
 
+def initial_density(equation: Equation, reaction: Reaction, i: int) -> Floats:
+    """Of species i, as it was given, at the places of the reaction."""
+    name = reaction.names[i]
+    u = reaction.values[name] if name in reaction.values else reaction.default_start()[i]
+    return u if equation.hostile_patches is None else u * ~equation.hostile_patches
+
+
 def initial_state(equation: Equation) -> Floats:
-    """Never negative at an unknown, empty where the given state is, and with its total in each component."""
+    """Never negative at an unknown, and empty where the given state is.
+
+    It has the given total in each component, unless a hostile edge takes its share at once.
+    """
     space, components, names = equation.space, equation.space.components, equation.reaction.names
+    hostile = space.comm.any(len(space.numbering.hostile))
 
     def given(reaction: Reaction, i: int) -> Floats:
-        u = reaction.values[names[i]] if names[i] in reaction.values else reaction.default_start()[i]
+        u = initial_density(equation, reaction, i)
         return u / reaction.preference if i == equation.species - 1 else u
 
     rows = []
@@ -30,6 +41,8 @@ def initial_state(equation: Equation) -> Floats:
         # Interpolation has the higher order, but an average cannot miss a release between the nodes.
         candidates = nodal_average(space, wanted), given(equation.nodal_reaction, i)
         v = min(candidates, key=lambda v: space.comm.sum(abs(space.at_points(v) - wanted) @ weights))
+        if hostile:  # only what lies away from the edge is compared
+            weights = weights * (abs(space.at_points(np.ones(len(v))) - 1) < 1e-9)
         have, want = (components.of_points.sum(values, weights) for values in (space.at_points(v), wanted))
         rows.append(v * components.expand(np.where(have > 0, want / (have + TINY), 1)))
     return np.array(rows)

@@ -14,10 +14,11 @@ from ecodiffuse.errors import Breakdown, InputError, SolveError
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.continuation import Predictor
+from ecodiffuse.solvers.eigenvalue import PrincipalEigenvalue
 from ecodiffuse.solvers.monotone import MonotoneNewton
 from ecodiffuse.solvers.newton import Newton, Root
 
-_STEPS_FROM_A_GUESS = 25
+STEPS_FROM_A_GUESS = 25
 """About what a start from the ceiling costs, so a guess that needs more is given up."""
 _ALLEE_PROBES = 2000
 """The places at which F is searched for an Allee effect."""
@@ -67,7 +68,7 @@ class SteadyStateSolver:
     def solve(self, D: Floats | float, start: Floats | None = None, roughly: float = 0.0) -> Solution:
         """Without a `start`, the states already found give one. `roughly` is as in Newton's method."""
         D = np.broadcast_to(np.asarray(D, dtype=float), self.space.components.members.count)
-        if not D.any():
+        if not D.any() and self._is_still_at_zero:
             total = self.space.integral(self.density(None)[-1])
             return Solution(D, total, self.rounding * self.capacity)
         try:
@@ -78,6 +79,11 @@ class SteadyStateSolver:
                 "`ecodiffuse evolve` shows what the population does there."
             ) from None
 
+    @property
+    def _is_still_at_zero(self) -> bool:
+        """Whether each place is at its own equilibrium if D = 0."""
+        return True
+
     def approximate(self, D: float, roughly: float = 0.0) -> Solution:
         """A state near the steady one, cheaply. Nothing is checked, so it is fit only for an error bound."""
         rates = np.array([D])
@@ -85,7 +91,7 @@ class SteadyStateSolver:
             return self.solve(D, roughly=roughly)
         start = self._smoothed_capacity(rates)
         with suppress(Breakdown):
-            root = self.newton(rates, start, self.alive(rates), roughly, _STEPS_FROM_A_GUESS)
+            root = self.newton(rates, start, self.alive(rates), roughly, STEPS_FROM_A_GUESS)
             return self._accept(rates, root, keep=False)
         # From above, Newton's method fails only on cells so wide that a steady state would be no better.
         total = self.space.integral(self.density(start)[-1])
@@ -95,13 +101,13 @@ class SteadyStateSolver:
         """Newton's method from each cheap guess in turn, and at last the safeguarded one from above."""
         alive, keep = self.alive(D), start is None
         neighbour = self.predictor.nearest(D) if start is None else start
-        directed = self.unique and not self.equation.dispersal.symmetric
+        directed = self.unique and not self.equation.symmetric
         if directed and (found := self.monotone(D, alive, self.ceiling, neighbour)):
             return self._accept(D, found, keep=keep)
         # Among several states, continuation would stay on its branch after a greater one had appeared.
         for guess in self._guesses(D, start, neighbour) if self.unique or start is not None else ():
             with suppress(Breakdown):
-                root = self.newton(D, guess, alive, roughly, _STEPS_FROM_A_GUESS)
+                root = self.newton(D, guess, alive, roughly, STEPS_FROM_A_GUESS)
                 if self._is_stable(D, root, alive, neighbour if start is None else None):
                     return self._accept(D, root, keep=keep)
         solution = self._accept(D, self.newton.safeguarded(D, self.ceiling, alive, roughly), keep=keep)
@@ -176,10 +182,8 @@ class SteadyStateSolver:
 
     def _linearised_tangent(self, D: Floats, root: Root) -> Floats:
         """From J dv/d log D = -D A v. An iteration starts from the slope of the predicted states."""
-        equation, newton, components = self.equation, self.newton, self.space.components
-        speeds, A = equation.speeds[:, None], equation.dispersal
-        right_side = -speeds * components.per_unknown(D) * each(A.apply, root.state)
-        sums = -speeds * components.members.expand(D) * each(A.removal, root.state)
+        equation, newton = self.equation, self.newton
+        right_side, sums = equation.by_log_D(D, root.state)
         jacobian, guess = equation.jacobian(D, root.residual.reaction_jacobian), np.zeros_like(right_side)
         ahead, behind = (self.predictor.predict(D * np.exp(h), newton.accuracy) for h in (1e-3, -1e-3))
         if newton.linear.iterative and ahead is not None and behind is not None:
@@ -199,18 +203,39 @@ class SteadyStateSolver:
     @cached_property
     def critical(self) -> Floats:
         """The D above which each component is empty."""
+        self._require_definite_outcome()
+        return extinction.critical_D(
+            self.algebra, self._invasion, self.coarser.critical if self.coarser else None
+        )
+
+    @property
+    def barren(self) -> Mask:
+        """The components that have no source."""
+        return self.critical == 0
+
+    @cached_property
+    def eigenvalue(self) -> PrincipalEigenvalue:
+        """The growth rate of a scarce population."""
+        return PrincipalEigenvalue(self.equation, self.reaction.per_head(0 * self.K))
+
+    def _require_definite_outcome(self) -> None:
         components, scarce = self.space.components, self.reaction.per_head(0 * self.K)
         if self.space.comm.any(scarce <= 0):
             self._require_no_allee_effect(scarce)
         idle = components.of_points.max(abs(scarce) + abs(self.reaction.per_head(self.K + 1))) == 0
-        if (idle & components.closed).any():
+        if (idle & components.closed & self._keeps_all).any():
             raise InputError(
                 "growth: the rate is zero throughout a connected part of the habitat, so any level is steady "
                 "there. Give it some growth or decline, or follow one start with `ecodiffuse evolve`."
             )
-        return extinction.critical_D(
-            self.algebra, self._invasion, self.coarser.critical if self.coarser else None
-        )
+
+    @property
+    def _keeps_all(self) -> Mask:
+        """The components that lose nobody across the boundary."""
+        equation, components = self.equation, self.space.components
+        losses = equation.dispersal.losses + (equation.transport.centred.losses if equation.transport else 0)
+        hostile = 0 if equation.hostile_patches is None else equation.hostile_patches
+        return components.sum(abs(losses) + hostile) == 0
 
     @property
     def _invasion(self) -> Floats:

@@ -9,6 +9,8 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
+from ecodiffuse.studies.openness import losses_in_table
+from ecodiffuse.discrete.problem import BoundaryPart
 
 ROUNDING = 1e-11
 """As a fraction of capacity: an error up to this is called rounding."""
@@ -27,12 +29,12 @@ def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> 
 
 def curves(
     table: Columns, landmarks: list[Landmarks], limits: dict[str, Floats],
-    space: Discretisation, notes: tuple[str, ...],
+    space: Discretisation, notes: tuple[str, ...], boundaries: tuple[BoundaryPart, ...] = (),
 ) -> list[Curve]:  # fmt: skip
     """One for each member."""
     D, estimated = table["D"][:, 0], not np.isnan(table["error"]).any()
     level = (table["verdict"][D > 0] if D.any() else table["verdict"]) == "equal"
-    found = []
+    found, rate_errors = [], table.get("growth_rate_error", np.array(np.nan))
     for k, marks in enumerate(landmarks):
         unsigned = "neutral" if level[:, k].all() else "undecided"
         numbers = {name: float(values[k]) for name, values in limits.items() if isfinite(values[k])}
@@ -54,6 +56,12 @@ def curves(
             slope_at_zero=numbers.get("slope_at_zero"),
             critical_D=numbers.get("critical_D"),
             critical_D_error=numbers.get("critical_D_error"),
+            growth_rate=table["growth_rate"][:, k] if "growth_rate" in table else None,
+            growth_rate_error=None if np.isnan(rate_errors).any() else rate_errors[:, k],
+            thresholds=tuple(marks.thresholds),
+            threshold_errors=tuple(error if estimated and isfinite(error) else None for error in marks.threshold_errors),
+            boundaries=boundaries,
+            loss={entry: rates[:, k] for entry, rates in losses_in_table(table).items()},
             error=table["error"][:, k] if estimated else None,
             verdict=tuple(table["verdict"][:, k].tolist()),
             crossings=tuple(marks.crossings),

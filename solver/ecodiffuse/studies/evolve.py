@@ -12,7 +12,8 @@ from ecodiffuse.errors import Breakdown, InputError, SolveError
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.consumers import solver_for
-from ecodiffuse.solvers.start import initial_state
+from ecodiffuse.solvers.start import initial_density, initial_state
+from ecodiffuse.studies.openness import loss_column, losses_in_row, losses_in_table, notes_on_numerical_diffusion
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import History
 from ecodiffuse.studies.watcher import Watcher
@@ -56,7 +57,8 @@ class Evolve:
             self._record(t, state)
         steady_at = self._follow(t, state)
         table = {name: np.array([row[name] for row in self.rows]) for name in self.rows[-1]}
-        notes = list(self.problem.notes)
+        notes = [*self.problem.notes, *notes_on_numerical_diffusion(self.equation, float(self.D[0]))]
+        loss = losses_in_table(table)
         if (undershoot := -table["min"].min() / (table["max"].max() + TINY)) > 10 * self.schedule.tolerance:
             notes.append(
                 f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "
@@ -71,7 +73,9 @@ class Evolve:
             notes.append("The steady state was not reached. Raise time.end.")
         capacity = float(space.integral(self.equation.reaction.capacity)[0])
         return History(
-            **table,
+            **{name: values for name, values in table.items() if name not in map(loss_column, loss)},
+            loss=loss,
+            boundaries=self.problem.boundaries,
             D=float(self.D[0]),
             measure=float(space.comm.sum(space.weights.sum())),
             capacity=capacity,
@@ -168,6 +172,9 @@ class Evolve:
         least, most = density_range(self.equation, u[-1], state)
         row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
         row |= {"resource_total": space.integral(u[0])[0]} if len(u) > 1 else {}
+        row |= losses_in_row(self.problem, float(self.D[0]), state)
+        if t == 0 and self.equation.is_open:  # before a hostile edge has taken its share
+            row["total"] = space.integral(initial_density(self.equation, self.equation.reaction, 0))[0]
         self.rows.append(row := {name: float(value) for name, value in row.items()})
-        self.watcher.offer(row, self.problem, lambda: self.problem.fields(state))
+        self.watcher.offer(row, self.problem, float(self.D[0]), state)
         self.watcher.checkpoint(t, self._addresses, state)

@@ -1,9 +1,11 @@
 """What the studies find, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.problem import BoundaryPart
 from ecodiffuse.discrete.protocols import ModelKind
 
 
@@ -27,6 +29,9 @@ class Findings:
     """Of the finite elements. None on patches and lattices."""
     model: ModelKind
     notes: tuple[str, ...] = ()
+    boundaries: tuple[BoundaryPart, ...] = ()
+    loss: Mapping[int, Floats] = field(default_factory=dict)
+    """By the number of each entry of the boundary that is not closed: the rate of loss through it in each row."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +56,10 @@ class Curve(Findings):
     pattern: str = "undecided"
     critical_D: float | None = None
     critical_D_error: float | None = None
+    growth_rate: Floats | None = None
+    growth_rate_error: Floats | None = None
+    thresholds: tuple[float, ...] = ()
+    threshold_errors: tuple[float | None, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,6 +24,8 @@ class Landmarks:
     undecided_crossings: list[float] = field(default_factory=list)
     peaks: list[Peak] = field(default_factory=list)
     signs: list[int] = field(default_factory=list)
+    thresholds: list[float] = field(default_factory=list)
+    threshold_errors: list[float] = field(default_factory=list)
 
 
 class _Change(NamedTuple):

@@ -19,6 +19,9 @@ from ecodiffuse.studies.curves import Columns, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks, find_landmarks, reconciled
+from ecodiffuse.studies.openness import losses_in_row, notes_on_numerical_diffusion
+from ecodiffuse.studies.thresholds import find_thresholds
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.studies.scan import Scan
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
@@ -36,12 +39,16 @@ class Accuracy:
 class Sweep:
     """Continuation in D, with an error and a verdict for each row, and then the landmarks of the curve."""
 
-    def __init__(self, problem: DiscreteProblem, D: Floats, accuracy: Accuracy, watcher: Watcher) -> None:
-        self.D, self.watcher, self.notes = D, watcher, list(problem.notes)
+    def __init__(
+        self, problem: DiscreteProblem, D: Floats, accuracy: Accuracy, watcher: Watcher, *, growth_rate: bool = False
+    ) -> None:
+        self.D, self.watcher, self.notes, self.growth_rate = D, watcher, list(problem.notes), growth_rate
         self.may_leak = problem.may_leak
         self.problem, self.solver, self.estimator = problem, solver_for(problem.equation), None
         self.replaced: dict[float, Solution] = {}
         """The solver's own solution, at each D whose row is taken from a finer mesh."""
+        if not D[0]:
+            self.solver.solve(0)  # it may be refused, which must not wait for a refinement
         if isinstance(problem, RefinableProblem) and accuracy.estimate:
             try:
                 self.estimator = self._estimator(Level(problem, self.solver), accuracy)
@@ -89,7 +96,24 @@ class Sweep:
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
         notes = (*self.notes, *notes_on_other_states(self.solver), *self._remarks())
-        return curves(table, self._landmarks(table), self._limits(), self.space, notes)
+        landmarks = self._landmarks(table)
+        self._add_thresholds(landmarks, table)
+        return curves(table, landmarks, self._limits(), self.space, notes, self.problem.boundaries)
+
+    def _add_thresholds(self, landmarks: list[Landmarks], table: Columns) -> None:
+        solver, moving = self.solver, self.D[self.D > 0]
+        if not isinstance(solver, OpenHabitatSolver):
+            errors = (self.estimator or solver).critical_D_error
+            for marks, D, error in zip(landmarks, solver.critical_D, errors, strict=True):
+                if len(moving) and moving[0] < D <= moving[-1]:
+                    marks.thresholds, marks.threshold_errors = [float(D)], [float(error)]
+            return
+        (marks,), inhabited = landmarks, table["max"][self.D > 0, 0] > 0
+        persists = dict(zip(moving.tolist(), inhabited.tolist(), strict=True))
+        marks.thresholds = find_thresholds(solver, persists, by_rates=self.growth_rate)
+        for D in marks.thresholds:
+            error = solver.threshold_error(D, solver.eigenvalue(D).noise) if self.space.exact else np.nan
+            marks.threshold_errors.append(self.estimator.threshold_error(D) if self.estimator else error)
 
     @stage("crossings and peaks")
     def _landmarks(self, table: Columns) -> list[Landmarks]:
@@ -145,12 +169,23 @@ class Sweep:
             "min": np.maximum(least, 0),
             "max": most,
         }
-        return row | ({"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {})
+        row |= {"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {}
+        others = self._growth_rate(d) | losses_in_row(self.problem, d, solution.state)
+        return row | {name: np.array([value]) for name, value in others.items()}
+
+    def _growth_rate(self, D: float) -> dict[str, float]:
+        if not self.growth_rate:
+            return {}
+        found = self.solver.eigenvalue(D)
+        error = found.noise if self.estimated else np.nan
+        if self.estimator:
+            error = self.estimator.growth_rate_error(D, found)
+        return {"growth_rate": found.rate, "growth_rate_error": error}
 
     def _record(self, row: Columns, solution: Solution) -> None:
         plain = {name: values[0].item() for name, values in row.items()}
-        plain["error"] = plain["error"] if self.estimated else None
-        self.watcher.offer(plain, self.problem, lambda: np.maximum(self.problem.fields(solution.state), 0))
+        plain |= {name: None for name, value in plain.items() if name.endswith("error") and np.isnan(value)}
+        self.watcher.offer(plain, self.problem, float(solution.D[0]), solution.state, floor=0)
 
     def _remarks(self) -> Iterator[str]:
         solver = self.solver
@@ -177,6 +212,12 @@ class Sweep:
                 f"In {len(self.replaced)} of the rows, the total, excess and error come from a finer mesh. "
                 "Their fields, `min` and `max` are those of the coarser one."
             )
+        if isinstance(solver, OpenHabitatSolver):
+            yield "There is no slope at D = 0, since its formula holds only in a closed habitat without a flow."
+            if not solver.mixes:
+                yield "There is no mixed limit, since the flow takes a way that dispersal does not."
+        if not self.estimated and (moving := self.D[self.D > 0]).size:
+            yield from notes_on_numerical_diffusion(solver.equation, float(moving[0]))
         if (solver.critical_D_error > 1e-3 * solver.critical_D).any():
             yield "Some links are so weak that rounding blurs the critical D, and the rows near it."
 

@@ -1,6 +1,8 @@
 """Storage and progress watch a study from outside."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import DiscreteProblem
@@ -29,12 +31,19 @@ class Watcher:
     def advance(self, done: float, at: str) -> None:
         """`done` runs from 0 to 1."""
 
-    def offer(self, row: Row, problem: DiscreteProblem, fields: Callable[[], Floats]) -> None:
-        """A finished row. Its fields, one for each species, are computed only if they are wanted."""
-        if self.wants_fields:
-            self.record(row, problem.view, dict(zip(problem.equation.reaction.names, fields(), strict=True)))
-        else:
+    def offer(
+        self, row: Row, problem: DiscreteProblem, D: float, state: Floats | None, floor: float = -np.inf
+    ) -> None:
+        """A finished row. Its fields are computed only if they are wanted, with no density below `floor`."""
+        if not self.wants_fields:
             self.record(row, None, {})
+            return
+        equation, fields = problem.equation, {}
+        if equation.is_open:
+            at_rest = np.zeros((1, equation.space.numbering.owned))
+            fields = problem.transport_fields(D, at_rest if state is None else state)
+        densities = np.maximum(problem.fields(state), floor)
+        self.record(row, problem.view, fields | dict(zip(equation.reaction.names, densities, strict=True)))
 
     def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None: ...
 

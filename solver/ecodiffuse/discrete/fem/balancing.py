@@ -35,4 +35,5 @@ def balanced(coefficients: MeshCoefficients) -> MeshCoefficients:
         for key, data in coefficients.attached.items()
     }
     spread = Domain(mesh, geometry, domain.frame, comm, connected=domain.connected)
-    return replace(coefficients, domain=spread, attached=attached)
+    facets = None if coefficients.facets is None else fetch(comm, coefficients.facets, rows)
+    return replace(coefficients, domain=spread, attached=attached, facets=facets)

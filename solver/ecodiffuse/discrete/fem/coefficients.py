@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints
+from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.fem.basis import CellChunk
 from ecodiffuse.discrete.fem.corners import homogenised
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal
+from ecodiffuse.discrete.problem import of_kind
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
-from ecodiffuse.habitat.sites import Sites
+from ecodiffuse.habitat.sites import Sites, sampled_at
+from ecodiffuse.model.equation import SPEED, VELOCITY
+from ecodiffuse.model.growth import Values
+
+DRAWN = ("#drawn.x", "#drawn.y", "#drawn.z")
+"""Among the attached data, on lines with a single velocity: the direction in which each cell was drawn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +34,28 @@ class MeshCoefficients:
     """The cell and point data that the coefficients ask for."""
     cores: bool = False
     """Where pixels of a mobility raster touch at a corner, a core stands in for the singularity."""
+    facets: Ints | Mask | None = None
+    """As (cells, facets): the number of the boundary's entry that selects each, or 0. See `selection.py`."""
 
     @property
     def continuous(self) -> bool:
         """Whether the coefficients are sure not to jump."""
-        stepped = any(not isinstance(data, Nodal) for data in self.attached.values())
-        return not stepped and all(part.continuous for part in self.given.parts.values())
+        parts = self.given.only(*self.given.named).parts
+        stepped = any(not isinstance(self.attached[key], Nodal) for key in parts if key in self.attached)
+        return not stepped and all(part.continuous for part in parts.values())
 
     @property
     def has_mobility(self) -> bool:
         return "mobility" in self.given.named
+
+    @cached_property
+    def hostile_facets(self) -> Ints | None:
+        """`facets`, with 0 for those that are not hostile. None if no entry is."""
+        entries = self.given.model.boundaries
+        if self.facets is None or all(entry.kind != "hostile" for entry in entries):
+            return None
+        numbers = self.facets.astype(np.int32)
+        return numbers * of_kind(entries, numbers, "hostile")
 
     @cached_property
     def rasters(self) -> dict[str, SampledRaster]:
@@ -58,6 +76,25 @@ class MeshCoefficients:
         """The coefficients at all quadrature points of these cells."""
         return join([self.evaluate(batch)[0] for batch in chunk.batches])
 
+    def on_edge(self, name: str, batch: CellPoints, x: Floats | None = None) -> dict[str, Floats]:
+        """A coefficient at points on the border of their cells, as it is just within. Formulas may get `x`."""
+        within = batch.drawn_in(self.domain.corners)
+        inside = self._coordinates(within)
+        rasters = {key: partial(sampled_at, raster, inside.T) for key, raster in self.rasters.items()}
+        sites = Sites.at(inside if x is None else x, partial(self._attached, within), rasters)
+        return self.given.only(name).values(sites)
+
+    def velocity(self, batch: CellPoints, values: Values) -> Floats:
+        """As (coordinates, points), given the coefficients there. It is 0 in a fence."""
+        if SPEED in values:
+            tangents = np.broadcast_to(self.domain.geometry.gradient(batch)[0], (self.domain.axes, *batch.shape))
+            drawn = np.array([np.asarray(self.attached[key])[batch.cells, None] for key in DRAWN[: len(tangents)]])
+            unit = tangents * np.sign((tangents * drawn).sum(axis=0)) / np.linalg.norm(tangents, axis=0)
+            velocity = values[SPEED] * unit.reshape(len(unit), -1)
+        else:
+            velocity = np.array([values[name] for name in VELOCITY[: self.domain.axes]])
+        return velocity * (values["mobility"] > 0) if "mobility" in values else velocity
+
     @cached_property
     def mobility_raster(self) -> str | None:
         """The key of the raster that the mobility comes from, if there is just one."""
@@ -65,16 +102,24 @@ class MeshCoefficients:
         keys = [key for key, part in parts.items() if isinstance(part, RasterCoefficient)]
         return keys[0] if len(keys) == 1 else None
 
-    def _evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:
+    def _coordinates(self, batch: CellPoints) -> Floats:
         x = self.domain.geometry(batch).reshape(len(self.domain.geometry.values), -1)
         if self.domain.geometry.element.degree == 1:  # sqrt(1 - x) must not meet x = 1 + 2e-16
             x = np.clip(x, *self.domain.bounds[..., None])
+        return x
+
+    def _attached(self, batch: CellPoints, key: str) -> Floats:
+        data = self.attached[key]
+        return data(batch).ravel() if isinstance(data, Nodal) else np.repeat(data[batch.cells], batch.shape[1])
+
+    def _evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:
+        x = self._coordinates(batch)
 
         def attached(key: str) -> Floats:
-            if isinstance(data := self.attached[key], Nodal):
-                return data(batch).ravel()
-            stepped.append(np.repeat(data[batch.cells], batch.shape[1]))
-            return stepped[-1]
+            values = self._attached(batch, key)
+            if not isinstance(self.attached[key], Nodal):
+                stepped.append(values)
+            return values
 
         def given_pixels(chosen: Ints, pixels: Floats) -> Floats:
             there = Sites.at(x[:, chosen], lambda key: attached(key)[chosen], {raster: lambda _: pixels})

@@ -1,16 +1,19 @@
 """Fields of any degree, on straight cells that join the nodes of each element."""
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.creation import part_of
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
-from ecodiffuse.discrete.fem.points import CellPoints, inset
+from ecodiffuse.discrete.fem.points import CellPoints, inset, lagrange
 from ecodiffuse.discrete.fem.quadrature import merge
 from ecodiffuse.discrete.fem.simplices import freudenthal
+from ecodiffuse.discrete.problem import kind_flags
 from ecodiffuse.discrete.view import Topology, View
 
 
@@ -29,12 +32,14 @@ class Display:
                 _, _, values, _, pool = merge(even.dofs.ravel(), np.ones(even.dofs.size), *sides)
                 index = pool.reshape(even.dofs.shape)
                 cells, places = np.divmod(np.unique(pool, return_index=True)[1], len(nodes))
+        self._coefficients, self._values, self._nodes, self._index = coefficients, values, nodes, index
+        self._points = CellPoints(cells, nodes[places, None])
         self.dofs, self.table = (
             dofmap.dofs[cells],
             CellPoints(cells, nodes[None]).tabulate(dofmap.element)[0][places],
         )
         points = np.concatenate(
-            [domain.geometry(c) for c in CellPoints(cells, nodes[places, None]).chunks()], axis=1
+            [domain.geometry(c) for c in self._points.chunks()], axis=1
         )
         corners = index[:, subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
         self.reaction = coefficients.given.model.reaction(values)
@@ -51,6 +56,48 @@ class Display:
     def interpolate(self, v: Floats) -> Floats:
         """The function v at the points of the view."""
         return np.einsum("pk,pk->p", self.dofmap.scatter_forward(v)[self.dofs], self.table)
+
+    def transport_fields(self, D: float, v: Floats) -> dict[str, Floats]:
+        """See `DiscreteProblem`. The flux is -D mobility ∇v + velocity u."""
+        local, values = self.dofmap.scatter_forward(v), self._values
+        flux = -D * values.get("mobility", 1.0) * np.array([along @ local for along in self._gradient])
+        fields = {"boundary": self._boundary} if self._coefficients.facets is not None else {}
+        if self._velocity is None:
+            return fields | {"flux": flux.T}
+        flux += self._velocity * values["preference"] * self.interpolate(v)
+        return fields | {"flux": flux.T, "velocity": self._velocity.T}
+
+    @cached_property
+    def _velocity(self) -> Floats | None:
+        coefficients = self._coefficients
+        return coefficients.velocity(self._points, self._values) if coefficients.given.model.flow else None
+
+    @cached_property
+    def _gradient(self) -> list[sparse.csr_array]:
+        """For each coordinate, the map from v to its derivative at the points, in the mean over their cells."""
+        dofmap, domain, index = self.dofmap, self.dofmap.domain, self._index
+        shape = len(self.view.points), dofmap.local
+        maps, shares = [sparse.csr_array(shape)] * domain.axes, 1 / np.bincount(index.ravel())[index]
+        for node, place in enumerate(self._nodes):
+            batch = CellPoints(domain.cells, place[None, None])
+            table = batch.tabulate(dofmap.element, gradient=True)[:, 0, 0]
+            slopes = np.einsum("akc,aj->kcj", domain.inverse_jacobians(batch)[0][..., 0], table)
+            places = np.repeat(index[:, node], dofmap.element.dim), dofmap.dofs.ravel()
+            maps = [
+                own + sparse.csr_array(((slope * shares[:, node, None]).ravel(), places), shape)
+                for own, slope in zip(maps, slopes, strict=True)
+            ]
+        return maps
+
+    @cached_property
+    def _boundary(self) -> Floats:
+        coefficients, flags = self._coefficients, np.zeros(len(self.view.points), dtype=int)
+        assert coefficients.facets is not None
+        domain, (cells, facets) = coefficients.domain, np.nonzero(coefficients.facets)
+        closures = np.array(lagrange(domain.shape, self.view.degree).entity_closure_dofs[domain.dimension - 1])
+        kinds = kind_flags(coefficients.given.model.boundaries, coefficients.facets[cells, facets].astype(int))
+        np.bitwise_or.at(flags, self._index[cells[:, None], closures[facets]], kinds[:, None])
+        return flags.astype(float)
 
 
 def subcells(nodes: Floats, degree: int, simplicial: bool) -> Ints:

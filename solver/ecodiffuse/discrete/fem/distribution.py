@@ -17,7 +17,9 @@ from ecodiffuse.discrete.fem.creation import bisect, create, fetch
 from ecodiffuse.discrete.fem.domain import Domain, straight_geometry
 from ecodiffuse.discrete.fem.fences import cut_open
 from ecodiffuse.discrete.fem.importing import adopt
-from ecodiffuse.discrete.fem.points import CellPoints, Nodal, inset, lagrange
+from ecodiffuse.discrete.fem.points import CellPoints, Nodal, facet_corners, inset, lagrange
+from ecodiffuse.discrete.fem.selection import inherited, named_facets, select
+from ecodiffuse.discrete.fem.velocity import by_components, with_direction
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import Attachment, FunctionCoefficient
@@ -36,11 +38,12 @@ def distribute(
 ) -> tuple[MeshCoefficients, tuple[str, ...]]:
     """The coefficients on this rank's cells, and warnings about the mesh."""
     if isinstance(source, dolfinx.mesh.Mesh):
-        coefficients, warnings = adopt(source, given, comm), tuple[str, ...]()
+        coefficients, warnings = with_direction(adopt(source, given, comm)), tuple[str, ...]()
     else:
         coefficients, warnings = _read(cast(MeshSource, source), given, comm)
     _require_same_functions(coefficients)
-    return cut_open(coefficients), warnings
+    coefficients, on_selection = select(coefficients)
+    return cut_open(coefficients), (*warnings, *on_selection)
 
 
 def _read(
@@ -48,7 +51,12 @@ def _read(
 ) -> tuple[MeshCoefficients, tuple[str, ...]]:
     with stage("reading the mesh"), comm.shared_errors():
         part = source.share(comm.rank, comm.size)
+    if components := comm.allgather(part and by_components(given, part))[0]:
+        given = Coefficients(replace(given.model, velocity=components))
+    with stage("reading the mesh"), comm.shared_errors():
         attached = {} if part is None else given.attach(part)
+        entries = given.model.boundaries
+        named = named_facets(part, entries) if part and entries else None
     outline = comm.allgather(part and _emptied(part))[0]
     assert outline
     in_one_part = sum(comm.allgather(part is not None)) == 1
@@ -58,7 +66,11 @@ def _read(
     with comm.shared_errors():
         machine.require_memory(450 * cells / comm.size, f"habitat.refine: {cells:.3g} cells", "Refine less.")
 
-    coefficients = _spread(part, attached, given, comm)
+    coefficients = with_direction(_spread(part, attached, given, comm))
+    if entries:
+        nothing = np.zeros((0, len(facet_corners(part.shape)), len(entries)), dtype=bool)
+        rows = np.array(coefficients.domain.mesh.topology.original_cell_index)
+        coefficients = replace(coefficients, facets=fetch(comm, nothing if named is None else named, rows))
     for _ in range(part.refine):
         coefficients = refine(coefficients)
     return coefficients, warnings
@@ -127,7 +139,7 @@ def _emptied(mesh: Mesh) -> Mesh:
 
 @stage("refinement")
 def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCoefficients:
-    """Split the marked cells, or all. Children stay on their rank, and inherit its curves and data.
+    """Split the marked cells, or all. Children stay on their rank, and inherit its curves, data and boundary.
 
     DOLFINx splits quadrilaterals and hexahedra only all at once.
     """
@@ -169,7 +181,13 @@ def refine(coefficients: MeshCoefficients, marked: Mask | None = None) -> MeshCo
         for key, data in coefficients.attached.items()
     }
     finer = Domain(fine, geometry, domain.frame, domain.comm, connected=domain.connected)
-    return replace(coefficients, domain=finer, attached=attached)
+    if (facets := coefficients.facets) is not None:
+        facets = facets[parents]
+        edge = np.flatnonzero(facets.any(axis=tuple(range(1, facets.ndim))))
+        children = replace(straight, index=straight.index[edge])
+        in_parents = _corners_in_parents(straight_geometry(mesh, domain.axes), children, parents[edge])
+        facets[edge] = inherited(domain.shape, facets[edge], in_parents)
+    return replace(coefficients, domain=finer, attached=attached, facets=facets)
 
 
 def with_cores(coefficients: MeshCoefficients) -> MeshCoefficients:

@@ -9,7 +9,7 @@ from scipy import sparse
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.hybrid import Condensed, HybridBlock
-from ecodiffuse.discrete.fem.numbering import LagrangeDofMap, MeshNumbering
+from ecodiffuse.discrete.fem.numbering import LagrangeDofMap, MeshNumbering, facets_of_cells
 from ecodiffuse.discrete.fem.points import CellPoints, lagrange
 from ecodiffuse.discrete.fem.raviart_thomas import HybridElement, hybrid_element
 from ecodiffuse.discrete.groups import Groups
@@ -73,11 +73,9 @@ class FluxReconstruction:
 
 
 def _number_facets(domain: Domain, element: HybridElement) -> MeshNumbering:
-    topology, dimension = domain.mesh.topology, domain.dimension
-    topology.create_entities(dimension - 1)
-    topology.create_connectivity(dimension, dimension - 1)
-    (count, _), nodes = element.facet_corners.shape, len(element.facet_weights)
-    dofs = topology.connectivity(dimension, dimension - 1).array.reshape(-1, count, 1) * nodes
+    topology, dimension, (index_map, facets) = domain.mesh.topology, domain.dimension, facets_of_cells(domain)
+    count, nodes = facets.shape[1], len(element.facet_weights)
+    dofs = facets[..., None] * nodes
     if nodes > 1:
         # The cells that share a facet must list its nodes alike. They all know its corners' global numbers,
         # so they sort the nodes by a function that has unrelated values at the corners, in that order.
@@ -85,4 +83,4 @@ def _number_facets(domain: Domain, element: HybridElement) -> MeshNumbering:
         corners = vertices.reshape(-1, len(domain.corners))[:, element.facet_corners]
         heights = np.array([0, 1, np.pi, np.e**2])[corners.argsort().argsort()] @ element.facet_weights.T
         dofs = dofs + heights.argsort().argsort()
-    return MeshNumbering(domain, topology.index_map(dimension - 1), dofs.reshape(-1, count * nodes), nodes)
+    return MeshNumbering(domain, index_map, dofs.reshape(-1, count * nodes), nodes)

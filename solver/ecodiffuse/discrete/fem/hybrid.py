@@ -20,7 +20,14 @@ from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
 from ecodiffuse.discrete.fem.raviart_thomas import hybrid_element, poincare_eigenvalue, regular_metric
 from ecodiffuse.discrete.reconstruction import Equilibrated, Residuals
 from ecodiffuse.errors import Breakdown
-from ecodiffuse.model.growth import Values
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.edges import EdgeQuadrature
+from ecodiffuse.discrete.fem.fences import nearly_fenced
+from ecodiffuse.discrete.fem.hybrid_edges import CellEdges
+from ecodiffuse.discrete.fem.hybrid_flow import CellFlow
+
+_TRACE = 1 / 8
+"""By the trace inequality, a cell damps an error on its facet at least about this share as much as one inside."""
 
 type Tabulate = Callable[[CellPoints], Floats]
 
@@ -28,10 +35,14 @@ type Tabulate = Callable[[CellPoints], Floats]
 class HybridBlock(LagrangeBlock):
     """`degree` is that of the fluxes' divergence."""
 
-    def __init__(self, dofmap: LagrangeDofMap, chunk: CellChunk, values: Values, degree: int) -> None:
+    def __init__(
+        self, dofmap: LagrangeDofMap, chunk: CellChunk, coefficients: MeshCoefficients, degree: int,
+        edges: EdgeQuadrature | None, *, flows: bool,
+    ) -> None:  # fmt: skip
         super().__init__(dofmap, chunk)
-        self.values = values
+        self.values = nearly_fenced(values := coefficients.on(chunk))
         domain, lagrange = dofmap.domain, dofmap.element
+        self.lagrange = lagrange
         self.element = element = hybrid_element(domain.shape, degree)
         self.polynomials = Basis.on(chunk, element.polynomials)
         self._whole = CellPoints.gauss(self.cells, domain.shape, 2 * degree + 2 + 2 * (not domain.affine))
@@ -44,9 +55,8 @@ class HybridBlock(LagrangeBlock):
         diagonal = np.einsum("cii->ci", mass)
         diagonal *= 1 + 1e-14  # a sliver's matrix is singular to rounding
         # With M = L Lᵀ, these are L⁻¹ G and L⁻¹ B, so that their products are energies.
-        both = np.linalg.solve(
-            np.linalg.cholesky(mass), np.hstack([element.gradient, element.moments(lagrange)])
-        )
+        factor = np.linalg.cholesky(mass)
+        both = np.linalg.solve(factor, np.hstack([element.gradient, element.moments(lagrange)]))
         self.weak_gradient, self.gradient = np.split(both, [element.gradient.shape[1]], axis=2)
         self.remainder: Floats | None = None
         """The cell matrices of a(v, z), less the part that the fluxes can represent."""
@@ -62,12 +72,15 @@ class HybridBlock(LagrangeBlock):
         to_regular = np.linalg.inv(np.linalg.cholesky(regular_metric(domain.shape)))
         metric = np.einsum("ia,jb,abcq->cqij", to_regular, to_regular, domain.inverse_metric(self._whole))
         stretch = np.linalg.eigvalsh(metric)[..., -1].max(axis=1)
-        least = 1.0 if mobility is None else self._least(mobility)
+        least = 1.0 if mobility is None else self.least(mobility)
         jacobians = [np.broadcast_to(domain.jacobians(batch), batch.shape).ravel() for batch in chunk.batches]
         eigenvalue = poincare_eigenvalue(domain.shape, element.degree)
         self.stiffness = self.expand(eigenvalue * least / stretch) / np.concatenate(jacobians)
+        self.flow = CellFlow(self, coefficients, values, factor) if flows else None
+        self.edges = edges and CellEdges(edges, self.cells, element, coefficients.hostile_facets)
 
-    def _least(self, values: Floats) -> Floats:
+    def least(self, values: Floats) -> Floats:
+        """In each cell."""
         least = np.full(len(self.cells), np.inf)
         np.minimum.at(least, self.expand(np.arange(len(self.cells))), values)
         return least
@@ -77,7 +90,7 @@ class HybridBlock(LagrangeBlock):
         matrices = _gram(tabulate(self._whole), metric(self._whole), self._whole.weights)
         if weight is None:
             return matrices
-        least = self._least(weight)
+        least = self.least(weight)
         matrices *= least[:, None, None]
         surplus, start = weight - self.expand(least), 0
         for batch in self.chunk.batches:
@@ -93,9 +106,15 @@ class HybridBlock(LagrangeBlock):
         differences = _differences(np.array([v, z]))
         slopes = self.gradient @ differences
         represented = np.einsum("ci,ci->c", slopes[..., 0], slopes[..., 1])
+        if self.edges:
+            represented += self.edges.form(self.edges.permeability, v, z)
         if self.remainder is None:
             return represented
         return represented + (differences.mT @ self.remainder @ differences)[:, 0, 1]
+
+    def transport(self, v: Floats, z: Floats) -> Floats:
+        leaked = self.edges.form(self.edges.leak, v, z) if self.edges else np.zeros(len(self.cells))
+        return leaked - self.integrals(self.at_points(v) * self.flow.derivative(z)) if self.flow else leaked
 
 
 class Condensed:
@@ -123,7 +142,14 @@ class Condensed:
 
         weak_gradient = block.weak_gradient
         stiffness = D * weak_gradient.mT @ weak_gradient
-        outflow = D * weak_gradient.mT @ (block.gradient @ _differences(residuals.nodes))
+        slopes = block.gradient @ _differences(residuals.nodes)
+        outflow = D * weak_gradient.mT @ slopes
+        self.mismatch: Floats | float = 0.0
+        """The part that is known before the multipliers are."""
+        if block.flow:
+            carried = block.flow.projected(residuals.nodes[0])
+            outflow[..., 0] -= np.einsum("cij,ci->cj", weak_gradient, carried)
+            self.mismatch = block.flow.unrepresented(D, residuals.nodes, carried, slopes)
         inner = stiffness[:, :n, :n] + reaction
         if c.min(initial=0) < 0 and np.linalg.eigvalsh(inner)[:, 0].min() <= 0:
             raise Breakdown("a cell is unstable on its own")
@@ -142,9 +168,16 @@ class Condensed:
         followed = self.response.sum(axis=2, keepdims=True)
         self.sums = (followed.mT @ load + (inner_inverse @ level).mT @ outflow[:, :n])[:, 0]
         """Of the loads."""
+        if block.edges:
+            block.edges.impose(D, residuals.nodes, self.matrices, self.loads, self.image, self.sums)
 
     def finish(self, multipliers: Floats, unsolved: Floats) -> Equilibrated:
         block, (c, sources, nodes) = self.block, self.residuals
+        known = self.mismatch
+        if block.edges:
+            multipliers = multipliers * block.edges.free[..., None]
+            conductances = _TRACE * self.D * block.integrals(block.stiffness)
+            known = known + block.edges.mismatch(self.D, nodes, multipliers, conductances)
         p = self.free + self.response @ multipliers
         flux = block.weak_gradient @ np.concatenate([p, multipliers], axis=1)
         mismatch = flux.mT @ flux
@@ -156,7 +189,7 @@ class Condensed:
             np.array([block.polynomials.at_points(x) for x in a.T]) for a in (p, divergence)
         )
         oscillation = (sources - c * inside - block.stiffness * divergence) * self.inverse_rate
-        return Equilibrated(self.D * mismatch.T, inside + oscillation, oscillation, unsolved)
+        return Equilibrated(self.D * mismatch.T + known, inside + oscillation, oscillation, unsolved)
 
 
 def _differences(nodes: Floats) -> Floats:

@@ -1,21 +1,25 @@
 """A user's DOLFINx mesh as the habitat, with its functions and tags. Every cell stays on its rank."""
 
 from dataclasses import replace
+from typing import cast
 
 import basix.ufl
 import dolfinx
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.creation import in_place, part_of
 from ecodiffuse.discrete.fem.domain import Domain, straight_geometry
-from ecodiffuse.discrete.fem.points import Nodal, lagrange
+from ecodiffuse.discrete.fem.points import Nodal, facet_corners, lagrange
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import ArrayCoefficient, Coefficient, DolfinxCoefficient, Field, Regions
 from ecodiffuse.habitat.mesh import DIMENSION, Frame, Mesh, Region
+from ecodiffuse.habitat.fenics import dolfinx_kind
+from ecodiffuse.model.boundary import Boundary
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.timing import stage
 
 
@@ -32,14 +36,60 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
     geometry = (
         straight_geometry(mesh, axes) if source.geometry.cmaps[0].degree == 1 else _curves(source, part)
     )
+    if dolfinx_kind(velocity := given.model.velocity) == "Function" and getattr(velocity, "ufl_shape", ()):
+        with concerning("dispersal.velocity"):
+            given = Coefficients(replace(given.model, velocity=_components(velocity, source)))
     attached = {}
     for key, coefficient in given.parts.items():
         with concerning(given.key(key)):
             if (data := _data(coefficient, source, part, comm)) is not None:
                 attached[key] = data
-    return MeshCoefficients(
-        Domain(mesh, geometry, Frame(), comm, connected=False, source=source), given, attached
-    )
+    named = [_tagged_facets(entry, source, part, comm) for entry in given.model.boundaries]
+    domain = Domain(mesh, geometry, Frame(), comm, connected=False, source=source)
+    return MeshCoefficients(domain, given, attached, facets=np.stack(named, axis=2) if named else None)
+
+
+def _components(vector: dolfinx.fem.Function, source: dolfinx.mesh.Mesh) -> list[CoefficientLike]:
+    """Of a vector Function in any space."""
+    _require_mesh(vector, source)
+    degree = vector.function_space.ufl_element().embedded_superdegree
+    cellwise = _interpolated(vector, ("DG", degree, vector.ufl_shape))
+    return [cellwise.sub(axis).collapse() for axis in range(vector.ufl_shape[0])]
+
+
+def _tagged_facets(entry: Boundary, source: dolfinx.mesh.Mesh, part: Mesh, comm: Communicator) -> Mask:
+    """As (cells, facets): those whose tag the entry names."""
+    topology, tags = source.topology, cast("dolfinx.mesh.MeshTags", entry.tags)
+    shape = len(part.cells), len(facet_corners(part.shape))
+    if not entry.on and tags is None:
+        return np.zeros(shape, dtype=bool)
+    of_facets = dolfinx_kind(tags) == "MeshTags" and tags.dim == topology.dim - 1
+    if not (entry.on and of_facets and tags.topology is topology._cpp_object):
+        raise InputError(
+            f"{entry.key()}: on a DOLFINx mesh, give `tags`, the MeshTags of its facets, with their numbers in `on`. "
+            "Or select by a formula in `where`."
+        )
+    numbers = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
+    tagged = np.concatenate(entry.chosen([([str(number)], tags.find(number)) for number in numbers]))
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    facets = topology.connectivity(topology.dim, topology.dim - 1).array.reshape(-1, shape[1])
+    return np.isin(facets[: shape[0]], tagged)
+
+
+def _require_mesh(function: dolfinx.fem.Function, source: dolfinx.mesh.Mesh) -> None:
+    if function.function_space.mesh._cpp_object is not source._cpp_object:
+        raise InputError("the Function is on another mesh than the habitat. Interpolate it onto that one.")
+
+
+def _interpolated(function: dolfinx.fem.Function, element: object) -> dolfinx.fem.Function:
+    space = function.function_space
+    real = space.mesh.geometry.x.dtype
+    current = dolfinx.fem.Function(space, dtype=real)  # the user's ghost values may be stale
+    current.x.array[:] = function.x.array
+    current.x.scatter_forward()
+    result = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, element), dtype=real)
+    result.interpolate(current)
+    return result
 
 
 def _curves(source: dolfinx.mesh.Mesh, part: Mesh) -> Nodal:
@@ -73,18 +123,13 @@ def _data(
 def _values(function: dolfinx.fem.Function, source: dolfinx.mesh.Mesh, part: Mesh) -> Floats | Nodal:
     """The same polynomial in each cell, by its values at equally spaced nodes."""
     space = function.function_space
-    if space.mesh._cpp_object is not source._cpp_object:
-        raise InputError("the Function is on another mesh than the habitat. Interpolate it onto that one.")
+    _require_mesh(function, source)
     if function.ufl_shape or function.x.array.dtype.kind != "f" or space.ufl_element().is_quadrature:
         raise InputError("the Function must be real and scalar, and not in a quadrature space.")
     degree, real = space.ufl_element().embedded_superdegree, source.geometry.x.dtype
     variant = basix.LagrangeVariant.equispaced
     element = basix.ufl.element("DG", part.shape, degree, lagrange_variant=variant, dtype=real)
-    cellwise = dolfinx.fem.Function(dolfinx.fem.functionspace(source, element), dtype=real)
-    current = dolfinx.fem.Function(space, dtype=real)  # the user's ghost values may be stale
-    current.x.array[:] = function.x.array
-    current.x.scatter_forward()
-    cellwise.interpolate(current)
+    cellwise = _interpolated(function, element)
     values = cellwise.x.array[cellwise.function_space.dofmap.list[: len(part.cells)]].astype(float)
     return Nodal.by_cell(values[None], lagrange(part.shape, degree)) if degree else values[:, 0]
 

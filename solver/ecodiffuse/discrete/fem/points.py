@@ -32,6 +32,38 @@ def gauss(shape: str, degree: int) -> tuple[Floats, Floats]:
     return basix.make_quadrature(basix.CellType[shape], degree, kind)
 
 
+@cache
+def facet_corners(shape: str) -> Ints:
+    """Of the reference cell, as (facets, corners)."""
+    return np.array(basix.topology(basix.CellType[shape])[-2])
+
+
+@cache
+def facet_normals(shape: str) -> Floats:
+    """The outward normals of the reference cell, each times its facet's measure over that of its own cell."""
+    corners, normals = lagrange(shape, 1).points, []
+    dimension = corners.shape[1]
+    for facet in corners[facet_corners(shape)]:
+        edges = facet[1:dimension] - facet[0]
+        normal = np.array([np.linalg.det(np.vstack([axis, edges])) for axis in np.eye(dimension)])
+        normals.append(normal * np.sign(normal @ (facet[0] - corners.mean(axis=0))))
+    return np.array(normals)
+
+
+def facet_shape(shape: str) -> str:
+    """For a cell of two or three dimensions."""
+    return {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}.get(shape, "interval")
+
+
+@cache
+def facet_gauss(shape: str, degree: int) -> tuple[Floats, Floats]:
+    """A rule on a facet of such a cell: its points as combinations of the facet's corners, and its weights."""
+    if shape == "interval":
+        return np.ones((1, 1)), np.ones(1)
+    points, weights = gauss(facet_shape(shape), degree)
+    return lagrange(facet_shape(shape), 1).tabulate(0, points)[0, ..., 0], weights
+
+
 def inset(points: Floats, margin: float = INSET) -> Floats:
     """Points (..., count, coordinates) drawn toward their mean."""
     return points + margin * (points.mean(axis=-2, keepdims=True) - points)
@@ -67,6 +99,10 @@ class CellPoints:
         return CellPoints(
             self.cells[rows], *(a if len(a) == 1 else a[rows] for a in (self.points, self.weights))
         )
+
+    def drawn_in(self, corners: Floats) -> "CellPoints":
+        """The points moved just within their cells, whose reference cell has these corners."""
+        return CellPoints(self.cells, self.points + INSET * (corners.mean(axis=0) - self.points), self.weights)
 
     def chunks(self) -> Iterator["CellPoints"]:
         """At least one, though it be empty."""

@@ -3,9 +3,10 @@
 from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy import sparse
 
 from ecodiffuse import machine
-from ecodiffuse.arrays import Floats, Mask, each
+from ecodiffuse.arrays import Floats, Ints, Mask, each
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.equation import Equation
@@ -24,7 +25,12 @@ from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped, cell_chunks
 from ecodiffuse.discrete.fem.space import LagrangeSpace
 from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
-from ecodiffuse.discrete.problem import RefinableProblem
+from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts
+from ecodiffuse.discrete.fem.edges import EdgeQuadrature
+from ecodiffuse.discrete.fem.flow import flow_transport
+from ecodiffuse.discrete.operators import Movement, Stiffness
+from ecodiffuse.discrete.transport import Transport
+from ecodiffuse.errors import InputError
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.fenics import DolfinxMesh
@@ -38,6 +44,8 @@ _NARROWEST = 1e-8
 """Relative to the coordinates. In a narrower cell, rounding would move a point from one side to the other."""
 _BYTES_AN_ENTRY, _BYTES_AN_ENTRY_IF_LUMPED = 60, 25
 """For each entry of each cell's matrix: about the most memory that assembly takes."""
+_FINER_ON_EDGES = 12
+"""The estimate's rule on open facets has so many more degrees, since a leak may jump within a facet."""
 
 
 class MeshProblem(RefinableProblem):
@@ -61,19 +69,44 @@ class MeshProblem(RefinableProblem):
         entries = lagrange(self.domain.shape, degree).dim ** 2
         self._require_memory(entries * (_BYTES_AN_ENTRY_IF_LUMPED if degree == 1 else _BYTES_AN_ENTRY))
 
-        self.dofmap = dofmap = LagrangeDofMap(self.domain, degree)
+        self.dofmap = dofmap = LagrangeDofMap(self.domain, degree, hostile=coefficients.hostile_facets)
+        if not self.comm.any(dofmap.owned):
+            raise InputError("boundary: every node of the mesh lies on a hostile edge. Use smaller cells.")
         subdivision, quadrature, values = self._quadrature()
         self.space = LagrangeSpace(dofmap, quadrature, subdivision, components or dofmap.cell_components())
         model = coefficients.given.model
         at_nodes = values if self._is_nodal else None
+        dispersal, transport = self._linear_terms()
         self.equation = Equation(
             self.space,
-            self.space.dispersal(self._mobility()),
+            dispersal,
             model.reaction(values),
             model.speeds,
             cache(partial(_at_unknowns, coefficients, dofmap, at_nodes)),
             coefficients.continuous,
+            transport,
         )
+
+    def _linear_terms(self) -> tuple[Stiffness, Transport | None]:
+        """A and B."""
+        space, comm, model = self.space, self.comm, self.coefficients.given.model
+        leaks, permeable = sparse.csr_array((self.dofmap.local,) * 2), None
+        if model.boundaries:
+            with comm.shared_errors():
+                self._edges = edges = EdgeQuadrature(self.dofmap, self.coefficients, self._exactness + 2)
+            self.boundaries = boundary_parts(model.boundaries, self._by_entry(edges.entries, edges.weights.sum(axis=1)))
+            leaks = edges.matrix(edges.leak)
+            permeable = edges.matrix(edges.permeability) if comm.any(edges.permeability) else None
+        A = space.dispersal(self._mobility(), permeable)
+        if model.flow and (transport := flow_transport(space, self.coefficients, A, leaks)):
+            return A, transport
+        if not comm.any(leaks.data):
+            return A, None
+        return A, Transport(Movement(space, leaks, leaks.sum(axis=0), symmetric=True))
+
+    def _by_entry(self, entries: Ints, values: Floats) -> Floats:
+        count = len(self.coefficients.given.model.boundaries)
+        return self.comm.sum(np.bincount(entries, values, count + 1)[1:].astype(float))
 
     def _require_memory(self, bytes_a_cell: int) -> None:
         cells = len(self.domain.cells)
@@ -136,6 +169,19 @@ class MeshProblem(RefinableProblem):
     def at_view(self, state: Floats) -> Floats:
         return each(self._display.interpolate, state)
 
+    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
+        return self._display.transport_fields(D, state[0])
+
+    def losses(self, D: float, state: Floats) -> Floats:
+        """A hostile edge takes what the equation of its nodes leaves over, which is the consistent flux."""
+        dofmap, equation = self.dofmap, self.equation
+        local, growth = dofmap.scatter_forward(state[0]), equation.reaction.rates(equation.density(state))[0]
+        surplus = self.space.quadrature.load(growth * self.space.weights)[dofmap.hostile]
+        for factors, operator in equation.terms(np.array([D])):
+            surplus -= factors.item() * (operator.matrix()[dofmap.hostile] @ local)
+        leaked = self._by_entry(self._edges.entries, self._edges.losses(D, local))
+        return leaked + self._by_entry(dofmap.killers, surplus)
+
     def addresses(self) -> Floats:
         """The node's position, and the mean centre of its cells, which parts the two banks of a slit."""
         dofmap, domain = self.dofmap, self.domain
@@ -174,15 +220,18 @@ class MeshProblem(RefinableProblem):
             else:
                 blocks = Consistent(dofmap, self.space.subdivision, self._exactness).blocks
                 coarse = [(block, coefficients.on(block.chunk)) for block in blocks]
+            edges = EdgeQuadrature(dofmap, coefficients, exactness + _FINER_ON_EDGES) if self.boundaries else None
             fine = [
-                HybridBlock(dofmap, chunk, nearly_fenced(coefficients.on(chunk)), flux_degree)
+                HybridBlock(dofmap, chunk, coefficients, flux_degree, edges, flows=self.equation.flows)
                 for chunk in cell_chunks(dofmap, subdivision, exactness)
             ]
         coarse = [(block, nearly_fenced(values)) for block, values in coarse]
         return FluxReconstruction(dofmap, fine, coarse, complete=not subdivision.unresolved)
 
     def raised(self) -> "MeshProblem":
-        return MeshProblem(self.coefficients, self.degree + 1, self.finer, self.space.cell_components)
+        # New nodes may join parts that hostile ones kept apart.
+        components = self.space.cell_components if self.coefficients.hostile_facets is None else None
+        return MeshProblem(self.coefficients, self.degree + 1, self.finer, components)
 
     def refined(self, cells: Mask) -> "MeshProblem":
         return MeshProblem(balanced(with_cores(refine(self.coefficients, cells))), self.degree, self.finer)

@@ -13,7 +13,7 @@ import numpy as np
 from basix.finite_element import FiniteElement
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.fem.points import CellPoints, gauss, lagrange
+from ecodiffuse.discrete.fem.points import CellPoints, facet_corners, facet_gauss, facet_normals, facet_shape, gauss, lagrange
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,10 @@ def hybrid_element(shape: str, degree: int) -> HybridElement:
     divergence = np.einsum("aqia->qi", _tabulate(flux, points)[1:])
     gradient = [-divergence.T * weights @ polynomials]
 
-    facets = np.array(basix.topology(cell)[dimension - 1])
-    nodes, places, nodal_weights = _facet_rule(shape, degree)
-    for facet in corners[facets]:
-        # The outward normal, times the ratio of the facet's measure to that of its own reference cell.
-        edges = facet[1:dimension] - facet[0]
-        normal = np.array([np.linalg.det(np.vstack([axis, edges])) for axis in np.eye(dimension)])
-        normal *= np.sign(normal @ (facet[0] - corners.mean(axis=0)))
+    facets, nodes = facet_corners(shape), _facet_nodes(shape, degree)
+    places, facet_weights = facet_gauss(shape, 2 * degree + 1)
+    nodal_weights = facet_weights[:, None] * multipliers_at(shape, degree, 2 * degree + 1)
+    for facet, normal in zip(corners[facets], facet_normals(shape), strict=True):
         gradient.append((_tabulate(flux, places @ facet)[0] @ normal).T @ nodal_weights)
     facet_nodes = (nodes @ corners[facets]).reshape(-1, dimension)
     return HybridElement(
@@ -79,20 +76,29 @@ def hybrid_element(shape: str, degree: int) -> HybridElement:
     )
 
 
-def _facet_rule(shape: str, degree: int) -> tuple[Floats, Floats, Floats]:
-    """A facet's nodes and Gauss points, by its corners; and the Gauss weights times each nodal function."""
-    if shape == "interval":
-        return np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1))
-    facet = {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}.get(shape, "interval")
-    # Gauss-Legendre nodes: any symmetry of the facet only permutes them.
+def _facet_lattice(facet: str, degree: int) -> Floats:
+    """Gauss-Legendre nodes: any symmetry of the facet only permutes them."""
     divisions = degree + (3 if facet == "triangle" else 2)
-    nodes = basix.create_lattice(
+    return basix.create_lattice(
         basix.CellType[facet], divisions, basix.LatticeType.gl, False, basix.LatticeSimplexMethod.centroid
     )
-    points, weights = gauss(facet, 2 * degree + 1)
-    nodal = _legendre(facet, degree, points) @ np.linalg.inv(_legendre(facet, degree, nodes))
-    by_corners = [_tabulate(lagrange(facet, 1), x)[0, ..., 0] for x in (nodes, points)]
-    return by_corners[0], by_corners[1], weights[:, None] * nodal
+
+
+def _facet_nodes(shape: str, degree: int) -> Floats:
+    """As combinations of the facet's corners."""
+    if shape == "interval":
+        return np.ones((1, 1))
+    facet = facet_shape(shape)
+    return _tabulate(lagrange(facet, 1), _facet_lattice(facet, degree))[0, ..., 0]
+
+
+def multipliers_at(shape: str, degree: int, exactness: int) -> Floats:
+    """A facet's nodal functions at the points of its Gauss rule, as (points, functions)."""
+    if shape == "interval":
+        return np.ones((1, 1))
+    facet = facet_shape(shape)
+    at_nodes = _legendre(facet, degree, _facet_lattice(facet, degree))
+    return _legendre(facet, degree, gauss(facet, exactness)[0]) @ np.linalg.inv(at_nodes)
 
 
 def regular_metric(shape: str) -> Floats:

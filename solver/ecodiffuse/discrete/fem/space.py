@@ -1,6 +1,7 @@
 """Lagrange elements on a mesh, as a discretisation."""
 
 import numpy as np
+from scipy import sparse
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem import forms
@@ -35,7 +36,8 @@ class LagrangeSpace(Discretisation):
 
         # The diagonal of the mass matrix, scaled to the whole measure (Hinton, Rock and Zienkiewicz).
         diagonal = self.multiplication(np.ones(len(self.weights))).diagonal
-        self.lumped_mass = diagonal * (self.comm.sum(self.weights.sum()) / self.comm.sum(diagonal.sum()))
+        of_all_nodes = self.weights if isinstance(quadrature, Lumped) else quadrature.load(self.weights, power=2)
+        self.lumped_mass = diagonal * (self.comm.sum(self.weights.sum()) / self.comm.sum(of_all_nodes.sum()))
 
     @property
     def anisotropic(self) -> bool:
@@ -61,10 +63,10 @@ class LagrangeSpace(Discretisation):
             Subdivision(domain.cells) if uniform else self.subdivision, exactness, domain.shape
         )
 
-    def dispersal(self, mobility: Floats | None) -> Stiffness:
+    def dispersal(self, mobility: Floats | None, permeable: sparse.csr_array | None = None) -> Stiffness:
         """The mobility is given at the points of `flux_quadrature`."""
         uniform = mobility is None
         matrix = assemble(forms.dispersal, self.dofmap, self.flux_quadrature(uniform=uniform), mobility)
         if self.comm.any(~np.isfinite(matrix.data)):
             raise InputError("habitat: some cells have no extent. `ecodiffuse inspect` shows where.")
-        return Stiffness(self, matrix, uniform=uniform)
+        return Stiffness(self, matrix, permeable, uniform=uniform)

@@ -39,9 +39,7 @@ class _UsedColumns:
         self.coefficients, self.network = coefficients, network
         self.variables = self._variables()
         """The column that each name in a formula stands for."""
-        parts = coefficients.parts.values()
-        names = [p.name for p in parts if isinstance(p, Field)]
-        names += [p.field for p in parts if isinstance(p, Regions) and p.field is not None]
+        names = coefficients.field_names
         self.fields = {name: column for name in names if (column := find_column(name, network.columns))}
 
     def _variables(self) -> dict[str, str]:

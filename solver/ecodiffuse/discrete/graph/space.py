@@ -1,5 +1,7 @@
 """A network as a discretisation: each patch is one unknown and one quadrature point, of weight 1."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -12,6 +14,21 @@ from ecodiffuse.discrete.groups import Components, Groups
 from ecodiffuse.discrete.operators import Diagonal
 from ecodiffuse.discrete.protocols import Discretisation, Numbering
 from ecodiffuse.habitat.network import Network
+
+
+class Links(NamedTuple):
+    sources: Ints
+    targets: Ints
+    rates: Floats
+
+    def among(self, chosen: Mask) -> "Links":
+        return Links(self.sources[chosen], self.targets[chosen], self.rates[chosen])
+
+    def with_mobility(self, mobility: Floats | None) -> "Links":
+        """The two halves of a link act in series."""
+        if mobility is None:
+            return self
+        return self._replace(rates=self.rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets])))
 
 
 class SerialNumbering(Numbering):
@@ -34,9 +51,12 @@ class GraphSpace(Discretisation):
     """Copies of a network side by side, one for each member of a family.
 
     A patch that is not `passable` is fenced off: it has no links, and is a component of its own.
+    The links of a `flow` join components too.
     """
 
-    def __init__(self, network: Network, copies: int = 1, passable: Mask | None = None) -> None:
+    def __init__(
+        self, network: Network, copies: int = 1, passable: Mask | None = None, flow: Links | None = None
+    ) -> None:
         self.unknowns, self.degree, self.dimension = len(network) * copies, None, 0
         self.numbering = SerialNumbering(self.unknowns)
         self.comm = self.numbering.comm
@@ -54,13 +74,17 @@ class GraphSpace(Discretisation):
 
         self.links = sparse.csr_array((rates, (targets, sources)), shape=(self.unknowns,) * 2)
         """Entry [i, j] is the rate from j to i."""
-        count, labels = connected_components(self.links, connection="strong")
+        paths = self.links
+        if flow is not None:
+            sources, targets, rates = map(np.append, (sources, targets, rates), flow)
+            paths = sparse.csr_array((rates, (targets, sources)), shape=paths.shape)
+        count, labels = connected_components(paths, connection="strong")
         members = np.empty(count, dtype=int)
         members[labels] = np.arange(self.unknowns) // len(network)
-        origins, destinations = labels[self.sources], labels[self.targets]
+        origins, destinations = labels[sources], labels[targets]
         between = origins != destinations
         feeds = sparse.csr_array(
-            (self.rates[between], (origins[between], destinations[between])), (count,) * 2
+            (rates[between], (origins[between], destinations[between])), (count,) * 2
         )
         self.components = Components(labels, labels, Groups(members, copies), self.comm, feeds)
 
@@ -77,10 +101,8 @@ class GraphSpace(Discretisation):
     def multiplication(self, c: Floats) -> Diagonal:
         return Diagonal(self, self.load(c))
 
-    def dispersal(self, mobility: Floats | None) -> GraphLaplacian:
-        """The mobility is given in each patch. The two halves of a link act in series."""
-        rates = self.rates
-        if mobility is not None:
-            rates = rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets]))
-        kind = DenseLaplacian if is_nearly_full(self.unknowns, len(rates)) else GraphLaplacian
-        return kind(self, self.sources, self.targets, rates)
+    def dispersal(self, mobility: Floats | None, exits: Floats | None = None) -> GraphLaplacian:
+        """The mobility is given in each patch."""
+        links = Links(self.sources, self.targets, self.rates).with_mobility(mobility)
+        kind = DenseLaplacian if is_nearly_full(self.unknowns, len(links.rates)) else GraphLaplacian
+        return kind(self, *links, exits)

@@ -7,6 +7,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.lattice.openings import Openings
 from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
 from ecodiffuse.discrete.pixels import in_pixels
 from ecodiffuse.discrete.problem import DiscreteProblem
@@ -29,8 +30,14 @@ class LatticeProblem(DiscreteProblem):
         self.space = space = LatticeSpace(pixels, fenced, comm)
         self._order = space.numbering.order
         values = self._reordered(values)
-        dispersal = space.dispersal(values.get("mobility"))
-        self.equation = Equation(space, dispersal, model.reaction(values), model.speeds, lambda: values)
+        permeable, transport = None, None
+        if model.flow or model.boundaries:
+            self._openings = openings = Openings(space, pixels, model, values)
+            permeable, transport, self.boundaries = openings.permeable, openings.transport, openings.parts
+        dispersal = space.dispersal(values.get("mobility"), permeable)
+        self.equation = Equation(
+            space, dispersal, model.reaction(values), model.speeds, lambda: values, transport=transport
+        )
 
     def _reordered(self, values: Values) -> dict[str, Floats]:
         """From the order of the pixels to that of the unknowns, or back. A constant takes no memory."""
@@ -49,6 +56,12 @@ class LatticeProblem(DiscreteProblem):
 
     def at_view(self, state: Floats) -> Floats:
         return state[:, self._order]
+
+    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
+        return {name: own[self._order] for name, own in self._openings.fields(D, state[0]).items()}
+
+    def losses(self, D: float, state: Floats) -> Floats:
+        return self._openings.losses(D, state[0])
 
     def addresses(self) -> Floats:
         return self.pixels.places(self._own)[self._order].astype(float)

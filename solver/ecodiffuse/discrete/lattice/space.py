@@ -39,13 +39,13 @@ class LatticeSpace(Discretisation):
         far = numbering.local_numbers(neighbours[axes, near])
         blocked = numbering.scatter_forward(fenced[numbering.order].astype(float)) > 0
         is_open = ~(blocked[near] | blocked[far])
-        self._axes = axes[is_open].astype(np.int8)
+        self.axes = axes[is_open].astype(np.int8)
         self.links: Ints = np.column_stack([near[is_open], far[is_open]]).astype(np.int32)
         """The two local unknowns of each."""
 
         sides = pixels.sides(own)[..., numbering.order]
         self.weights = self.lumped_mass = abs(sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0])
-        self._aspects = (sides**2).sum(axis=1) / self.weights
+        self.aspects = (sides**2).sum(axis=1) / self.weights
         """Along each axis: a pixel's length over its breadth."""
         labels, count = connected_unknowns(numbering, self.links)
         labels = labels[: numbering.owned]
@@ -53,7 +53,7 @@ class LatticeSpace(Discretisation):
 
     @property
     def anisotropic(self) -> bool:
-        return self.comm.any(self._aspects > _SLENDER)
+        return self.comm.any(self.aspects > _SLENDER)
 
     def at_points(self, v: Floats) -> Floats:
         return v
@@ -67,14 +67,14 @@ class LatticeSpace(Discretisation):
 
     def conductances(self, mobility: Floats | None) -> Floats:
         """Of the links. The half pixels on either side act in series, which gives the harmonic mean."""
-        resistances = self._aspects / 2
+        resistances = self.aspects / 2
         if mobility is not None:
             resistances = resistances / np.where(mobility > 0, mobility, 1)  # a fence has no links
         local = np.array([self.numbering.scatter_forward(along) for along in resistances])
-        return 1 / (local[self._axes, self.links[:, 0]] + local[self._axes, self.links[:, 1]])
+        return 1 / (local[self.axes, self.links[:, 0]] + local[self.axes, self.links[:, 1]])
 
-    def dispersal(self, mobility: Floats | None) -> Stiffness:
+    def dispersal(self, mobility: Floats | None, permeable: sparse.csr_array | None = None) -> Stiffness:
         """The two-point flux: each link carries its conductance times the difference in v."""
         places = self.links.min(axis=1), self.links.max(axis=1)
         upper = sparse.csr_array((-self.conductances(mobility), places), (self.numbering.local,) * 2)
-        return Stiffness(self, upper, uniform=mobility is None)
+        return Stiffness(self, upper, permeable, uniform=mobility is None)

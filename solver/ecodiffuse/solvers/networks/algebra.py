@@ -13,7 +13,7 @@ from ecodiffuse.discrete.dense import Dense
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.jacobian import Jacobian
-from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
+from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.algebra import Algebra, Factors, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
 from ecodiffuse.solvers.direct import stiffness_ratio
@@ -34,9 +34,10 @@ class _Finished(Exception):
 
 
 class NetworkAlgebra(Algebra):
-    def __init__(self, space: Discretisation, dispersal: Operator) -> None:
-        self.space, self.dispersal, self.matrices = space, dispersal, JacobianMatrices()
-        self._dense = isinstance(dispersal, Dense) and space.components.members.count == 1
+    def __init__(self, equation: Equation) -> None:
+        self.space, self.dispersal, self.matrices = equation.space, equation.dispersal, JacobianMatrices()
+        self._symmetric, self._B = equation.symmetric, equation.transport and equation.transport.centred
+        self._dense = isinstance(self.dispersal, Dense) and self.space.components.members.count == 1
         self._last_factors: LinearMap | None = None
 
     def factorise(self, jacobian: Jacobian) -> LinearMap:
@@ -68,16 +69,16 @@ class NetworkAlgebra(Algebra):
 
     def preconditioners(self, *, local: bool) -> list[Preconditioner]:
         space = self.space
-        if self._dense and self.dispersal.symmetric:
+        if self._dense and self._symmetric:
             cholesky = Preconditioner(
-                "Cholesky", self._factors, reuse_range=30, max_iterations=40, accuracy=1e-12
+                "Cholesky", self._factors, reuse_range=30, max_iterations=40, accuracy=1e-12, exact=True
             )
             return [replace(cholesky, set_up=self._rough_factors), cholesky]
-        if not self.dispersal.symmetric or space.unknowns < _LEAST_TO_REUSE * space.components.members.count:
+        if not self._symmetric or space.unknowns < _LEAST_TO_REUSE * space.components.members.count:
             return []
         # Sparse factors take a single vector as well as a state.
         return [
-            Preconditioner("sparse LU", self.factorise, reuse_range=12, max_iterations=25, accuracy=1e-12)
+            Preconditioner("sparse LU", self.factorise, reuse_range=12, max_iterations=25, accuracy=1e-12, exact=True)
         ]
 
     def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
@@ -130,10 +131,31 @@ class NetworkAlgebra(Algebra):
         return integrate(equation, self.matrices, D, state, times, tolerance)
 
     def eliminate(self, D: Floats, c: Floats, *, pinning: bool = False) -> Factors:
-        return self._whole.factor(D[self._whole.blocks.labels], c, pinning=pinning)
+        laplacian, rates, c = self._as_laplacian(D, c)
+        return laplacian.factor(rates, c, pinning=pinning)
 
     def elimination_error(self, D: Floats, c: Floats) -> Floats:
-        return self._whole.error(D[self._whole.blocks.labels], c)
+        laplacian, rates, c = self._as_laplacian(D, c)
+        return laplacian.error(rates, c)
+
+    def _as_laplacian(self, D: Floats, c: Floats) -> tuple[DirectedLaplacian, Floats, Floats]:
+        """D A + B + c as a Laplacian, its factor in each patch, and a diagonal that has the losses."""
+        rates, B = D[self.space.components.members.labels][self.space.components.labels], self._B
+        c = c + rates * self.dispersal.losses
+        if B is None:
+            return self._whole, rates, c
+        laplacian, scaled, fixed = self._with_flow
+        return laplacian.with_rates(D[0] * scaled + fixed), np.ones(len(c)), c + B.losses
+
+    @cached_property
+    def _with_flow(self) -> tuple[DirectedLaplacian, Floats, Floats]:
+        """A Laplacian with the links of both A and B, and their rates in each."""
+        assert self._B
+        flow = self._B.matrix()
+        both = self._links(True) + 1j * (sparse.diags_array(flow.diagonal()) - flow)
+        laplacian = DirectedLaplacian(abs(both), Groups(np.zeros(self.space.unknowns, dtype=int), 1))
+        rates = both[laplacian.links.coords] if both.nnz else np.zeros(0)
+        return laplacian, rates.real, rates.imag
 
     @cached_property
     def _stationary(self) -> Floats:

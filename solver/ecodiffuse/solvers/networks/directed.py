@@ -57,6 +57,13 @@ class DirectedLaplacian:
         """links[i, j] is the rate from j to i."""
         self.links, self.blocks = links.tocsr().tocoo(), blocks
         self.size, self.diagonal = links.shape[0], links.sum(axis=0)
+        self._origin: DirectedLaplacian | None = None
+
+    def with_rates(self, rates: Floats) -> "DirectedLaplacian":
+        """With other rates on the same `links`, which saves ordering them again."""
+        other = DirectedLaplacian(sparse.coo_array((rates, self.links.coords), self.links.shape), self.blocks)
+        other.cheap_ordering, other._origin = self.cheap_ordering, self
+        return other
 
     @cached_property
     def matrix(self) -> sparse.csc_array:
@@ -72,7 +79,7 @@ class DirectedLaplacian:
 
     @cached_property
     def ordering(self) -> Ordering | None:
-        return self.cheap_ordering or self._order(_MOST_PATHS)
+        return self._origin.ordering if self._origin else self.cheap_ordering or self._order(_MOST_PATHS)
 
     def lu_error(self, D: Floats, c: Floats) -> Floats:
         """For each block: the rounding of D A's diagonal, against the size of c."""

@@ -10,15 +10,17 @@ from petsc4py import PETSc
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.equation import Equation
-from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.jacobian import Jacobian, Term
 from ecodiffuse.discrete.operators import Diagonal
-from ecodiffuse.discrete.protocols import Discretisation, LinearMap, Operator
+from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.algebra import Algebra, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.solvers.petsc import krylov, stepping
 from ecodiffuse.solvers.petsc.matrices import JacobianMatrix
 from ecodiffuse.solvers.petsc.multigrid import ShiftedHierarchy
 from ecodiffuse.solvers.petsc.preconditioners import (
+    FOR_FLOWS,
     MOST_FACTORED,
     Kind,
     MatrixInverse,
@@ -39,9 +41,9 @@ _EIGENVALUE_NOISE = 1e-9
 
 
 class PetscAlgebra(Algebra):
-    def __init__(self, space: Discretisation, dispersal: Operator) -> None:
-        self.space, self.dispersal = space, dispersal
-        release(space.comm)
+    def __init__(self, equation: Equation) -> None:
+        self.space, self.dispersal, self._flows = equation.space, equation.dispersal, equation.flows
+        release(self.space.comm)
         self._matrices: dict[int, JacobianMatrix] = {}
         self._factors: dict[int, _JacobianInverse] = {}
         """Both by the number of species."""
@@ -61,14 +63,19 @@ class PetscAlgebra(Algebra):
         unknowns, dimension, degree = self.space.unknowns, self.space.dimension, self.space.degree or 1
         reuse_range = 12 if unknowns > _ALWAYS_FACTORED else 1
         direct = Preconditioner(
-            "Cholesky", self._inverse("cholesky").of_vectors, reuse_range, max_iterations=20
+            "Cholesky", self._inverse("cholesky").of_vectors, reuse_range, max_iterations=20, exact=True
         )
         most_factored = MOST_FACTORED[dimension] * degree**2  # multigrid suffers from a high degree
         if unknowns <= most_factored * (_FACTORED_IN_TIME_STEPS if local and dimension == 2 else 1):
-            return [] if local else [direct]
+            return [] if local or self._flows else [direct]
         # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
         accuracy = min(5e-8, 0.03 * unknowns ** (-2 / dimension)) if degree == 1 else 1e-10
         accuracy = _LATTICE_ACCURACY if self.space.exact else accuracy
+        if self._flows:
+            return [
+                Preconditioner(kind, self._inverse(kind).of_vectors, 3, max_iterations=30, accuracy=accuracy)
+                for kind in FOR_FLOWS
+            ]
         kinds: list[Kind] = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
         # Where growth is lumped, GAMG is brought up to date for next to nothing.
         multigrid = [
@@ -89,6 +96,13 @@ class PetscAlgebra(Algebra):
 
     def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
         return self._krylov(system)
+
+    @cached_property
+    def _gmres(self) -> Callable[[PreconditionedSystem], Floats]:
+        return krylov.gmres(self.space.numbering)
+
+    def gmres(self, system: PreconditionedSystem) -> Floats:
+        return self._gmres(system)
 
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         from ecodiffuse.solvers.petsc.eigen import KrylovSchur
@@ -129,13 +143,14 @@ class _JacobianInverse:
         if self.invert.kind == "cholesky":
             return self._set_up(jacobian)
         jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
-        if self.invert.kind == "gamg" and self.invert.pc is None:
+        if self.invert.kind in ("gamg", "smoothed aggregation") and self.invert.pc is None:
             self._build_hierarchy(jacobian)
         if self._shifted is None:
             return self._set_up(jacobian)
         hierarchy, solve, first_D = self._shifted
         ratio = first_D / _rate_of_dispersal(jacobian)
-        hierarchy.shift(self.invert.scale * ratio * jacobian.couplings[0][0].diagonal)
+        leaks = sum(operator.diagonal for _, operator in jacobian.terms[1:])
+        hierarchy.shift(self.invert.scale * ratio * (jacobian.couplings[0][0].diagonal + leaks))
         return lambda b: solve(b, ratio)
 
     def _build_hierarchy(self, jacobian: Jacobian) -> None:
@@ -143,8 +158,10 @@ class _JacobianInverse:
         dispersal, growth = jacobian.linear_diagonal[0], jacobian.couplings[0][0].diagonal
         comm = jacobian.space.comm
         trace = _TRACE_OF_GROWTH * min(1, comm.sum(dispersal.sum()) / comm.sum(growth.sum()))
-        solve = self._set_up(jacobian.with_reaction(trace * jacobian.reaction))
-        lumped = isinstance(jacobian.couplings[0][0], Diagonal) and len(jacobian.terms) == 1
+        A, *others = jacobian.terms
+        terms = A, *(Term(0 * factors, operator) for factors, operator in others)
+        solve = self._set_up(Jacobian(jacobian.space, terms, trace * jacobian.reaction))
+        lumped = isinstance(jacobian.couplings[0][0], Diagonal) and jacobian.symmetric  # and so are leaks
         if lumped and trace and self.invert.pc and self.invert.pc.getType() == "gamg":
             self._shifted = ShiftedHierarchy(self.invert.pc), solve, _rate_of_dispersal(jacobian)
             del self.matrices[1]  # its matrix now belongs to the hierarchy

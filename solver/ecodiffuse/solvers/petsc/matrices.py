@@ -40,7 +40,7 @@ def normalise(matrix: PETSc.Mat) -> float:
 
 
 class JacobianMatrix:
-    """For this Jacobian, and for any other with the same operators and the same number of species."""
+    """For this Jacobian, and for any other whose operators couple the same unknowns and species."""
 
     def __init__(self, jacobian: Jacobian) -> None:
         space = jacobian.space
@@ -48,11 +48,15 @@ class JacobianMatrix:
         pattern = abs(space.multiplication(np.linspace(1, 2, len(space.weights))).matrix())
         pattern += sparse.eye_array(space.numbering.local)
         for _, operator in jacobian.terms:
-            pattern += abs(operator.matrix())
+            own = operator.matrix()  # an entry that is 0 now may not be at another D
+            pattern += sparse.csr_array((np.ones(len(own.data)), own.indices, own.indptr), own.shape)
+        if not jacobian.symmetric:
+            pattern += pattern.T
         pattern.sum_duplicates()
         self.places = rows, columns = pattern.tocoo().coords
         self.diagonal = np.flatnonzero(rows == columns)
-        self.terms = [self._entries(operator) for _, operator in jacobian.terms]
+        self._terms: dict[Operator, Floats] = {}
+        """The entries of the linear terms that it was last filled with."""
         self.matrix = preallocated(
             space.numbering, rows, columns, species=jacobian.species, symmetric=jacobian.symmetric
         )
@@ -63,12 +67,13 @@ class JacobianMatrix:
 
     def fill(self, jacobian: Jacobian, shift: float) -> PETSc.Mat:
         """The diagonal of the linear terms is raised by the fraction `shift`."""
-        blocks = []
+        blocks, known = [], self._terms
+        self._terms = {op: known[op] if op in known else self._entries(op) for _, op in jacobian.terms}
         for i, j in np.ndindex(jacobian.species, jacobian.species):
             entries = np.zeros(len(self.places[0]))
             if i == j:
-                for (factors, _), own in zip(jacobian.terms, self.terms, strict=True):
-                    entries += factors[i].item() * own
+                for factors, operator in jacobian.terms:
+                    entries += factors[i].item() * self._terms[operator]
                 entries[self.diagonal] *= 1 + shift
             if isinstance(coupling := jacobian.couplings[i][j], Diagonal):
                 entries[self.diagonal] += coupling.entries

@@ -12,7 +12,7 @@ from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
 from ecodiffuse.solvers.petsc.matrices import normalise
 
-type Kind = Literal["cholesky", "lu", "gamg", "hypre"]
+type Kind = Literal["cholesky", "lu", "gamg", "hypre", "smoothed aggregation", "plain aggregation"]
 type Options = dict[str, str | float | bool]
 
 MOST_FACTORED = {1: np.inf, 2: 60_000, 3: 8_000}
@@ -46,6 +46,16 @@ _GAMG_FOR_SLENDER: Options = {
     "pc_gamg_agg_nsmooths": 0,
     "pc_mg_cycle_type": "v",
 }
+_GAMG_FOR_FLOW: Options = {
+    "mg_levels_pc_type": "bjacobi",
+    "pc_gamg_coarse_eq_limit": 4000,
+}
+FOR_FLOWS: dict[Kind, Options] = {
+    "smoothed aggregation": _GAMG_FOR_FLOW,
+    # Its coarse matrices stay M-matrices at any Péclet number, but it converges more slowly.
+    "plain aggregation": _GAMG_FOR_FLOW | {"pc_gamg_agg_nsmooths": 0, "pc_mg_cycle_type": "w"},
+}
+"""The variants of GAMG for a Jacobian with a flow, the best first."""
 # BoomerAMG's own choices make dense coarse levels in three dimensions, and cycles 2 to 4 times as dear.
 _HYPRE: Options = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -67,6 +77,7 @@ def pivot_shift(kind: Kind) -> float:
 @contextmanager
 def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = False) -> Iterator[None]:
     """Give pc its kind and our defaults, which the user's options override. Set it up within the block."""
+    for_flow, kind = FOR_FLOWS.get(kind, {}), "gamg" if kind in FOR_FLOWS else kind
     pc.setType(kind)
     ranks = space.comm.size
     if kind in ("cholesky", "lu"):
@@ -90,6 +101,7 @@ def configured(pc: PETSc.PC, kind: Kind, space: Discretisation, large: bool = Fa
         defaults["pc_mg_cycle_type"] = "w"
     if kind == "gamg" and space.anisotropic:
         defaults |= _GAMG_FOR_SLENDER
+    defaults |= for_flow
     unset = [name for name in defaults if not options.hasName(name)]
     for name in unset:
         options[name] = defaults[name]

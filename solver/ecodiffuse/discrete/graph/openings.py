@@ -1,0 +1,142 @@
+"""The flow along the edges of a network, and the patches through which individuals leave it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.discrete.graph.space import Links
+from ecodiffuse.discrete.problem import of_kind
+from ecodiffuse.errors import InputError, concerning, suggest
+from ecodiffuse.habitat.coefficients import ArrayCoefficient, Field, FormulaCoefficient, coefficient
+from ecodiffuse.habitat.links import find_column
+from ecodiffuse.habitat.network import Edges, Network
+from ecodiffuse.model.boundary import Boundary
+from ecodiffuse.model.equation import Model
+from ecodiffuse.model.growth import Values
+
+
+class Openings:
+    """What the velocity and the boundary make of a network. `values` are the coefficients in its patches.
+
+    Attributes:
+        entries: For each patch, the number of the entry that selects it, or 0.
+        hostile: The patches that kill all who enter.
+        passable: The patches that links may join, which are neither hostile nor fenced off.
+        flow: The links along which the flow carries v, between passable patches.
+    """
+
+    def __init__(self, network: Network, model: Model, values: Values) -> None:
+        self.model, self.values, self.size = model, values, len(network)
+        self.entries = _selected(network, model.boundaries, values)
+        self.hostile = of_kind(model.boundaries, self.entries, "hostile")
+        if self.hostile.all():
+            raise InputError("boundary: every patch is hostile. Select some of them with `on` or `where`.")
+        self._mobile = values["mobility"] > 0 if "mobility" in values else np.ones(self.size, dtype=bool)
+        self.passable = self._mobile & ~self.hostile
+
+        with concerning("dispersal.velocity"):
+            self.carried = self._unfenced(_flow(network, model))
+            """The flow of u, which also leads to hostile patches and from them."""
+        sources, targets, rates = self.carried
+        of_v = Links(sources, targets, rates * values["preference"][sources])
+        self.flow = of_v.among(self.passable[sources] & self.passable[targets])
+        links = self._unfenced(Links(network.sources, network.targets, network.rates))
+        self._scaled = self._exits(links.with_mobility(values.get("mobility")), self._leaks("permeability"))
+        self._fixed = self._exits(of_v, self._leaks("leak") + self._outflow())
+
+    @property
+    def scaled_exits(self) -> Floats | None:
+        """The rate at which each patch loses v, for D = 1, by what D scales. None if no patch does."""
+        return self._by_patch(self._scaled) if self._scaled.rates.any() else None
+
+    @property
+    def fixed_exits(self) -> Floats:
+        """The same by what D does not scale."""
+        return self._by_patch(self._fixed)
+
+    def losses(self, D: float, v: Floats) -> Floats:
+        """Through each entry."""
+        count = len(self.model.boundaries) + 1
+        scaled, fixed = (
+            np.bincount(self.entries[gates], rates * v[sources], count)[1:]
+            for sources, gates, rates in (self._scaled, self._fixed)
+        )
+        return D * scaled + fixed
+
+    def _by_patch(self, exits: Links) -> Floats:
+        return np.bincount(exits.sources, exits.rates, self.size).astype(float)
+
+    def _unfenced(self, links: Links) -> Links:
+        return links.among(self._mobile[links.sources] & self._mobile[links.targets])
+
+    def _exits(self, links: Links, leaks: Floats) -> Links:
+        """Each from the patch that loses to the patch that an entry selects, which may be the same."""
+        fatal = links.among(self.passable[links.sources] & self.hostile[links.targets])
+        patches = np.flatnonzero(leaks * self._mobile)
+        own = Links(patches, patches, (leaks * self.values["preference"])[patches])
+        return Links(*map(np.append, fatal, own))
+
+    def _leaks(self, name: str) -> Floats:
+        rates = np.zeros(self.size)
+        for entry in self.model.boundaries:
+            np.copyto(rates, self.values.get(entry.key(name), 0.0), where=self.entries == entry.number)
+        return rates
+
+    def _outflow(self) -> Floats:
+        """The flow that arrives at a patch and that no edge leads on goes out of the network."""
+        sources, targets, rates = self.carried
+        surplus = np.bincount(targets, rates, self.size) - np.bincount(sources, rates, self.size)
+        return np.maximum(surplus, 0) * of_kind(self.model.boundaries, self.entries, "outflow")
+
+
+def _selected(network: Network, entries: Sequence[Boundary], values: Values) -> Ints:
+    numbers = np.zeros(len(network), dtype=int)
+    for entry in entries:
+        chosen: Mask = np.full(len(network), not entry.on)
+        if entry.on:
+            chosen[entry.chosen([([name], k) for k, name in enumerate(network.ids)], "patch")] = True
+        if entry.where is not None:
+            chosen &= values[entry.key("where")] != 0
+        if not chosen.any():
+            raise entry.matches_nothing("patches")
+        numbers[chosen] = entry.number
+    return numbers
+
+
+def _flow(network: Network, model: Model) -> Links:
+    """Where the velocity is negative, it runs against its edge."""
+    if model.velocity is None:
+        return Links(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+    if (edges := network.edges) is None:
+        raise InputError(
+            "the links of this network do not say which way a flow runs. "
+            "List them in a table of edges, or use a chain or a ring."
+        )
+    rates = np.broadcast_to(_on_edges(edges, model), len(edges.origins))
+    for k in np.flatnonzero(~np.isfinite(rates))[:1]:
+        origin, end = network.ids[edges.origins[k]], network.ids[edges.ends[k]]
+        raise InputError(f"it is empty or not a number on the edge from {origin} to {end}. Fill it in.")
+    sources, targets = np.where(rates > 0, [edges.origins, edges.ends], [edges.ends, edges.origins])
+    return Links(sources, targets, abs(rates)).among(rates != 0)
+
+
+def _on_edges(edges: Edges, model: Model) -> Floats | float:
+    def column(name: str) -> Floats:
+        if (found := find_column(name, edges.columns)) is None:
+            raise InputError(f"the edges have no column '{name}'. {suggest(name, edges.columns)}")
+        return edges.columns[found]
+
+    given = coefficient(model.velocity)
+    if isinstance(given, Field):
+        return column(given.name)
+    if isinstance(given, FormulaCoefficient):
+        known = model.parameters
+        variables = {name: np.asarray(known[name]) if name in known else column(name) for name in given.names()}
+        return given.formula(variables)
+    if isinstance(given, ArrayCoefficient) and len(given.values) == len(edges.origins):
+        return given.values
+    raise InputError(
+        "on a network it is a rate along the edges. Give a number, a column of the edges, "
+        f"a formula in such columns, or a list of {len(edges.origins)} numbers."
+    )

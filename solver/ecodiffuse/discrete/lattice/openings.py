@@ -1,0 +1,129 @@
+"""The flow between the pixels of a lattice, and the faces through which individuals leave it.
+
+A hostile face holds u at 0 half a pixel from the centre. A leak or an outflow takes the pixel's own u.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
+from ecodiffuse.discrete.operators import Movement
+from ecodiffuse.discrete.pixels import on_faces
+from ecodiffuse.discrete.problem import boundary_parts, kind_flags, of_kind
+from ecodiffuse.discrete.transport import OUTSIDE, ScharfetterGummel, Transport
+from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+from ecodiffuse.model.equation import VELOCITY, Model, require_axes
+from ecodiffuse.model.growth import Values
+
+
+class Openings:
+    """`values` are the coefficients at the unknowns. Each array of faces has one entry for each selected face.
+
+    Attributes:
+        permeable: The part of A that the boundary gives, or None.
+        transport: B, or None.
+    """
+
+    def __init__(self, space: LatticeSpace, pixels: PixelSet, model: Model, values: Values) -> None:
+        self.space, self.model, self.values, comm = space, model, values, space.comm
+        own, order = own_pixels(len(pixels), comm), space.numbering.order
+        self._sides = sides = pixels.sides(own)[..., order]
+        mobility = values.get("mobility", np.ones(1)) + np.zeros(len(own))
+        self.velocity = np.zeros((2, len(own)))
+        if model.flow:
+            require_axes(len(model.flow), 2)
+            self.velocity = np.array([values[name] for name in VELOCITY[:2]]) * (mobility > 0)
+        # What crosses a pixel along each axis, for each unit of v.
+        self._crossing = np.linalg.solve(sides.T, self.velocity.T[..., None])[..., 0].T
+        self._crossing *= space.weights * values["preference"]
+
+        numbers, leak, permeability = (own[:, order] for own in _selected(space, pixels, model))
+        faces, self.unknowns = np.nonzero(numbers * (mobility > 0))
+        where, axes = (faces, self.unknowns), faces // 2
+        self.entries, lengths = numbers[where], np.linalg.norm(sides, axis=1)[1 - axes, self.unknowns]
+        self.parts = boundary_parts(model.boundaries, self._by_entry(lengths))
+        self.hostile = of_kind(model.boundaries, self.entries, "hostile")
+        outward = self._crossing[axes, self.unknowns] * np.where(faces % 2, 1, -1)
+        of_half_pixels = 2 * mobility[self.unknowns] / space.aspects[axes, self.unknowns]
+        scale = lengths * values["preference"][self.unknowns]
+        self._scaled = np.where(self.hostile, of_half_pixels, scale * permeability[where])
+        outflow = of_kind(model.boundaries, self.entries, "outflow")
+        self._fixed = np.where(outflow, np.maximum(outward, 0), scale * leak[where])
+
+        self.permeable = sparse.diags_array(self._local(self._scaled), format="csr") if comm.any(self._scaled) else None
+        self.transport: Transport | None = None
+        leaks = self._local(self._fixed)
+        if comm.any(self._crossing):
+            self.transport = self._flow(outward[self.hostile], leaks)
+        elif comm.any(leaks):
+            matrix = sparse.diags_array(leaks, format="csr")
+            self.transport = Transport(Movement(space, matrix, leaks, symmetric=True))
+
+    def _local(self, by_face: Floats) -> Floats:
+        return np.bincount(self.unknowns, by_face, self.space.numbering.local).astype(float)
+
+    def _by_entry(self, by_face: Floats) -> Floats:
+        sums = np.bincount(self.entries, by_face, len(self.model.boundaries) + 1)
+        return self.space.comm.sum(sums[1:].astype(float))
+
+    def _link_flows(self) -> Floats:
+        """The mean of the two pixels'."""
+        space = self.space
+        local = np.array([space.numbering.scatter_forward(along) for along in self._crossing])
+        return local[space.axes[:, None], space.links].mean(axis=1)
+
+    def _flow(self, to_hostile: Floats, leaks: Floats) -> ScharfetterGummel:
+        space, edge = self.space, self.unknowns[self.hostile]
+        ends = np.hstack([space.links.T, [edge, np.full(len(edge), OUTSIDE)]])
+        flows = np.append(self._link_flows(), to_hostile)
+        conductances = np.append(space.conductances(self.values.get("mobility")), self._scaled[self.hostile])
+        return ScharfetterGummel(space, ends, flows, leaks, np.array([flows, conductances, np.ones(len(flows))]))
+
+    def _rates(self, D: float) -> Floats:
+        """At which each face loses v."""
+        rates = D * self._scaled + self._fixed
+        if isinstance(self.transport, ScharfetterGummel):
+            rates[self.hostile] += self.transport.to_outside(D)
+        return rates
+
+    def losses(self, D: float, v: Floats) -> Floats:
+        """Through each entry."""
+        return self._by_entry(self._rates(D) * v[self.unknowns])
+
+    def fields(self, D: float, v: Floats) -> dict[str, Floats]:
+        """At the unknowns. The diffusive flux along each axis is the mean over a pixel's links."""
+        space, numbering = self.space, self.space.numbering
+        near, far = numbering.scatter_forward(v)[space.links.T]
+        diffused = D * space.conductances(self.values.get("mobility")) * (near - far) / 2
+        along = [
+            numbering.scatter_reverse(np.bincount(space.links.ravel(), np.repeat(diffused * (space.axes == axis), 2), numbering.local).astype(float))
+            for axis in range(2)
+        ]
+        flux = np.einsum("akn,an->nk", self._sides, (along + self._crossing * v) / space.weights)
+        flags = np.zeros(len(v), dtype=int)
+        np.bitwise_or.at(flags, self.unknowns, kind_flags(self.model.boundaries, self.entries))
+        fields = {"boundary": flags.astype(float)} if self.model.boundaries else {}
+        return fields | {"flux": flux} | ({"velocity": self.velocity.T} if self.model.flow else {})
+
+
+def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats, Floats]:
+    """As (faces, pixels): the number of the entry that selects each face or 0, its leak and its permeability."""
+    comm, own = space.comm, own_pixels(len(pixels), space.comm)
+    numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 4, len(own)))
+    groups = pixels.faces(own) if model.boundaries else {}
+    named = [([name], faces) for name, faces in groups.items() if comm.any(faces)]
+    for entry in model.boundaries:
+        if entry.tags is not None:
+            raise InputError(f"{entry.key('tags')}: mesh tags need their own DOLFINx mesh as the habitat.")
+        chosen: Mask = np.any(entry.chosen(named) or [groups["shore"], groups["holes"]], axis=0)
+        with comm.shared_errors():
+            if entry.where is not None:
+                chosen[chosen] = on_faces(model, entry.key("where"), pixels, own, chosen) != 0
+            for rate, key in zip(rates, map(entry.key, ("leak", "permeability")), strict=True):
+                rate[chosen] = on_faces(model, key, pixels, own, chosen) if key in entry.coefficients else 0
+        if not comm.any(chosen):
+            raise entry.matches_nothing("faces on the habitat's edge")
+        numbers[chosen] = entry.number
+    return numbers, rates[0], rates[1]

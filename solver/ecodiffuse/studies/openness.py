@@ -1,0 +1,44 @@
+"""What the studies say of an open habitat: where individuals leave it, and how well its flow is resolved."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.problem import DiscreteProblem
+
+_NOTABLE = 0.1
+"""Numerical diffusion gets a note from this multiple of the true one on."""
+
+
+def loss_column(entry: int) -> str:
+    return f"loss_{entry}"
+
+
+def losses_in_row(problem: DiscreteProblem, D: float, state: Floats | None) -> dict[str, float]:
+    """One for each entry of the boundary that is not closed. Without a state nothing moves."""
+    numbers = [k for k, part in enumerate(problem.boundaries, 1) if part.kind != "closed"]
+    rates = problem.losses(D, state) if numbers and state is not None else np.zeros(len(problem.boundaries))
+    return {loss_column(k): float(rates[k - 1]) + 0.0 for k in numbers}
+
+
+def losses_in_table[T](columns: Mapping[str, T]) -> dict[int, T]:
+    """Those of these columns that are losses, by the number of their entry."""
+    matches = (re.fullmatch(r"loss_(\d+)", name) for name in columns)
+    return {int(match[1]): columns[match[0]] for match in matches if match}
+
+
+def notes_on_numerical_diffusion(equation: Equation, D: float) -> list[str]:
+    """For a study on a mesh that has no error estimate to count it."""
+    space, transport = equation.space, equation.transport
+    if transport is None or space.exact:
+        return []
+    added = transport.at(D).diagonal - transport.centred.diagonal
+    if not space.comm.any(added > _NOTABLE * D * equation.dispersal.diagonal + 1e-12 * abs(added).max(initial=0)):
+        return []
+    return [
+        f"At D = {D:.4g} the cells are wide for the flow, so the scheme adds a diffusion of its own. "
+        "Refine the mesh until the totals no longer change."
+    ]
