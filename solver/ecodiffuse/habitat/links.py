@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
@@ -14,7 +15,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.indexed import index_of, rows_of
-from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.network import Edges, LazyColumns, Network
 from ecodiffuse.model.coefficient import SupportsArray
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 type Attributes = Mapping[Hashable, object]
 """The data of a node or an edge of a graph, by name."""
+
+RATE_TOLERANCE = 1e-9
+"""The rates of a link and of the link back are equal if they differ by no more than rounding."""
 
 
 @runtime_checkable
@@ -66,7 +70,9 @@ def network(
 ) -> Network:
     """Make a habitat of patches from a matrix of rates or a NetworkX graph.
 
-    Each individual moves along a link at D times the rate of that link.
+    Each individual moves along a link at D times the rate of that link. A flow runs along each edge of a
+    graph as the graph lists it, and can use the edges' numeric attributes. In a matrix it runs along each
+    link, unless the matrix is symmetric and so gives no direction.
 
     Args:
         links: A square matrix or a NetworkX graph. In a matrix, which may be dense or from
@@ -113,7 +119,8 @@ def network(
             f"is {matrix.data[k]:g}. Rates must be finite and not negative."
         )
     values.update(() if columns is None else columns.items())
-    return linked(_with_columns(unlinked(ids), values), sources, targets, matrix.data, directed=True)
+    patches = linked(_with_columns(unlinked(ids), values), sources, targets, matrix.data, directed=True)
+    return replace(patches, edges=_graph_edges(links) if isinstance(links, Graph) else _matrix_edges(patches))
 
 
 def unlinked(ids: Sequence[str]) -> Network:
@@ -195,6 +202,40 @@ def _graph_matrix(graph: Graph) -> "sparray":
     entries = [_number(rate) for rate in rates]
     matrix = sparse.coo_array((entries, (sources, targets)), shape=(len(index), len(index)))
     return matrix if graph.is_directed() else matrix + matrix.T
+
+
+def _matrix_edges(patches: Network) -> Edges | None:
+    """Each link, unless all have the same rate as the link back. They come sorted by source and target."""
+    sources, targets, rates = patches.sources, patches.targets, patches.rates
+    back = np.argsort(targets, kind="stable")
+    is_paired = np.array_equal(targets[back], sources) and np.array_equal(sources[back], targets)
+    if is_paired and np.allclose(rates[back], rates, rtol=RATE_TOLERANCE, atol=0):
+        return None
+    return Edges(sources, targets, {"rate": rates})
+
+
+def _graph_edges(graph: Graph) -> Edges:
+    """The edges as the graph lists them, with each attribute that is a number on any of them."""
+    index = {node: k for k, node in enumerate(graph)}
+    edges = [
+        (index[origin], index[end], data) for origin, end, data in graph.edges(data=True) if origin != end
+    ]
+    columns: dict[str, list[Floats]] = {}
+    for key in dict.fromkeys(key for _, _, data in edges for key in data):
+        values = np.array([_number(data.get(key)) for _, _, data in edges])
+        if (name := column_name(str(key))) and not np.isnan(values).all():
+            columns.setdefault(name, []).append(values)
+    return Edges(
+        np.array([origin for origin, _, _ in edges], dtype=np.intp),
+        np.array([end for _, end, _ in edges], dtype=np.intp),
+        LazyColumns({name: partial(_only_attribute, name, found) for name, found in columns.items()}),
+    )
+
+
+def _only_attribute(name: str, found: Sequence[Floats]) -> Floats:
+    if len(found) > 1:
+        raise InputError(f"two attributes of the edges are both named '{name}' in formulas. Rename one.")
+    return found[0]
 
 
 def _attributes(graph: Graph) -> dict[Hashable, Iterable[object]]:

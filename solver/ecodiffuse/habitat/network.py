@@ -1,7 +1,8 @@
 """A habitat of patches joined by links."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class Network:
         rows, renumbered, origin = np.flatnonzero(kept).tolist(), np.cumsum(kept) - 1, self.origin
         links = kept[self.sources] & kept[self.targets]
         columns = {"i": np.arange(1.0, len(self) + 1), **self.columns}
+        if (edges := self.edges) is not None:
+            inner = kept[edges.origins] & kept[edges.ends]
+            origins, ends = renumbered[edges.origins[inner]], renumbered[edges.ends[inner]]
+            edges = Edges(origins, ends, LazyColumns.of_rows(edges.columns, inner))
         return replace(
             self,
             ids=[self.ids[row] for row in rows],
@@ -79,4 +84,39 @@ class Network:
             labels={name: [cells[row] for row in rows] for name, cells in self.labels.items()},
             origin=None if origin is None else lambda patch: origin(rows[patch]),
             gaps={name: empty[kept] for name, empty in self.gaps.items()},
+            edges=edges,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class LazyColumns(Mapping[str, Floats]):
+    """Each column is read when it is first looked up, so an unused one costs no time and is never refused."""
+
+    readers: Mapping[str, Callable[[], Floats]]
+
+    @classmethod
+    def of_rows(cls, columns: Mapping[str, Floats], kept: Mask) -> "LazyColumns":
+        """Some rows of other columns."""
+        return cls({name: partial(_rows_of, columns, name, kept) for name in columns})
+
+    @cached_property
+    def _values(self) -> dict[str, Floats]:
+        return {}
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._values:
+            self._values[name] = self.readers[name]()
+        return self._values[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.readers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.readers)
+
+    def __len__(self) -> int:
+        return len(self.readers)
+
+
+def _rows_of(columns: Mapping[str, Floats], name: str, kept: Mask) -> Floats:
+    return columns[name][kept]

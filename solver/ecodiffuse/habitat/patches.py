@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from ecodiffuse.errors import InputError, suggest
-from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.network import Edges, Network
 from ecodiffuse.machine import require_memory
 
 TOPOLOGIES = ("ring", "chain", "complete")
@@ -20,7 +20,8 @@ def patches(count: int, topology: str = "ring") -> Network:
     """Make a habitat of patches that are linked in a ring, in a chain, or all to all.
 
     The patches are numbered from 1, and formulas know that number as ``i``. Two patches exchange
-    individuals at the rate D under every topology.
+    individuals at the rate D under every topology. A flow runs from each patch of a chain or a ring to the
+    next.
 
     Args:
         count: The number of patches.
@@ -52,11 +53,12 @@ def patches(count: int, topology: str = "ring") -> Network:
 
     if kind == "complete":
         left, right = np.triu_indices(count, 1)
-        rate = 1.0
+        rate, edges = 1.0, None
     else:
         closed = kind == "ring" and count > 2  # the two sides of a ring of two are one link
         left = np.arange(count if closed else count - 1)
         right = (left + 1) % count
-        rate = 0.5 if closed else 1.0
+        rate, edges = 0.5 if closed else 1.0, Edges(left, right)
     ids = [str(number) for number in range(1, count + 1)]
-    return Network(ids, np.append(left, right), np.append(right, left), np.full(2 * len(left), rate))
+    sources, targets = np.append(left, right), np.append(right, left)
+    return Network(ids, sources, targets, np.full(len(sources), rate), edges=edges)

@@ -38,7 +38,8 @@ def read_network(
             Polygons give their centroids and their ``area``. Without this table, the patches are those that
             the other tables name.
         edges: The table of links, with the columns ``from``, ``to`` and ``rate``, or ``source``, ``target``
-            and ``weight``. Without a column of rates or a kernel, every rate is 1.
+            and ``weight``. Without a column of rates or a kernel, every rate is 1. A flow runs from ``from``
+            to ``to``, and can take its rate from any other column.
         directed: Whether a link may have another rate than the link back. Each row of ``edges`` is then a
             link one way only.
         kernel: The rate of a link as a function of its length, given as a formula in ``d`` or as a Python

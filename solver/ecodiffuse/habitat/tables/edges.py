@@ -1,7 +1,8 @@
 """The edge table: one row for each link."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import dropwhile, repeat
 
 import numpy as np
@@ -9,15 +10,13 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import suggest
 from ecodiffuse.habitat.labels import find
-from ecodiffuse.habitat.links import unlinked
-from ecodiffuse.habitat.network import Network
+from ecodiffuse.habitat.links import RATE_TOLERANCE, unlinked
+from ecodiffuse.habitat.network import Edges, LazyColumns, Network
 from ecodiffuse.habitat.tables.cells import fuzzy_key, integer_ids, is_number, patch_id
 from ecodiffuse.habitat.tables.sheet import Sheet, TableText
 
 _ENDS = (("from", "source"), ("to", "target"))
 _ADD_HEADER = "Head the columns from,to,rate."
-_RATE_TOLERANCE = 1e-9
-"""The rates of a link and of the link back are equal if they differ by no more than rounding."""
 _MAX_ID_DIGITS = 100
 """A longer run of digits is treated as a name, since it may be too long to convert to a number."""
 _MAX_IDS_TO_SUGGEST = 10_000
@@ -104,6 +103,27 @@ def link_ends(sheet: Sheet, ids: Sequence[str], listed_in: str) -> tuple[Ints, I
     return sources, targets
 
 
+def listed_edges(sheet: Sheet, ends: tuple[Ints, Ints], parsed: Mapping[int, Floats]) -> Edges:
+    """An edge for each row that joins two patches. `parsed` has the columns that are already numbers.
+
+    Unless there are other columns, the edges do not keep the text of the table in memory.
+    """
+    readers: dict[str, Callable[[], Floats]] = {}
+    skipped = {sheet.find(*names) for names in _ENDS}
+    for position, name in enumerate(sheet.names):
+        if position in parsed and name not in readers:
+            readers[name] = parsed[position].copy
+        elif name and position not in skipped:
+            readers[name] = partial(_named_numbers, sheet, name)
+    origins, targets = ends
+    joining = origins != targets
+    return Edges(origins[joining], targets[joining], LazyColumns.of_rows(LazyColumns(readers), joining))
+
+
+def _named_numbers(sheet: Sheet, name: str) -> Floats:
+    return sheet.numbers(sheet.named(name))
+
+
 def patches_named(cells: Sequence[str], ids: Sequence[str]) -> Ints:
     """The patch that each cell names, or -1."""
     if (known := integer_ids(ids)) is not None and (wanted := integer_ids(cells)) is not None:
@@ -138,7 +158,7 @@ def distinct_rows(
     earlier, later = rows[:-1], rows[1:]
     same_pair = key[earlier] // 2 == key[later] // 2
     repeated = key[earlier] == key[later]
-    unequal = same_pair & ~np.isclose(rates[earlier], rates[later], rtol=_RATE_TOLERANCE, atol=0)
+    unequal = same_pair & ~np.isclose(rates[earlier], rates[later], rtol=RATE_TOLERANCE, atol=0)
     faults = np.flatnonzero(unequal | (repeated & stated))
     if faults.size:
         fault = faults[np.maximum(earlier, later)[faults].argmin()]

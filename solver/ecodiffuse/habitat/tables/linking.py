@@ -10,7 +10,7 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.links import linked
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.tables.distances import Distances
-from ecodiffuse.habitat.tables.edges import distinct_rows, link_ends
+from ecodiffuse.habitat.tables.edges import distinct_rows, link_ends, listed_edges
 from ecodiffuse.habitat.tables.gaps import incomplete
 from ecodiffuse.habitat.tables.kernel import DispersalKernel
 from ecodiffuse.habitat.tables.positions import Positions
@@ -82,7 +82,8 @@ def link_listed(
         warnings.warn(f"{edge_table.path}: {fault}", stacklevel=4)
         network = replace(network, notes=(*network.notes, f"In the edge table, {fault}"))
     rows = distinct_rows(edge_table, (sources, targets), rates, directed=directed, stated=rate is not None)
-    return linked(network, sources[rows], targets[rows], rates[rows], directed=directed)
+    edges = listed_edges(edge_table, (sources, targets), {} if rate is None else {rate: rates})
+    return linked(replace(network, edges=edges), sources[rows], targets[rows], rates[rows], directed=directed)
 
 
 def _complete(network: Network) -> Mask:

@@ -10,7 +10,7 @@ from ecodiffuse.habitat.links import column_name, unlinked
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.tables.cells import is_missing, is_number, keyword, patch_id
 from ecodiffuse.habitat.tables.positions import LATITUDE, LONGITUDE
-from ecodiffuse.habitat.tables.sheet import Sheet, TableText
+from ecodiffuse.habitat.tables.sheet import PLAIN_NAMES, Sheet, TableText
 
 _ID_HEADING = re.compile(r"(patch|site|node)([ ._-]?id)?")
 _MOST_ROWS_ABOVE = 20
@@ -91,15 +91,9 @@ def id_column(sheet: Sheet, heading: str | None, *, gaps_allowed: bool) -> int |
 
 def read_patches(sheet: Sheet, id_position: int | None) -> Network:
     """The patches with their columns, and as yet no links."""
-    known = {sheet.find(name): name for name in ("id", "x", "y")}
-    positions: dict[str, int] = {}
-    for position, heading in enumerate(sheet.header or ()):
-        if name := known.get(position) or column_name(heading):
-            if name in positions:
-                sheet.refuse(
-                    f"columns {positions[name] + 1} and {position + 1} are both named '{name}'. Rename one."
-                )
-            positions[name] = position
+    for name in PLAIN_NAMES:
+        sheet.find(name)  # refuses two columns that could both be this one
+    positions = {name: sheet.named(name) for name in sheet.names if name}
     columns = {name: sheet.numbers(position) for name, position in positions.items()}
     labels = {name: sheet.columns[position] for name, position in positions.items()}
     ids = [str(k + 1) for k in range(len(sheet.rows))] if id_position is None else _ids(sheet, id_position)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.errors import InputError, concerning
+from ecodiffuse.habitat.links import column_name
 from ecodiffuse.habitat.tables.cells import MISSING, decimal_marks, keyword, number
 from ecodiffuse.habitat.tables.dialect import (
     Dialect,
@@ -23,6 +24,8 @@ from ecodiffuse.habitat.tables.dialect import (
     split,
 )
 
+PLAIN_NAMES = ("id", "x", "y")
+"""Formulas know these columns by these names, whatever the case and the unit of their headings."""
 _THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)", re.MULTILINE)
 
 
@@ -78,10 +81,8 @@ class Sheet:
 
     def find(self, *names: str) -> int | None:
         """The column under the first of these headings that the table has, in any letter case."""
-        headings = list(enumerate(self.header or ()))
         for name in names:
-            found = [k for k, heading in headings if heading == name]
-            found = found or [k for k, heading in headings if keyword(heading) == name]
+            found = self._headed(name)
             if len(found) > 1:
                 self.refuse(
                     f"columns {found[0] + 1} and {found[1] + 1} are both headed '{name}'. Rename one."
@@ -89,6 +90,25 @@ class Sheet:
             if found:
                 return found[0]
         return None
+
+    def _headed(self, name: str) -> list[int]:
+        """The columns with exactly this heading, or else those with it in another case or with a unit."""
+        headings = list(enumerate(self.header or ()))
+        exact = [k for k, heading in headings if heading == name]
+        return exact or [k for k, heading in headings if keyword(heading) == name]
+
+    @cached_property
+    def names(self) -> Sequence[str]:
+        """The name by which formulas know each column. It is empty for a column without a heading."""
+        known = {found[0]: name for name in PLAIN_NAMES if len(found := self._headed(name)) == 1}
+        return [known.get(k) or column_name(heading) for k, heading in enumerate(self.header or ())]
+
+    def named(self, name: str) -> int:
+        """The column that has this one of the `names`."""
+        first, *others = (k for k, other in enumerate(self.names) if other == name)
+        if others:
+            self.refuse(f"columns {first + 1} and {others[0] + 1} are both named '{name}'. Rename one.")
+        return first
 
     def numbers(self, column: int) -> Floats:
         """NaN where a cell is not a finite number."""
