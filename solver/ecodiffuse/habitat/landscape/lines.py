@@ -27,7 +27,8 @@ class Lines(VectorHabitat):
     The population disperses along the lines, so densities are per unit of length. Lines that share a vertex
     are joined there, and the end of a line joins any line within ``snap`` of it. Lines that merely cross are
     not joined. A stretch that is drawn twice counts once. The notes of a result say how many ends were joined
-    and how many pieces remain.
+    and how many pieces remain. The free ends at which lines start are the boundary ``sources``, and those at
+    which they stop are ``mouths``.
 
     A column of numbers in the file can be a coefficient, as ``Field(name)``. Longitude and latitude, and
     projections that distort lengths, are converted to a projection about the network's centre.
@@ -116,6 +117,7 @@ class Lines(VectorHabitat):
     def _mesh(self) -> Mesh:
         from ecodiffuse.habitat.landscape import linework, remarks
         from ecodiffuse.habitat.landscape.attributes import Cover, numeric_column, numeric_columns
+        from ecodiffuse.habitat.landscape.boundaries import sources_and_mouths
         from ecodiffuse.habitat.landscape.features import LINES, read_layer
         from ecodiffuse.habitat.landscape.junctions import close_gaps, snap_ends
         from ecodiffuse.habitat.landscape.projection import georeferenced_crs
@@ -150,6 +152,7 @@ class Lines(VectorHabitat):
             frame=frame,
             refine=self.refine,
             notes=notes,
+            boundaries=sources_and_mouths(pairs),
         )
         cover = Cover(mesh, layer, cells.lines)
         data = {name: cover.agreed(values) for name, values in numeric_columns(layer).items()}

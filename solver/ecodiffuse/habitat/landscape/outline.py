@@ -23,7 +23,8 @@ class Outline(VectorHabitat):
 
     The habitat is the union of the polygons, with their holes and islands. Polygons with a common border are
     joined, and those that touch only at a point are not. Longitude and latitude, and projections that
-    distort the habitat, are converted to an equal-area projection about its centre.
+    distort the habitat, are converted to an equal-area projection about its centre. The outer rings of the
+    union are the boundary ``shore``, and its inner rings are ``holes``.
 
     A column of numbers in the file can be a coefficient, as ``Field(name)``. The mesh then follows the
     borders between polygons that differ in it.
@@ -108,6 +109,7 @@ class Outline(VectorHabitat):
 
     def _mesh(self) -> Mesh:
         from ecodiffuse.habitat.landscape.attributes import Cover, incidence, numeric_column, representatives
+        from ecodiffuse.habitat.landscape.boundaries import shore_and_holes
         from ecodiffuse.habitat.landscape.faces import largest_pieces, partition, project_polygons
         from ecodiffuse.habitat.landscape.features import POLYGONS, read_layer
         from ecodiffuse.habitat.landscape.projection import georeferenced_crs
@@ -133,7 +135,14 @@ class Outline(VectorHabitat):
             if isinstance(name, str)
         )
         mesh = Mesh(
-            points, triangles, "triangle", regions=regions, frame=frame, refine=self.refine, notes=notes
+            points,
+            triangles,
+            "triangle",
+            regions=regions,
+            frame=frame,
+            refine=self.refine,
+            notes=notes,
+            boundaries=shore_and_holes(points, triangles),
         )
         if not fields:
             return mesh

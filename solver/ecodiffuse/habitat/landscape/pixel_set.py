@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.habitat.landscape.boundaries import named_groups
 from ecodiffuse.habitat.landscape.grid import RasterGrid
+from ecodiffuse.habitat.landscape.pixel_faces import FACES_PER_PIXEL, boundary_faces, padded
 from ecodiffuse.habitat.landscape.pixel_transform import PixelTransform
 from ecodiffuse.habitat.landscape.projection import choose_frame, full_turn, to_habitat
 from ecodiffuse.habitat.landscape.triangles import signed_areas
@@ -16,6 +18,8 @@ _POLE_TOLERANCE = 1e-3
 """In rows of pixels. Files round the size of a pixel, so the last row ends only this near to the pole."""
 _SQUARE = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
 """The corners of a pixel as (column, row), in the order of a quadrilateral."""
+_FACE_CORNERS = np.array([[0, 1], [3, 2], [0, 3], [1, 2]])
+"""The two ends of each face of a pixel, among the corners that `_joined_squares` lists."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,25 @@ class PixelSet:
         columns, rows = (self.places(numbers) - (0, held.start)).T
         return np.array([table[rows, columns + 1], table[rows + 1, columns]])
 
+    def faces(self, numbers: range) -> dict[str, Mask]:
+        """Which faces of these pixels belong to `shore`, `holes`, `left`, `right`, `bottom` and `top`.
+
+        A mask has a column for each pixel. Its rows are the faces toward the previous column, the next
+        column, the previous row and the next row. A face without a neighbour is in `shore` or in `holes`.
+        """
+        start, stop = FACES_PER_PIXEL * numbers.start, FACES_PER_PIXEL * numbers.stop
+        masks = {}
+        for name, faces in self._boundary_faces.items():
+            held = faces[np.searchsorted(faces, start) : np.searchsorted(faces, stop)]
+            pixels, directions = np.divmod(held - start, FACES_PER_PIXEL)
+            masks[name] = np.zeros((FACES_PER_PIXEL, len(numbers)), dtype=bool)
+            masks[name][directions, pixels] = True
+        return masks
+
+    @cached_property
+    def _boundary_faces(self) -> dict[str, Ints]:
+        return boundary_faces(self.mask, self.grid.steps, self._round_the_earth)
+
     def in_habitat(self, places: Floats | Ints) -> Floats:
         return to_habitat(_on_map(self.grid, places), self.grid.crs, self.frame)
 
@@ -90,8 +113,8 @@ class PixelSet:
     @cached_property
     def bounds(self) -> Floats:
         """The lowest and the highest coordinates of the pixels' centres, as two rows."""
-        padded = np.pad(self.mask, 1)
-        inland = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
+        around = np.pad(self.mask, 1)
+        inland = around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:]
         rows, columns = np.nonzero(self.mask & ~inland)
         shore = self.in_habitat(np.column_stack([columns, rows]) + 0.5)
         return np.array([shore.min(axis=0), shore.max(axis=0)])
@@ -116,24 +139,37 @@ class PixelSet:
         """Two triangles for each pixel, all on rank 0. See MeshSource."""
         if rank != 0:
             return None
-        corners, triangles = _triangulate(self.mask, self._round_the_earth)
+        corners, squares = _joined_squares(self.mask, self._round_the_earth)
+        facets = {name: _face_corners(squares, faces) for name, faces in self._boundary_faces.items()}
+        triangles = squares[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
         if (polar := _is_polar(self.grid, self.grid.to_map(corners))).any():
             # A pixel at a pole is one triangle, since its two corners there are one point.
-            triangles = triangles[polar[triangles].sum(axis=1) < 2]
-            used, triangles = np.unique(
-                np.where(polar[triangles], polar.argmax(), triangles), return_inverse=True
+            used, merged = np.unique(
+                np.where(polar, polar.argmax(), np.arange(len(polar))), return_inverse=True
             )
-            corners, triangles = corners[used], triangles.reshape(-1, 3)
+
+            def without_collapsed(simplices: Ints) -> Ints:
+                return merged[simplices[polar[simplices].sum(axis=1) < 2]]
+
+            corners, triangles = corners[used], without_collapsed(triangles)
+            facets = {name: without_collapsed(pairs) for name, pairs in facets.items()}
         points = self.in_habitat(corners)
         if signed_areas(points, triangles[:1])[0] < 0:
             triangles = triangles[:, ::-1].copy()
-        return Mesh(points, triangles, "triangle", frame=self.frame, refine=self.refine)
+        return Mesh(
+            points,
+            triangles,
+            "triangle",
+            frame=self.frame,
+            refine=self.refine,
+            boundaries=named_groups(facets),
+        )
 
 
 def _corners_of(mask: Mask) -> Mask:
     """The points of the grid that are a corner of one of these pixels."""
-    padded = np.pad(mask, 1)
-    return padded[:-1, :-1] | padded[1:, :-1] | padded[:-1, 1:] | padded[1:, 1:]
+    around = np.pad(mask, 1)
+    return around[:-1, :-1] | around[1:, :-1] | around[:-1, 1:] | around[1:, 1:]
 
 
 def _is_polar(grid: RasterGrid, points: Floats) -> Mask:
@@ -152,13 +188,16 @@ def _on_map(grid: RasterGrid, places: Floats | Ints) -> Floats:
     return points
 
 
-def _triangulate(has_data: Mask, round_the_earth: bool) -> tuple[Floats, Ints]:
-    """The (column, row) of the pixels' corners, and two triangles a pixel."""
+def _face_corners(squares: Ints, faces: Ints) -> Ints:
+    pixels, directions = np.divmod(faces, FACES_PER_PIXEL)
+    return squares[pixels[:, None], _FACE_CORNERS[directions]]
+
+
+def _joined_squares(has_data: Mask, round_the_earth: bool) -> tuple[Floats, Ints]:
+    """The (column, row) of the pixels' corners, and the four of each pixel, from its upper left downward."""
     width = has_data.shape[1] + (not round_the_earth)
     rows, columns = np.nonzero(has_data)
-    around = np.pad(has_data, 1)
-    if round_the_earth:
-        around[:, [0, -1]] = around[:, [-2, 1]]
+    around = padded(has_data, round_the_earth)
 
     def corner(down: int, right: int) -> Ints:
         """The number of this corner of each pixel. It is even, and the odd number after it is its copy."""
@@ -172,5 +211,4 @@ def _triangulate(has_data: Mask, round_the_earth: bool) -> tuple[Floats, Ints]:
     squares = np.column_stack([corner(0, 0), corner(1, 0), corner(1, 1), corner(0, 1)])
     used, squares = np.unique(squares, return_inverse=True)
     row, column = np.divmod(used // 2, width)
-    triangles = squares.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    return np.column_stack([column, row]).astype(float), triangles
+    return np.column_stack([column, row]).astype(float), squares.reshape(-1, 4)

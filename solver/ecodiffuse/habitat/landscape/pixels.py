@@ -38,7 +38,9 @@ class RasterHabitat:
     """A habitat that consists of the pixels of a raster that hold data.
 
     Pixels that share a side are joined, and those that meet only at a corner are not. The values in the
-    pixels play no part here; to use them as a coefficient, give the same file to ``Raster``.
+    pixels play no part here; to use them as a coefficient, give the same file to ``Raster``. The boundary
+    consists of ``shore`` and ``holes``. Its parts on the pixels' bounding rectangle are also ``left``,
+    ``right``, ``bottom`` and ``top``.
 
     There are two models. By default the population spreads continuously, and each pixel becomes two
     triangles. On a lattice each pixel is a well-mixed patch. That is far quicker and has no error from a
