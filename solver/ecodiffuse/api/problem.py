@@ -25,9 +25,9 @@ from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.objects import as_mesh_source
+from ecodiffuse.model.boundary import BoundaryLike, read_boundaries
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import Model, VelocityLike
-from ecodiffuse.model.boundary import BoundaryLike, read_boundaries
 from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.studies.sweep import Accuracy

@@ -167,7 +167,9 @@ class _MemberMethods(_StudyMethods, Member):
         view, values = self._snapshot(at)
         points, corners, sizes, kinds = vtk.grid(view)
         grid = pyvista.UnstructuredGrid(np.insert(corners, np.cumsum(sizes) - sizes, sizes), kinds, points)
-        (grid.cell_data if view.on_cells else grid.point_data).update({name: vtk.in_space(own) for name, own in values.items()})
+        (grid.cell_data if view.on_cells else grid.point_data).update(
+            {name: vtk.in_space(own) for name, own in values.items()}
+        )
         grid.set_active_scalars("u")
         return grid
 

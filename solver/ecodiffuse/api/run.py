@@ -56,7 +56,12 @@ class StudyRunner[M: Result | Evolution]:
         """
         problem = self.problem
         inputs = {own.name: getattr(problem, own.name) for own in fields(problem)} | {"D": problem.rates}
-        options = {"time": self.schedule, "theorems": self.theorems, "fields": self.fields, "growth_rate": self.growth_rate}
+        options = {
+            "time": self.schedule,
+            "theorems": self.theorems,
+            "fields": self.fields,
+            "growth_rate": self.growth_rate,
+        }
         storage = {"directory": directory, "resume": resume, "overwrite": overwrite}
         require_agreement(problem.everyone, inputs | options | storage)
         if self.schedule and len(problem.rates) > 1:

@@ -8,8 +8,8 @@ from ecodiffuse.api.problem import Problem
 from ecodiffuse.api.results import Evolution, Family, Result
 from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import Habitat, Numbers
-from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.boundary import BoundaryLike
+from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.growth import Law
 from ecodiffuse.studies.evolve import Schedule
@@ -101,8 +101,8 @@ def sweep(
     """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
 
     The population grows locally by the law ``growth`` and disperses at the rate ``D``. Nothing leaves the
-    habitat unless ``boundary`` opens it. At each rate the result says whether the stable population is above or below the habitat's total
-    carrying capacity, and it locates the rates at which that changes.
+    habitat unless ``boundary`` opens it. At each rate the result says whether the stable population is above
+    or below the habitat's total carrying capacity, and it locates the rates at which that changes.
 
     A coefficient is a quantity that may vary from place to place. Give it as a number, as a formula such as
     ``"2 + cos(pi*x)"``, as a list with a value for each patch or cell, as a function of the coordinates

@@ -235,7 +235,12 @@ class Case:
                 draw(result, folder)
 
         runner = replace(
-            runner, problem=problem, fields=output.fields, growth_rate=bool(output.growth_rate), origin=origin, progress=self._progress
+            runner,
+            problem=problem,
+            fields=output.fields,
+            growth_rate=bool(output.growth_rate),
+            origin=origin,
+            progress=self._progress,
         )
         return runner.run(folder, resume=resume, overwrite=overwrite, finish=finish)
 

@@ -65,7 +65,11 @@ def _numbered(entries: object, key: str) -> object:
         raise InputError(f"--set {key}: name the entry by its number, as in boundary.1.{key.split('.')[-1]}")
     if isinstance(entries, dict) and not all(map(str.isdecimal, entries)):
         entries = [entries]
-    return {str(number): entry for number, entry in enumerate(entries, 1)} if isinstance(entries, list) else entries
+    return (
+        {str(number): entry for number, entry in enumerate(entries, 1)}
+        if isinstance(entries, list)
+        else entries
+    )
 
 
 def override(document: dict[str, object], settings: Mapping[str, object]) -> None:

@@ -12,15 +12,26 @@ from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.landscape import Raster, RasterHabitat
 from ecodiffuse.model.boundary import KEYS
-from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.growth import LAWS, Law
 from ecodiffuse.results.result import ResolvedCase
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
-TABLES = ("parameters", "habitat", "layers", "growth", "dispersal", "boundary", "accuracy", "initial", "time", "output")
+TABLES = (
+    "parameters",
+    "habitat",
+    "layers",
+    "growth",
+    "dispersal",
+    "boundary",
+    "accuracy",
+    "initial",
+    "time",
+    "output",
+)
 _HOMES = {
     key: table.__name__.lower()
     for table in (schema.Dispersal, schema.Time, schema.Output, schema.Accuracy)

@@ -2,9 +2,9 @@
 
     M v' = -(D A + B) v + f(v)
 
-A is the dispersal operator, with the losses that D scales. B holds the flow and the other losses, and is absent
-from a closed habitat without a flow. f is the load vector of the growth u F(u), and M multiplies by the preference.
-A state v has one row for each species, and one column for each unknown.
+A is the dispersal operator, with the losses that D scales. B holds the flow and the other losses, and is
+absent from a closed habitat without a flow. f is the load vector of the growth u F(u), and M multiplies by
+the preference. A state v has one row for each species, and one column for each unknown.
 """
 
 from collections.abc import Callable
@@ -16,8 +16,8 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask, each
 from ecodiffuse.discrete.jacobian import Jacobian, Term
-from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.discrete.operators import Movement
+from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.discrete.transport import StabilisedTransport, Transport
 from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction

@@ -79,7 +79,9 @@ class Stiffness(Movement):
         row_sums = sparse.diags_array(both @ np.ones(both.shape[0]), format="csr")
         self._exits = None if permeable is None else permeable.sum(axis=0)
         matrix = both - row_sums
-        super().__init__(space, matrix if permeable is None else matrix + permeable, self._exits, symmetric=True)
+        super().__init__(
+            space, matrix if permeable is None else matrix + permeable, self._exits, symmetric=True
+        )
         self._by_links = space.dimension == 1 or not uniform
 
     def apply(self, v: Floats) -> Floats:

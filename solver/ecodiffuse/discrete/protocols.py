@@ -1,8 +1,8 @@
 """What the solvers know of a habitat. Meshes and networks offer the same protocols.
 
 A vector has an entry for each unknown that this rank owns. A *local* vector goes on with the ghosts, which
-other ranks own and this rank's cells touch. A node on a hostile edge is no unknown, but counts as a ghost that
-no rank owns and whose value is always 0. Every method is collective unless it is about local things.
+other ranks own and this rank's cells touch. A node on a hostile edge is no unknown, but counts as a ghost
+that no rank owns and whose value is always 0. Every method is collective unless it is about local things.
 """
 
 from collections.abc import Callable

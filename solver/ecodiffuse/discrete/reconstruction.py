@@ -9,8 +9,8 @@ for any potential c (Prager and Synge). Here τ is the flux's mismatch with v, a
 error in v. The data oscillation t is the part of q that the flux's polynomials cannot carry. Its weight s
 comes from Poincaré's inequality in each cell.
 
-In an open habitat R also has the form -b(v, φ) of the flow and the leaks. The flux then includes what the flow
-carries, and meets the condition of each open edge.
+In an open habitat R also has the form -b(v, φ) of the flow and the leaks. The flux then includes what the
+flow carries, and meets the condition of each open edge.
 """
 
 from collections.abc import Callable, Iterator, Sequence

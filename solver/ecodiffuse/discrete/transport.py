@@ -76,14 +76,19 @@ class ScharfetterGummel(StabilisedTransport):
             and the number of those ranks.
     """
 
-    def __init__(self, space: Discretisation, ends: Ints, flows: Floats, leaks: Floats, whole: Floats) -> None:
+    def __init__(
+        self, space: Discretisation, ends: Ints, flows: Floats, leaks: Floats, whole: Floats
+    ) -> None:
         self.space, self.ends, self.flows_along, self.leaks, self.whole = space, ends, flows, leaks, whole
         self._outward = np.flatnonzero(ends[1] == OUTSIDE)
         size, inner = space.numbering.local, np.flatnonzero(ends[1] != OUTSIDE)
         i, j = ends[:, inner]
         diagonal = np.arange(size, dtype=i.dtype)
         places = np.concatenate([diagonal, j, i]), np.concatenate([diagonal, i, j])
-        self._inner, self._pattern = inner, sparse.csr_array((np.arange(len(places[0])) + 1.0, places), (size,) * 2)
+        self._inner, self._pattern = (
+            inner,
+            sparse.csr_array((np.arange(len(places[0])) + 1.0, places), (size,) * 2),
+        )
         self._order = self._pattern.data.astype(np.intp) - 1
         super().__init__(self._with(np.zeros(len(flows))))
 

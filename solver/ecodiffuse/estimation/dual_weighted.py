@@ -26,21 +26,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask, each
-from ecodiffuse.discrete.problem import RefinableProblem
-from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, FluxBlock, Residuals
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.jacobian import Jacobian
+from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.discrete.protocols import LinearMap
-from ecodiffuse.solvers.backends import algebra_for
-from ecodiffuse.solvers.linear import LinearSolver
-from ecodiffuse.solvers.stability import shows_instability
-from ecodiffuse.estimation.washout import response_residuals, washout_margins
+from ecodiffuse.discrete.reconstruction import CORE, Block, Equilibrated, FluxBlock, Residuals
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.equilibration import Auxiliary, FluxEquilibration
 from ecodiffuse.estimation.indicators import EquilibratedBlock, cell_terms, stability_margins
 from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
+from ecodiffuse.estimation.washout import response_residuals, washout_margins
 from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.solvers.backends import algebra_for
+from ecodiffuse.solvers.linear import LinearSolver
+from ecodiffuse.solvers.stability import shows_instability
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
@@ -159,7 +159,11 @@ class DualWeightedResidual:
         )
         if not np.isfinite(self.comm.sum(dual.sum())):
             raise Breakdown("the Jacobian is singular")
-        if self.equation.flows and lift < _LIFTS[-1] and shows_instability(transposed, dual[0], load[0]).any():
+        if (
+            self.equation.flows
+            and lift < _LIFTS[-1]
+            and shows_instability(transposed, dual[0], load[0]).any()
+        ):
             raise Breakdown("the Jacobian is unstable")
 
         v, z = (each(space.numbering.scatter_forward, owned) for owned in (state, dual))
@@ -258,14 +262,18 @@ class DualWeightedResidual:
         space, rates = self.solver.space, np.array([pair.D])
         load = space.load(self.solver.reaction.preference)[None]
         solve = self.solver.newton.linear.inverse(pair.jacobian)
-        p = space.numbering.scatter_forward(solve(load, each(space.components.sum, load), lambda size: 1e-6 * size)[0])
+        p = space.numbering.scatter_forward(
+            solve(load, each(space.components.sum, load), lambda size: 1e-6 * size)[0]
+        )
         sources = 1 / self.comm.max(np.array([abs(x).max(initial=0) for x in (p, pair.z)]))
         responses, residuals = pair._replace(v=sources[0] * p[None], z=sources[1] * pair.z), []
         for block, local in zip(self.blocks, self.equilibria, strict=True):
             linear = _linearisation(block, local, pair.on(block)[1], rates, lift)
             residuals.append(response_residuals(block, linear, responses.on(block)[0][0], sources))
         fluxes = self.equilibrate(pair.D, residuals, pair.preconditioner)
-        G, correction, radius = map(self.fluxes.components.sum, washout_margins(self.blocks, residuals, fluxes, pair.D, sources[0]))
+        G, correction, radius = map(
+            self.fluxes.components.sum, washout_margins(self.blocks, residuals, fluxes, pair.D, sources[0])
+        )
         return correction + radius < G / 2
 
     def _quadrature_errors(self, pair: PrimalDual, corrected: Floats) -> Floats:
@@ -294,7 +302,9 @@ class DualWeightedResidual:
         return uncertainty * (uncertainty > _ROUNDING)
 
 
-def _linearisation(block: FluxBlock, local: LocalEquilibrium, v: Floats, rates: Floats, lift: float) -> Linearisation:
+def _linearisation(
+    block: FluxBlock, local: LocalEquilibrium, v: Floats, rates: Floats, lift: float
+) -> Linearisation:
     """A cell keeps a population from growing on its own by its dispersal, and by the flow through it."""
     emptying = np.outer(rates, block.stiffness)
     if block.flow is None:

@@ -85,7 +85,9 @@ class FluxEquilibration:
         tests = [_EnergyTest() for _ in system.loads]
         stiff = components.sum(diagonal) > LEAST_STIFFNESS_TO_DEFLATE * components.sum(system.image_of_one)
         multipliers = [
-            DeflatedSystem(operator, load, sums, deflate=not self._local or stiff.any()).solve(self._krylov, precondition, test, _MAX_ITERATIONS)
+            DeflatedSystem(operator, load, sums, deflate=not self._local or bool(stiff.any())).solve(
+                self._krylov, precondition, test, _MAX_ITERATIONS
+            )
             for load, sums, test in zip(system.loads, system.sums, tests, strict=True)
         ]
         return np.array(multipliers), np.array([test.share_left for test in tests])

@@ -17,10 +17,10 @@ from ecodiffuse.estimation.critical import enclose_critical_D
 from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.growth_rate import growth_rate_error
-from ecodiffuse.solvers.eigenvalue import GrowthRate
-from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.estimation.refinement import HIGHEST_DEGREE, Level, Limits, Refinement, one_a_decade
 from ecodiffuse.solvers.consumers import BatchSolver
+from ecodiffuse.solvers.eigenvalue import GrowthRate
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.steady import Solution
 from ecodiffuse.timing import stage
 

@@ -15,7 +15,9 @@ _WALL = 2.0
 """A cell hides a wall if its mean mobility is over this multiple of the harmonic mean."""
 
 
-def growth_rate_error(D: float, coarse: GrowthRate, finer: SteadyStateSolver, bounds: DualWeightedResidual) -> float:
+def growth_rate_error(
+    D: float, coarse: GrowthRate, finer: SteadyStateSolver, bounds: DualWeightedResidual
+) -> float:
     """`bounds` has the quadrature that finds narrow features."""
     fine, comm = finer.eigenvalue(D, shares=True), bounds.comm
     error = 2 * abs(fine.rate - coarse.rate) + fine.noise + coarse.noise
@@ -23,10 +25,12 @@ def growth_rate_error(D: float, coarse: GrowthRate, finer: SteadyStateSolver, bo
     walled = False
     for block, local in zip(bounds.blocks, bounds.equilibria, strict=True):
         per_head = local.reaction.per_head(0 * local.capacity)
-        emptying = (D * block.stiffness + (block.flow.flushing if block.flow else 0)) / local.reaction.preference
+        emptying = (
+            D * block.stiffness + (block.flow.flushing if block.flow else 0)
+        ) / local.reaction.preference
         # A source that its cell is too wide to damp may have a mode of its own.
-        hidden = max(hidden, per_head[per_head - emptying / 2 > fine.rate].max(initial=-np.inf))
-        greatest, walled = max(greatest, per_head.max(initial=-np.inf)), walled or _hides_a_wall(block)
+        hidden = float(per_head[per_head - emptying / 2 > fine.rate].max(initial=hidden))
+        greatest, walled = float(per_head.max(initial=greatest)), walled or _hides_a_wall(block)
     greatest, hidden = comm.max(np.array([greatest, hidden]))
     error = max(error, (greatest if comm.any(walled) else hidden) - coarse.rate)
     return float(error + (greatest - fine.rate) * _added_diffusion(D, finer, fine))
@@ -42,7 +46,8 @@ def _hides_a_wall(block: FluxBlock) -> bool:
 def _added_diffusion(D: float, solver: SteadyStateSolver, found: GrowthRate) -> float:
     """The numerical diffusion as a multiple of the true one, in the mean over where the population grows.
 
-    What movement takes from the growth rate changes at most in proportion to the diffusion, or to its inverse.
+    What movement takes from the growth rate changes at most in proportion to the diffusion, or to its
+    inverse.
     """
     equation = solver.equation
     if equation.transport is None or found.shares is None:

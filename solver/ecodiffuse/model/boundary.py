@@ -1,9 +1,9 @@
 """The conditions at the edge of a habitat. With J the flux and n the outward normal:
 
-    closed     J·n = 0, also against a flow
-    hostile    u = 0
-    outflow    J·n = max(velocity·n, 0) u        (Danckwerts)
-    leaky      J·n = (leak + D permeability) u   (Robin)
+closed     J·n = 0, also against a flow
+hostile    u = 0
+outflow    J·n = max(velocity·n, 0) u        (Danckwerts)
+leaky      J·n = (leak + D permeability) u   (Robin)
 """
 
 from collections.abc import Mapping, Sequence
@@ -69,7 +69,9 @@ class Boundary:
 
     def matches_nothing(self, things: str) -> InputError:
         remedy = "Loosen the condition" if self.where is not None else "Choose another part"
-        return InputError(f"{self.key()}: '{self.label}' selects none of the {things}. {remedy}, or remove it.")
+        return InputError(
+            f"{self.key()}: '{self.label}' selects none of the {things}. {remedy}, or remove it."
+        )
 
     def chosen[T](self, groups: Sequence[tuple[Sequence[str], T]], what: str = "boundary") -> list[T]:
         """The groups that `on` names. Each comes after its names. Letter case matters only if it has to."""

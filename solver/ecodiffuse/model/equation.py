@@ -4,9 +4,9 @@ The density u of each species obeys
 
     u_t = -div J + u F(u, x),        J = -D speed mobility grad(u/preference) + velocity u,
 
-and no flux J crosses the boundary, unless `boundary.py` opens it. D is the dispersal rate, and the growth law gives the rate per head F.
-On a network, J is the net flow along each link. The last species is the one whose total counts. It has the
-speed 1, and it alone has a preference.
+and no flux J crosses the boundary, unless `boundary.py` opens it. D is the dispersal rate, and the growth law
+gives the rate per head F. On a network, J is the net flow along each link. The last species is the one whose
+total counts. It has the speed 1, and it alone has a preference.
 
 The solvers take v = u/preference as the unknown, because that makes dispersal self-adjoint.
 The growth term is in `reaction.py`, and the weak form is in `discrete/fem/forms.py`.
@@ -84,7 +84,10 @@ class Model:
         given = self.velocity
         if given is None:
             return {}
-        if not (isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and 0 < given.ndim and len(given) <= 3)):
+        if not (
+            isinstance(given, list | tuple)
+            or (isinstance(given, np.ndarray) and given.ndim > 0 and len(given) <= 3)
+        ):
             return {SPEED: cast(CoefficientLike, given)}
         if not 1 <= len(given) <= len(VELOCITY):
             raise InputError(f"dispersal.velocity: give one coefficient for each axis, not {len(given)}.")

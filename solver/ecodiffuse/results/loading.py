@@ -10,6 +10,7 @@ from typing import TypedDict
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.problem import BoundaryPart
 from ecodiffuse.discrete.protocols import ModelKind
 from ecodiffuse.errors import InputError
 from ecodiffuse.results.fields import StoredFields
@@ -26,7 +27,6 @@ from ecodiffuse.results.summary import (
 from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_rows
 from ecodiffuse.studies.findings import Peak, Trial
 from ecodiffuse.studies.openness import losses_in_table
-from ecodiffuse.discrete.problem import BoundaryPart
 
 
 def read_members(directory: Path) -> list[Member]:

@@ -100,7 +100,19 @@ class SweepData(Member, Curve):
     theorems: tuple[Trial, ...] = ()
 
     _study = "sweep"
-    _names = ("D", "total", "capacity", "excess", "error", "verdict", "min", "max", "reduced_total", "growth_rate", "growth_rate_error")
+    _names = (
+        "D",
+        "total",
+        "capacity",
+        "excess",
+        "error",
+        "verdict",
+        "min",
+        "max",
+        "reduced_total",
+        "growth_rate",
+        "growth_rate_error",
+    )
 
     @property
     def _axis(self) -> Floats:

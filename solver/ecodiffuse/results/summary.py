@@ -25,7 +25,9 @@ FORMAT = 1
 SUMMARY, THEOREMS = "summary.json", "theorems.json"
 _KEYS = {
     kind._study: [
-        f.name for f in dataclasses.fields(found) if f.name == "capacity" or f.name not in (*kind._names, "loss")
+        f.name
+        for f in dataclasses.fields(found)
+        if f.name == "capacity" or f.name not in (*kind._names, "loss")
     ]
     for kind, found in ((SweepData, Curve), (EvolutionData, History))
 }

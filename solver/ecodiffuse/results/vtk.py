@@ -187,7 +187,10 @@ def read_piece(path: Path) -> tuple[View, dict[str, Floats]]:
 
 def write_pieces(path: Path, names: Sequence[str], sources: Sequence[str], *, on_cells: bool) -> None:
     section = _section(on_cells)
-    arrays = "".join(f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{_components(name)}"/>' for name in names)
+    arrays = "".join(
+        f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{_components(name)}"/>'
+        for name in names
+    )
     lines = [
         '<PUnstructuredGrid GhostLevel="0">',
         f'<P{section} Scalars="u">{arrays}</P{section}>',

@@ -51,8 +51,7 @@ class Algebra(Protocol):
         """Iterate on the system until it is finished, and return the last iterate."""
 
     def gmres(self, system: PreconditionedSystem) -> Floats:
-        """The same for a system that is not symmetric. Only an algebra that has preconditioners for one can."""
-        raise NotImplementedError
+        """The same for a system that is not symmetric."""
 
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         """The top eigenvalue of (D A + loss)⁻¹ gain, for rates that are given at the quadrature points."""

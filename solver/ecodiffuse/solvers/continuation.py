@@ -78,7 +78,9 @@ class Predictor:
             return None
         u = np.array([k.probed for k in near])
         dispersed = np.array([self.reaction.rates(k.probed[None])[0] - k.transported for k in near])
-        outflow = ratios[:, None] * dispersed + np.array([np.atleast_1d(self._transported(D, k.state)) for k in near])
+        outflow = ratios[:, None] * dispersed + np.array(
+            [np.atleast_1d(self._transported(D, k.state)) for k in near]
+        )
         y = np.zeros(len(near) - 1)
         for _ in range(4):
             growth, jacobian = self.reaction.linearise((u[0] + y @ (u[1:] - u[0]))[None])

@@ -100,7 +100,7 @@ class PrincipalEigenvalue:
             return chosen & self._is_pinned(D, 0.0, chosen)
         self._log_scaling = None
         with np.errstate(all="ignore"):
-            unstable, response = self._test(D, 0.0, chosen, each_component=chosen.sum() > 1)
+            unstable, response = self._test(D, 0.0, chosen, each_component=int(chosen.sum()) > 1)
         if response is not None:
             return chosen & unstable
         for k in np.flatnonzero(chosen):  # it has overflowed
@@ -196,10 +196,15 @@ class PrincipalEigenvalue:
         if self._log_scaling is not None:
             factors = linear.algebra.factorise(jacobian)
             return lambda b: factors(b[None])[0]
-        solve, sums = linear.factorised(jacobian) if direct else linear.inverse(jacobian), self.space.components.sum
+        solve, sums = (
+            linear.factorised(jacobian) if direct else linear.inverse(jacobian),
+            self.space.components.sum,
+        )
         return lambda b: solve(b[None], sums(b)[None], lambda size: 1e-9 * size)[0]
 
-    def _test(self, D: float, shift: float, chosen: Mask, *, each_component: bool) -> tuple[Mask, Floats | None]:
+    def _test(
+        self, D: float, shift: float, chosen: Mask, *, each_component: bool
+    ) -> tuple[Mask, Floats | None]:
         """Where λ is not below the shift, and the response to an even source unless that has overflowed."""
         space, (jacobian, _) = self.space, self._operators(D, shift, chosen)
         b = self.scale * space.load(self.preference * space.components.of_points.expand(chosen))
@@ -210,7 +215,9 @@ class PrincipalEigenvalue:
             try:
                 self._solve = self._inverse(self.linear, jacobian, direct=False)
                 x = self._solve(b)
-            except Breakdown as error:  # conjugate gradients have met a negative curvature, but not said where
+            except (
+                Breakdown
+            ) as error:  # conjugate gradients have met a negative curvature, but not said where
                 if not (each_component or isinstance(error, PreconditionerFailure)):
                     return chosen.copy(), b
             self._direct = x is None or not (jacobian.symmetric or self._range(x) < _RANGE_IF_ITERATIVE)
@@ -232,13 +239,16 @@ class PrincipalEigenvalue:
             before = 0.0 if self._log_scaling is None else self._log_scaling
             self._log_scaling = before + np.log(np.maximum(response, 1))
 
-    def _inverse_iteration(self, D: float, shift: float, chosen: Mask, x: Floats, tolerance: float) -> _Estimate:
+    def _inverse_iteration(
+        self, D: float, shift: float, chosen: Mask, x: Floats, tolerance: float
+    ) -> _Estimate:
         """On both sides, from the response x. The estimate is the Rayleigh quotient y·J x / y·M x."""
         comm, (jacobian, mass) = self.space.comm, self._operators(D, shift, chosen)
         backward, mass_transposed = None, mass.transpose()
         if not jacobian.symmetric:
             backward = self._inverse(self._adjoint, jacobian.transpose(), direct=self._direct)
-        y, rate = np.ones(len(x)), np.inf
+        y: Floats = np.ones(len(x))
+        rate = np.inf
         for _ in range(_INVERSE_ITERATIONS):
             source = mass.apply(x / self._range(x))
             x = self._solve(source)

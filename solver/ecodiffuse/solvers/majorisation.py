@@ -73,9 +73,7 @@ class Majorisation:
             self.shift = np.where(indefinite, self._raised_shift(), self.shift)
 
         length = (
-            self._line_search(u, residual, c, step)
-            if self.equation.symmetric
-            else np.ones(components.count)
+            self._line_search(u, residual, c, step) if self.equation.symmetric else np.ones(components.count)
         )
 
         trusted = components.sum(abs(step), space.lumped_mass) >= 0.5 * components.sum(
@@ -98,7 +96,9 @@ class Majorisation:
         jacobian = self.equation.jacobian(self.D, c[None, None])
         if not jacobian.symmetric:
             b = space.load(np.ones(len(c)))
-            response = self.linear.inverse(jacobian)(b[None], components.sum(b)[None], lambda size: 1e-6 * size)
+            response = self.linear.inverse(jacobian)(
+                b[None], components.sum(b)[None], lambda size: 1e-6 * size
+            )
             return shows_instability(jacobian, response[0], b)
 
         def curvature(x: Floats) -> Floats:

@@ -55,7 +55,9 @@ class OpenHabitatSolver(SteadyStateSolver):
         doubtful = self._empty(neighbour) if neighbour is not None else ~self._everywhere
         alive = self.alive(D) if self.newton.linear.factorises else self._alive(D, doubtful)
         root = self.monotone(D, alive, self.ceiling, neighbour) if self.unique else None
-        for guess in self._guesses(D, start, neighbour) if moving and (self.unique or start is not None) else ():
+        for guess in (
+            self._guesses(D, start, neighbour) if moving and (self.unique or start is not None) else ()
+        ):
             if root is None:
                 root = self._from_guess(D, guess, alive, roughly)
         if root is None:
@@ -83,7 +85,9 @@ class OpenHabitatSolver(SteadyStateSolver):
         start = 2 * self.ceiling
         with suppress(Breakdown):
             if self.unique:
-                root = self.newton(D, start, alive, roughly, MAX_SAFEGUARDED_STEPS if self.equation.flows else 100)
+                root = self.newton(
+                    D, start, alive, roughly, MAX_SAFEGUARDED_STEPS if self.equation.flows else 100
+                )
                 if self._attracts(D, root, self._confirmed(D, root, alive)):
                     return root
         residual = self.newton.residual(D, start, alive)
@@ -100,8 +104,13 @@ class OpenHabitatSolver(SteadyStateSolver):
         free = space.at_points(np.ones(space.numbering.owned)) > 0
         if self.unique and not space.comm.any((u < _COLLAPSED * self.K) & counted & free):
             return True
-        jacobian, b = self.equation.jacobian(D, np.where(counted, c, abs(c))), space.load(self.reaction.preference * counted)
-        x = self.newton.linear.inverse(jacobian)(b[None], space.components.sum(b)[None], lambda size: 1e-4 * size)
+        jacobian, b = (
+            self.equation.jacobian(D, np.where(counted, c, abs(c))),
+            space.load(self.reaction.preference * counted),
+        )
+        x = self.newton.linear.inverse(jacobian)(
+            b[None], space.components.sum(b)[None], lambda size: 1e-4 * size
+        )
         return not shows_instability(jacobian, x[0], b).any()
 
     @cached_property

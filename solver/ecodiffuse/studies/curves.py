@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.problem import BoundaryPart
 from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
 from ecodiffuse.studies.openness import losses_in_table
-from ecodiffuse.discrete.problem import BoundaryPart
 
 ROUNDING = 1e-11
 """As a fraction of capacity: an error up to this is called rounding."""
@@ -59,7 +59,9 @@ def curves(
             growth_rate=table["growth_rate"][:, k] if "growth_rate" in table else None,
             growth_rate_error=None if np.isnan(rate_errors).any() else rate_errors[:, k],
             thresholds=tuple(marks.thresholds),
-            threshold_errors=tuple(error if estimated and isfinite(error) else None for error in marks.threshold_errors),
+            threshold_errors=tuple(
+                error if estimated and isfinite(error) else None for error in marks.threshold_errors
+            ),
             boundaries=boundaries,
             loss={entry: rates[:, k] for entry, rates in losses_in_table(table).items()},
             error=table["error"][:, k] if estimated else None,

@@ -13,9 +13,14 @@ from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.start import initial_density, initial_state
-from ecodiffuse.studies.openness import loss_column, losses_in_row, losses_in_table, notes_on_numerical_diffusion
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import History
+from ecodiffuse.studies.openness import (
+    loss_column,
+    losses_in_row,
+    losses_in_table,
+    notes_on_numerical_diffusion,
+)
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
 

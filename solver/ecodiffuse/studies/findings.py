@@ -1,7 +1,7 @@
 """What the studies find, as plain data."""
 
-from dataclasses import dataclass, field
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ecodiffuse.arrays import Floats

@@ -36,7 +36,9 @@ def notes_on_numerical_diffusion(equation: Equation, D: float) -> list[str]:
     if transport is None or space.exact:
         return []
     added = transport.at(D).diagonal - transport.centred.diagonal
-    if not space.comm.any(added > _NOTABLE * D * equation.dispersal.diagonal + 1e-12 * abs(added).max(initial=0)):
+    if not space.comm.any(
+        added > _NOTABLE * D * equation.dispersal.diagonal + 1e-12 * abs(added).max(initial=0)
+    ):
         return []
     return [
         f"At D = {D:.4g} the cells are wide for the flow, so the scheme adds a diffusion of its own. "

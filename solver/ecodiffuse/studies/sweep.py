@@ -14,15 +14,15 @@ from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
 from ecodiffuse.solvers.bistability import notes_on_other_states
 from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.curves import Columns, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks, find_landmarks, reconciled
 from ecodiffuse.studies.openness import losses_in_row, notes_on_numerical_diffusion
-from ecodiffuse.studies.thresholds import find_thresholds
-from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.studies.scan import Scan
+from ecodiffuse.studies.thresholds import find_thresholds
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
 
@@ -40,7 +40,13 @@ class Sweep:
     """Continuation in D, with an error and a verdict for each row, and then the landmarks of the curve."""
 
     def __init__(
-        self, problem: DiscreteProblem, D: Floats, accuracy: Accuracy, watcher: Watcher, *, growth_rate: bool = False
+        self,
+        problem: DiscreteProblem,
+        D: Floats,
+        accuracy: Accuracy,
+        watcher: Watcher,
+        *,
+        growth_rate: bool = False,
     ) -> None:
         self.D, self.watcher, self.notes, self.growth_rate = D, watcher, list(problem.notes), growth_rate
         self.may_leak = problem.may_leak

@@ -15,7 +15,9 @@ _TURN_WIDTH = 1e-3
 
 
 @stage("thresholds")
-def find_thresholds(solver: SteadyStateSolver, persists: Mapping[float, bool], *, by_rates: bool) -> list[float]:
+def find_thresholds(
+    solver: SteadyStateSolver, persists: Mapping[float, bool], *, by_rates: bool
+) -> list[float]:
     """Between the positive values of D at which it is known whether the population persists.
 
     `by_rates` also follows each turn of the growth rate, which may cross zero and return between two points.
@@ -47,8 +49,9 @@ def _turns(solver: OpenHabitatSolver, D: list[float]) -> dict[float, bool]:
         rises = np.sign(rate) * (rates[around] - rate)
         if rises.min() >= 0 and abs(rate) < rises.max():
             turn = minimize_scalar(
-                lambda x, sign=np.sign(rate): sign * solver.eigenvalue(float(np.exp(x))).rate,
+                lambda x, sign: sign * solver.eigenvalue(float(np.exp(x))).rate,
                 bounds=np.log([D[around][0], D[around][-1]]),
+                args=(np.sign(rate),),
                 options={"xatol": _TURN_WIDTH},
             )
             found[float(np.exp(turn.x))] = bool(np.sign(rate) * turn.fun > 0)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Ints, Mask
+from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.discrete.fem.basis import CellChunk
 from ecodiffuse.discrete.fem.corners import homogenised
@@ -34,7 +34,7 @@ class MeshCoefficients:
     """The cell and point data that the coefficients ask for."""
     cores: bool = False
     """Where pixels of a mobility raster touch at a corner, a core stands in for the singularity."""
-    facets: Ints | Mask | None = None
+    facets: Ints | None = None
     """As (cells, facets): the number of the boundary's entry that selects each, or 0. See `selection.py`."""
 
     @property
@@ -54,8 +54,7 @@ class MeshCoefficients:
         entries = self.given.model.boundaries
         if self.facets is None or all(entry.kind != "hostile" for entry in entries):
             return None
-        numbers = self.facets.astype(np.int32)
-        return numbers * of_kind(entries, numbers, "hostile")
+        return self.facets * of_kind(entries, self.facets, "hostile")
 
     @cached_property
     def rasters(self) -> dict[str, SampledRaster]:
@@ -87,8 +86,12 @@ class MeshCoefficients:
     def velocity(self, batch: CellPoints, values: Values) -> Floats:
         """As (coordinates, points), given the coefficients there. It is 0 in a fence."""
         if SPEED in values:
-            tangents = np.broadcast_to(self.domain.geometry.gradient(batch)[0], (self.domain.axes, *batch.shape))
-            drawn = np.array([np.asarray(self.attached[key])[batch.cells, None] for key in DRAWN[: len(tangents)]])
+            tangents = np.broadcast_to(
+                self.domain.geometry.gradient(batch)[0], (self.domain.axes, *batch.shape)
+            )
+            drawn = np.array(
+                [np.asarray(self.attached[key])[batch.cells, None] for key in DRAWN[: len(tangents)]]
+            )
             unit = tangents * np.sign((tangents * drawn).sum(axis=0)) / np.linalg.norm(tangents, axis=0)
             velocity = values[SPEED] * unit.reshape(len(unit), -1)
         else:
@@ -110,7 +113,9 @@ class MeshCoefficients:
 
     def _attached(self, batch: CellPoints, key: str) -> Floats:
         data = self.attached[key]
-        return data(batch).ravel() if isinstance(data, Nodal) else np.repeat(data[batch.cells], batch.shape[1])
+        return (
+            data(batch).ravel() if isinstance(data, Nodal) else np.repeat(data[batch.cells], batch.shape[1])
+        )
 
     def _evaluate(self, batch: CellPoints) -> tuple[dict[str, Floats], Ints]:
         x = self._coordinates(batch)

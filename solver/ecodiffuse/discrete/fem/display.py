@@ -38,9 +38,7 @@ class Display:
             dofmap.dofs[cells],
             CellPoints(cells, nodes[None]).tabulate(dofmap.element)[0][places],
         )
-        points = np.concatenate(
-            [domain.geometry(c) for c in self._points.chunks()], axis=1
-        )
+        points = np.concatenate([domain.geometry(c) for c in self._points.chunks()], axis=1)
         corners = index[:, subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
         self.reaction = coefficients.given.model.reaction(values)
         self.view = View(
@@ -94,8 +92,12 @@ class Display:
         coefficients, flags = self._coefficients, np.zeros(len(self.view.points), dtype=int)
         assert coefficients.facets is not None
         domain, (cells, facets) = coefficients.domain, np.nonzero(coefficients.facets)
-        closures = np.array(lagrange(domain.shape, self.view.degree).entity_closure_dofs[domain.dimension - 1])
-        kinds = kind_flags(coefficients.given.model.boundaries, coefficients.facets[cells, facets].astype(int))
+        closures = np.array(
+            lagrange(domain.shape, self.view.degree).entity_closure_dofs[domain.dimension - 1]
+        )
+        kinds = kind_flags(
+            coefficients.given.model.boundaries, coefficients.facets[cells, facets].astype(int)
+        )
         np.bitwise_or.at(flags, self._index[cells[:, None], closures[facets]], kinds[:, None])
         return flags.astype(float)
 

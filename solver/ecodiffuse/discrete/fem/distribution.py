@@ -68,7 +68,7 @@ def _read(
 
     coefficients = with_direction(_spread(part, attached, given, comm))
     if entries:
-        nothing = np.zeros((0, len(facet_corners(part.shape)), len(entries)), dtype=bool)
+        nothing = np.zeros((0, len(facet_corners(part.shape)), len(entries)), dtype=np.int8)
         rows = np.array(coefficients.domain.mesh.topology.original_cell_index)
         coefficients = replace(coefficients, facets=fetch(comm, nothing if named is None else named, rows))
     for _ in range(part.refine):

@@ -36,7 +36,9 @@ class EdgeQuadrature:
 
         # Nanson's formula: n ds = |J| J⁻ᵀ n̂ dŝ.
         gradients, volumes = domain.inverse_jacobians(points)
-        normals = np.einsum("fa,akfq->kfq", facet_normals(domain.shape)[self.places], gradients * volumes) * weights
+        normals = (
+            np.einsum("fa,akfq->kfq", facet_normals(domain.shape)[self.places], gradients * volumes) * weights
+        )
         self.weights: Floats = np.linalg.norm(normals, axis=0)
         self.leak, self.permeability = np.zeros((2, *points.shape))
         for entry in coefficients.given.model.boundaries:

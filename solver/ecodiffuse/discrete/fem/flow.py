@@ -48,7 +48,10 @@ def flow_transport(
     space: LagrangeSpace, coefficients: MeshCoefficients, A: Stiffness, leaks: sparse.csr_array
 ) -> Transport | None:
     """B, from the matrix of its outflow and leaks. None if the velocity is 0 everywhere."""
-    domain, quadrature = coefficients.domain, space.flux_quadrature(uniform=False, extra=int(space.degree > 1))
+    domain, quadrature = (
+        coefficients.domain,
+        space.flux_quadrature(uniform=False, extra=int(space.degree > 1)),
+    )
     flows, upwind, mobility = [], [], []
     with space.comm.shared_errors():
         for chunk in (chunk for rule in quadrature.rules for chunk in rule.chunks()):
@@ -65,7 +68,9 @@ def flow_transport(
         return _along_links(space, quadrature, {axis: w[axis] for axis in axes}, A, leaks.diagonal())
     matrix = sum((assemble(forms.flow(axis), space.dofmap, quadrature, w[axis]) for axis in axes), leaks)
     centred = Movement(space, matrix, leaks.sum(axis=0), symmetric=False)
-    return _Galerkin(space, centred, leaks.sum(axis=0), quadrature, np.concatenate(upwind), np.concatenate(mobility))
+    return _Galerkin(
+        space, centred, leaks.sum(axis=0), quadrature, np.concatenate(upwind), np.concatenate(mobility)
+    )
 
 
 class _Galerkin(StabilisedTransport):

@@ -13,18 +13,19 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.basis import Basis, CellChunk, pooling
+from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.edges import EdgeQuadrature
 from ecodiffuse.discrete.fem.evaluated import reference_tensor
+from ecodiffuse.discrete.fem.fences import nearly_fenced
+from ecodiffuse.discrete.fem.hybrid_edges import CellEdges
+from ecodiffuse.discrete.fem.hybrid_flow import CellFlow
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import INSET, CellPoints
 from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
 from ecodiffuse.discrete.fem.raviart_thomas import hybrid_element, poincare_eigenvalue, regular_metric
 from ecodiffuse.discrete.reconstruction import Equilibrated, Residuals
+from ecodiffuse.model.growth import Values
 from ecodiffuse.errors import Breakdown
-from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
-from ecodiffuse.discrete.fem.edges import EdgeQuadrature
-from ecodiffuse.discrete.fem.fences import nearly_fenced
-from ecodiffuse.discrete.fem.hybrid_edges import CellEdges
-from ecodiffuse.discrete.fem.hybrid_flow import CellFlow
 
 _TRACE = 1 / 8
 """By the trace inequality, a cell damps an error on its facet at least about this share as much as one inside."""
@@ -40,13 +41,12 @@ class HybridBlock(LagrangeBlock):
         edges: EdgeQuadrature | None, *, flows: bool,
     ) -> None:  # fmt: skip
         super().__init__(dofmap, chunk)
-        self.values = nearly_fenced(values := coefficients.on(chunk))
+        self.values: Values = nearly_fenced(values := coefficients.on(chunk))
         domain, lagrange = dofmap.domain, dofmap.element
-        self.lagrange = lagrange
         self.element = element = hybrid_element(domain.shape, degree)
         self.polynomials = Basis.on(chunk, element.polynomials)
         self._whole = CellPoints.gauss(self.cells, domain.shape, 2 * degree + 2 + 2 * (not domain.affine))
-        self.misplaced = 0.0 if chunk.batches[0].shared and len(chunk.batches) == 1 else INSET
+        self.misplaced: float = 0.0 if chunk.batches[0].shared and len(chunk.batches) == 1 else INSET
         mobility = self.values.get("mobility")
 
         mass = self._matrices(
@@ -75,15 +75,9 @@ class HybridBlock(LagrangeBlock):
         least = 1.0 if mobility is None else self.least(mobility)
         jacobians = [np.broadcast_to(domain.jacobians(batch), batch.shape).ravel() for batch in chunk.batches]
         eigenvalue = poincare_eigenvalue(domain.shape, element.degree)
-        self.stiffness = self.expand(eigenvalue * least / stretch) / np.concatenate(jacobians)
-        self.flow = CellFlow(self, coefficients, values, factor) if flows else None
+        self.stiffness: Floats = self.expand(eigenvalue * least / stretch) / np.concatenate(jacobians)
+        self.flow = CellFlow(self, coefficients, values, element, factor) if flows else None
         self.edges = edges and CellEdges(edges, self.cells, element, coefficients.hostile_facets)
-
-    def least(self, values: Floats) -> Floats:
-        """In each cell."""
-        least = np.full(len(self.cells), np.inf)
-        np.minimum.at(least, self.expand(np.arange(len(self.cells))), values)
-        return least
 
     def _matrices(self, tabulate: Tabulate, metric: Tabulate, weight: Floats | None) -> Floats:
         """∫ weight ψᵀ metric ψ' in each cell. The weight's least value there is integrated exactly."""

@@ -13,7 +13,9 @@ from ecodiffuse.discrete.fem.raviart_thomas import HybridElement, multipliers_at
 class CellEdges:
     """The selected facets of some cells. Functions are given by their (nodes, cells) values."""
 
-    def __init__(self, edges: EdgeQuadrature, cells: Ints, element: HybridElement, hostile: Ints | None) -> None:
+    def __init__(
+        self, edges: EdgeQuadrature, cells: Ints, element: HybridElement, hostile: Ints | None
+    ) -> None:
         own = np.flatnonzero(np.isin(edges.cells, cells))
         order = np.argsort(cells)
         self.rows, self.count = order[np.searchsorted(cells, edges.cells[own], sorter=order)], len(cells)
@@ -41,11 +43,15 @@ class CellEdges:
         """∮ κ v z for each cell."""
         return self._by_cell((weighted * self._at_points(v) * self._at_points(z)).sum(axis=1))
 
-    def impose(self, D: float, nodes: Floats, matrices: Floats, loads: Floats, image: Floats, sums: Floats) -> None:
+    def impose(
+        self, D: float, nodes: Floats, matrices: Floats, loads: Floats, image: Floats, sums: Floats
+    ) -> None:
         """Put the conditions into the cells' condensed equations. See `Condensed` for the arrays."""
         kappa, rows, slots = self.leak + D * self.permeability, self.rows[:, None], self.slots
         lost = kappa * self._at_points(nodes)
-        matrices[rows[..., None], slots[:, :, None], slots[:, None]] += np.einsum("fq,qi,qj->fij", kappa, self.nodal, self.nodal)
+        matrices[rows[..., None], slots[:, :, None], slots[:, None]] += np.einsum(
+            "fq,qi,qj->fij", kappa, self.nodal, self.nodal
+        )
         loads[rows, slots] -= np.einsum("rfq,qi->fir", lost, self.nodal)
         image[rows, slots] += kappa @ self.nodal
         sums -= self._by_cell(lost.sum(axis=2)).T
@@ -62,13 +68,16 @@ class CellEdges:
     def mismatch(self, D: float, nodes: Floats, multipliers: Floats, conductances: Floats) -> Floats:
         """The boundary's share in the energies of the errors, as (functions, functions, cells).
 
-        The part of κ v that the multipliers cannot carry is damped by κ, or by the `conductances` of the cells.
+        The part of κ v that the multipliers cannot carry is damped by κ, or by the `conductances` of the
+        cells.
         """
         kappa = self.leak + D * self.permeability
         corrections = np.einsum("qi,fir->rfq", self.nodal, multipliers[self.rows[:, None], self.slots])
         lost = kappa * (self._at_points(nodes) + corrections)
         mass = np.einsum("fq,qi,qj->fij", self.weights, self.nodal, self.nodal)
-        carried = np.einsum("qi,fir->rfq", self.nodal, np.linalg.solve(mass, np.einsum("rfq,qi->fir", lost, self.nodal)))
+        carried = np.einsum(
+            "qi,fir->rfq", self.nodal, np.linalg.solve(mass, np.einsum("rfq,qi->fir", lost, self.nodal))
+        )
         rest = lost - carried * self.weights
         damping = kappa + self.weights * (conductances[self.rows] / self.weights.sum(axis=1))[:, None]
         energies = np.einsum("fq,afq,bfq->abf", kappa, corrections, corrections)

@@ -5,7 +5,8 @@ the flux that is to be equilibrated, and the rest counts to the mismatch. In the
 source w·∇z. Vectors are given by their components along the reference axes.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -15,14 +16,18 @@ from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.flow import in_reference_cell, numerical_diffusion, upwind_diffusion
 from ecodiffuse.model.growth import Values
 
-if TYPE_CHECKING:
-    from ecodiffuse.discrete.fem.hybrid import HybridBlock
+from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
+from ecodiffuse.discrete.fem.raviart_thomas import HybridElement
+from ecodiffuse.discrete.fem.fences import nearly_fenced
+from ecodiffuse.discrete.fem.points import CellPoints
 
 
 class CellFlow:
     """`values` are the coefficients at the block's points, and `factor` is L in the fluxes' mass L Lᵀ."""
 
-    def __init__(self, block: "HybridBlock", coefficients: MeshCoefficients, values: Values, factor: Floats) -> None:
+    def __init__(
+        self, block: LagrangeBlock, coefficients: MeshCoefficients, values: Values, element: HybridElement, factor: Floats
+    ) -> None:
         domain, chunk, self.block = coefficients.domain, block.chunk, block
         parts, start = [], 0
         for batch in chunk.batches:
@@ -37,12 +42,15 @@ class CellFlow:
         rows = np.concatenate(parts, axis=1)
         self.reference, self._lowered = np.split(rows[:-2], 2)
         squared_speed, self.upwind = rows[-2:]
-        self._resistance = 1 / block.values.get("mobility", np.ones(1))
+        self._resistance = 1 / nearly_fenced(values).get("mobility", np.ones(1))
         self._energy = squared_speed * self._resistance
         self._inverse_factor = np.linalg.inv(factor)
-        axes, lagrange = range(domain.dimension), block.lagrange
-        self._slopes = [Basis.on(chunk, lambda b, a=a: b.tabulate(lagrange, gradient=True)[a]) for a in axes]
-        self._fluxes = [Basis.on(chunk, lambda b, a=a: block.element.fluxes(b)[a]) for a in axes]
+
+        def by_axis(tabulate: Callable[[CellPoints], Floats]) -> list[Basis]:
+            return [Basis.on(chunk, partial(_component, tabulate, axis)) for axis in range(domain.dimension)]
+
+        self._slopes = by_axis(lambda batch: batch.tabulate(block.lagrange, gradient=True))
+        self._fluxes = by_axis(element.fluxes)
 
         # The slowest flow in a cell may be at its border, which is about as far again from the mean.
         slowest, fastest = block.least(np.sqrt(squared_speed)), -block.least(-np.sqrt(squared_speed))
@@ -51,12 +59,17 @@ class CellFlow:
     def derivative(self, z: Floats) -> Floats:
         """w·∇z at the points."""
         differences = z - z[:1]
-        return np.sum([w * slope.at_points(differences) for w, slope in zip(self.reference, self._slopes, strict=True)], axis=0)
+        return np.sum(
+            [w * slope.at_points(differences) for w, slope in zip(self.reference, self._slopes, strict=True)],
+            axis=0,
+        )
 
     def projected(self, v: Floats) -> Floats:
         """L⁻¹ ∫ ψ·w v/mobility, as (cells, fluxes)."""
         weighted = self.block.at_points(v) * self._resistance * self.block.weights
-        loads = np.sum([fluxes.load(w * weighted) for w, fluxes in zip(self._lowered, self._fluxes, strict=True)], axis=0)
+        loads = np.sum(
+            [fluxes.load(w * weighted) for w, fluxes in zip(self._lowered, self._fluxes, strict=True)], axis=0
+        )
         return np.einsum("cij,jc->ci", self._inverse_factor, loads)
 
     def unrepresented(self, D: float, nodes: Floats, projected: Floats, slopes: Floats) -> Floats:
@@ -79,3 +92,7 @@ class CellFlow:
         block, diffusion = self.block, D / self._resistance
         added = block.integrals(numerical_diffusion(block.lagrange.degree, self.upwind, diffusion))
         return added / block.integrals(diffusion + 0 * self.upwind)
+
+
+def _component(tabulate: Callable[[CellPoints], Floats], axis: int, batch: CellPoints) -> Floats:
+    return tabulate(batch)[axis]

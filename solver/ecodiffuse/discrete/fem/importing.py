@@ -16,8 +16,8 @@ from ecodiffuse.discrete.fem.domain import Domain, straight_geometry
 from ecodiffuse.discrete.fem.points import Nodal, facet_corners, lagrange
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import ArrayCoefficient, Coefficient, DolfinxCoefficient, Field, Regions
-from ecodiffuse.habitat.mesh import DIMENSION, Frame, Mesh, Region
 from ecodiffuse.habitat.fenics import dolfinx_kind
+from ecodiffuse.habitat.mesh import DIMENSION, Frame, Mesh, Region
 from ecodiffuse.model.boundary import Boundary
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.timing import stage
@@ -36,7 +36,7 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
     geometry = (
         straight_geometry(mesh, axes) if source.geometry.cmaps[0].degree == 1 else _curves(source, part)
     )
-    if dolfinx_kind(velocity := given.model.velocity) == "Function" and getattr(velocity, "ufl_shape", ()):
+    if isinstance(velocity := given.model.velocity, dolfinx.fem.Function) and velocity.ufl_shape:
         with concerning("dispersal.velocity"):
             given = Coefficients(replace(given.model, velocity=_components(velocity, source)))
     attached = {}
@@ -46,7 +46,7 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
                 attached[key] = data
     named = [_tagged_facets(entry, source, part, comm) for entry in given.model.boundaries]
     domain = Domain(mesh, geometry, Frame(), comm, connected=False, source=source)
-    return MeshCoefficients(domain, given, attached, facets=np.stack(named, axis=2) if named else None)
+    return MeshCoefficients(domain, given, attached, facets=np.stack(named, axis=2, dtype=np.int8) if named else None)
 
 
 def _components(vector: dolfinx.fem.Function, source: dolfinx.mesh.Mesh) -> list[CoefficientLike]:

@@ -102,7 +102,9 @@ class CellPoints:
 
     def drawn_in(self, corners: Floats) -> "CellPoints":
         """The points moved just within their cells, whose reference cell has these corners."""
-        return CellPoints(self.cells, self.points + INSET * (corners.mean(axis=0) - self.points), self.weights)
+        return CellPoints(
+            self.cells, self.points + INSET * (corners.mean(axis=0) - self.points), self.weights
+        )
 
     def chunks(self) -> Iterator["CellPoints"]:
         """At least one, though it be empty."""

@@ -15,8 +15,10 @@ from ecodiffuse.discrete.fem.balancing import balanced
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
+from ecodiffuse.discrete.fem.edges import EdgeQuadrature
 from ecodiffuse.discrete.fem.evaluated import reference_tensor
 from ecodiffuse.discrete.fem.fences import nearly_fenced, notes_on_fences
+from ecodiffuse.discrete.fem.flow import flow_transport
 from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
 from ecodiffuse.discrete.fem.hybrid import HybridBlock
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
@@ -25,14 +27,12 @@ from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped, cell_chunks
 from ecodiffuse.discrete.fem.space import LagrangeSpace
 from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
-from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts
-from ecodiffuse.discrete.fem.edges import EdgeQuadrature
-from ecodiffuse.discrete.fem.flow import flow_transport
 from ecodiffuse.discrete.operators import Movement, Stiffness
-from ecodiffuse.discrete.transport import Transport
-from ecodiffuse.errors import InputError
+from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
+from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
+from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.fenics import DolfinxMesh
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.model.equation import Model
@@ -94,7 +94,9 @@ class MeshProblem(RefinableProblem):
         if model.boundaries:
             with comm.shared_errors():
                 self._edges = edges = EdgeQuadrature(self.dofmap, self.coefficients, self._exactness + 2)
-            self.boundaries = boundary_parts(model.boundaries, self._by_entry(edges.entries, edges.weights.sum(axis=1)))
+            self.boundaries = boundary_parts(
+                model.boundaries, self._by_entry(edges.entries, edges.weights.sum(axis=1))
+            )
             leaks = edges.matrix(edges.leak)
             permeable = edges.matrix(edges.permeability) if comm.any(edges.permeability) else None
         A = space.dispersal(self._mobility(), permeable)
@@ -220,7 +222,9 @@ class MeshProblem(RefinableProblem):
             else:
                 blocks = Consistent(dofmap, self.space.subdivision, self._exactness).blocks
                 coarse = [(block, coefficients.on(block.chunk)) for block in blocks]
-            edges = EdgeQuadrature(dofmap, coefficients, exactness + _FINER_ON_EDGES) if self.boundaries else None
+            edges = (
+                EdgeQuadrature(dofmap, coefficients, exactness + _FINER_ON_EDGES) if self.boundaries else None
+            )
             fine = [
                 HybridBlock(dofmap, chunk, coefficients, flux_degree, edges, flows=self.equation.flows)
                 for chunk in cell_chunks(dofmap, subdivision, exactness)

@@ -32,7 +32,7 @@ class LagrangeBlock:
     """A chunk of cells, with its shape functions at its quadrature points."""
 
     def __init__(self, dofmap: LagrangeDofMap, chunk: CellChunk) -> None:
-        self.chunk, self.cells = chunk, chunk.cells
+        self.chunk, self.cells, self.lagrange = chunk, chunk.cells, dofmap.element
         self.basis = Basis.on(chunk, lambda batch: batch.tabulate(dofmap.element))
         self.dofs = np.ascontiguousarray(dofmap.dofs[chunk.cells].T, dtype=np.intp)
         """As (shape functions, cells)."""
@@ -49,6 +49,12 @@ class LagrangeBlock:
 
     def integrals(self, values: Floats) -> Floats:
         return self.basis.by_cell(values * self.weights)
+
+    def least(self, values: Floats) -> Floats:
+        """In each cell."""
+        least = np.full(len(self.cells), np.inf)
+        np.minimum.at(least, self.expand(np.arange(len(self.cells))), values)
+        return least
 
     def expand[T: np.generic](self, by_cell: NDArray[T]) -> NDArray[T]:
         return self.basis.expand(by_cell)

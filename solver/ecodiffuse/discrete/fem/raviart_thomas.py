@@ -13,7 +13,15 @@ import numpy as np
 from basix.finite_element import FiniteElement
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.discrete.fem.points import CellPoints, facet_corners, facet_gauss, facet_normals, facet_shape, gauss, lagrange
+from ecodiffuse.discrete.fem.points import (
+    CellPoints,
+    facet_corners,
+    facet_gauss,
+    facet_normals,
+    facet_shape,
+    gauss,
+    lagrange,
+)
 
 
 @dataclass(frozen=True)

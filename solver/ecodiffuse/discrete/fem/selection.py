@@ -22,10 +22,10 @@ _NEAR_A_CORNER = 0.1
 """A formula is also tried this share of the way from each corner of a facet to its centre."""
 
 
-def named_facets(part: Mesh, entries: Sequence[Boundary]) -> Mask:
-    """As (cells, facets, entries): whether the facet is in one of the groups that the entry names."""
+def named_facets(part: Mesh, entries: Sequence[Boundary]) -> Ints:
+    """As (cells, facets, entries): 1 where the facet is in one of the groups that the entry names."""
     facets = facet_corners(part.shape)
-    named = np.zeros((len(part.cells), len(facets), len(entries)), dtype=bool)
+    named = np.zeros((len(part.cells), len(facets), len(entries)), dtype=np.int8)
     groups = [([str(n) for n in (g.name, g.number) if n is not None], g.facets) for g in part.boundaries]
     for k, entry in enumerate(entries):
         if entry.tags is not None:
@@ -39,7 +39,7 @@ def named_facets(part: Mesh, entries: Sequence[Boundary]) -> Mask:
     return named
 
 
-def inherited[T: np.generic](shape: str, of_parents: NDArray[T], corners: Floats) -> NDArray[T]:
+def inherited(shape: str, of_parents: Ints, corners: Floats) -> Ints:
     """What the facets of cells take from those of their parents, in which they have these corners."""
     facets = facet_corners(shape)
     weights = CellPoints(np.arange(len(corners)), corners).tabulate(lagrange(shape, 1))
@@ -58,10 +58,12 @@ def select(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]
     assert coefficients.facets is not None
     cells, places = np.nonzero(_exterior(domain))
     if not comm.any(len(cells)):
-        raise InputError("boundary: this habitat has no edge, so there is nothing to select. Remove the entry.")
+        raise InputError(
+            "boundary: this habitat has no edge, so there is nothing to select. Remove the entry."
+        )
     numbers, warnings = np.zeros(coefficients.facets.shape[:2], dtype=np.int32), []
     for k, entry in enumerate(entries):
-        chosen = coefficients.facets[cells, places, k] if entry.on else np.ones(len(cells), dtype=bool)
+        chosen = coefficients.facets[cells, places, k] > 0 if entry.on else np.ones(len(cells), dtype=bool)
         if entry.where is not None:
             with comm.shared_errors():
                 chosen[chosen], split = _holds(coefficients, entry, cells[chosen], places[chosen])

@@ -36,7 +36,9 @@ class LagrangeSpace(Discretisation):
 
         # The diagonal of the mass matrix, scaled to the whole measure (Hinton, Rock and Zienkiewicz).
         diagonal = self.multiplication(np.ones(len(self.weights))).diagonal
-        of_all_nodes = self.weights if isinstance(quadrature, Lumped) else quadrature.load(self.weights, power=2)
+        of_all_nodes = (
+            self.weights if isinstance(quadrature, Lumped) else quadrature.load(self.weights, power=2)
+        )
         self.lumped_mass = diagonal * (self.comm.sum(self.weights.sum()) / self.comm.sum(of_all_nodes.sum()))
 
     @property

@@ -75,7 +75,7 @@ class Openings:
         fatal = links.among(self.passable[links.sources] & self.hostile[links.targets])
         patches = np.flatnonzero(leaks * self._mobile)
         own = Links(patches, patches, (leaks * self.values["preference"])[patches])
-        return Links(*map(np.append, fatal, own))
+        return fatal.joined(own)
 
     def _leaks(self, name: str) -> Floats:
         rates = np.zeros(self.size)
@@ -132,7 +132,9 @@ def _on_edges(edges: Edges, model: Model) -> Floats | float:
         return column(given.name)
     if isinstance(given, FormulaCoefficient):
         known = model.parameters
-        variables = {name: np.asarray(known[name]) if name in known else column(name) for name in given.names()}
+        variables = {
+            name: np.asarray(known[name]) if name in known else column(name) for name in given.names()
+        }
         return given.formula(variables)
     if isinstance(given, ArrayCoefficient) and len(given.values) == len(edges.origins):
         return given.values

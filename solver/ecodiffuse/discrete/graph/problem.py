@@ -10,12 +10,12 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.graph.columns import in_patches
-from ecodiffuse.discrete.graph.space import GraphSpace, Links
 from ecodiffuse.discrete.graph.laplacian import GraphLaplacian
 from ecodiffuse.discrete.graph.openings import Openings
-from ecodiffuse.discrete.transport import Transport
+from ecodiffuse.discrete.graph.space import GraphSpace, Links
 from ecodiffuse.discrete.graph.view import network_view
 from ecodiffuse.discrete.problem import DiscreteProblem, boundary_parts, kind_flags
+from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.model.equation import Model
@@ -60,7 +60,7 @@ class NetworkProblem(DiscreteProblem):
         if self.equation.transport:  # the links to hostile patches and those of the flow are shown too
             given = Links(self.network.sources, self.network.targets, self.network.rates)
             fatal = given.among(self._openings.hostile[given.sources] | self._openings.hostile[given.targets])
-            sources, targets, rates = map(np.append, fatal, self._openings.carried)
+            sources, targets, rates = fatal.joined(self._openings.carried)
             links = links + sparse.csr_array((rates, (targets, sources)), links.shape)
         return network_view(self.network, links, self.view_reaction.capacity)
 
@@ -77,7 +77,9 @@ class NetworkProblem(DiscreteProblem):
 
         def vectors(links: Links, carried: Floats) -> Floats:
             ends, moves = np.append(links.sources, links.targets), (x[links.targets] - x[links.sources]).T
-            return np.column_stack([np.bincount(ends, np.tile(carried * own, 2), len(x)) / 2 for own in moves])
+            return np.column_stack(
+                [np.bincount(ends, np.tile(carried * own, 2), len(x)) / 2 for own in moves]
+            )
 
         flow, u = openings.carried, state[0] * self.equation.reaction.preference
         flux = vectors(Links(A.sources, A.targets, A.rates), D * A.rates * state[0, A.sources])

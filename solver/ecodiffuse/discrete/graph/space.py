@@ -24,11 +24,17 @@ class Links(NamedTuple):
     def among(self, chosen: Mask) -> "Links":
         return Links(self.sources[chosen], self.targets[chosen], self.rates[chosen])
 
+    def joined(self, other: "Links") -> "Links":
+        sources, targets = np.append(self.sources, other.sources), np.append(self.targets, other.targets)
+        return Links(sources, targets, np.append(self.rates, other.rates))
+
     def with_mobility(self, mobility: Floats | None) -> "Links":
         """The two halves of a link act in series."""
         if mobility is None:
             return self
-        return self._replace(rates=self.rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets])))
+        return self._replace(
+            rates=self.rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets]))
+        )
 
 
 class SerialNumbering(Numbering):
@@ -76,16 +82,14 @@ class GraphSpace(Discretisation):
         """Entry [i, j] is the rate from j to i."""
         paths = self.links
         if flow is not None:
-            sources, targets, rates = map(np.append, (sources, targets, rates), flow)
+            sources, targets, rates = Links(sources, targets, rates).joined(flow)
             paths = sparse.csr_array((rates, (targets, sources)), shape=paths.shape)
         count, labels = connected_components(paths, connection="strong")
         members = np.empty(count, dtype=int)
         members[labels] = np.arange(self.unknowns) // len(network)
         origins, destinations = labels[sources], labels[targets]
         between = origins != destinations
-        feeds = sparse.csr_array(
-            (rates[between], (origins[between], destinations[between])), (count,) * 2
-        )
+        feeds = sparse.csr_array((rates[between], (origins[between], destinations[between])), (count,) * 2)
         self.components = Components(labels, labels, Groups(members, copies), self.comm, feeds)
 
     @property

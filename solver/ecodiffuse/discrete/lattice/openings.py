@@ -39,7 +39,8 @@ class Openings:
         self._crossing = np.linalg.solve(sides.T, self.velocity.T[..., None])[..., 0].T
         self._crossing *= space.weights * values["preference"]
 
-        numbers, leak, permeability = (own[:, order] for own in _selected(space, pixels, model))
+        numbers, rates = _selected(space, pixels, model)
+        numbers, (leak, permeability) = numbers[:, order], rates[..., order]
         faces, self.unknowns = np.nonzero(numbers * (mobility > 0))
         where, axes = (faces, self.unknowns), faces // 2
         self.entries, lengths = numbers[where], np.linalg.norm(sides, axis=1)[1 - axes, self.unknowns]
@@ -52,7 +53,9 @@ class Openings:
         outflow = of_kind(model.boundaries, self.entries, "outflow")
         self._fixed = np.where(outflow, np.maximum(outward, 0), scale * leak[where])
 
-        self.permeable = sparse.diags_array(self._local(self._scaled), format="csr") if comm.any(self._scaled) else None
+        self.permeable = (
+            sparse.diags_array(self._local(self._scaled), format="csr") if comm.any(self._scaled) else None
+        )
         self.transport: Transport | None = None
         leaks = self._local(self._fixed)
         if comm.any(self._crossing):
@@ -79,7 +82,9 @@ class Openings:
         ends = np.hstack([space.links.T, [edge, np.full(len(edge), OUTSIDE)]])
         flows = np.append(self._link_flows(), to_hostile)
         conductances = np.append(space.conductances(self.values.get("mobility")), self._scaled[self.hostile])
-        return ScharfetterGummel(space, ends, flows, leaks, np.array([flows, conductances, np.ones(len(flows))]))
+        return ScharfetterGummel(
+            space, ends, flows, leaks, np.array([flows, conductances, np.ones(len(flows))])
+        )
 
     def _rates(self, D: float) -> Floats:
         """At which each face loses v."""
@@ -98,7 +103,11 @@ class Openings:
         near, far = numbering.scatter_forward(v)[space.links.T]
         diffused = D * space.conductances(self.values.get("mobility")) * (near - far) / 2
         along = [
-            numbering.scatter_reverse(np.bincount(space.links.ravel(), np.repeat(diffused * (space.axes == axis), 2), numbering.local).astype(float))
+            numbering.scatter_reverse(
+                np.bincount(
+                    space.links.ravel(), np.repeat(diffused * (space.axes == axis), 2), numbering.local
+                ).astype(float)
+            )
             for axis in range(2)
         ]
         flux = np.einsum("akn,an->nk", self._sides, (along + self._crossing * v) / space.weights)
@@ -108,7 +117,7 @@ class Openings:
         return fields | {"flux": flux} | ({"velocity": self.velocity.T} if self.model.flow else {})
 
 
-def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats, Floats]:
+def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats]:
     """As (faces, pixels): the number of the entry that selects each face or 0, its leak and its permeability."""
     comm, own = space.comm, own_pixels(len(pixels), space.comm)
     numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 4, len(own)))
@@ -126,4 +135,4 @@ def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints
         if not comm.any(chosen):
             raise entry.matches_nothing("faces on the habitat's edge")
         numbers[chosen] = entry.number
-    return numbers, rates[0], rates[1]
+    return numbers, rates

@@ -16,6 +16,7 @@ from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.algebra import Algebra, Factors, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
+from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.solvers.direct import stiffness_ratio
 from ecodiffuse.solvers.networks.directed import DirectedLaplacian, PivotTest
 from ecodiffuse.solvers.networks.eigen import DENSE_EIGENVALUES, PerronRoot
@@ -36,7 +37,8 @@ class _Finished(Exception):
 class NetworkAlgebra(Algebra):
     def __init__(self, equation: Equation) -> None:
         self.space, self.dispersal, self.matrices = equation.space, equation.dispersal, JacobianMatrices()
-        self._symmetric, self._B = equation.symmetric, equation.transport and equation.transport.centred
+        self._symmetric = equation.symmetric
+        self._B = equation.transport.centred if equation.transport else None
         self._dense = isinstance(self.dispersal, Dense) and self.space.components.members.count == 1
         self._last_factors: LinearMap | None = None
 
@@ -78,7 +80,9 @@ class NetworkAlgebra(Algebra):
             return []
         # Sparse factors take a single vector as well as a state.
         return [
-            Preconditioner("sparse LU", self.factorise, reuse_range=12, max_iterations=25, accuracy=1e-12, exact=True)
+            Preconditioner(
+                "sparse LU", self.factorise, reuse_range=12, max_iterations=25, accuracy=1e-12, exact=True
+            )
         ]
 
     def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
@@ -104,6 +108,9 @@ class NetworkAlgebra(Algebra):
             cg(operator, system.right_side, rtol=0, maxiter=system.max_iterations, M=inverse, callback=check)
             system.finished = not system.iterations  # the norm of the right side underflows
         return last
+
+    def gmres(self, system: PreconditionedSystem) -> Floats:
+        raise AssertionError("a directed network has no preconditioner, and is always factorised")
 
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         if self.dispersal.symmetric:
