@@ -52,7 +52,7 @@ def test_a_meshio_mesh_is_the_mesh_of_its_file(tmp_path):
     mesh = plot(point_data={"depth": np.arange(7.0), "flow": np.ones((7, 3))}, cell_data=data)
     mesh.write(tmp_path / "plot.vtu")
     assert_same(whole(mesh), whole(ed.read_mesh(tmp_path / "plot.vtu")))
-    assert list(whole(mesh).point_data) == ["depth"]
+    assert list(whole(mesh).point_data) == ["depth", "flow[0]", "flow[1]"]
 
 
 def test_tags_take_the_names_of_their_own_dimension():

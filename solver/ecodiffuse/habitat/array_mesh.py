@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 type RegionCells = Mapping[str, ArrayLike] | Mapping[int, ArrayLike] | Mapping[str | int, ArrayLike]
 """The cells of each region, by its name or number."""
+type BoundaryFacets = Mapping[str, ArrayLike] | Mapping[int, ArrayLike] | Mapping[str | int, ArrayLike]
+"""The facets of each boundary group, by its name or number."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -46,11 +48,15 @@ class ArrayMesh:
             DOLFINx's are ``"interval"``, ``"triangle"``, ``"quadrilateral"``, ``"tetrahedron"``,
             ``"hexahedron"``, ``"prism"`` and ``"pyramid"``, where the length of a row gives the order. A
             ``CellType`` of PyVista or DOLFINx may stand for its name.
-        point_data: Arrays with one number for each point, by name, for use in ``Field``.
-        cell_data: Arrays with one number for each cell, by name, for use in ``Field``.
+        point_data: Arrays with one number for each point, by name, for use in ``Field``. A vector, such as a
+            current, has a row of 2 or 3 numbers for each point.
+        cell_data: Arrays with one number or one vector for each cell, by name, for use in ``Field``.
         regions: The regions, for use in ``Regions``. Give a whole number or a name for each cell, or a
             dictionary with the cells of each region, as their rows or as a mask. Without it, the regions come
             from a region array in ``cell_data``, as in a file.
+        boundaries: The boundary groups, as a dictionary with the facets of each name or number. A facet is a
+            side of a cell, and is given as a row with its corners in any order, as rows of ``points``. On
+            lines a facet is one point, and a plain list will do.
         flatten: Whether to drop z. Use it when z is a depth or a height and the habitat is the flat map.
         crs: The coordinate system of x and y, such as ``"EPSG:4326"``. The mesh is then projected so that
             areas are true. This needs the ``gis`` extra.
@@ -84,19 +90,22 @@ class ArrayMesh:
         point_data: Mapping[str, ArrayLike] | None = None,
         cell_data: Mapping[str, ArrayLike] | None = None,
         regions: ArrayLike | RegionCells | None = None,
+        boundaries: BoundaryFacets | None = None,
         flatten: bool = False,
         crs: str | None = None,
         unit: str | None = None,
         refine: int = 0,
     ) -> None:
         from ecodiffuse.habitat.files.draft import regions_in
+        from ecodiffuse.habitat.files.given_boundaries import facet_sets
 
         with concerning("Mesh"):
             require_refinements(refine)
             draft = _draft(points, cells, str(getattr(cell_type, "name", cell_type)))
-            draft.point_data = _data(point_data, len(draft.points), "point")
-            draft.cell_data = _data(cell_data, draft.count, "cell")
+            draft.point_data, draft.point_vectors = _data(point_data, len(draft.points), "point")
+            draft.cell_data, draft.cell_vectors = _data(cell_data, draft.count, "cell")
             draft.regions = regions_in(draft.cell_data) if regions is None else _regions(regions, draft.count)
+            draft.facet_sets = [] if boundaries is None else facet_sets(boundaries, draft)
         vars(self).update(_source=MeshObject("Mesh", draft, flatten, crs_text(crs), unit, refine))
 
     def __repr__(self) -> str:
@@ -143,15 +152,21 @@ def _draft(points: ArrayLike, cells: ArrayLike, cell_type: str) -> "Draft":
     return Draft(places, [block], count=len(nodes))
 
 
-def _data(data: Mapping[str, ArrayLike] | None, count: int, noun: str) -> dict[str, np.ndarray]:
-    if data is None:
-        return {}
-    if not hasattr(data, "keys"):
+def _data(
+    data: Mapping[str, ArrayLike] | None, count: int, noun: str
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the scalars and the vectors."""
+    from ecodiffuse.habitat.files.vectors import is_vector
+
+    if data is not None and not hasattr(data, "keys"):
         raise InputError(f'{noun}_data must be a dictionary of arrays, such as {{"depth": values}}.')
-    return {
-        str(name): given.data_column(values, count, f"{noun}_data '{name}'", noun)
-        for name, values in dict(data).items()
-    }
+    scalars, vectors = {}, {}
+    for name, values in ({} if data is None else dict(data)).items():
+        if is_vector(array := given.copied(values), count):
+            vectors[str(name)] = array
+        else:
+            scalars[str(name)] = given.data_column(array, count, f"{noun}_data '{name}'", noun)
+    return scalars, vectors
 
 
 def _regions(regions: ArrayLike | RegionCells, count: int) -> list[Region]:

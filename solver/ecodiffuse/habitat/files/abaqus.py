@@ -1,116 +1,101 @@
 """This module reads Abaqus and CalculiX input files, with their includes, parts and placed instances.
 
-Element sets and instances are regions. VTK has no reader of this format. meshio keeps only the nodes of the
-last part, does not place instances, and refuses many element types, among them the CPS6 that Gmsh writes.
+Element sets and instances are regions, and surfaces and node sets are boundary groups.
+
+VTK has no reader of this format. meshio keeps only the nodes of the last part, does not place instances, and
+refuses many element types, among them the CPS6 that Gmsh writes.
 """
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.errors import InputError, concerning
-from ecodiffuse.habitat.files.draft import Draft, fitted, named_regions, unreadable
-from ecodiffuse.habitat.files.stream import content, cut_short, decoded, numbers, unfinished, whole
-from ecodiffuse.habitat.labels import find, positions
-from ecodiffuse.habitat.paths import local_file
-from ecodiffuse.text import locate
+from ecodiffuse.habitat.files.abaqus_cards import Card, cards_of, expanded
+from ecodiffuse.habitat.files.abaqus_sets import Scope, surface_entries, surface_facets
+from ecodiffuse.habitat.files.draft import Draft, FacetSet, NodeSet, fitted, named_regions, unreadable
+from ecodiffuse.habitat.files.formats import DAMAGE
+from ecodiffuse.habitat.files.stream import cut_short, numbers, unfinished, whole
+from ecodiffuse.habitat.labels import positions
+from ecodiffuse.habitat.mesh import Region
 
 _SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 _NO_EXTENT = r"MASS|ROTARYI|SPRING|DASHPOT|CONN|DCOUP|GAP|HEATCAP|JOINT"
-_DEEPEST = 20
-
-
-@dataclass
-class Card:
-    """A card is a keyword line and the data lines under it."""
-
-    keyword: str
-    options: dict[str, str]
-    body: bytes
-
-    def numbers(self, kind: type = float) -> Floats:
-        return numbers(self.body.replace(b",", b" "), f"*{self.keyword}", kind)
-
-    def lines(self) -> list[Floats]:
-        return [replace(self, body=line).numbers() for line in self.body.splitlines() if line.strip(b", \t")]
 
 
 @dataclass
 class PartInstance:
-    """A part, or a placed copy of one, labels its own nodes and elements. Names of sets ignore case."""
+    """A part, or a placed copy of one, labels its own nodes and elements."""
 
     cards: list[Card] = field(default_factory=list)
     placement: list[Floats] = field(default_factory=list)
-    labels: Ints = field(default_factory=lambda: np.empty(0, int))
-    first: int = 0
-    sets: dict[str, Ints] = field(default_factory=dict)
+    nodes: Scope = field(default_factory=lambda: Scope("node"))
+    elements: Scope = field(default_factory=lambda: Scope("element"))
+
+    def having(self, keyword: str) -> list[Card]:
+        return [card for card in self.cards if card.keyword == keyword]
 
 
 def companions(path: Path) -> list[Path]:
     files: list[Path] = []
-    _expanded(path, files)
+    expanded(path, files)
     return files
 
 
 def read(path: Path) -> Draft:
-    instances = _instances(_cards(text := _expanded(path, [])))
+    instances = _instances(cards_of(text := expanded(path, [])))
     draft = Draft(np.empty((0, 3)), notes=unfinished(text))
     members: list[tuple[str, Ints]] = []
     for name, part in instances.items():
         _add_cells(draft, part)
         if name:
-            members.append((name, np.arange(part.first, draft.count)))
-    lookup = {name.upper(): part for name, part in instances.items()}
+            members.append((name, np.arange(part.elements.first, draft.count)))
+    nodes = {name.upper(): part.nodes for name, part in instances.items()}
+    elements = {name.upper(): part.elements for name, part in instances.items()}
     for part in instances.values():
-        members += _sets(part, lookup)
-    spelling = {name.upper(): name for name, _ in reversed(members)}
-    draft.regions = named_regions((spelling[name.upper()], rows) for name, rows in members)
+        part.nodes.instances, part.elements.instances = nodes, elements
+        for card in part.having("ELSET"):
+            part.elements.read(card)
+        members += part.elements.sets.items()
+    draft.regions = _joined(members)
+    _add_boundaries(draft, list(instances.values()))
     return draft
 
 
-def _expanded(path: Path, files: list[Path], depth: int = 0) -> bytes:
-    """Return the text without comments, and with included files in their places."""
-    if depth > _DEEPEST or len(files) > 10_000:
-        raise InputError("the files include each other without end. Remove an *INCLUDE.")
-    text = b"\n" + content(path).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-    def include(line: re.Match[bytes]) -> bytes:
-        keyword, options = _keyword(line[1])
-        if "INPUT" not in options or keyword not in ("INCLUDE", "NODE", "ELEMENT"):
-            return line[0]
-        files.append(other := locate(options["INPUT"], path.parent))
-        with concerning(f"it includes {other}"):
-            local_file(other)
-        return (b"" if keyword == "INCLUDE" else line[0]) + _expanded(other, files, depth + 1)
-
-    return re.sub(rb"\n[ \t]*\*(.*)", include, re.sub(rb"\n[ \t]*\*\*.*", b"", text))
+def _joined(members: list[tuple[str, Ints]]) -> list[Region]:
+    """Join the sets whose names differ at most in case, under the first spelling."""
+    spelling = {name.upper(): name for name, _ in reversed(members)}
+    return named_regions((spelling[name.upper()], rows) for name, rows in members)
 
 
-def _keyword(line: bytes) -> tuple[str, dict[str, str]]:
-    keyword, *options = re.findall(r'(?:"[^"]*"|[^,])+', decoded(line)) or [""]
-    pairs = (option.partition("=") for option in options)
-    return " ".join(keyword.upper().split()), {k.strip().upper(): v.strip().strip('"') for k, _, v in pairs}
-
-
-def _cards(text: bytes) -> list[Card]:
-    # A keyword line that ends in a comma goes on, unless numbers or another keyword follow.
-    _, *pieces = re.split(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]))*.*)", text)
-    cards = [Card(*_keyword(line), body) for line, body in zip(pieces[::2], pieces[1::2], strict=True)]
-    keywords = {card.keyword for card in cards}
-    if "NODE" not in keywords:
-        raise InputError("there is no *NODE, so this is not an Abaqus mesh. Save it as Gmsh, VTU or XDMF.")
-    if generated := keywords & {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}:
-        raise InputError(
-            f"*{min(generated)} is not read. Export the mesh with every node and element listed."
-        )
-    for card in cards:
-        if card.options.get("SYSTEM", "R").upper() != "R" or (card.keyword == "SYSTEM" and card.body.strip()):
-            raise InputError("local coordinate systems are not read. Export the mesh in global coordinates.")
-    return cards
+def _add_boundaries(draft: Draft, parts: list[PartInstance]) -> None:
+    """Add the node sets and the surfaces. A card that makes no sense is passed over."""
+    node_sets: list[tuple[str, Ints]] = []
+    surfaces: dict[str, FacetSet] = {}
+    for part in parts:
+        for card in part.having("NSET"):
+            with suppress(*DAMAGE):
+                if "ELSET" in card.options:
+                    rows = part.elements.named([card.options["ELSET"]])
+                    used = [block.nodes[np.isin(block.rows, rows)].ravel() for block in draft.blocks]
+                    part.nodes.extend(card.options["NSET"], np.concatenate(used))
+                else:
+                    part.nodes.read(card)
+        node_sets += part.nodes.sets.items()
+        for card in part.having("SURFACE"):
+            with suppress(*DAMAGE):
+                name, kind = card.options["NAME"], card.options.get("TYPE", "ELEMENT").upper()
+                if kind == "NODE":
+                    node_sets.append((name, part.nodes.named(member for member, _ in surface_entries(card))))
+                elif kind == "ELEMENT":
+                    surface = surfaces.setdefault(name.upper(), FacetSet(name, None, []))
+                    surface.tables.extend(surface_facets(draft, card, part.elements))
+    draft.facet_sets = list(surfaces.values())
+    draft.node_sets = [NodeSet(group.name, None, group.cells) for group in _joined(node_sets)]
 
 
 def _instances(cards: list[Card]) -> dict[str, PartInstance]:
@@ -189,10 +174,16 @@ def _elements(part: PartInstance) -> Iterator[tuple[Card, str, Ints]]:
 
 
 def _add_cells(draft: Draft, part: PartInstance) -> None:
-    table = np.concatenate(
-        [np.empty((0, 4)), *(_nodes(card) for card in part.cards if card.keyword == "NODE")]
-    )
-    labels, offset, part.first = whole(table[:, 0], "*NODE"), len(draft.points), draft.count
+    tables: list[Floats] = [np.empty((0, 4))]
+    part.nodes.first = offset = start = len(draft.points)
+    part.elements.first = draft.count
+    for card in part.having("NODE"):
+        tables.append(_nodes(card))
+        if name := card.options.get("NSET"):
+            part.nodes.extend(name, start + np.arange(len(tables[-1])))
+        start += len(tables[-1])
+    table = np.concatenate(tables)
+    part.nodes.labels = labels = whole(table[:, 0], "*NODE")
     draft.points = np.concatenate([draft.points, _placed(table[:, 1:], part.placement)])
     for card, shape, elements in _elements(part):
         nodes = offset + positions(labels, elements[:, 1:])
@@ -201,42 +192,6 @@ def _add_cells(draft: Draft, part: PartInstance) -> None:
             a, b, c = draft.points[nodes.T]
             nodes = nodes[:, [0, 2, 1]] if np.linalg.norm(a - c) > np.linalg.norm(a - b) else nodes
         rows = draft.add(fitted(shape, nodes.shape[1]), nodes)
-        part.labels = np.concatenate([part.labels, elements[:, 0]])
+        part.elements.labels = np.concatenate([part.elements.labels, elements[:, 0]])
         if name := card.options.get("ELSET"):
-            part.sets[name] = np.concatenate([part.sets.get(name, rows[:0]), rows])
-
-
-def _sets(part: PartInstance, instances: dict[str, PartInstance]) -> list[tuple[str, Ints]]:
-    def rows_of(word: str, owner: PartInstance) -> Ints:
-        """Look up another set, or an element or a set of an instance, such as Part-1.forest."""
-        prefix, _, rest = word.partition(".")
-        if rest and prefix.upper() in instances:
-            return rows_of(rest, instances[prefix.upper()])
-        if word.isdigit():
-            return labelled(np.array([int(word)]), owner)
-        return np.concatenate(
-            [np.empty(0, int), *(r for n, r in owner.sets.items() if n.upper() == word.upper())]
-        )
-
-    def labelled(labels: Ints, owner: PartInstance) -> Ints:
-        found = find(owner.labels, labels, "element")
-        return owner.first + found[found >= 0]
-
-    for card in (card for card in part.cards if card.keyword == "ELSET"):
-        owner = instances[card.options["INSTANCE"].upper()] if "INSTANCE" in card.options else part
-        name = card.options["ELSET"]
-        rows = [part.sets.get(name, np.empty(0, int))]
-        if "GENERATE" in card.options:
-            for first, last, step, *_ in ([*line, 1] for line in card.lines()):
-                inside = (
-                    (first <= owner.labels)
-                    & (owner.labels <= last)
-                    & ((owner.labels - first) % max(step, 1) == 0)
-                )
-                rows.append(owner.first + np.flatnonzero(inside))
-        elif re.search(rb"[^\d\s,]", card.body):
-            rows += [rows_of(word.strip(' \t"'), owner) for word in re.split("[,\n]", decoded(card.body))]
-        else:
-            rows.append(labelled(card.numbers(int).astype(int), owner))
-        part.sets[name] = np.concatenate(rows)
-    return list(part.sets.items())
+            part.elements.extend(name, rows)

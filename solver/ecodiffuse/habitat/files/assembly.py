@@ -8,13 +8,16 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.files.boundaries import boundary_groups
 from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices
+from ecodiffuse.habitat.files.facets import marked_points
 from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
 from ecodiffuse.habitat.files.repair import closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
 from ecodiffuse.habitat.files.stream import ranges
+from ecodiffuse.habitat.files.vectors import with_components
 from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh
 
 
@@ -29,16 +32,17 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
         check_indices(block.nodes, len(draft.points))
     dimension = blocks[0].layout.dimension
     points = np.asarray(draft.points, dtype=float)
+    same = first_alike(point_keys(points)) if draft.loose else np.arange(len(points))
     if draft.loose:
-        same = first_alike(point_keys(points))
         blocks = [replace(block, nodes=same[block.nodes]) for block in blocks]
-    used = _used(len(points), *(block.nodes for block in blocks))
+    used = marked_points(len(points), *(block.nodes for block in blocks))
     bounds = extent(points[used])
-    points = np.where(used[:, None], points, 0)[:, : coordinates(bounds, dimension, flatten)]
+    axes = coordinates(bounds, dimension, flatten)
+    points = np.where(used[:, None], points, 0)[:, :axes]
 
     original = np.arange(len(parents))
     blocks = [_without_copies(_as_written(points, block), original) for block in blocks]
-    mesh, rows = _uniform(points, draft.point_data, blocks)
+    mesh, rows = _uniform(points, with_components(draft.point_data, draft.point_vectors, axes), blocks)
     notes = list(draft.notes)
     if (flat := flat_cells(mesh)).any():
         if flat.all():
@@ -47,14 +51,17 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
         notes.append(left_out(mesh, flat))
         joined = closed_up(mesh, flat)
         mesh, rows = replace(mesh, cells=joined[mesh.cells[~flat]]), rows[~flat]
+        same = joined[same]
 
-    used = _used(len(mesh.points), mesh.cells)
-    cell_data = {name: _merged(values[parents], original)[rows] for name, values in draft.cell_data.items()}
+    used = marked_points(len(mesh.points), mesh.cells)
+    renumbered = np.where(used, np.cumsum(used) - 1, -1)
+    cell_data = with_components(draft.cell_data, draft.cell_vectors, axes)
+    cell_data = {name: _merged(values[parents], original)[rows] for name, values in cell_data.items()}
     parts, cells = _children(parents, draft.count), _children(rows, len(parents))
     regions = (replace(region, cells=cells(original[parts(region.cells)])) for region in draft.regions)
-    return Mesh(
+    mesh = Mesh(
         mesh.points[used],
-        mesh.cells if used.all() else (np.cumsum(used) - 1)[mesh.cells],
+        mesh.cells if used.all() else renumbered[mesh.cells],
         mesh.shape,
         mesh.order,
         tuple(region for region in regions if len(region.cells)),
@@ -62,6 +69,7 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
         _given(cell_data),
         notes=tuple(notes),
     )
+    return replace(mesh, boundaries=boundary_groups(draft, mesh, renumbered[same]))
 
 
 def copies(draft: Draft) -> Ints:
@@ -69,13 +77,6 @@ def copies(draft: Draft) -> Ints:
     blocks = _joined(draft.top())
     pairs = np.hstack([[block.rows[first_alike(cell_keys(block.nodes))], block.rows] for block in blocks]).T
     return pairs[pairs[:, 0] != pairs[:, 1]]
-
-
-def _used(count: int, *cells: Ints) -> np.ndarray:
-    used = np.zeros(count, bool)
-    for nodes in cells:
-        used[nodes] = True
-    return used
 
 
 def _joined(blocks: list[CellBlock]) -> list[CellBlock]:

@@ -1,7 +1,7 @@
 """A draft is a mesh as its file has it, before anything is checked, merged or split."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,9 +29,31 @@ class CellBlock:
     rows: Ints
 
 
+@dataclass(frozen=True, eq=False)
+class FacetSet:
+    """A boundary group that lists the corners of its facets, in a table for each number of corners."""
+
+    name: str | None
+    number: int | None
+    tables: list[Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSet:
+    """A boundary group of those exterior facets whose corners are all among the nodes."""
+
+    name: str | None
+    number: int | None
+    nodes: Ints
+
+
 @dataclass(eq=False)
 class Draft:
-    """Regions and cell data go by the blocks' rows. Data is NaN where the file gives none."""
+    """Regions and cell data go by the blocks' rows. Data is NaN where the file gives none.
+
+    The cells of a region that have one dimension less than the habitat make a boundary group. Nothing about
+    the boundary has to be sound: it may name points that do not exist.
+    """
 
     points: Floats
     blocks: list[CellBlock] = field(default_factory=list)
@@ -43,6 +65,12 @@ class Draft:
     loose: bool = False
     """The format repeats points, so that equal points are one point."""
     notes: tuple[str, ...] = ()
+    vertices: list[tuple[Ints, Ints]] = field(default_factory=list)
+    """The points and the rows of cells that are a single point, and so are the facets of lines."""
+    facet_sets: list[FacetSet] = field(default_factory=list)
+    node_sets: list[NodeSet] = field(default_factory=list)
+    point_vectors: dict[str, Floats] = field(default_factory=dict)
+    cell_vectors: dict[str, Floats] = field(default_factory=dict)
 
     def add(self, layout: NodeLayout, nodes: Ints) -> Ints:
         """Append cells, and give their rows."""
@@ -51,11 +79,29 @@ class Draft:
         self.count += len(nodes)
         return rows
 
+    def add_vertices(self, points: Ints) -> Ints:
+        """Append cells that are a single point, and give their rows."""
+        rows = np.arange(self.count, self.count + len(points))
+        self.vertices.append((points, rows))
+        self.count += len(points)
+        return rows
+
+    @property
+    def dimension(self) -> int:
+        return max((block.layout.dimension for block in self.blocks if len(block.nodes)), default=0)
+
     def top(self) -> list[CellBlock]:
         """Return the blocks of the highest dimension. The others are boundaries."""
-        blocks = [block for block in self.blocks if len(block.nodes)]
-        dimension = max((block.layout.dimension for block in blocks), default=0)
-        return [block for block in blocks if block.layout.dimension == dimension]
+        return self._blocks(self.dimension)
+
+    def facets(self) -> list[tuple[Ints, Ints]]:
+        """Return the corners and the rows of each block that has one dimension less than the highest."""
+        if self.dimension == 1:
+            return [(points[:, None], rows) for points, rows in self.vertices]
+        return [(b.nodes[:, : b.layout.corners], b.rows) for b in self._blocks(self.dimension - 1)]
+
+    def _blocks(self, dimension: int) -> list[CellBlock]:
+        return [block for block in self.blocks if len(block.nodes) and block.layout.dimension == dimension]
 
 
 def groups(marks: Ints | Floats) -> dict[int, Ints]:
@@ -85,6 +131,19 @@ def region_array(kinds: Mapping[str, np.dtype]) -> str | None:
     return next(
         (named[name] for name in _REGION_ARRAYS if name in named), whole[0] if len(whole) == 1 else None
     )
+
+
+def facet_array(kinds: Mapping[str, np.dtype]) -> str | None:
+    """Choose the array of tags in a grid of facets. If there is only one array, that is what it is for."""
+    return next(iter(kinds)) if len(kinds) == 1 else region_array(kinds)
+
+
+def tag_labels(tags: Sequence[tuple[str, int]]) -> list[tuple[str | None, int | None]]:
+    """Give a name and a number to each array's tags. Several arrays may use a number in different senses."""
+    if len({array for array, _ in tags}) <= 1:
+        return [(None, number) for _, number in tags]
+    uses = Counter(number for _, number in tags)
+    return [(f"{array}:{number}", number if uses[number] == 1 else None) for array, number in tags]
 
 
 def are_region_numbers(name: str, distinct: Floats) -> bool:

@@ -50,7 +50,7 @@ _NOT_MESHES = {
     ".h5": "an HDF5 file holds only the arrays of a mesh. Give the .xdmf file beside it.",
 } | dict.fromkeys((".geojson", ".gpkg", ".shp"), f"this is {_MAP}")
 # What arrays and libraries raise when a file contradicts its own format.
-_DAMAGE = (
+DAMAGE = (
     ValueError,
     LookupError,
     TypeError,
@@ -98,7 +98,7 @@ def reading(path: Path) -> Iterator[ModuleType]:
         raise InputError(
             "the mesh does not fit in memory. Use a coarser one, or XDMF on several nodes."
         ) from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"the file is damaged, or is not {NAMES[name]} ({error!s:.200}). Export it again."
         ) from None

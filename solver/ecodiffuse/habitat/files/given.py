@@ -60,10 +60,32 @@ def scalars(value: object) -> np.ndarray | None:
 def data_column(value: object, count: int, subject: str, noun: str) -> np.ndarray:
     values = scalars(value)
     if values is None or len(values) != count:
+        vector = " A vector has a row of 2 or 3 numbers for each." * (copied(value).ndim > 1)
         raise InputError(
             f"{subject} must have one number for each of the {count} {noun}s, but {_form(copied(value))}."
+            f"{vector}"
         )
     return values
+
+
+def facet_tables(value: object, widths: set[int], points: int, subject: str) -> list[Ints]:
+    """Return a table for each number of corners that the facets have, which must be among the `widths`."""
+    tables = [table := copied(value)]
+    if table.shape[:1] == (0,):
+        raise InputError(f"{subject} has no facets. Give at least one, or leave it out.")
+    if widths == {1} and table.ndim < 2:
+        tables = [table.reshape(-1, 1)]
+    elif not table.ndim and isinstance(value, list | tuple):  # triangles and quadrilaterals together
+        rows = list(map(copied, value))
+        tables = [copied([row for row in rows if row.shape == s]) for s in {row.shape for row in rows}]
+    for table in tables:
+        if table.dtype.kind not in "iuf" or table.ndim != 2 or table.shape[1] not in widths:
+            corners = " or ".join(map(str, sorted(widths)))
+            form = (
+                f"have a row with the {corners} corners of each facet" if max(widths) > 1 else "list points"
+            )
+            raise InputError(f"{subject} must {form}, as numbers of points, but {_form(table)}.")
+    return [_indices(table, points, subject, "point") for table in tables]
 
 
 def _indices(numbers: np.ndarray, count: int, subject: str, noun: str) -> Ints:

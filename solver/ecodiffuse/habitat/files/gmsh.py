@@ -7,7 +7,8 @@ which some entities are in no group, and on the views that Gmsh appends to a mes
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from ecodiffuse.habitat.files.gmsh_cells import gmsh_layout
 from ecodiffuse.habitat.files.gmsh_partitions import Partitions
 from ecodiffuse.habitat.files.parts import only_a_part
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers
+from ecodiffuse.habitat.files.vectors import COMPONENTS
 from ecodiffuse.habitat.labels import find, positions
 from ecodiffuse.habitat.mesh import Region
 
@@ -34,7 +36,7 @@ _PERIODIC = (
 def read(path: Path) -> Draft:
     parser = _GmshParser(content(path))
     draft = parser.read()
-    if partition := parser.partitions.lone(parser.dimension(), path.stem):
+    if partition := parser.partitions.lone(draft.dimension, path.stem):
         remedy = "In Gmsh, save the mesh in one file, with Mesh.PartitionSplitMeshFiles = 0."
         draft.notes += (only_a_part(f"partition {partition}", remedy),)
     return draft
@@ -56,6 +58,7 @@ class _GmshParser:
         # Groups and entities go by their dimension and number.
         self.names: dict[tuple[int, int], str] = {}
         self.entities: dict[tuple[int, int], tuple[int, Ints]] = {}
+        self.cuts: set[tuple[int, int]] = set()  # between partitions, with the groups of what they cut
         self.physical: dict[tuple[int, int], list[Ints]] = defaultdict(list)
         self.elementary: list[tuple[int, Ints | int, Ints]] = []
         self.partitions = Partitions()
@@ -88,7 +91,8 @@ class _GmshParser:
             self.at = self.end() + len(f"$End{self.section}")
         if not self.cell_labels and self.section != "Elements":
             raise cut_short("the part before $Elements")
-        self.draft.regions = self.regions()
+        top = self.draft.dimension
+        self.draft.regions = self.regions(top) + self.regions(top - 1)
         return self.draft
 
     def end(self) -> int:
@@ -175,7 +179,9 @@ class _GmshParser:
                 for _ in range(count):
                     number = parent = stream.one("i4")
                     if partitioned:
-                        parent = int(stream.take(2, "i4")[1])
+                        parent_dimension, parent = stream.take(2, "i4").tolist()
+                        if parent_dimension > dimension:
+                            self.cuts.add((dimension, number))
                         partitions = stream.take(stream.one(self.size), "i4")
                     stream.take(6 if dimension or self.early else 3, "f8")
                     self.entities[dimension, number] = parent, stream.take(stream.one(self.size), "i4")
@@ -193,6 +199,8 @@ class _GmshParser:
                 rows = self.draft.count + np.arange(count)
                 self.draft.count += count
                 blocks[kind].append((table, rows))
+                if (dimension, entity) in self.cuts:
+                    continue
                 parent, physical = self.entities.get((dimension, entity), (entity, []))
                 self.elementary.append((dimension, parent, rows))
                 if count:
@@ -208,12 +216,14 @@ class _GmshParser:
         for kind, tags, table, rows in self.binary_2(count) if self.binary else self.text_2(count):
             rows = rows + self.draft.count
             self.add_cells(kind, table[:, 0], table[:, -_node_count(kind) :], rows)
-            if (layout := gmsh_layout(kind)) and tags:
-                physical, *others = table[:, -len(layout) - tags : -len(layout)].T
+            if tags:
+                layout, nodes = gmsh_layout(kind), _node_count(kind)
+                dimension = layout.dimension if layout else 0
+                physical, *others = table[:, -nodes - tags : -nodes].T
                 for number, chosen in groups(physical).items():
-                    self.physical[layout.dimension, abs(number)].append(rows[chosen])
-                self.elementary += [(layout.dimension, entities, rows) for entities in others[:1]]
-                self.partitions.add_cells_2(layout.dimension, others[1:])
+                    self.physical[dimension, abs(number)].append(rows[chosen])
+                self.elementary += [(dimension, entities, rows) for entities in others[:1]]
+                self.partitions.add_cells_2(dimension, others[1:])
         self.draft.count += count
 
     def text_2(self, count: int) -> list[tuple[int, int, Ints, Ints]]:
@@ -255,37 +265,47 @@ class _GmshParser:
         self.cell_labels.append((labels, rows))
         if layout := gmsh_layout(kind):
             self.draft.blocks.append(CellBlock(layout, positions(self.node_labels, nodes.astype(int)), rows))
+        else:
+            self.draft.vertices.append((find(self.node_labels, nodes[:, 0].astype(int), "node"), rows))
 
     def field(self) -> None:
         """Read point or cell data. Later time steps overwrite earlier ones."""
         strings, _, integers = ([self.line() for _ in range(self.count())] for _ in range(3))
         components, count = map(int, integers[1:3])
-        if components != 1 or not len(self.node_labels):
+        if not len(self.node_labels):
             return
+        name, draft = decoded(strings[0].strip(b'"')) if strings else self.section, self.draft
+        on_nodes = self.section == "NodeData"
+        if components == 1:
+            self.values(draft.point_data if on_nodes else draft.cell_data, name, count, ())
+        elif components in COMPONENTS:
+            with suppress(ValueError):  # the mesh is of use without a damaged vector
+                self.values(
+                    draft.point_vectors if on_nodes else draft.cell_vectors, name, count, (components,)
+                )
+
+    def values(self, data: dict[str, Floats], name: str, count: int, shape: tuple[int, ...]) -> None:
         with self.stream() as stream:
-            wanted, values = stream.table(count, ("i4", 1), ("f8", 1))
+            wanted, values = stream.table(count, ("i4", 1), ("f8", prod(shape)))
         if self.section == "NodeData":
-            data, labels, rows = self.draft.point_data, self.node_labels, np.arange(len(self.node_labels))
+            labels, rows = self.node_labels, np.arange(len(self.node_labels))
         else:
-            data = self.draft.cell_data
             labels, rows = map(np.concatenate, zip(*self.cell_labels, strict=True))
         found = find(labels, wanted[:, 0], "element")
-        name = decoded(strings[0].strip(b'"')) if strings else self.section
-        data.setdefault(name, np.full(len(rows), np.nan))[rows[found[found >= 0]]] = values[found >= 0, 0]
+        laid = data.setdefault(name, np.full((len(rows), *shape), np.nan))
+        laid[rows[found[found >= 0]]] = values[found >= 0].reshape(-1, *shape)
 
-    def dimension(self) -> int:
-        return max((block.layout.dimension for block in self.draft.top()), default=0)
-
-    def regions(self) -> list[Region]:
-        """Return the physical groups. A file that has none offers its elementary entities by number."""
-        top = self.dimension()
-        if any(dimension == top and number for dimension, number in [*self.physical, *self.names]):
+    def regions(self, dimension: int) -> list[Region]:
+        """Return the physical groups of one dimension or, if it has none, its entities by number."""
+        if any(own == dimension and number for own, number in [*self.physical, *self.names]):
             return [
-                Region(self.names.get((top, number)) or None, number, np.concatenate(rows))
-                for (dimension, number), rows in sorted(self.physical.items())
-                if dimension == top and number
+                Region(self.names.get((dimension, number)) or None, number, np.concatenate(rows))
+                for (own, number), rows in sorted(self.physical.items())
+                if own == dimension and number
             ]
-        entities = np.zeros(self.draft.count, int)
-        for dimension, entity, rows in self.elementary:
-            entities[rows] = entity if dimension == top else 0
-        return [region for region in regions_in({"entity": entities}) if region.number]
+        entities = np.full(self.draft.count, np.nan)
+        for own, entity, rows in self.elementary:
+            if own == dimension:
+                entities[rows] = entity
+        numbered = regions_in({"entity": entities}, {"entity": np.dtype(int)})
+        return [region for region in numbered if region.number]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import product
@@ -26,6 +27,20 @@ ROUND = {
     "pyramid": np.array([*((x, y, 0) for x, y in _SQUARE), (0, 0, 1)]),
 }
 """Files list the corners of each shape in this order: round the base, and then round the top."""
+SIDES = {
+    "interval": "0 1",
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30",
+    "tetrahedron": "012 013 123 023",
+    "hexahedron": "0123 4567 0154 1265 2376 3047",
+    "wedge": "012 345 0143 1254 2035",
+    "pyramid": "0123 014 124 234 304",
+}
+"""Each word lists the corners round one side. The sides come in the order in which Abaqus numbers them."""
+
+
+def sides(shape: str, order: Mapping[str, str] = SIDES) -> list[Ints]:
+    return [np.array(list(map(int, word))) for word in order[shape].split()]
 
 
 @dataclass(frozen=True, eq=False)

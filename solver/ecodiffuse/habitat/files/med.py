@@ -7,6 +7,7 @@ only some types of cell.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,10 +15,12 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import Draft, fitted, groups, named_regions, unreadable
+from ecodiffuse.habitat.files.draft import Draft, NodeSet, fitted, groups, named_regions, unreadable
+from ecodiffuse.habitat.files.formats import DAMAGE
 from ecodiffuse.habitat.files.hdf import loaded, opened
 from ecodiffuse.habitat.files.layouts import VTK_MIDDLES
 from ecodiffuse.habitat.files.stream import decoded
+from ecodiffuse.habitat.files.vectors import COMPONENTS
 from ecodiffuse.habitat.mesh import Region
 
 if TYPE_CHECKING:
@@ -54,11 +57,12 @@ def read(path: Path) -> Draft:
             layout = fitted(*_CELLS[kind], _MIDDLES)
             blocks[kind] = rows = draft.add(layout, loaded(cells["NOD"]).reshape(len(layout), -1).T - 1)
             families.append(loaded(cells["FAM"]) if "FAM" in cells else np.zeros(len(rows), int))
-        described = (mesh.get("FAS") or file.get(f"FAS/{meshes[0]}") or {}).get("ELEME", {})
-        draft.regions = _regions(groups(np.concatenate(families)), described)
+        described = mesh.get("FAS") or file.get(f"FAS/{meshes[0]}") or {}
+        draft.regions = _regions(groups(np.concatenate(families)), described.get("ELEME", {}))
+        draft.node_sets = _node_sets(step, described)
         for name, field in file.get("CHA", {}).items():
-            if len(field) and field.attrs.get("NCO") == 1:
-                _add_field(draft, name, field[max(field)], blocks)
+            if len(field) and (components := field.attrs.get("NCO")) in (1, *COMPONENTS):
+                _add_field(draft, name, field[max(field)], blocks, int(components))
     return draft
 
 
@@ -83,12 +87,32 @@ def _regions(families: dict[int, Ints], described: h5py.Group) -> list[Region]:
     return [*named.values(), *numbered]
 
 
-def _add_field(draft: Draft, name: str, step: h5py.Group, blocks: dict[str, Ints]) -> None:
-    """Add the values that cover all nodes, or all cells of a type, with one number each."""
+def _node_sets(step: h5py.Group, described: h5py.Group) -> list[NodeSet]:
+    """Return the groups of nodes, and those of cells that are a single point."""
+    sets = []
+    with suppress(*DAMAGE):
+        if "NOE/FAM" in step:
+            families = _regions(groups(loaded(step["NOE/FAM"])), described.get("NOEUD", {}))
+            sets += [NodeSet(family.name, family.number, family.cells) for family in families]
+        if "MAI/PO1/FAM" in step:
+            nodes = loaded(step["MAI/PO1/NOD"]) - 1
+            families = _regions(groups(loaded(step["MAI/PO1/FAM"])), described.get("ELEME", {}))
+            sets += [NodeSet(family.name, family.number, nodes[family.cells]) for family in families]
+    return sets
+
+
+def _add_field(draft: Draft, name: str, step: h5py.Group, blocks: dict[str, Ints], components: int) -> None:
+    """Add the values that cover all nodes, or all cells of a type, with one number or vector each."""
+    shape = () if components == 1 else (components,)
+    on_points = draft.point_vectors if shape else draft.point_data
+    on_cells = draft.cell_vectors if shape else draft.cell_data
     for support, profiles in step.items():
-        values = profiles.get("MED_NO_PROFILE_INTERNAL/CO")
-        rows = blocks.get(support.removeprefix("MAI."))
-        if values is not None and support == "NOE" and len(values) == len(draft.points):
-            draft.point_data[name] = loaded(values)
-        elif values is not None and rows is not None and len(values) == len(rows):
-            draft.cell_data.setdefault(name, np.full(draft.count, np.nan))[rows] = loaded(values)
+        if (stored := profiles.get("MED_NO_PROFILE_INTERNAL/CO")) is None:
+            continue
+        rows = np.arange(len(draft.points)) if support == "NOE" else blocks.get(support.removeprefix("MAI."))
+        if rows is not None and len(stored) == components * len(rows):
+            values = loaded(stored).reshape(*shape, len(rows)).T
+            if support == "NOE":
+                on_points[name] = values
+            else:
+                on_cells.setdefault(name, np.full((draft.count, *shape), np.nan))[rows] = values

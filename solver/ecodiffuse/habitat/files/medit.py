@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecodiffuse.habitat.files.draft import Draft, fitted, numbered_regions, unreadable
+from ecodiffuse.habitat.files.draft import Draft, NodeSet, fitted, groups, numbered_regions, unreadable
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, numbers
 
 _CELLS = {
@@ -37,11 +37,12 @@ def read(path: Path) -> Draft:
     version = max(data[4:8]) if binary else 2
     real, integer = "f4" if version == 1 else "f8", "i8" if version == 4 else "i4"
     draft, dimension, marks = Draft(np.empty((0, 3))), 3, [np.empty(0, int)]
+    point_marks = np.empty((0, 1), int)
     for keyword, stream in _binary(data, version) if binary else _text(data):
         if keyword == "Dimension":
             dimension = stream.one("i4")
         elif keyword == "Vertices":
-            draft.points, _ = stream.table(stream.one(integer), (real, dimension), (integer, 1))
+            draft.points, point_marks = stream.table(stream.one(integer), (real, dimension), (integer, 1))
         elif keyword in _CELLS:
             layout = fitted(*_CELLS[keyword])
             nodes, mark = stream.table(stream.one(integer), (integer, len(layout)), (integer, 1))
@@ -53,6 +54,8 @@ def read(path: Path) -> Draft:
             continue
         stream.finish()
     draft.regions = numbered_regions(np.concatenate(marks))
+    if draft.dimension == 1:
+        draft.node_sets = [NodeSet(None, k, nodes) for k, nodes in groups(point_marks[:, 0]).items() if k]
     return draft
 
 

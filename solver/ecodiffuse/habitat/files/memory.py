@@ -43,10 +43,20 @@ class MeshObject:
     def placed(self, values: Floats) -> tuple[Literal["cell", "point"], Floats]:
         """Send the values through the assembly as data, so that they follow whatever it does to the mesh."""
         from ecodiffuse.habitat.files.assembly import assemble
+        from ecodiffuse.habitat.files.draft import Draft
 
         on_cells = self._on_rows(values)
         point_data, cell_data = ({"": values}, {}) if on_cells is None else ({}, {"": on_cells})
-        mesh = assemble(replace(self.draft, point_data=point_data, cell_data=cell_data), self.flatten)
+        draft = Draft(
+            self.draft.points,
+            self.draft.blocks,
+            [],
+            point_data,
+            cell_data,
+            self.draft.count,
+            self.draft.loose,
+        )
+        mesh = assemble(draft, self.flatten)
         if on_cells is None:
             return "point", mesh.point_data.get("", np.full(len(mesh.points), np.nan))
         return "cell", mesh.cell_data.get("", np.full(len(mesh.cells), np.nan))

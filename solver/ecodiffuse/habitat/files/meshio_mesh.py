@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,8 @@ from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files import given
 from ecodiffuse.habitat.files.cell_names import is_known, named_block
-from ecodiffuse.habitat.files.draft import Draft, named_regions, regions_in, unreadable
+from ecodiffuse.habitat.files.draft import Draft, NodeSet, named_regions, regions_in, unreadable
+from ecodiffuse.habitat.files.vectors import is_vector
 from ecodiffuse.habitat.mesh import Region
 
 if TYPE_CHECKING:
@@ -31,21 +33,30 @@ def draft_of(mesh: meshio.Mesh) -> Draft:
         if len(block) and is_known(block.type):
             nodes = given.cell_table(block.data, len(draft.points))
             draft.blocks.append(named_block(block.type, draft.points, nodes, rows[-1]))
+        elif block.type == "vertex":
+            with suppress(InputError):
+                draft.vertices.append((given.cell_table(block.data, len(draft.points))[:, 0], rows[-1]))
         elif len(block) and block.dim == top > 0:
             raise unreadable(f"'{block.type}'")
     for name, values in mesh.point_data.items():
         if given.scalars(values) is not None:
             draft.point_data[name] = given.data_column(values, len(draft.points), f"'{name}'", "point")
+        elif is_vector(vector := given.copied(values), len(draft.points)):
+            draft.point_vectors[name] = vector
     for name, parts in mesh.cell_data.items():
         _require_one_for_each_block(f"the cell data '{name}'", len(parts), len(rows))
         filled = [(part, len(own)) for part, own in zip(parts, rows, strict=True) if len(own)]
         if filled and all(given.scalars(part) is not None for part, _ in filled):
             columns = [given.data_column(part, count, f"'{name}'", "cell") for part, count in filled]
             draft.cell_data[name] = np.concatenate(columns)
+        elif filled and all(is_vector(given.copied(part), count) for part, count in filled):
+            with suppress(ValueError):  # the blocks may disagree about the number of components
+                draft.cell_vectors[name] = np.concatenate([given.copied(part) for part, _ in filled])
     dimensions = np.repeat([block.dim for block in mesh.cells], [len(own) for own in rows])
     sets = named_regions(_sets(mesh, draft, rows))
     for dimension in np.unique(dimensions)[::-1]:
         draft.regions += _regions(draft, dimensions == dimension, sets, _names(mesh.field_data, dimension))
+    draft.node_sets = [NodeSet(own.name, None, own.cells) for own in named_regions(_point_sets(mesh, draft))]
     return draft
 
 
@@ -92,6 +103,16 @@ def _sets(mesh: meshio.Mesh, draft: Draft, rows: Sequence[Ints]) -> Iterator[tup
     if "cell_tags" in draft.cell_data:
         for tag, groups in getattr(mesh, "cell_tags", {}).items():
             yield from ((name, np.flatnonzero(draft.cell_data["cell_tags"] == tag)) for name in groups)
+
+
+def _point_sets(mesh: meshio.Mesh, draft: Draft) -> Iterator[tuple[str, Ints]]:
+    """Yield the point sets that are sound, and the groups of nodes of a MED file."""
+    for name, points in mesh.point_sets.items():
+        with suppress(InputError):
+            yield str(name), given.chosen_cells(points, len(draft.points), name)
+    if "point_tags" in draft.point_data:
+        for tag, groups in getattr(mesh, "point_tags", {}).items():
+            yield from ((name, np.flatnonzero(draft.point_data["point_tags"] == tag)) for name in groups)
 
 
 def _require_one_for_each_block(subject: str, parts: int, blocks: int) -> None:

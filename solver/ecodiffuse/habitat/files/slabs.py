@@ -4,8 +4,10 @@ The ranks cannot ask each other, so each passes over the whole file, a chunk at 
 are copies, which points are used and which regions there are. It keeps only its own rows.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -13,13 +15,23 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.files.draft import are_region_numbers, check_indices, groups, region_array
+from ecodiffuse.habitat.files.draft import (
+    are_region_numbers,
+    check_indices,
+    facet_array,
+    groups,
+    region_array,
+    tag_labels,
+)
+from ecodiffuse.habitat.files.facets import FacetIndex, distinct, marked_points
+from ecodiffuse.habitat.files.formats import DAMAGE
 from ecodiffuse.habitat.files.geometry import coordinates, extent, where
 from ecodiffuse.habitat.files.hdf import StoredArray
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike
 from ecodiffuse.habitat.files.layouts import NodeLayout, lagrange_places
 from ecodiffuse.habitat.files.repair import flat_cells
-from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh, Region
+from ecodiffuse.habitat.files.vectors import with_components
+from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, BoundaryGroup, CellShape, Mesh, Region
 
 LARGE = 250_000
 """A mesh with fewer cells than this is read sooner by one rank."""
@@ -27,30 +39,48 @@ CHUNK = 2**18
 
 
 @dataclass(frozen=True, eq=False)
+class StoredData:
+    """These are the arrays of the points or of the cells, which are still on disk."""
+
+    scalars: dict[str, StoredArray]
+    vectors: dict[str, StoredArray]
+
+    def read(self, rows: slice, axes: int) -> dict[str, Floats]:
+        scalars = {name: np.asarray(values[rows], float).ravel() for name, values in self.scalars.items()}
+        return with_components(scalars, {name: values[rows] for name, values in self.vectors.items()}, axes)
+
+
+@dataclass(frozen=True, eq=False)
 class StoredCells:
     """These are cells and their data, as arrays that are still on disk."""
 
-    layout: NodeLayout
+    layout: NodeLayout | None
+    """Cells that are a single point have none."""
     cells: StoredArray
-    data: dict[str, StoredArray]
+    data: StoredData
+
+    @property
+    def dimension(self) -> int:
+        return self.layout.dimension if self.layout else 0
 
 
 def slab(
     points: StoredArray,
-    data: dict[str, StoredArray],
+    data: StoredData,
     tables: list[StoredCells],
     rank: int,
     ranks: int,
     flatten: bool,
 ) -> Mesh | None:
     """Read this rank's slab. Every rank returns None if the mesh is small or needs more than slabs give."""
-    dimension = max((table.layout.dimension for table in tables), default=0)
-    tables = [table for table in tables if table.layout.dimension == dimension]
+    dimension = max((table.dimension for table in tables), default=0)
+    facets = [table for table in tables if table.dimension == dimension - 1]
+    tables = [table for table in tables if table.dimension == dimension]
     if not tables or any(table.layout is not tables[0].layout for table in tables):
         return None
     main = max(tables, key=lambda table: len(table.cells))
     layout, count = main.layout, len(main.cells)
-    if count < max(LARGE, ranks) or layout.shape != SIMPLEX[dimension]:
+    if not layout or count < max(LARGE, ranks) or layout.shape != SIMPLEX[dimension]:
         return None
     size = 64 * main.cells.size / ranks + len(points)
     machine.require_memory(size, f"a share of {count:.3g} cells", "Use more nodes, or a coarser mesh.")
@@ -75,12 +105,17 @@ def slab(
             f"there are degenerate cells, of no {MEASURE[dimension]}: {where(local, flat)}. "
             "Mesh again, or run on one rank, which leaves them out."
         )
-    cell_data, regions = _cell_data(tables, index, kept)
+    cell_data, regions = _cell_data(tables, index, kept, width)
     own = _rows(len(points), rank, ranks)
-    point_data = {name: np.asarray(values[own], float).ravel()[used[own]] for name, values in data.items()}
-    numbered = cells[kept] if used.all() else (np.cumsum(used) - 1)[cells[kept]]
+    point_data = {name: values[used[own]] for name, values in data.read(own, width).items()}
+    cells, renumbered = cells[kept], np.cumsum(used) - 1
+    boundaries = tuple(
+        replace(group, facets=renumbered[group.facets])
+        for group in _boundaries(facets, shape, cells, len(points))
+    )
+    numbered = cells if used.all() else renumbered[cells]
     x = np.asarray(points[own], float)[used[own], :width]
-    return Mesh(x, numbered, shape, layout.order, regions, point_data, cell_data)
+    return Mesh(x, numbered, shape, layout.order, regions, point_data, cell_data, boundaries=boundaries)
 
 
 def _rows(count: int, rank: int, ranks: int) -> slice:
@@ -123,22 +158,61 @@ def _pass_over(points: StoredArray, used: Mask, cells: Ints) -> tuple[Floats, Ma
 
 
 def _cell_data(
-    tables: list[StoredCells], index: _Index, kept: Mask
+    tables: list[StoredCells], index: _Index, kept: Mask, axes: int
 ) -> tuple[dict[str, Floats], tuple[Region, ...]]:
     """Read cell data and regions. Tags list their cells in any order, so they are matched by their nodes."""
-    marks = region_array({name: values.dtype for table in tables for name, values in table.data.items()})
+    marks = region_array(
+        {name: values.dtype for table in tables for name, values in table.data.scalars.items()}
+    )
     data: dict[str, Floats] = {}
-    distinct = np.empty(0)
-    for table in (table for table in tables if table.data):
+    numbers = np.empty(0)
+    for table in (table for table in tables if table.data.scalars or table.data.vectors):
         for rows, chunk in _chunks(table.cells):
             here, there = index.matches(chunk)
-            for name, array in table.data.items():
-                values = np.asarray(array[rows], float).ravel()
+            for name, values in table.data.read(rows, axes).items():
                 data.setdefault(name, np.full(len(kept), np.nan))[here] = values[there]
-                if name == marks and are_region_numbers(name, distinct):
-                    distinct = np.union1d(distinct, values[np.isfinite(values)])
+                if name == marks and are_region_numbers(name, numbers):
+                    numbers = np.union1d(numbers, values[np.isfinite(values)])
     data = {name: values[kept] for name, values in data.items()}
-    if marks is None or not are_region_numbers(marks, distinct):
+    if marks is None or not are_region_numbers(marks, numbers):
         return data, ()
     members = groups(data[marks])
-    return data, tuple(Region(None, int(k), members.get(int(k), np.empty(0, int))) for k in distinct)
+    return data, tuple(Region(None, int(k), members.get(int(k), np.empty(0, int))) for k in numbers)
+
+
+def _boundaries(tables: list[StoredCells], shape: str, cells: Ints, points: int) -> list[BoundaryGroup]:
+    """Read every tag in the grids of facets, each with those of its facets that belong to `cells`."""
+    if not tables:
+        return []
+    is_own = marked_points(points, cells)
+    tagged: dict[tuple[str, int], list[Ints]] = defaultdict(list)
+    for table in tables:
+        with suppress(*DAMAGE):
+            for tag, parts in _tagged(table, is_own).items():
+                tagged[tag] += parts
+    facets = [np.concatenate(parts) for parts in tagged.values()]
+    index = FacetIndex(shape, cells, marked_points(points, *facets))
+    return [
+        BoundaryGroup(*label, index.corners(distinct(index.find(own))))
+        for label, own in zip(tag_labels(list(tagged)), facets, strict=True)
+    ]
+
+
+def _tagged(table: StoredCells, is_own: Mask) -> dict[tuple[str, int], list[Ints]]:
+    """Return, for the array of tags and each number in it, the facets whose corners are all this rank's."""
+    name = facet_array({name: values.dtype for name, values in table.data.scalars.items()})
+    if name is None:
+        return {}
+    tagged: dict[int, list[Ints]] = defaultdict(list)
+    numbers = np.empty(0)
+    for rows, chunk in _chunks(table.cells):
+        corners, tags = (
+            chunk[:, : table.dimension + 1].astype(np.int64),
+            table.data.scalars[name][rows].ravel(),
+        )
+        if not are_region_numbers(name, numbers := np.union1d(numbers, tags[np.isfinite(tags)])):
+            return {}
+        near = ((corners >= 0) & (corners < len(is_own)) & is_own.take(corners, mode="clip")).all(axis=1)
+        for number, chosen in groups(tags).items():
+            tagged[number].append(corners[chosen[near[chosen]]])
+    return {(name, number): tagged[number] for number in sorted(tagged)}

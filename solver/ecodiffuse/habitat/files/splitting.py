@@ -9,13 +9,7 @@ from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import CellBlock, check_indices, groups
 from ecodiffuse.habitat.files.geometry import FLAT, extent, place
-from ecodiffuse.habitat.files.layouts import layout
-
-_FACES = {
-    "hexahedron": "0123 4567 0154 1265 2376 3047",
-    "wedge": "012 345 0143 1254 2035",
-    "pyramid": "0123 014 124 234 304",
-}
+from ecodiffuse.habitat.files.layouts import layout, sides
 
 
 def polygons(points: Floats, nodes: Ints, rows: Ints) -> CellBlock:
@@ -62,7 +56,7 @@ def _cones(shape: str, corners: Ints) -> tuple[Ints, Ints]:
     Every face is cut from its own lowest-numbered corner, so the two cells that share it agree.
     """
     apex, cells, chosen = corners.argmin(axis=1), [], []
-    for face in (np.array(list(map(int, word))) for word in _FACES[shape].split()):
+    for face in sides(shape):
         far = np.flatnonzero(~np.isin(apex, face))
         lowest = corners[far][:, face].argmin(axis=1)
         for k in range(1, len(face) - 1):

@@ -20,6 +20,7 @@ from ecodiffuse.habitat.files.draft import (
 from ecodiffuse.habitat.files.layouts import NodeLayout, full_lattice
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import cut_short
+from ecodiffuse.habitat.files.vectors import is_vector
 
 EMPTY, VERTEX, POLY_VERTEX, LINE, POLY_LINE = range(5)
 STRIP, POLYGON, PIXEL, VOXEL, PYRAMID = 6, 7, 8, 11, 14
@@ -69,6 +70,11 @@ def vtk_draft(
     points: Floats, lists: list[CellList], point_data: dict[str, np.ndarray], cell_data: dict[str, np.ndarray]
 ) -> Draft:
     draft, count = Draft(points.astype(float)), sum(len(cells.starts) for cells in lists)
+    draft.point_vectors = {name: v for name, v in point_data.items() if is_vector(v, len(points))}
+    draft.cell_vectors = {name: v for name, v in cell_data.items() if is_vector(v, count)}
+    point_data, cell_data = (
+        {n: v for n, v in data.items() if v.ndim == 1} for data in (point_data, cell_data)
+    )
     for data, length in ((point_data, len(points)), (cell_data, count)):
         if wrong := [name for name, values in data.items() if len(values) != length]:
             raise cut_short(f"the array '{wrong[0]}'")
@@ -82,6 +88,8 @@ def vtk_draft(
             if len(rows := rows[shown[draft.count + rows]]):
                 nodes = cells.nodes[cells.starts[rows, None] + np.arange(key // 256)]
                 draft.blocks += _blocks(key % 256, draft.points, nodes, draft.count + rows)
+                if key % 256 in (VERTEX, POLY_VERTEX):
+                    draft.vertices.append((nodes.ravel(), np.repeat(draft.count + rows, nodes.shape[1])))
         draft.count += len(cells.starts)
     draft.point_data, draft.cell_data = (
         {name: values for name, values in data.items() if values.dtype.kind != "U" and name[:3] != "vtk"}

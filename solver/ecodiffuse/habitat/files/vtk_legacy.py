@@ -17,6 +17,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft
 from ecodiffuse.habitat.files.stream import Stream, content, cut_short, decoded, numbers, unfinished, whole
+from ecodiffuse.habitat.files.vectors import COMPONENTS
 from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, CellList, require_room, structured_cells, vtk_draft
 
 _KINDS = {
@@ -150,6 +151,8 @@ class _LegacyParser:
         values = self.array(components * length, kind)
         if components == 1:
             self.fields[self.support][unquote(name)] = values
+        elif components in COMPONENTS and self.keyword != "COLOR_SCALARS":
+            self.fields[self.support].setdefault(unquote(name), values.reshape(length, components))
 
     def cells(self, count: int, size: int) -> tuple[Ints, Ints, Ints]:
         """Return where each cell's nodes start, how many they are, and all the nodes."""

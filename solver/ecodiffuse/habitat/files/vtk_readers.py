@@ -18,6 +18,7 @@ from ecodiffuse.arrays import Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.draft import Draft
 from ecodiffuse.habitat.files.stream import decoded
+from ecodiffuse.habitat.files.vectors import COMPONENTS
 from ecodiffuse.habitat.files.vtk_cells import POLY_DATA, CellList, vtk_draft
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def draft_of(grid: vtkDataSet | None) -> Draft:
         grid = grid if grid.IsA("vtkUnstructuredGrid") else _unstructured(grid)
         cells = [_cells(_cell_types(grid).astype(int), grid.GetCells())]
     points = _array(grid.GetPoints().GetData())
-    return vtk_draft(points, cells, _scalars(grid.GetPointData()), _scalars(grid.GetCellData()))
+    return vtk_draft(points, cells, _data(grid.GetPointData()), _data(grid.GetCellData()))
 
 
 @contextmanager
@@ -114,6 +115,13 @@ def _cells(kinds: Ints | int, cells: vtkCellArray) -> CellList:
     return CellList(kinds, offsets[:-1], np.diff(offsets), _array(cells.GetConnectivityArray()))
 
 
-def _scalars(data: vtkFieldData) -> dict[str, np.ndarray]:
-    arrays = map(data.GetAbstractArray, range(data.GetNumberOfArrays()))
-    return {a.GetName(): _array(a) for a in arrays if a.GetName() and a.GetNumberOfComponents() == 1}
+def _data(data: vtkFieldData) -> dict[str, np.ndarray]:
+    """Copy the scalars and the vectors."""
+    arrays = {
+        a.GetName(): a for a in map(data.GetAbstractArray, range(data.GetNumberOfArrays())) if a.GetName()
+    }
+    return {
+        name: _array(array) if width == 1 else _array(array).reshape(-1, width)
+        for name, array in arrays.items()
+        if (width := array.GetNumberOfComponents()) == 1 or (width in COMPONENTS and array.IsNumeric())
+    }

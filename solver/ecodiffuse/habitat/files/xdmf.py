@@ -5,6 +5,9 @@ refuses a file with more than one grid, and VTK's reader crashes on those of DOL
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +15,27 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files import slabs
-from ecodiffuse.habitat.files.draft import CellBlock, Draft, fitted, named_regions, regions_in, unreadable
+from ecodiffuse.habitat.files.draft import (
+    CellBlock,
+    Draft,
+    NodeSet,
+    facet_array,
+    fitted,
+    named_regions,
+    regions_in,
+    tag_labels,
+    unreadable,
+)
+from ecodiffuse.habitat.files.facets import marked_points
+from ecodiffuse.habitat.files.formats import DAMAGE
 from ecodiffuse.habitat.files.hdf import StoredArray, loaded
 from ecodiffuse.habitat.files.layouts import ROUND, NodeLayout
 from ecodiffuse.habitat.files.splitting import polygons, strips
 from ecodiffuse.habitat.files.stream import Stream, cut_short, whole
+from ecodiffuse.habitat.files.vectors import is_vector
 from ecodiffuse.habitat.files.vtk_cells import lagrange_layout
 from ecodiffuse.habitat.files.xdmf_tree import Tree, XdmfGrid, setting
-from ecodiffuse.habitat.mesh import Mesh
+from ecodiffuse.habitat.mesh import Mesh, Region
 
 _SHAPES = {
     "edge": "interval", "tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron",
@@ -32,6 +48,9 @@ _MIXED = {
 }  # fmt: skip
 _CUBIC = (("triangle", 10), ("quadrilateral", 16), ("tetrahedron", 20))  # FEniCS's, in VTK's order
 
+type _Attribute = tuple[str, Ints, StoredArray]
+"""A name, the draft's points or rows that it covers, and the values."""
+
 
 def companions(path: Path) -> list[Path]:
     return Tree(path).heavy_files()
@@ -41,9 +60,10 @@ def read(path: Path) -> Draft:
     with Tree(path) as tree:
         grids, draft = tree.grids(), Draft(np.empty((0, 3)))
         clouds: list[Floats] = []
-        point_data: list[tuple[str, Ints, StoredArray]] = []
-        cell_data: list[tuple[str, Ints, StoredArray]] = []
+        point_data: list[_Attribute] = []
+        on_grids: list[list[_Attribute]] = []
         members = []
+        node_sets: list[tuple[str, Ints]] = []
         for grid in grids:
             points, offset = _points(tree, grid), 0
             for cloud in clouds:
@@ -61,24 +81,24 @@ def read(path: Path) -> Draft:
             _add_cells(draft, tree, grid, points, offset)
             rows = np.arange(first, draft.count)
             point_data += [
-                (n, offset + np.arange(len(points)), v) for n, v in _scalars(tree, grid, "node", len(points))
+                (n, offset + np.arange(len(points)), v)
+                for n, v in _attributes(tree, grid, "node", len(points))
             ]
-            cell_data += [(name, rows, values) for name, values in _scalars(tree, grid, "cell", len(rows))]
+            on_grids.append([(name, rows, v) for name, v in _attributes(tree, grid, "cell", len(rows))])
+            node_sets += _node_sets(tree, grid, offset)
             for chosen in (s for s in grid.sets if setting(s, "SetType", "Type") == "cell"):
                 members.append(
                     (chosen.get("Name", ""), rows[whole(loaded(tree.arrays(chosen)[0]).ravel(), "a Set")])
                 )
         draft.points, draft.loose = np.concatenate(clouds), len(clouds) > 1
-        inside = np.zeros(draft.count, bool)
-        for block in draft.top():
-            inside[block.rows] = True
-        cell_data = [(name, rows, values) for name, rows, values in cell_data if inside[rows].any()]
-        draft.point_data, draft.cell_data = (
-            _laid(point_data, len(draft.points)),
-            _laid(cell_data, draft.count),
-        )
-        kinds = {name: values.dtype for name, _, values in cell_data}
-    draft.regions = regions_in(draft.cell_data, kinds) + named_regions(members)
+        inside = marked_points(draft.count, *(block.rows for block in draft.top()))
+        cell_data = [(name, rows, v) for own in on_grids for name, rows, v in own if inside[rows].any()]
+        draft.point_data, draft.point_vectors = _laid(point_data, len(draft.points))
+        draft.cell_data, draft.cell_vectors = _laid(cell_data, draft.count)
+        kinds = {name: values.dtype for name, rows, values in cell_data if values.size == len(rows)}
+        tags = _facet_tags(draft, [own for own in on_grids if own and not inside[own[0][1]].any()])
+    draft.regions = regions_in(draft.cell_data, kinds) + named_regions(members) + tags
+    draft.node_sets = [NodeSet(own.name, None, own.cells) for own in named_regions(node_sets)]
     return draft
 
 
@@ -96,13 +116,13 @@ def slab(path: Path, rank: int, ranks: int, flatten: bool) -> Mesh | None:
             plain = cells.ndim == 2 and cells.dtype.kind in "iu" and not _base(grid) and not grid.sets
             if not plain or isinstance(same, np.ndarray) or same != points or kind == "polygon":
                 return None
-            if kind == "polyvertex":
-                continue
-            layout = _layout("edge" if kind == "polyline" else kind)
-            if len(layout) != cells.shape[1]:
+            layout = None if kind == "polyvertex" else _layout("edge" if kind == "polyline" else kind)
+            if layout and len(layout) != cells.shape[1]:
                 return None
-            tables.append(slabs.StoredCells(layout, cells, dict(_scalars(tree, grid, "cell", len(cells)))))
-        data = {name: values for grid in grids for name, values in _scalars(tree, grid, "node", len(points))}
+            tables.append(
+                slabs.StoredCells(layout, cells, _stored(_attributes(tree, grid, "cell", len(cells))))
+            )
+        data = _stored([own for grid in grids for own in _attributes(tree, grid, "node", len(points))])
         return slabs.slab(points, data, tables, rank, ranks, flatten)
 
 
@@ -144,6 +164,7 @@ def _add_cells(draft: Draft, tree: Tree, grid: XdmfGrid, points: Floats, offset:
     for kind, table, rows in tables:
         table, rows = table - _base(grid), rows + draft.count
         if kind == "polyvertex":
+            draft.vertices.append((table.ravel() + offset, np.repeat(rows, table.shape[1])))
             continue
         if kind == "polygon":
             block = polygons(points, table, rows)
@@ -170,17 +191,51 @@ def _mixed(values: Ints) -> list[tuple[str, Ints, Ints]]:
     return [(kind, table[:, head:], rows) for (kind, head, _), (table, rows) in records.items()]
 
 
-def _scalars(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, StoredArray]]:
-    """List the attributes that have one number for each of `count` nodes or cells."""
+def _attributes(tree: Tree, grid: XdmfGrid, centre: str, count: int) -> list[tuple[str, StoredArray]]:
+    """List the attributes that have one number or one vector for each of `count` nodes or cells."""
     centred = (
         a for a in grid.attributes if setting(a, "Center", default="node") == centre and not a.get("ItemType")
     )
     arrays = ((attribute.get("Name", ""), tree.arrays(attribute)[0]) for attribute in centred)
-    return [(name, array) for name, array in arrays if array.shape in ((count,), (count, 1))]
+    return [(name, a) for name, a in arrays if a.shape in ((count,), (count, 1)) or is_vector(a, count)]
 
 
-def _laid(parts: list[tuple[str, Ints, StoredArray]], count: int) -> dict[str, Floats]:
-    data: dict[str, Floats] = {}
+def _stored(attributes: list[tuple[str, StoredArray]]) -> slabs.StoredData:
+    return slabs.StoredData(
+        {name: values for name, values in attributes if not is_vector(values, len(values))},
+        {name: values for name, values in attributes if is_vector(values, len(values))},
+    )
+
+
+def _laid(parts: list[_Attribute], count: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Return the scalars and the vectors."""
+    scalars: dict[str, Floats] = {}
+    vectors: dict[str, Floats] = {}
     for name, rows, values in parts:
-        data.setdefault(name, np.full(count, np.nan))[rows] = loaded(values).ravel()
-    return data
+        if is_vector(values, len(rows)):
+            with suppress(*DAMAGE):  # the mesh is of use without a damaged vector
+                vectors.setdefault(name, np.full((count, values.shape[1]), np.nan))[rows] = loaded(values)
+        else:
+            scalars.setdefault(name, np.full(count, np.nan))[rows] = loaded(values).ravel()
+    return scalars, vectors
+
+
+def _facet_tags(draft: Draft, grids: list[list[_Attribute]]) -> list[Region]:
+    """Return the rows that have each tag, from the attributes of the grids that hold only facets."""
+    is_facet = marked_points(draft.count, *(rows for _, rows in draft.facets()))
+    tagged: dict[tuple[str, int], list[Ints]] = defaultdict(list)
+    for attributes in grids:
+        arrays = {n: (rows, v) for n, rows, v in attributes if is_facet[rows].any() and v.size == len(rows)}
+        if (name := facet_array({name: values.dtype for name, (_, values) in arrays.items()})) is not None:
+            rows, values = arrays[name]
+            with suppress(*DAMAGE):
+                for region in regions_in({name: loaded(values).ravel()}, {name: np.dtype(int)}):
+                    tagged[name, region.number or 0].append(rows[region.cells])
+    labels = tag_labels(list(tagged))
+    return [Region(*label, np.concatenate(rows)) for label, rows in zip(labels, tagged.values(), strict=True)]
+
+
+def _node_sets(tree: Tree, grid: XdmfGrid, offset: int) -> Iterator[tuple[str, Ints]]:
+    for chosen in (s for s in grid.sets if setting(s, "SetType", "Type") == "node"):
+        with suppress(*DAMAGE):
+            yield chosen.get("Name", ""), offset + whole(loaded(tree.arrays(chosen)[0]).ravel(), "a Set")
