@@ -5,12 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
 from ecodiffuse import machine
 from ecodiffuse.api.problem import Problem
+from ecodiffuse.arrays import Floats
 from ecodiffuse.cli.printing import paragraph
 from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.habitat.exterior import exterior_measures
 from ecodiffuse.habitat.files import read_mesh
-from ecodiffuse.habitat.mesh import MeshSource
+from ecodiffuse.habitat.files.vectors import vector_components
+from ecodiffuse.habitat.mesh import MEASURE, Mesh, MeshSource
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.results import wording
 
@@ -62,8 +67,36 @@ def inspect_case(problem: Problem) -> None:
 def _survey(source: MeshSource) -> tuple[dict[str, str], tuple[str, ...]]:
     mesh = source.share(0, 1)
     assert mesh
-    found = survey(replace(mesh, refine=0))
-    return found.facts(), found.warnings
+    axes = mesh.points.shape[1]
+    point_data, cell_data = (_with_magnitudes(data, axes) for data in (mesh.point_data, mesh.cell_data))
+    found = survey(replace(mesh, refine=0, point_data=point_data, cell_data=cell_data))
+    facts = list(found.facts().items())
+    after_regions = [label for label, _ in facts].index("regions") + 1
+    facts.insert(after_regions, ("boundaries", _boundaries(mesh)))
+    return dict(facts), found.warnings
+
+
+def _with_magnitudes(data: Mapping[str, Floats], axes: int) -> dict[str, Floats]:
+    """The data with each vector's magnitude in place of its components."""
+    shown = dict(data)
+    for name, keys in vector_components(data, axes).items():
+        shown[f"{name} (vector), magnitude"] = np.linalg.norm([shown.pop(key) for key in keys], axis=0)
+    return shown
+
+
+def _boundaries(mesh: Mesh) -> str:
+    if not mesh.boundaries:
+        return "none"
+    lines = []
+    for group, sizes in zip(mesh.boundaries, exterior_measures(mesh), strict=True):
+        number = f" ({group.number})" if group.name and group.number is not None else ""
+        size = f"{len(sizes):,} {'end' if mesh.dimension == 1 else 'facet'}{'s' * (len(sizes) != 1)}"
+        if not len(sizes):
+            size = "inside the habitat, so no part of its boundary"
+        elif mesh.dimension > 1:
+            size = f"{MEASURE[mesh.dimension - 1]} {sizes.sum():.6g}, {size}"
+        lines.append(f"{group.label}{number}: {size}")
+    return "\n".join(lines)
 
 
 def _show(facts: Mapping[str, str], cautions: tuple[str, ...]) -> None:
