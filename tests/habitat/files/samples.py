@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from ecodiffuse.errors import InputError
+from ecodiffuse.habitat.exterior import exterior_measures
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.files.geometry import measures
 
@@ -123,3 +124,22 @@ def gmsh_measure(gmsh, dimension):
             np.abs(gmsh.model.mesh.getJacobians(kind, places)[1]).reshape(-1, len(weights)) @ weights
         ).sum()
     return total
+
+
+def boundary_measures(mesh):
+    """Of the exterior facets of each group. Every facet must be one that a cell has, and come once."""
+    width = {"quadrilateral": 2, "hexahedron": 4}.get(mesh.shape, mesh.dimension)
+    known = {facet for cell in np.sort(mesh.corners).tolist() for facet in combinations(cell, width)}
+    for group in mesh.boundaries:
+        facets = set(map(tuple, np.sort(group.facets).tolist()))
+        assert facets <= known
+        assert len(facets) == len(group.facets)
+    sizes = zip(mesh.boundaries, exterior_measures(mesh), strict=True)
+    return {group.label: round(float(own.sum()), 9) for group, own in sizes}
+
+
+def boundary_centres(mesh):
+    """The mean of the corners of each group, which tells the sides of a cell apart."""
+    return {
+        group.label: mesh.points[np.unique(group.facets)].mean(axis=0).tolist() for group in mesh.boundaries
+    }

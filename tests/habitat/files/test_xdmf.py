@@ -10,6 +10,7 @@ import pytest
 from ecodiffuse.habitat.files import read_mesh, slabs
 from habitat.files.samples import (
     assert_straight,
+    boundary_measures,
     centres,
     grid,
     measure,
@@ -93,6 +94,12 @@ def assert_slabs_make_the_whole(path, ranks=3):
         assert {share.number for share in shares} == {region.number}
         cells = np.concatenate([start + share.cells for start, share in zip(starts, shares, strict=False)])
         np.testing.assert_array_equal(cells, region.cells)
+    for group, *shares in zip(whole.boundaries, *(part.boundaries for part in parts), strict=True):
+        assert {(share.name, share.number) for share in shares} == {(group.name, group.number)}
+        facets = np.concatenate([share.facets for share in shares])
+        np.testing.assert_array_equal(*(np.unique(np.sort(f), axis=0) for f in (facets, group.facets)))
+        for part, share in zip(parts, shares, strict=True):
+            assert np.isin(share.facets, part.cells).all()
 
 
 def test_dolfinx_meshes_with_tags_and_functions(from_dolfinx):
@@ -105,6 +112,7 @@ def test_dolfinx_meshes_with_tags_and_functions(from_dolfinx):
         assert region_measures(mesh) == pytest.approx({"4": 0.25, "9": 0.5})
         assert_straight(mesh)
         if mesh.order < 3:
+            assert boundary_measures(mesh) == {"1": 2 * mesh.dimension}
             np.testing.assert_allclose(mesh.point_data["K"], mesh.points[:, 0] + 1)
             np.testing.assert_allclose(mesh.cell_data["r"], centres(mesh)[:, 0] + 1)
 
@@ -127,6 +135,29 @@ def test_slabs_agree_about_copies_unused_points_and_z(tmp_path, small_slabs):
             tmp_path / "a.xdmf", meshio.Mesh(points, [("triangle", cells)], {"K": points[:, 0]}, marks)
         )
         assert_slabs_make_the_whole(tmp_path / "a.xdmf")
+
+
+def test_several_arrays_of_facet_tags_and_vectors_whole_and_in_slabs(tmp_path, small_slabs):
+    points, _, triangles = grid()
+    points, triangles = np.vstack([[9, 9, 9], points]), triangles + 1
+    mesh = meshio.Mesh(
+        points, [("triangle", triangles)], {"flow": points}, {"drift": [points[triangles[:, 0]]]}
+    )
+    meshio.write(path := tmp_path / "a.xdmf", mesh)
+    tags = {"walls": ([[1, 2], [2, 3], [3, 99], [0, 1]], [1, 2, 2, 2]), "gates": ([[1, 4], [4, 7]], [1, 1])}
+    grids = ""
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        for name, (facets, values) in tags.items():
+            file[f"{name}_facets"], file[name] = facets, values
+            grids += f"""<Grid><Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
+            <Topology Type="Polyline"><DataItem Format="HDF">a.h5:/{name}_facets</DataItem></Topology>
+            <Attribute Name="{name}" Center="Cell"><DataItem Format="HDF">a.h5:/{name}</DataItem></Attribute>
+            </Grid>"""
+    mesh = read(written(path, path.read_text().replace("</Domain>", f"{grids}</Domain>")))
+    assert boundary_measures(mesh) == {"walls:1": 0.5, "walls:2": 0.5, "gates:1": 1}
+    assert [group.number for group in mesh.boundaries] == [None, 2, None]
+    assert (list(mesh.point_data), list(mesh.cell_data)) == (["flow[0]", "flow[1]"], ["drift[0]", "drift[1]"])
+    assert_slabs_make_the_whole(path)
 
 
 def test_a_slab_with_a_flat_cell_is_refused(tmp_path, small_slabs):
