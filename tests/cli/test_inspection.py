@@ -16,7 +16,7 @@ def test_boundary_groups_and_vectors_of_a_file(tmp_path, capsys):
     inspect_mesh(tmp_path / "a.msh")
     shown = capsys.readouterr().out
     assert "boundaries      bank (1): length 7, 2 facets\n" in shown
-    assert " 2: inside the habitat" in shown
+    assert " 2: no exterior facets" in shown
     assert "point data      flow (vector), magnitude: 0 to 5\n" in shown
     assert "flow[" not in shown
 

@@ -92,7 +92,7 @@ def _boundaries(mesh: Mesh) -> str:
         number = f" ({group.number})" if group.name and group.number is not None else ""
         size = f"{len(sizes):,} {'end' if mesh.dimension == 1 else 'facet'}{'s' * (len(sizes) != 1)}"
         if not len(sizes):
-            size = "inside the habitat, so no part of its boundary"
+            size = "no exterior facets"
         elif mesh.dimension > 1:
             size = f"{MEASURE[mesh.dimension - 1]} {sizes.sum():.6g}, {size}"
         lines.append(f"{group.label}{number}: {size}")

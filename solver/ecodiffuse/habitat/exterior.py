@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints
-from ecodiffuse.habitat.files.facets import FacetIndex, distinct, marked_points
+from ecodiffuse.habitat.files.facets import ExteriorFacets, distinct, marked_points
 from ecodiffuse.habitat.files.geometry import measures
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, sides
 from ecodiffuse.habitat.mesh import CellShape, Mesh
@@ -19,13 +19,12 @@ _FACET_SHAPES: dict[CellShape, CellShape] = {
 def exterior_measures(mesh: Mesh) -> Iterator[Floats]:
     """Yield the length or area of each exterior facet, group by group. The end of a line measures 1."""
     marked = marked_points(len(mesh.points), *(group.facets for group in mesh.boundaries))
-    index = FacetIndex(mesh.shape, mesh.cells, marked)
-    sizes = np.full(len(index.cells), np.nan)
-    if len(outer := index.exterior):
-        sizes[outer] = 1 if mesh.dimension == 1 else _measures(mesh, index.cells[outer], index.local[outer])
+    exterior = ExteriorFacets(mesh.shape, mesh.cells, marked)
+    sizes: Floats = np.ones(len(exterior.cells))
+    if mesh.dimension > 1 and len(sizes):
+        sizes = _measures(mesh, exterior.cells, exterior.local)
     for group in mesh.boundaries:
-        own = sizes[distinct(index.find(group.facets))]
-        yield own[~np.isnan(own)]
+        yield sizes[distinct(exterior.find(group.facets))]
 
 
 def _measures(mesh: Mesh, cells: Ints, local: Ints) -> Floats:

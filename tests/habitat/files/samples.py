@@ -140,6 +140,5 @@ def boundary_measures(mesh):
 
 def boundary_centres(mesh):
     """The mean of the corners of each group, which tells the sides of a cell apart."""
-    return {
-        group.label: mesh.points[np.unique(group.facets)].mean(axis=0).tolist() for group in mesh.boundaries
-    }
+    filled = (group for group in mesh.boundaries if len(group.facets))
+    return {group.label: mesh.points[np.unique(group.facets)].mean(axis=0).tolist() for group in filled}

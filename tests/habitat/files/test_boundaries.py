@@ -225,7 +225,7 @@ def test_tagged_lines_among_the_cells(tmp_path, suffix):
         source = pv.from_meshio(source)
     elif suffix != "meshio":
         source.write(source := tmp_path / f"a.{suffix}")
-    assert boundary_measures(read(source)) == {"1": 1, "2": 0.5}
+    assert boundary_measures(read(source)) == {"1": 1, "2": 0.5, "3": 0}
 
 
 def test_sets_of_a_meshio_mesh():
@@ -241,7 +241,7 @@ def test_facets_follow_points_that_are_dropped_or_joined():
         points, cells, "triangle", boundaries={"north": [[4, 5]], 7: [[2, 1], [1, 2]], 8: [[3, 5]]}
     )
     assert boundary_centres(mesh.share(0, 1)) == {"north": [2, 3], "7": [2, 0]}
-    assert [group.number for group in mesh.share(0, 1).boundaries] == [None, 7]
+    assert [group.number for group in mesh.share(0, 1).boundaries] == [None, 7, 8]
 
 
 def test_arrays_of_ends_and_of_mixed_faces():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Ints, Mask
 from ecodiffuse.habitat.files.draft import Draft, FacetSet
-from ecodiffuse.habitat.files.facets import FacetIndex, distinct, marked_points
+from ecodiffuse.habitat.files.facets import ExteriorFacets, distinct, marked_points
 from ecodiffuse.habitat.files.layouts import SIDES, sides
 from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.mesh import BoundaryGroup, Mesh, Region
@@ -19,7 +19,8 @@ _TRIANGLES_OF_A_SQUARE = list(combinations(range(4), 3))
 def boundary_groups(draft: Draft, mesh: Mesh, renumbered: Ints) -> tuple[BoundaryGroup, ...]:
     """Find the draft's groups in the mesh. `renumbered` has each point's number there, or -1.
 
-    Whatever is not a facet of a cell is left out, and so is a group of which nothing remains.
+    Only exterior facets are kept. A group that lists others between points of the mesh stays, even if it is
+    then empty, so that a user who asks for it can be told why it selects nothing.
     """
     padded = np.pad(renumbered, 1, constant_values=-1)
     facet_sets = [
@@ -32,17 +33,16 @@ def boundary_groups(draft: Draft, mesh: Mesh, renumbered: Ints) -> tuple[Boundar
     listed = [table for group in facet_sets for table in group.tables] + [group.nodes for group in node_sets]
     if not listed:
         return ()
-    index = FacetIndex(mesh.shape, mesh.cells, marked_points(len(mesh.points), *listed))
+    exterior = ExteriorFacets(mesh.shape, mesh.cells, marked_points(len(mesh.points), *listed))
     groups = [
-        BoundaryGroup(group.name, group.number, index.corners(found))
+        BoundaryGroup(group.name, group.number, exterior.corners[_facets(exterior, group.tables)])
         for group in facet_sets
-        if len(found := _facets(index, group.tables))
+        if any(map(len, group.tables))
     ]
-    exterior = index.corners(index.exterior)
     spanned = [
-        BoundaryGroup(group.name, group.number, exterior[inside])
+        BoundaryGroup(group.name, group.number, exterior.corners[inside])
         for group in node_sets
-        if (inside := _within(exterior, group.nodes, len(mesh.points))).any()
+        if (inside := _within(exterior.corners, group.nodes, len(mesh.points))).any()
     ]
     return (*groups, *_told_apart(spanned, groups))
 
@@ -94,14 +94,14 @@ def _renumbered(table: Ints, padded: Ints) -> Ints:
     return table if table.min(initial=0) >= 0 else table[(table >= 0).all(axis=1)]
 
 
-def _facets(index: FacetIndex, tables: list[Ints]) -> Ints:
+def _facets(exterior: ExteriorFacets, tables: list[Ints]) -> Ints:
     """A quadrilateral among tetrahedra stands for the two of its four triangles that they have."""
-    found = [np.empty(0, int)]
+    found, width = [np.empty(0, int)], exterior.corners.shape[1]
     for table in tables:
-        if table.shape[1] == index.width:
-            found.append(index.find(table))
-        elif (table.shape[1], index.width) == (4, 3):
-            found.append(index.find(table[:, _TRIANGLES_OF_A_SQUARE].reshape(-1, 3)))
+        if table.shape[1] == width:
+            found.append(exterior.find(table))
+        elif (table.shape[1], width) == (4, 3):
+            found.append(exterior.find(table[:, _TRIANGLES_OF_A_SQUARE].reshape(-1, 3)))
     return distinct(np.concatenate(found))
 
 

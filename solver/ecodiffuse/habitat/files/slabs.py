@@ -23,7 +23,7 @@ from ecodiffuse.habitat.files.draft import (
     region_array,
     tag_labels,
 )
-from ecodiffuse.habitat.files.facets import FacetIndex, distinct, marked_points
+from ecodiffuse.habitat.files.facets import ExteriorFacets, distinct, marked_points
 from ecodiffuse.habitat.files.formats import DAMAGE
 from ecodiffuse.habitat.files.geometry import coordinates, extent, where
 from ecodiffuse.habitat.files.hdf import StoredArray
@@ -181,7 +181,7 @@ def _cell_data(
 
 
 def _boundaries(tables: list[StoredCells], shape: str, cells: Ints, points: int) -> list[BoundaryGroup]:
-    """Read every tag in the grids of facets, each with those of its facets that belong to `cells`."""
+    """Read every tag in the grids of facets, each with those of its facets that bound `cells`."""
     if not tables:
         return []
     is_own = marked_points(points, cells)
@@ -191,9 +191,9 @@ def _boundaries(tables: list[StoredCells], shape: str, cells: Ints, points: int)
             for tag, parts in _tagged(table, is_own).items():
                 tagged[tag] += parts
     facets = [np.concatenate(parts) for parts in tagged.values()]
-    index = FacetIndex(shape, cells, marked_points(points, *facets))
+    exterior = ExteriorFacets(shape, cells, marked_points(points, *facets))
     return [
-        BoundaryGroup(*label, index.corners(distinct(index.find(own))))
+        BoundaryGroup(*label, exterior.corners[distinct(exterior.find(own))])
         for label, own in zip(tag_labels(list(tagged)), facets, strict=True)
     ]
 
