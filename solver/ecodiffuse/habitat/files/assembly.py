@@ -1,6 +1,5 @@
 """This module turns whatever a file holds into cells of one shape and order."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
@@ -9,14 +8,13 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.boundaries import boundary_groups
-from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices
+from ecodiffuse.habitat.files.draft import CellBlock, Draft, check_indices, children
 from ecodiffuse.habitat.files.facets import marked_points
 from ecodiffuse.habitat.files.geometry import coordinates, corner_jacobians, extent
 from ecodiffuse.habitat.files.keys import cell_keys, first_alike, point_keys
 from ecodiffuse.habitat.files.layouts import ROUND, lagrange_places, layout
 from ecodiffuse.habitat.files.repair import closed_up, flat_cells, left_out
 from ecodiffuse.habitat.files.splitting import simplices
-from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.files.vectors import with_components
 from ecodiffuse.habitat.mesh import MEASURE, SIMPLEX, CellShape, Mesh
 
@@ -57,7 +55,7 @@ def assemble(draft: Draft, flatten: bool = False) -> Mesh:
     renumbered = np.where(used, np.cumsum(used) - 1, -1)
     cell_data = with_components(draft.cell_data, draft.cell_vectors, axes)
     cell_data = {name: _merged(values[parents], original)[rows] for name, values in cell_data.items()}
-    parts, cells = _children(parents, draft.count), _children(rows, len(parents))
+    parts, cells = children(parents, draft.count), children(rows, len(parents))
     regions = (replace(region, cells=cells(original[parts(region.cells)])) for region in draft.regions)
     mesh = Mesh(
         mesh.points[used],
@@ -133,19 +131,6 @@ def _merged(values: Floats, original: Ints) -> Floats:
 
 def _given(data: dict[str, Floats]) -> dict[str, Floats]:
     return {name: values for name, values in data.items() if not np.isnan(values).all()}
-
-
-def _children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
-    """Return a function that finds the chosen numbers in `parents`, which is sorted and below `count`."""
-    lengths = np.bincount(parents, minlength=count)
-    starts = np.cumsum(lengths) - lengths
-
-    def of(chosen: Ints) -> Ints:
-        chosen = np.sort(chosen, kind="stable")  # quick on what is sorted already
-        chosen = chosen[np.diff(chosen, prepend=-1) > 0]
-        return ranges(starts[chosen], lengths[chosen])
-
-    return of
 
 
 def _keeps_its_shape(points: Floats, block: CellBlock) -> bool:

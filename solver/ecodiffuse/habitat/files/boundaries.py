@@ -1,16 +1,15 @@
 """This module turns what a file says of its boundary into groups of facets of the assembled cells."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from ecodiffuse.arrays import Ints, Mask
-from ecodiffuse.habitat.files.draft import Draft, FacetSet
+from ecodiffuse.habitat.files.draft import Draft, FacetSet, children
 from ecodiffuse.habitat.files.facets import ExteriorFacets, distinct, marked_points
 from ecodiffuse.habitat.files.layouts import SIDES, sides
-from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.mesh import BoundaryGroup, Mesh, Region
 
 _TRIANGLES_OF_A_SQUARE = list(combinations(range(4), 3))
@@ -51,10 +50,14 @@ def facet_sets_of(draft: Draft, regions: list[Region]) -> list[FacetSet]:
     """Make a set of each region's cells that have one dimension less than the habitat."""
     if not (blocks := draft.facets()):
         return []
-    lookups = [(corners, _positions(rows)) for corners, rows in blocks]
+    lookups = []
+    for width in {corners.shape[1] for corners, _ in blocks}:
+        corners, rows = map(np.concatenate, zip(*(b for b in blocks if b[0].shape[1] == width), strict=True))
+        ranked = np.argsort(rows, kind="stable")
+        lookups.append((corners, ranked, children(rows[ranked], draft.count)))
     is_facet = marked_points(draft.count, *(rows for _, rows in blocks))
     return [
-        FacetSet(region.name, region.number, [corners[of(rows)] for corners, of in lookups])
+        FacetSet(region.name, region.number, [corners[ranked[of(rows)]] for corners, ranked, of in lookups])
         for region in regions
         if len(rows := region.cells[is_facet[region.cells]])
     ]
@@ -71,18 +74,6 @@ def side_tables(draft: Draft, rows: Ints, side: int | None, order: Mapping[str, 
             numbered = enumerate(sides(block.layout.shape, order))
             tables += [block.nodes[chosen[:, None], corners] for k, corners in numbered if side in (k, None)]
     return tables
-
-
-def _positions(rows: Ints) -> Callable[[Ints], Ints]:
-    """Return a function that finds the chosen numbers in `rows`, where the parts of a cell repeat its row."""
-    ranked = np.argsort(rows, kind="stable")
-    rows = rows[ranked]
-
-    def of(chosen: Ints) -> Ints:
-        starts = np.searchsorted(rows, chosen)
-        return ranked[ranges(starts, np.searchsorted(rows, chosen, "right") - starts)]
-
-    return of
 
 
 def _renumbered(table: Ints, padded: Ints) -> Ints:

@@ -1,7 +1,7 @@
 """A draft is a mesh as its file has it, before anything is checked, merged or split."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.files.layouts import ROUND, VTK_MIDDLES, NodeLayout, layout
+from ecodiffuse.habitat.files.stream import ranges
 from ecodiffuse.habitat.mesh import Region
 
 # What FEniCS, meshio, Gmsh, SfePy, MFEM, TetGen and ParaView call the array of region numbers.
@@ -110,6 +111,19 @@ def groups(marks: Ints | Floats) -> dict[int, Ints]:
     order = order[np.isfinite(marks[order])]
     parts = np.split(order, np.flatnonzero(np.diff(marks[order])) + 1)
     return {int(marks[part[0]]): part for part in parts if len(part)}
+
+
+def children(parents: Ints, count: int) -> Callable[[Ints], Ints]:
+    """Return a function that finds the chosen numbers in `parents`, which is sorted and below `count`."""
+    lengths = np.bincount(parents, minlength=count)
+    starts = np.cumsum(lengths) - lengths
+
+    def of(chosen: Ints) -> Ints:
+        chosen = np.sort(chosen, kind="stable")  # quick on what is sorted already
+        chosen = chosen[np.diff(chosen, prepend=-1) > 0]
+        return ranges(starts[chosen], lengths[chosen])
+
+    return of
 
 
 def numbered_regions(marks: Ints | Floats, names: Mapping[int, str] | None = None) -> list[Region]:
