@@ -21,7 +21,7 @@ class NotConverged(RuntimeError):
 
 
 def factorise(matrix):
-    """The function that solves with a sparse symmetric positive definite matrix."""
+    """The function that solves with a sparse matrix of symmetric pattern, without pivoting."""
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
 
 
@@ -30,6 +30,8 @@ class Discretisation:
 
     Quadrature point k has the weight w[k], and u = γ v[nodes[k]] there.
     """
+
+    newton_tolerance, newton_iterations = NEWTON_TOLERANCE, MAX_ITERATIONS
 
     def __init__(self, gradient, conductance, nodes, weights, coefficients):
         self.gradient, self.conductance = gradient.tocsr(), conductance
@@ -50,6 +52,10 @@ class Discretisation:
     def total(self, v):
         return self.weights @ self.density(v)
 
+    def outflow(self, D, v):
+        """D A v. A is applied by its factors, whose rounding neither makes nor destroys individuals."""
+        return D * (self.gradient.T @ (self.conductance * (self.gradient @ v)))
+
     def solver(self, D, diagonal, tolerance):
         """The function that solves with D A + diag(diagonal), at least to the relative tolerance."""
         return factorise(D * self.stiffness + sparse.diags_array(diagonal))
@@ -68,17 +74,15 @@ class Discretisation:
 
     def newton(self, D, v):
         c, solve, last_size = self.coefficients, None, np.inf
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(self.newton_iterations):
             u = self.density(v)
-            # A is applied by its factors, whose rounding neither makes nor destroys individuals.
-            outflow = D * (self.gradient.T @ (self.conductance * (self.gradient @ v)))
-            residual = self.assemble(c.growth(u)) - outflow
+            residual = self.assemble(c.growth(u)) - self.outflow(D, v)
             step = solve(residual) if solve else None
             if step is None or self.total(abs(step)) > CONTRACTION * last_size:
                 solve = self.solver(D, self.assemble(-c.preference * c.slope(u)), 1e-3)
                 step = solve(residual)
             v, last_size = v + step, self.total(abs(step))
-            if last_size < NEWTON_TOLERANCE * max(self.capacity, self.total(v)):
+            if last_size < self.newton_tolerance * max(self.capacity, self.total(v)):
                 return v
         raise NotConverged(f"Newton's method did not converge at D = {D:g}.")
 

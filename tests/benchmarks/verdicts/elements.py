@@ -106,14 +106,22 @@ class SpectralElements(Discretisation):
         return solve
 
 
-def graded_borders(habitat, D):
-    """For each axis, the borders of elements that resolve the coefficients and the layers at this D."""
-    dimension = habitat.dimension
-    ungraded = [axis_borders(habitat, k, np.inf) for k in range(dimension)]
-    c = SpectralElements(habitat, ungraded, 2).coefficients
-    # No layer is thinner than √(D m / (γ ρ)), where ρ is the greatest |d(uF)/du| that any u can meet.
+def sampled_coefficients(habitat):
+    """The coefficients at enough points to show each of their features."""
+    ungraded = [axis_borders(habitat, k, np.inf) for k in range(habitat.dimension)]
+    return SpectralElements(habitat, ungraded, 2).coefficients
+
+
+def reaction_layer(c, D):
+    """Growth makes no layer thinner than √(D m / (γ ρ)), with ρ the greatest |d(uF)/du| that u can meet."""
     rate = np.maximum(abs(c.slope(0)), abs(c.slope(c.preference * c.supersolution)))
-    layer = np.sqrt(D / np.max(c.preference * rate / c.mobility))
+    return np.sqrt(D / np.max(c.preference * rate / c.mobility))
+
+
+def graded_borders(habitat, D, other_layer=np.inf):
+    """For each axis, the borders of elements that resolve the coefficients and the layers at this D."""
+    dimension, c = habitat.dimension, sampled_coefficients(habitat)
+    layer = min(reaction_layer(c, D), other_layer)
     gap = min(np.diff(np.unique([0, *jumps, 1])).min() for jumps in habitat.jumps)
     # ∇v is unbounded at the corners of a jump in the mobility.
     singular = dimension > 1 and gap < 1 and np.ptp(c.mobility) > 0
@@ -128,8 +136,11 @@ def axis_borders(habitat, axis, shortest):
     for a, b in pairwise(borders.copy()):
         near = distances[distances < 0.4 * min(b - a, 2 * habitat.element_size)]
         borders = merge(borders, [*(a + near), *(b - near)])
-    borders = merge(borders, habitat.knots[axis])
-    counts = np.ceil(np.diff(borders) / habitat.element_size).astype(int)
+    return subdivide(merge(borders, habitat.knots[axis]), habitat.element_size)
+
+
+def subdivide(borders, longest):
+    counts = np.ceil(np.diff(borders) / longest).astype(int)
     pieces = (np.linspace(a, b, n + 1)[1:] for (a, b), n in zip(pairwise(borders), counts, strict=True))
     return np.concatenate([[0], *pieces])
 

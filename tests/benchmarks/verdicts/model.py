@@ -1,4 +1,7 @@
-"""A habitat as plain data, and its equation: D div(m grad v) + u F(u) = 0 with v = u/γ and no flux."""
+"""A habitat as plain data, and its equation: div J = u F(u), with J = -D m grad v + b u and v = u/γ.
+
+Only an open habitat has a velocity b, or a flux through its boundary.
+"""
 
 from dataclasses import dataclass
 
@@ -6,6 +9,8 @@ import numpy as np
 
 FUNCTIONS = {name: getattr(np, name) for name in ("abs", "cos", "exp", "floor", "pi", "sin", "tanh", "where")}
 NO_DATA = 0
+# For each side: the axis across it, and the sign of its outward normal.
+SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1)}
 
 
 @dataclass(frozen=True)
@@ -32,17 +37,28 @@ class Habitat:
     """The class of each pixel, as cover[x][y]."""
 
 
+@dataclass(frozen=True)
+class OpenHabitat(Habitat):
+    """The unit interval or square, with a flow in it or losses through its sides."""
+
+    velocity: tuple = ()
+    """A formula for each axis, or nothing in still water."""
+    boundary: tuple = ()
+    """Entries with the keys `on` (a list of sides), `kind`, `leak` and `permeability`. None share a side."""
+
+
 class Coefficients:
     """A habitat's coefficients at some points, and its growth law there."""
 
     def __init__(self, habitat, points):
-        values = {"mobility": 1.0, "preference": 1.0} | dict(zip("xyz", points, strict=False))
+        self.coordinates = dict(zip("xyz", points, strict=False))
+        values = {"mobility": 1.0, "preference": 1.0} | self.coordinates
         for name, coefficient in habitat.coefficients.items():
             if isinstance(coefficient, dict):
                 table = np.array([coefficient.get(k, np.nan) for k in range(max(coefficient) + 1)])
                 values[name] = table[classes_at(habitat, points)]
             else:
-                values[name] = eval(str(coefficient), FUNCTIONS | values)  # only the study's own formulas
+                values[name] = evaluate(coefficient, values)
         values = {name: np.broadcast_to(value, points[0].shape) for name, value in values.items()}
         self.mobility, self.preference, self.r = values["mobility"], values["preference"], values["r"]
         self.monod = habitat.law == "monod"
@@ -67,6 +83,11 @@ class Coefficients:
     def supersolution(self):
         """A constant v that no steady state exceeds."""
         return np.max(self.K / self.preference)
+
+
+def evaluate(formula, values):
+    """One of the study's own formulas, at each of the points values["x"]."""
+    return np.broadcast_to(eval(str(formula), FUNCTIONS | values), values["x"].shape)
 
 
 def classes_at(habitat, points):
