@@ -1,9 +1,11 @@
 """Holds the references against closed forms, and their two methods against each other."""
 
+import argparse
 import sys
 from dataclasses import replace
 
 import numpy as np
+import open_checks
 from references import compute
 from scipy.optimize import brentq
 from scipy.special import i0, i1, j0, j1, k0, k1
@@ -75,8 +77,8 @@ def checkerboard():
     return volumes.excess[0], elements.excess[0], volumes.doubt[0] + elements.doubt[0]
 
 
-def main():
-    checks = {
+def closed_checks():
+    return {
         **{f"total in {d}D": manufactured(d) for d in (1, 2, 3)},
         "total with Monod growth, a mobility and a preference": manufactured_monod(),
         **{f"critical D in {d}D": source_in_slab(d) for d in (1, 2, 3)},
@@ -84,6 +86,12 @@ def main():
         "critical D on a disc": source_in_disc(),
         "excess on a checkerboard": checkerboard(),
     }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--open", action="store_true", help="check only the reference for open habitats")
+    checks = ({} if parser.parse_args().open else closed_checks()) | dict(open_checks.checks())
     for name, (found, expected, doubt) in checks.items():
         print(f"{name}: {found:.10g}, with a miss of {abs(found - expected):.1e} and a doubt of {doubt:.1e}")
     return int(not all(abs(found - expected) <= doubt for found, expected, doubt in checks.values()))
