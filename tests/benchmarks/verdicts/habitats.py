@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import open_habitats
 
 from model import NO_DATA, Habitat
 
@@ -286,6 +287,27 @@ FAMILIES = {
     "jumps-3d": (jumps, 3, 3, 6),
     "slabs-3d": (partial(any_of, [source, barrier, waves, contrast, preference]), 1, 3, 12),
     "columns-3d": (partial(any_of, [source, barrier, checkerboard]), 2, 3, 4),
+    "open-hostile-1d": (open_habitats.hostile, 1, 1, 7),
+    "open-critical-1d": (open_habitats.critical_size, 1, 1, 4),
+    "open-leaky-1d": (open_habitats.leaky, 1, 1, 8),
+    "open-pile-1d": (open_habitats.pile, 1, 1, 6),
+    "open-river-1d": (open_habitats.river, 1, 1, 9),
+    "open-washout-1d": (open_habitats.washout, 1, 1, 5),
+    "open-long-1d": (open_habitats.long_river, 1, 1, 4),
+    "open-converging-1d": (open_habitats.converging, 1, 1, 7),
+    "open-weak-1d": (open_habitats.weak_drift, 1, 1, 5),
+    "open-hostile-2d": (open_habitats.hostile, 2, 2, 3),
+    "open-critical-2d": (open_habitats.critical_size, 2, 2, 1),
+    "open-leaky-2d": (open_habitats.leaky, 2, 2, 3),
+    "open-shear-2d": (open_habitats.shear, 2, 2, 5),
+    "open-eddies-2d": (open_habitats.eddies, 2, 2, 4),
+    "open-pile-2d": (open_habitats.pile, 2, 2, 2),
+    "open-converging-2d": (open_habitats.converging, 2, 2, 2),
+    "open-weak-2d": (open_habitats.weak_drift, 2, 2, 1),
+    "open-river-3d": (open_habitats.river, 1, 3, 1),
+    "open-hostile-3d": (open_habitats.hostile, 2, 3, 1),
+    "open-leaky-3d": (open_habitats.leaky, 2, 3, 1),
+    "open-shear-3d": (open_habitats.shear, 2, 3, 1),
 }
 
 

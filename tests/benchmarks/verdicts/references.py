@@ -1,7 +1,5 @@
 """The excess and the critical D of a habitat, each with a doubt, by code that the product does not share."""
 
-import hashlib
-import json
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +22,9 @@ class Reference(NamedTuple):
     critical_D: float
     """Infinite if the population persists at every D."""
     critical_D_doubt: float
+
+    def persists(self, row, D):
+        return self.critical_D - self.critical_D_doubt > D
 
 
 def spectral_levels(habitat, D):
@@ -94,14 +95,3 @@ def compute(habitat):
     excess, doubt = np.transpose(rows)
     doubt += EXCESS_NOISE * (capacity + abs(excess))
     return Reference(capacity, excess.tolist(), doubt.tolist(), critical, critical_doubt)
-
-
-def reference(habitat, cache=None):
-    """The habitat's reference. In the directory `cache` it is kept under a hash of the habitat."""
-    if cache is None:
-        return compute(habitat)
-    file = cache / f"{hashlib.sha256(repr(habitat).encode()).hexdigest()[:16]}.json"
-    if not file.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        file.write_text(json.dumps(compute(habitat)._asdict()))
-    return Reference(**json.loads(file.read_text()))

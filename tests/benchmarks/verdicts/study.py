@@ -5,6 +5,11 @@ where the doubt is that of the reference. Its sharpness, error / miss, counts if
 of the miss. A claim of extinction is false at a D where the reference persists, if D is above
 critical_D + critical_D_error, or if a decided row's total is 0 and its error does not reach the reference's.
 
+An open habitat persists where its growth rate is positive, since too little dispersal can be fatal too.
+There a growth rate that is negative by more than its error is also a claim of extinction. Growth rates and
+thresholds must be covered like rows. A threshold is missed if none is given between two rows whose growth
+rates have decided, opposite signs.
+
 Prints a Markdown table, and then each failure. The exit status is 1 if there is one.
 """
 
@@ -19,9 +24,12 @@ from pathlib import Path
 
 import numpy as np
 import product
+from cache import reference
 from discretisation import NotConverged
 from habitats import FAMILIES, draw, names
-from references import reference
+from open_comparisons import compare_growth_rates, compare_thresholds, decided_signs
+
+from model import OpenHabitat
 
 # A miss is known well enough for its sharpness if it is this many times the doubt.
 KNOWN = 5
@@ -30,7 +38,9 @@ EQUAL = 2e-11
 COLUMNS = [
     *("family", "habitats", "rows", "failed sweeps", "wrong verdicts", "rows not covered", "decided"),
     *("rows for sharpness", "median sharpness", "90th percentile"),
-    *("critical D", "critical D not covered", "false extinctions", "seconds"),
+    *("critical D", "critical D not covered", "false extinctions"),
+    *("growth rates", "growth rates not covered", "wrong signs"),
+    *("thresholds", "thresholds not covered", "thresholds missed", "seconds"),
 ]
 
 
@@ -44,6 +54,14 @@ class Tally:
         self.counts.update(other.counts)
         self.sharpness += other.sharpness
         self.failures += other.failures
+
+    def record(self, line, faults):
+        """Counts the faults that are present, and returns the line."""
+        found = [fault for fault, present in faults.items() if present]
+        self.counts.update(found)
+        if found:
+            self.failures.append(f"{line} ({', '.join(found)})")
+        return line
 
     def cells(self, family):
         median, high = np.percentile(self.sharpness or [np.nan], [50, 90])
@@ -78,10 +96,10 @@ def claimed_critical_D(result):
     return result.critical_D, np.inf if result.critical_D_error is None else result.critical_D_error
 
 
-def compare_rows(result, exact, tally):
-    """Counts the rows, and returns a line for each."""
+def compare_rows(result, exact, tally, declining=False):
+    """Counts the rows, and returns a line for each. `declining` marks decided negative growth rates."""
     errors = np.zeros(len(result.D)) if result.error is None else result.error
-    extinct_above = sum(claimed_critical_D(result))
+    doomed = declining | (sum(claimed_critical_D(result)) < np.asarray(result.D))
     lines = []
     for k, (D, error, verdict) in enumerate(zip(result.D, errors, result.verdict, strict=True)):
         excess, doubt = exact.excess[k], exact.doubt[k]
@@ -92,25 +110,21 @@ def compare_rows(result, exact, tally):
             "equal": abs(excess) > doubt + EQUAL * exact.capacity,
             "undecided": False,
         }[verdict]
-        persists = exact.critical_D - exact.critical_D_doubt > D
         least_total = exact.capacity + excess - doubt
         called_empty = verdict != "undecided" and result.total[k] == 0 and error < least_total
-        called_extinct = extinct_above < D or called_empty
         faults = {
             "wrong verdicts": wrong,
             "rows not covered": not miss <= error + doubt,
-            "false extinctions": persists and called_extinct,
+            "false extinctions": exact.persists(k, D) and (doomed[k] or called_empty),
         }
-        found = [fault for fault, present in faults.items() if present]
-        tally.counts.update(["rows", *found], decided=int(verdict != "undecided"))
+        tally.counts.update(rows=1, decided=int(verdict != "undecided"))
         if miss > KNOWN * doubt:
             tally.sharpness.append(error / miss)
-        lines.append(
+        line = (
             f"D = {D:g}: {verdict}, {result.excess[k]:.6e} ± {error:.1e} "
             f"against {excess:.6e} ± {doubt:.1e}, a miss of {miss:.1e}"
         )
-        if found:
-            tally.failures.append(f"{lines[-1]} ({', '.join(found)})")
+        lines.append(tally.record(line, faults))
     return lines
 
 
@@ -126,6 +140,17 @@ def compare_critical_D(result, exact, tally):
         tally.counts["critical D not covered"] += 1
         tally.failures.append(f"{line} (not covered)")
     return [line]
+
+
+def compare(habitat, result, exact, tally):
+    """Counts every claim of the result, and returns their lines."""
+    if not isinstance(habitat, OpenHabitat):
+        return compare_rows(result, exact, tally) + compare_critical_D(result, exact, tally)
+    return [
+        *compare_rows(result, exact, tally, declining=decided_signs(result) < 0),
+        *compare_growth_rates(result, exact, tally),
+        *compare_thresholds(result, exact, tally),
+    ]
 
 
 def trial(name, options):
@@ -144,10 +169,11 @@ def trial(name, options):
         tally.counts["failed sweeps"] += 1
         tally.failures.append(f"the sweep failed: {type(failure).__name__}: {failure}")
     else:
-        lines = compare_rows(result, exact, tally) + compare_critical_D(result, exact, tally)
+        lines = compare(habitat, result, exact, tally)
     tally.counts["seconds"] = time.perf_counter() - start
     if options.only:
-        print(name, mesh, habitat.law, habitat.coefficients, *lines, sep="\n  ", file=sys.stderr)
+        openings = [product.open_options(habitat, mesh)] if isinstance(habitat, OpenHabitat) else []
+        print(name, mesh, habitat.law, habitat.coefficients, *openings, *lines, sep="\n  ", file=sys.stderr)
     if tally.failures:
         rerun = f"--only {name} --seed {options.seed}{' --decide' * options.decide}"
         tally.failures = ["\n  ".join([f"{rerun}: {mesh}", *tally.failures])]
@@ -161,7 +187,7 @@ def parse_options():
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("--family", nargs="+", action="extend", help="such as source-2d, or a part: source, 2d")
+    add("--family", nargs="+", action="extend", help="such as source-2d, or a part: source, 2d, open, closed")
     add("--only", nargs="+", action="extend", metavar="NAME", help="such as road-2d-3; shows every row")
     add("--seed", type=int, default=0, help="another seed draws other habitats (0)")
     add("--decide", action="store_true", help="refine until the verdicts are decided")
@@ -177,7 +203,8 @@ def parse_options():
 
     options.habitats = {}
     for family in FAMILIES:
-        if not options.family or {family, *family.split("-")} & set(options.family):
+        parts = {family, *family.split("-"), "open" if family.startswith("open-") else "closed"}
+        if not options.family or parts & set(options.family):
             chosen = [name for name in names(family) if not options.only or name in options.only]
             options.habitats |= {family: chosen} if chosen else {}
     if not options.habitats:
