@@ -24,8 +24,8 @@ from ecodiffuse.discrete.fem.points import INSET, CellPoints
 from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
 from ecodiffuse.discrete.fem.raviart_thomas import hybrid_element, poincare_eigenvalue, regular_metric
 from ecodiffuse.discrete.reconstruction import Equilibrated, Residuals
-from ecodiffuse.model.growth import Values
 from ecodiffuse.errors import Breakdown
+from ecodiffuse.model.growth import Values
 
 _TRACE = 1 / 8
 """By the trace inequality, a cell damps an error on its facet at least about this share as much as one inside."""

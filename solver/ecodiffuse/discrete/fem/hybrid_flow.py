@@ -13,20 +13,24 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.fem.basis import Basis
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.fences import nearly_fenced
 from ecodiffuse.discrete.fem.flow import in_reference_cell, numerical_diffusion, upwind_diffusion
-from ecodiffuse.model.growth import Values
-
+from ecodiffuse.discrete.fem.points import CellPoints
 from ecodiffuse.discrete.fem.quadrature import LagrangeBlock
 from ecodiffuse.discrete.fem.raviart_thomas import HybridElement
-from ecodiffuse.discrete.fem.fences import nearly_fenced
-from ecodiffuse.discrete.fem.points import CellPoints
+from ecodiffuse.model.growth import Values
 
 
 class CellFlow:
     """`values` are the coefficients at the block's points, and `factor` is L in the fluxes' mass L Lᵀ."""
 
     def __init__(
-        self, block: LagrangeBlock, coefficients: MeshCoefficients, values: Values, element: HybridElement, factor: Floats
+        self,
+        block: LagrangeBlock,
+        coefficients: MeshCoefficients,
+        values: Values,
+        element: HybridElement,
+        factor: Floats,
     ) -> None:
         domain, chunk, self.block = coefficients.domain, block.chunk, block
         parts, start = [], 0

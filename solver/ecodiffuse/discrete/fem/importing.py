@@ -46,7 +46,9 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
                 attached[key] = data
     named = [_tagged_facets(entry, source, part, comm) for entry in given.model.boundaries]
     domain = Domain(mesh, geometry, Frame(), comm, connected=False, source=source)
-    return MeshCoefficients(domain, given, attached, facets=np.stack(named, axis=2, dtype=np.int8) if named else None)
+    return MeshCoefficients(
+        domain, given, attached, facets=np.stack(named, axis=2, dtype=np.int8) if named else None
+    )
 
 
 def _components(vector: dolfinx.fem.Function, source: dolfinx.mesh.Mesh) -> list[CoefficientLike]:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients

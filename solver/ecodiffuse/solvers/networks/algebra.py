@@ -16,8 +16,8 @@ from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.algebra import Algebra, Factors, Preconditioner, ReproductionNumber
 from ecodiffuse.solvers.conjugate_gradients import DeflatedSystem
-from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.solvers.direct import stiffness_ratio
+from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.solvers.networks.directed import DirectedLaplacian, PivotTest
 from ecodiffuse.solvers.networks.eigen import DENSE_EIGENVALUES, PerronRoot
 from ecodiffuse.solvers.networks.factors import JacobianMatrices, invert
