@@ -55,6 +55,12 @@ class Flow(Protocol):
     def derivative(self, z: Floats) -> Floats:
         """w·∇z at the points."""
 
+    def washout_rates(self, D: float) -> tuple[Floats, Floats]:
+        """At the points: |w|²/(4 D mobility), and the same with the solver's numerical diffusion added.
+
+        A population that grows more slowly than this cannot spread against the flow.
+        """
+
     def added_diffusion(self, D: float) -> Floats:
         """In each cell, the solver's numerical diffusion as a multiple of the true one."""
 

@@ -36,7 +36,7 @@ from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.estimation.equilibration import Auxiliary, FluxEquilibration
 from ecodiffuse.estimation.indicators import EquilibratedBlock, cell_terms, stability_margins
 from ecodiffuse.estimation.linearisation import Linearisation, LocalEquilibrium, linearise
-from ecodiffuse.estimation.washout import response_residuals, washout_margins
+from ecodiffuse.estimation.washout import doubtful_population, footholds, response_residuals, washout_margins
 from ecodiffuse.model.reaction import Reaction
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.linear import LinearSolver
@@ -216,8 +216,13 @@ class DualWeightedResidual:
             for c, sources, nodes in residuals
         ]
         unstable = False
-        for own, found in zip(residuals, self.equilibrate(D, probed, preconditioner), strict=True):
-            unstable |= bool(((own.potential < 0) & (found.correction[2] <= 0)).any())
+        for block, own, found in zip(
+            self.blocks, residuals, self.equilibrate(D, probed, preconditioner), strict=True
+        ):
+            grows, response = own.potential < 0, found.correction[2]
+            if not self.equation.dispersal.conserves:  # it falls to 0 at a hostile edge, and may dip below
+                response = block.expand(block.integrals(response * grows))
+            unstable |= bool((grows & (response <= 0)).any())
             yield Equilibrated(
                 found.mismatch[:2, :2], found.correction[:2], found.oscillation[:2], found.unsolved[:2]
             )
@@ -226,6 +231,7 @@ class DualWeightedResidual:
 
     def _enclose(self, pair: PrimalDual, lift: float) -> tuple[Enclosure, Floats]:
         corrected, misplaced, centres, radii, indicators, amounts, margins = np.zeros((7, self.cells))
+        held = np.zeros((3, self.cells))
         for equilibrated in self.balance(pair, lift):
             block, linear, cells = equilibrated.block, equilibrated.linear, equilibrated.block.cells
             integrand = _corrected_excess(linear.local.reaction, linear.v, equilibrated.z, linear.growth)
@@ -238,6 +244,8 @@ class DualWeightedResidual:
             amounts[cells] = block.integrals(abs(linear.v[-1]))
             if len(linear.v) == 1 and not (amounts[cells].all() or block.flow):
                 margins[cells] = stability_margins(equilibrated, pair.D)
+            if block.flow:
+                held[:, cells] = footholds(equilibrated, pair.D)
             rates = pair.D * self.equation.speeds
             centres[cells], radii[cells], indicators[cells] = cell_terms(
                 equilibrated, rates, self.mobility_error[cells]
@@ -254,8 +262,11 @@ class DualWeightedResidual:
             [(corrected + centres).sum(), radii.sum(), quadrature.sum()]
         )
         high = centre + radius + uncertainty
-        low = max(centre - radius, -self.capacity) - uncertainty  # no total is negative
-        return Enclosure(float(min(low, high)), float(high)), indicators + quadrature
+        doubtful = doubtful_population(components, *held) if self.equation.flows else np.zeros(1)
+        low = (
+            max(centre - radius - self.comm.sum(doubtful.sum()), -self.capacity) - uncertainty
+        )  # no total is negative
+        return Enclosure(float(min(low, high)), float(high)), indicators + quadrature + doubtful / 2
 
     def _washout_is_sure(self, pair: PrimalDual, lift: float) -> Mask:
         """For each component. See `washout.py`."""

@@ -6,13 +6,14 @@ alike, and each widens the error toward the greatest growth per head, which no g
 
 import numpy as np
 
+from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.reconstruction import FluxBlock
 from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.solvers.eigenvalue import GrowthRate
 from ecodiffuse.solvers.steady import SteadyStateSolver
 
-_WALL = 2.0
-"""A cell hides a wall if its mean mobility is over this multiple of the harmonic mean."""
+_SMOOTH, _WALL = 0.01, 1.0
+"""Contrasts of the mobility in a cell. Below the first it counts as smooth, and above the second as a wall."""
 
 
 def growth_rate_error(
@@ -21,26 +22,31 @@ def growth_rate_error(
     """`bounds` has the quadrature that finds narrow features."""
     fine, comm = finer.eigenvalue(D, shares=True), bounds.comm
     error = 2 * abs(fine.rate - coarse.rate) + fine.noise + coarse.noise
-    greatest, hidden = finer.eigenvalue.greatest, -np.inf
-    walled = False
+    greatest, hidden, wall, jumps = finer.eigenvalue.greatest, -np.inf, 0.0, 0.0
     for block, local in zip(bounds.blocks, bounds.equilibria, strict=True):
-        per_head = local.reaction.per_head(0 * local.capacity)
-        emptying = (
-            D * block.stiffness + (block.flow.flushing if block.flow else 0)
-        ) / local.reaction.preference
+        per_head, (volumes, contrasts) = local.reaction.per_head(0 * local.capacity), _contrasts(block)
+        emptying = D * block.stiffness + (block.flow.flushing if block.flow else 0)
         # A source that its cell is too wide to damp may have a mode of its own.
-        hidden = float(per_head[per_head - emptying / 2 > fine.rate].max(initial=hidden))
-        greatest, walled = float(per_head.max(initial=greatest)), walled or _hides_a_wall(block)
-    greatest, hidden = comm.max(np.array([greatest, hidden]))
-    error = max(error, (greatest if comm.any(walled) else hidden) - coarse.rate)
-    return float(error + (greatest - fine.rate) * _added_diffusion(D, finer, fine))
+        undamped = per_head - emptying / (2 * local.reaction.preference) > fine.rate
+        hidden, greatest = (
+            float(per_head[undamped].max(initial=hidden)),
+            float(per_head.max(initial=greatest)),
+        )
+        wall, jumps = float(contrasts.max(initial=wall)), jumps + float(volumes @ contrasts)
+    greatest, hidden, wall = comm.max(np.array([greatest, hidden, wall]))
+    # No degree follows a jump of the mobility within a cell, so such cells conduct too well.
+    misconducted = 1.0 if wall > _WALL else min(2 * comm.sum(jumps) / comm.sum(finer.space.weights.sum()), 1)
+    unresolved = misconducted + _added_diffusion(D, finer, fine)
+    return float(max(error, hidden - coarse.rate) + (greatest - fine.rate) * unresolved)
 
 
-def _hides_a_wall(block: FluxBlock) -> bool:
+def _contrasts(block: FluxBlock) -> tuple[Floats, Floats]:
+    """The measure of each cell, and by what share its mean mobility exceeds the harmonic mean if it jumps."""
+    volumes = block.integrals(np.ones(len(block.weights)))
     if (mobility := block.values.get("mobility")) is None:
-        return False
-    volumes = block.integrals(np.ones(len(mobility)))
-    return bool((block.integrals(mobility) * block.integrals(1 / mobility) > _WALL * volumes**2).any())
+        return volumes, 0 * volumes
+    contrasts = block.integrals(mobility) * block.integrals(1 / mobility) / volumes**2 - 1
+    return volumes, contrasts * (contrasts > (0 if block.misplaced else _SMOOTH))
 
 
 def _added_diffusion(D: float, solver: SteadyStateSolver, found: GrowthRate) -> float:

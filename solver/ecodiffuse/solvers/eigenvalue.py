@@ -189,8 +189,9 @@ class PrincipalEigenvalue:
             own.data *= np.exp(np.minimum(exponents, np.log(_RESCALED_RANGE**2)))
             return Assembled(space, own, symmetric=False)
 
+        # A trace of the potential stays apart, to show the test of stability where the population grows.
         terms = (Term(np.ones((1, 1)), similar(jacobian.matrix())),)
-        return Jacobian(space, terms, 0 * jacobian.reaction), similar(mass.matrix())
+        return Jacobian(space, terms, 1e-100 * jacobian.reaction), similar(mass.matrix())
 
     def _inverse(self, linear: LinearSolver, jacobian: Jacobian, *, direct: bool) -> LinearMap:
         if self._log_scaling is not None:

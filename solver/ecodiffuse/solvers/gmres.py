@@ -14,10 +14,12 @@ from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.conjugate_gradients import PreconditionerFailure
 from ecodiffuse.timing import stage
 
-_SAFETY = 0.2
+_SAFETY = 0.5
 """The preconditioned residual understates the parts of the error that multigrid is slow to remove."""
 _GREATEST_REDUCTION = 1e-11
 """Of that residual. Rounding would stall an iteration that asked for more."""
+_DIVERGED = 1e3
+"""A smoother that diverges makes any iterate look good. The true residual then rises by more than this."""
 
 
 class PreconditionedSystem:
@@ -53,7 +55,9 @@ class PreconditionedSystem:
         if not self.jacobian.space.comm.any(self.right_side):
             return self.start + 0 * self.right_side
         correction = iterate(self)
-        if not self.finished:
+        comm, b = self.jacobian.space.comm, self.right_side
+        left, given = comm.sum([abs(b - self.multiply(correction)).sum(), abs(b).sum()])
+        if not (self.finished and left < _DIVERGED * given):
             raise PreconditionerFailure("the linear solver did not converge")
         return self.start + correction
 

@@ -22,6 +22,8 @@ _NOISE_OVER_ACCURACY = 30
 """A root's noise is up to ten times the accuracy, and the total may be three times the capacity."""
 _ROUNDING = 2e-17
 """The tolerance at which `_satisfied` allows a residual of about ten roundings of its terms."""
+_CURVATURE, _CURVATURE_WITH_FLOW = 0.3, 10.0
+"""A step of size s leaves an error of about this times s². A flow amplifies what it leaves upstream."""
 
 type StepRule = Callable[[Floats, Residual, Goal, Floats], tuple[Floats, bool]]
 """From the state, its residual and the linear solve's goal and scale: a step, and whether it is Newton's."""
@@ -100,9 +102,11 @@ class Newton:
         # Where it is factorised, one more step measures the rounding, and what a flow may amplify.
         polish = (space.exact or self.equation.flows) and not linear.iterative
 
+        curvature = _CURVATURE_WITH_FLOW if self.equation.flows else _CURVATURE
+
         def goal(size: float) -> float:
             # A step need not be solved better than its own quadratic error (an inexact Newton method).
-            return max(self.accuracy, roughly * (first or size), size * min(0.03, 0.3 * size))
+            return max(self.accuracy, roughly * (first or size), size * min(0.03, curvature * size))
 
         with np.errstate(all="ignore"):
             residual = self.residual(D, state, alive)

@@ -109,7 +109,7 @@ class OpenHabitatSolver(SteadyStateSolver):
             space.load(self.reaction.preference * counted),
         )
         x = self.newton.linear.inverse(jacobian)(
-            b[None], space.components.sum(b)[None], lambda size: 1e-4 * size
+            b[None], space.components.sum(b)[None], lambda size: 1e-2 * size
         )
         return not shows_instability(jacobian, x[0], b).any()
 

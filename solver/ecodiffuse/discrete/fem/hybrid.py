@@ -76,7 +76,7 @@ class HybridBlock(LagrangeBlock):
         jacobians = [np.broadcast_to(domain.jacobians(batch), batch.shape).ravel() for batch in chunk.batches]
         eigenvalue = poincare_eigenvalue(domain.shape, element.degree)
         self.stiffness: Floats = self.expand(eigenvalue * least / stretch) / np.concatenate(jacobians)
-        self.flow = CellFlow(self, coefficients, values, element, factor) if flows else None
+        self.flow: CellFlow | None = CellFlow(self, coefficients, values, element, factor) if flows else None
         self.edges = edges and CellEdges(edges, self.cells, element, coefficients.hostile_facets)
 
     def _matrices(self, tabulate: Tabulate, metric: Tabulate, weight: Floats | None) -> Floats:

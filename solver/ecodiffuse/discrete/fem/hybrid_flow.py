@@ -58,7 +58,9 @@ class CellFlow:
 
         # The slowest flow in a cell may be at its border, which is about as far again from the mean.
         slowest, fastest = block.least(np.sqrt(squared_speed)), -block.least(-np.sqrt(squared_speed))
-        self.flushing = block.expand(np.maximum(2 * slowest - fastest, 0) / domain.widths[block.cells])
+        self.flushing: Floats = block.expand(
+            np.maximum(2 * slowest - fastest, 0) / domain.widths[block.cells]
+        )
 
     def derivative(self, z: Floats) -> Floats:
         """w·∇z at the points."""
@@ -90,6 +92,10 @@ class CellFlow:
         mismatch[:, 0] -= against
         mismatch[0, 0] += np.maximum(block.integrals(self._energy * v**2) - (projected**2).sum(axis=1), 0) / D
         return mismatch
+
+    def washout_rates(self, D: float) -> tuple[Floats, Floats]:
+        added = numerical_diffusion(self.block.lagrange.degree, self.upwind, D / self._resistance)
+        return self._energy / (4 * D), self._energy / (4 * (D + added * self._resistance))
 
     def added_diffusion(self, D: float) -> Floats:
         """In each cell, the solver's numerical diffusion as a multiple of the true one."""

@@ -36,7 +36,9 @@ class LagrangeBlock:
         self.basis = Basis.on(chunk, lambda batch: batch.tabulate(dofmap.element))
         self.dofs = np.ascontiguousarray(dofmap.dofs[chunk.cells].T, dtype=np.intp)
         """As (shape functions, cells)."""
-        self.weights = np.concatenate([dofmap.domain.measures(batch).ravel() for batch in chunk.batches])
+        self.weights: Floats = np.concatenate(
+            [dofmap.domain.measures(batch).ravel() for batch in chunk.batches]
+        )
 
     def nodes(self, local: Floats) -> Floats:
         return local.take(self.dofs, mode="wrap")  # the default mode is slower, for checking each index

@@ -34,6 +34,8 @@ _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
 _TRACE_OF_GROWTH = 1e-12
 """Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
+_REUSE_WITH_FLOW = 1.5
+"""A new set-up of multigrid costs about five cycles, and an older one soon loses as many."""
 _LATTICE_ACCURACY = 1e-6
 """A lattice has no mesh error to stay below. A sweep asks for more where a verdict needs it."""
 _EIGENVALUE_NOISE = 1e-9
@@ -73,7 +75,13 @@ class PetscAlgebra(Algebra):
         accuracy = _LATTICE_ACCURACY if self.space.exact else accuracy
         if self._flows:
             return [
-                Preconditioner(kind, self._inverse(kind).of_vectors, 3, max_iterations=30, accuracy=accuracy)
+                Preconditioner(
+                    kind,
+                    self._inverse(kind).of_vectors,
+                    _REUSE_WITH_FLOW,
+                    max_iterations=15,
+                    accuracy=accuracy,
+                )
                 for kind in FOR_FLOWS
             ]
         kinds: list[Kind] = ["hypre", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
@@ -139,12 +147,13 @@ class _JacobianInverse:
         return lambda b: solve(b.T.ravel()).reshape(-1, len(b)).T
 
     def of_vectors(self, jacobian: Jacobian) -> LinearMap:
-        """For one species. Multigrid needs a positive definite matrix, so it gets c > 0 everywhere."""
+        """For one species. Conjugate gradients need a positive definite cycle, so for them c is made positive."""
         if self.invert.kind == "cholesky":
             return self._set_up(jacobian)
-        jacobian = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
+        positive = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
+        jacobian = positive if jacobian.symmetric else jacobian
         if self.invert.kind in ("gamg", "smoothed aggregation") and self.invert.pc is None:
-            self._build_hierarchy(jacobian)
+            self._build_hierarchy(positive)
         if self._shifted is None:
             return self._set_up(jacobian)
         hierarchy, solve, first_D = self._shifted
