@@ -172,7 +172,7 @@ class Reading:
 
 
 def _entries(given: object) -> list[dict[str, Entry]]:
-    """Of the boundary. One may stand in a plain table, and several under their numbers, as results have them."""
+    """Of the boundary. One may stand in a plain table, and several under their numbers, as in results."""
     if isinstance(given, dict):
         given = [given[key] for key in sorted(given, key=int)] if all(map(str.isdecimal, given)) else [given]
     if not isinstance(given, list):

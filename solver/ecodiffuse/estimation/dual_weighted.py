@@ -326,7 +326,7 @@ def _linearisation(
 
 
 def _weight_with_flow(c: Floats, local: LocalEquilibrium) -> Floats:
-    """With this potential, an error's influence dies away at least as fast as a stable flow can amplify it."""
+    """With this potential, an error's influence dies away as fast as a stable flow can amplify it."""
     return np.maximum(abs(c), local.rho / 4)
 
 

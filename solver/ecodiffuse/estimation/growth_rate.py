@@ -13,7 +13,7 @@ from ecodiffuse.solvers.eigenvalue import GrowthRate
 from ecodiffuse.solvers.steady import SteadyStateSolver
 
 _SMOOTH, _WALL = 0.01, 1.0
-"""Contrasts of the mobility in a cell. Below the first it counts as smooth, and above the second as a wall."""
+"""Contrasts of the mobility in a cell. Below the first it is smooth, and above the second a wall."""
 
 
 def growth_rate_error(

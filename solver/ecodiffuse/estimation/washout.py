@@ -58,7 +58,7 @@ def washout_margins(
     blocks: Sequence[FluxBlock], residuals: Sequence[Residuals], fluxes: Iterable[Equilibrated],
     D: float, source: float,
 ) -> Floats:  # fmt: skip
-    """Each cell's share in G, in its first correction, and in the radius of the rest. `source` is that of p."""
+    """Each cell's share in G, its first correction, and the radius of the rest. `source` is that of p."""
     terms = np.zeros((3, sum(len(block.cells) for block in blocks)))
     for block, (weight, left, nodes), found in zip(blocks, residuals, fluxes, strict=True):
         z = block.at_points(nodes[1])

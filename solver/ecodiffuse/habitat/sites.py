@@ -54,7 +54,7 @@ class Sites:
 
 
 def sampled_at(raster: Callable[[Floats], Floats], points: Floats, _: Floats) -> Floats:
-    """For sites on the habitat's edge, where a raster may have no pixel: its values at these points instead."""
+    """For sites on the habitat's edge, where a raster may have no pixel: its values at these points."""
     return raster(points)
 
 

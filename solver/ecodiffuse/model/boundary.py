@@ -93,7 +93,7 @@ def read_boundaries(given: BoundaryLike | None) -> tuple[Boundary, ...]:
     entries = [] if given is None else [given] if isinstance(given, Mapping) else given
     if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
         raise InputError(
-            f'boundary: give a list of entries such as {{"on": "left", "kind": "hostile"}}, not {given!r:.60}.'
+            f'boundary: list entries such as {{"on": "left", "kind": "hostile"}}, not {given!r:.60}.'
         )
     return tuple(_entry(number, entry) for number, entry in enumerate(entries, 1))
 

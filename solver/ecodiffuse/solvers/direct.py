@@ -13,7 +13,7 @@ _BALANCED_UNAIDED = 1e3
 _SMALL_DEFECT = 1e6
 """Up to this stiffness, what upsets it is so small that it can be taken from x in proportion."""
 _LEAST_NET_SHARE = 1e-8
-"""A flow can amplify a solution so much that its balance is a smaller share of its terms, and is all rounding."""
+"""A flow can amplify a solution until its balance is a smaller share of its terms, and is all rounding."""
 
 
 def stiffness_ratio(jacobian: Jacobian, growth_diagonal: Floats) -> float:

@@ -140,7 +140,7 @@ class PrincipalEigenvalue:
         return GrowthRate(high, high - low + rounding * (self.scale + abs(high)))
 
     def _iterate(self, D: float, chosen: Mask, *, sign_only: bool = False) -> GrowthRate:
-        """λ lies between `low` and `high`. Each shift is a little above the last estimate, if that is sound."""
+        """λ lies between `low` and `high`. Each shift is a little above the last sound estimate."""
         direct = self.linear.factorises
         low, high, shift = -np.inf, np.inf, self.greatest + 1e-3 * self.scale
         self._log_scaling, stride, best = None, 0.0, None

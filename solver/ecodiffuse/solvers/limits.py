@@ -10,7 +10,7 @@ from ecodiffuse.solvers.algebra import Algebra
 
 
 def mixed_totals(algebra: Algebra, reaction: Reaction, leaks: Floats | float = 0.0) -> Floats:
-    """For each component, the total of u = c γ δ with ∫ u F(u) = c leaks, for A δ = 0 and the preference γ."""
+    """Each component's total of u = c γ δ with ∫ u F(u) = c leaks, for A δ = 0 and the preference γ."""
     space, K = algebra.space, reaction.capacity
     points, closed = space.components.of_points, space.components.closed
     shape = algebra.null_vector() * reaction.preference

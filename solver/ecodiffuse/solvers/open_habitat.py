@@ -96,7 +96,7 @@ class OpenHabitatSolver(SteadyStateSolver):
         return self.newton.safeguarded(D, start + step, alive, roughly)
 
     def _attracts(self, D: Floats, root: Root, alive: Mask) -> bool:
-        """Where F falls with u, a positive steady state does. Only one that has lost a source needs a test."""
+        """Where F falls with u, a positive steady state does. One that has lost a source needs a test."""
         space, c = self.space, root.residual.reaction_jacobian
         if not self._is_positive(root.state, alive):
             return False
@@ -162,7 +162,7 @@ class OpenHabitatSolver(SteadyStateSolver):
 
     @cached_property
     def critical_D(self) -> Floats:
-        """The search comes down from a D at which the habitat is mixed, to the first at which it is inhabited."""
+        """The search comes down from a D that mixes the habitat, to the first at which it is inhabited."""
         if self.mixed_total[0] > 0 or self.barren.all():
             return np.array([0.0 if self.barren.all() else np.inf])
         typical = float(extinction.typical_D(self.algebra, self.reaction.per_head(0 * self.K)).max())

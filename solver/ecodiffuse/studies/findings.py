@@ -31,7 +31,7 @@ class Findings:
     notes: tuple[str, ...] = ()
     boundaries: tuple[BoundaryPart, ...] = ()
     loss: Mapping[int, Floats] = field(default_factory=dict)
-    """By the number of each entry of the boundary that is not closed: the rate of loss through it in each row."""
+    """By the number of each open entry of the boundary: the rate of loss through it in each row."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -219,7 +219,7 @@ class Sweep:
                 "Their fields, `min` and `max` are those of the coarser one."
             )
         if isinstance(solver, OpenHabitatSolver):
-            yield "There is no slope at D = 0, since its formula holds only in a closed habitat without a flow."
+            yield "There is no slope at D = 0, since its formula needs a closed habitat without a flow."
             if not solver.mixes:
                 yield "There is no mixed limit, since the flow takes a way that dispersal does not."
         if not self.estimated and (moving := self.D[self.D > 0]).size:

@@ -76,7 +76,7 @@ class MeshCoefficients:
         return join([self.evaluate(batch)[0] for batch in chunk.batches])
 
     def on_edge(self, name: str, batch: CellPoints, x: Floats | None = None) -> dict[str, Floats]:
-        """A coefficient at points on the border of their cells, as it is just within. Formulas may get `x`."""
+        """A coefficient at points on the border of their cells, as it is just within, or else at `x`."""
         within = batch.drawn_in(self.domain.corners)
         inside = self._coordinates(within)
         rasters = {key: partial(sampled_at, raster, inside.T) for key, raster in self.rasters.items()}

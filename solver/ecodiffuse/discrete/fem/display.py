@@ -72,7 +72,7 @@ class Display:
 
     @cached_property
     def _gradient(self) -> list[sparse.csr_array]:
-        """For each coordinate, the map from v to its derivative at the points, in the mean over their cells."""
+        """The map from v to each of its derivatives at the points, in the mean over their cells."""
         dofmap, domain, index = self.dofmap, self.dofmap.domain, self._index
         shape = len(self.view.points), dofmap.local
         maps, shares = [sparse.csr_array(shape)] * domain.axes, 1 / np.bincount(index.ravel())[index]

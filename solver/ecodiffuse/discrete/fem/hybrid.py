@@ -28,7 +28,7 @@ from ecodiffuse.errors import Breakdown
 from ecodiffuse.model.growth import Values
 
 _TRACE = 1 / 8
-"""By the trace inequality, a cell damps an error on its facet at least about this share as much as one inside."""
+"""By the trace inequality, a cell damps an error on a facet about this share as much as one inside."""
 
 type Tabulate = Callable[[CellPoints], Floats]
 

@@ -68,8 +68,8 @@ def _tagged_facets(entry: Boundary, source: dolfinx.mesh.Mesh, part: Mesh, comm:
     of_facets = dolfinx_kind(tags) == "MeshTags" and tags.dim == topology.dim - 1
     if not (entry.on and of_facets and tags.topology is topology._cpp_object):
         raise InputError(
-            f"{entry.key()}: on a DOLFINx mesh, give `tags`, the MeshTags of its facets, with their numbers in `on`. "
-            "Or select by a formula in `where`."
+            f"{entry.key()}: on a DOLFINx mesh, give `tags`, the MeshTags of its facets, with their "
+            "numbers in `on`. Or select by a formula in `where`."
         )
     numbers = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
     tagged = np.concatenate(entry.chosen([([str(number)], tags.find(number)) for number in numbers]))

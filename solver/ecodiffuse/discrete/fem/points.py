@@ -57,7 +57,7 @@ def facet_shape(shape: str) -> str:
 
 @cache
 def facet_gauss(shape: str, degree: int) -> tuple[Floats, Floats]:
-    """A rule on a facet of such a cell: its points as combinations of the facet's corners, and its weights."""
+    """A rule on a facet of such a cell: its points as combinations of the corners, and its weights."""
     if shape == "interval":
         return np.ones((1, 1)), np.ones(1)
     points, weights = gauss(facet_shape(shape), degree)

@@ -68,8 +68,8 @@ def select(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]
                 chosen[chosen], split = _holds(coefficients, entry, cells[chosen], places[chosen])
             if count := int(comm.sum(split.sum())):
                 warnings.append(
-                    f"{entry.key('where')} changes within {count:,} of the facets. Each counts wholly to the side "
-                    "of its centre, and the errors leave that out. Use cells that follow the condition."
+                    f"{entry.key('where')} changes within {count:,} of the facets. Each counts wholly "
+                    "to the side of its centre, and the errors leave that out. Use cells that follow it."
                 )
         if not comm.any(chosen):
             raise entry.matches_nothing("facets on the habitat's edge")
@@ -94,7 +94,7 @@ def _on_facets(domain: Domain, places: Ints) -> Floats:
 
 
 def _holds(coefficients: MeshCoefficients, entry: Boundary, cells: Ints, places: Ints) -> tuple[Mask, Mask]:
-    """The facets whose centre, or all of whose corners, meet the condition. And those within which it changes."""
+    """The facets that meet the condition at their centre or all their corners, and those that it splits."""
     corners, key = _on_facets(coefficients.domain, places), entry.key("where")
     count = corners.shape[1]
     points = np.hstack([corners, inset(corners, _NEAR_A_CORNER), corners.mean(axis=1, keepdims=True)])

@@ -19,7 +19,7 @@ from ecodiffuse.model.growth import Values
 
 
 class Openings:
-    """`values` are the coefficients at the unknowns. Each array of faces has one entry for each selected face.
+    """`values` are the coefficients at the unknowns. Arrays of faces hold only those that are selected.
 
     Attributes:
         permeable: The part of A that the boundary gives, or None.
@@ -118,7 +118,7 @@ class Openings:
 
 
 def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats]:
-    """As (faces, pixels): the number of the entry that selects each face or 0, its leak and its permeability."""
+    """As (faces, pixels): the number of each face's entry or 0, and then its leak and permeability."""
     comm, own = space.comm, own_pixels(len(pixels), space.comm)
     numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 4, len(own)))
     groups = pixels.faces(own) if model.boundaries else {}

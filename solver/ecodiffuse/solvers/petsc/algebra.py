@@ -147,7 +147,7 @@ class _JacobianInverse:
         return lambda b: solve(b.T.ravel()).reshape(-1, len(b)).T
 
     def of_vectors(self, jacobian: Jacobian) -> LinearMap:
-        """For one species. Conjugate gradients need a positive definite cycle, so for them c is made positive."""
+        """For one species. Conjugate gradients need a positive definite cycle, so they get c > 0."""
         if self.invert.kind == "cholesky":
             return self._set_up(jacobian)
         positive = jacobian.with_reaction(np.maximum(jacobian.reaction, -0.1 * jacobian.reaction))
