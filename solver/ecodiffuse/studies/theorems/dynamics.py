@@ -12,11 +12,13 @@ from ecodiffuse.errors import SolveError
 from ecodiffuse.solvers.consumers import BatchSolver
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
-from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of
+from ecodiffuse.studies.theorems.outcomes import EPSILON, NEARLY_EVEN, all_of, finite
 
 _MOST_STEPS = 3000
 _SETTLED = 1e-5
 """How far from its destination, as a fraction of the total, a path that has settled may still be."""
+_BELOW, _ABOVE = 0.9, 1.1
+"""The multiples of a threshold at which a scarce population is followed."""
 _GROWN, _GONE = 100, 1e-9
 """The multiples of its first total at which a scarce population has clearly grown, and all but died out."""
 
@@ -25,6 +27,15 @@ class _Fate(NamedTuple):
     persists: bool
     proven: bool
     """Bounds on the eigenvalue show it, whatever the error of the time steps."""
+
+
+class _Forecast(NamedTuple):
+    persists: dict[float, bool]
+    """At each D that is to be tried."""
+    sharp: bool
+    """Whether its error is small enough for a test."""
+    words: str
+    error: float | None
 
 
 def _path(evidence: Evidence, D: float, start: Floats) -> Iterator[Floats]:
@@ -55,23 +66,28 @@ def _destination(evidence: Evidence, D: float, start: Floats) -> Floats:
 
 
 def _eigenvalue_sign(evidence: Evidence, D: float, v: Floats, scarce: Floats) -> int:
-    """The sign of the top eigenvalue of L = -D A + γ F(0), as far as the state v shows it, and else 0.
+    """The sign of the top eigenvalue of L = γ F(0) - D A - B, as far as the state v shows it, and else 0.
 
     With symmetry, the Rayleigh quotient v·Lv/v·v is a lower bound, which a dying population attains.
     Without, the eigenvalue lies between the least and the greatest Lv/v (Collatz and Wielandt).
+    That rests on the maximum principle, which elements of higher degree lack.
     """
     space, components = evidence.space, evidence.space.components
     growth = space.load(scarce * evidence.solver.density(v[None])[0])
-    change = growth - D * evidence.dispersal.apply(v)
-    rounding = 16 * EPSILON * (abs(growth) + D * evidence.dispersal.diagonal * abs(v))
-    if evidence.dispersal.symmetric:
+    terms = [(factors.item(), operator) for factors, operator in evidence.equation.terms(np.array([D]))]
+    change = growth - sum(factor * operator.apply(v) for factor, operator in terms)
+    moved = sum(factor * abs(operator.diagonal * v) for factor, operator in terms)
+    rounding = 16 * EPSILON * (abs(growth) + moved)
+    if evidence.equation.symmetric:
         quotient, error = components.sum(change, v), components.sum(rounding, abs(v))
         return 1 if (quotient > error).any() else -int((quotient <= -error).all())
+    if (space.degree or 1) > 1:
+        return 0
     positive = components.min(v) > 0
     fed = components.fed_by(components.max(abs(v)) > 0)
     if (positive & ~fed & (components.min(change - rounding) > 0)).any():
         return 1
-    return -int((positive & (components.max(change + rounding) < 0)).all())
+    return -int((positive & (components.max(change + rounding) < 0))[evidence.habitable].all())
 
 
 def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:
@@ -93,9 +109,9 @@ def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:
 def attraction(evidence: Evidence) -> Ruling:
     """There is one positive steady state, and it attracts every positive start
     (DeAngelis, Ni and Zhang 2016, Proposition A.1)."""
-    reason, D, solver = evidence.require_classical(), evidence.middle_D, evidence.solver
+    reason, D, solver = evidence.require_classical(), evidence.inhabited_D(), evidence.solver
     solution = evidence.solve(D)
-    steady, ceiling = solver.density(solution.state)[0], solver.ceiling
+    steady, ceiling = solver.density(solution.state)[0], evidence.ceiling
     assert solution.state is not None
     starts = ceiling / 100, 10 * ceiling, abs(ceiling - solution.state) + ceiling / 100
     distance = (
@@ -114,6 +130,7 @@ def attraction(evidence: Evidence) -> Ruling:
 
 def upper_bound(evidence: Evidence) -> Ruling:
     """The steady state never exceeds the greatest K (DeAngelis, Ni and Zhang 2016, Proposition A.1)."""
+    evidence.require_no_flow()  # it may pile the population up, whereas a loss only lowers it
     reason, curve, solver = evidence.require_classical(), evidence.curve, evidence.solver
     bound = float(density_range(evidence.equation, evidence.K, None)[1][0])
     D = float(curve.D[np.argmax(curve.max * (curve.D > 0))])
@@ -134,38 +151,71 @@ def upper_bound(evidence: Evidence) -> Ruling:
     )
 
 
-def persistence(evidence: Evidence) -> Ruling:
-    """With sinks, the population persists just where the top eigenvalue of DΔ + F(0, x) is positive."""
-    evidence.require_one_species()
-    space, critical, scarce = (
-        evidence.space,
-        evidence.curve.critical_D,
-        evidence.law.rate(0 * evidence.K, evidence.values),
+def _forecast_from_critical_D(evidence: Evidence) -> _Forecast:
+    """Where the growth rate falls as D rises."""
+    critical, error = evidence.curve.critical_D, evidence.curve.critical_D_error
+    if critical is None:
+        D = 1e3 * evidence.typical_D
+        sharp = evidence.solve(D).total[0] > evidence.error(D)
+        return _Forecast({D: True}, sharp, "It persists at every D.", error)
+    if not critical:
+        return _forecast_from_growth_rate(evidence)
+    return _Forecast(
+        {_BELOW * critical: True, _ABOVE * critical: False},
+        error is not None and error < 0.1 * critical,
+        f"The eigenvalue changes sign at D = {critical:.6g}.",
+        error,
     )
-    require(evidence.least(scarce) < 0 or not space.components.closed.all(), "There is no sink.")
+
+
+def _forecast_from_thresholds(evidence: Evidence) -> _Forecast:
+    """With a flow there may be several, and too little dispersal can be fatal as well as too much."""
+    if not (thresholds := evidence.thresholds):
+        return _forecast_from_growth_rate(evidence)
+    sides = [(_BELOW * D, _ABOVE * D) for D in thresholds]
+    persists = {D: bool(evidence.solver.alive(np.array([D])).any()) for pair in sides for D in pair}
+    changes = all(persists[below] != persists[above] for below, above in sides)
+    return _Forecast(
+        persists,
+        changes and all(error < 0.1 * D for D, error in thresholds.items()),
+        f"The eigenvalue changes sign at D = {' and '.join(f'{D:.6g}' for D in thresholds)}.",
+        finite(max(thresholds.values())),
+    )
+
+
+def _forecast_from_growth_rate(evidence: Evidence) -> _Forecast:
+    """Where no threshold is known."""
+    rate, error = evidence.growth_rate(D := evidence.middle_D)
+    return _Forecast(
+        {D: rate > 0}, abs(rate) > error, f"The eigenvalue is {rate:.6g} at D = {D:.4g}.", finite(error)
+    )
+
+
+def persistence(evidence: Evidence) -> Ruling:
+    """With sinks or losses, the population persists just where the top eigenvalue of its movement plus
+    F(0, x) is positive."""
+    evidence.require_one_species()
+    space, scarce = evidence.space, evidence.law.rate(0 * evidence.K, evidence.values)
+    has_sinks = evidence.least(scarce) < 0 or not space.components.closed.all()
+    require(has_sinks or evidence.way_out, "There is no sink.")
     require(evidence.curve.capacity > 0, "There is no source.")
     # Begin with so few that crowding plays no part.
-    start = evidence.solver.ceiling
+    start = evidence.ceiling
+    require(space.comm.any(start > 0), "There is no source.")
     for _ in range(40):
         crowded = evidence.law.rate(evidence.solver.density(start := start / 1e3)[0], evidence.values)
         if evidence.most(abs(crowded - scarce)) < 1e-7 * evidence.most(scarce):
             break
-    expected = {1e3 * evidence.typical_D: critical is None}
-    if critical:
-        expected = {0.9 * critical: True, 1.1 * critical: False}
+    forecast = (_forecast_from_thresholds if evidence.equation.flows else _forecast_from_critical_D)(evidence)
+    expected, sharp = forecast.persists, forecast.sharp
     fates = {D: _fate(evidence, D, start, scarce) for D in expected}
     outcomes: list[Outcome] = [
         "confirmed" if fate.persists == expected[D] else "contradicted" if fate.proven else "undecided"
         for D, fate in fates.items()
     ]
     # The dynamics run on the same mesh, so they say nothing of a threshold that it has misplaced.
-    error = evidence.curve.critical_D_error
-    if critical:
-        sharp = error is not None and error < 0.1 * critical
-    else:
-        sharp = critical is None and all(evidence.solve(D).total[0] > evidence.error(D) for D in expected)
     outcome = all_of([*outcomes, "confirmed" if sharp else "undecided"])
-    if outcome == "contradicted" and space.exact and critical and not sharp:
+    if outcome == "contradicted" and space.exact and evidence.curve.critical_D is not None and not sharp:
         outcome = "undecided"
     seen = (f"{'persists' if fate.persists else 'dies out'} at D = {D:.4g}" for D, fate in fates.items())
     caveat = ""
@@ -177,12 +227,10 @@ def persistence(evidence: Evidence) -> Ruling:
         )
     return Ruling(
         outcome,
-        "The habitat has sources and sinks.",
-        "It persists at every D."
-        if critical is None
-        else f"The eigenvalue changes sign at D = {critical:.6g}.",
+        f"The habitat has sources and {evidence.way_out or 'sinks'}.",
+        forecast.words,
         f"In time, a scarce population {' and '.join(seen)}.{caveat}",
-        error,
+        forecast.error,
     )
 
 

@@ -38,6 +38,7 @@ def _require_mixed(evidence: Evidence, D: float) -> float:
 def mixed_limit(evidence: Evidence) -> Ruling:
     """As D grows, u tends like 1/D to the mixed state c·γδ with ∫u F(u) = 0
     (for plain diffusion, DeAngelis, Ni and Zhang 2016, Proposition A.2)."""
+    evidence.require_no_loss()  # fast dispersal outruns a flow
     limit, capacity = evidence.curve.mixed_total, evidence.curve.capacity
     if limit is None:
         raise NotApplicable("The limit has no formula here.")
@@ -77,6 +78,11 @@ def mixed_limit(evidence: Evidence) -> Ruling:
 
 
 def _crowding(evidence: Evidence) -> str:
+    evidence.require_no_loss()
+    require(
+        not evidence.equation.flows or evidence.curve.mixed_total is not None,
+        "There is a flow, and dispersal does not mix all that it links.",
+    )
     name = evidence.law.crowding
     if name is None:
         raise NotApplicable("It concerns the Verhulst, Pearl-Verhulst and Monod laws.")
@@ -152,6 +158,7 @@ def covariance(evidence: Evidence) -> Ruling:
 
 def slope_at_zero(evidence: Evidence) -> Ruling:
     """T'(0) is ∫∇ρ·∇K/ρ² in a smooth habitat, and the sum of the net inflow at u = K over ρ on patches."""
+    evidence.require_closed()
     predicted, space = evidence.curve.slope_at_zero, evidence.space
     if predicted is None:
         raise NotApplicable(
@@ -194,6 +201,7 @@ def slope_at_zero(evidence: Evidence) -> Ruling:
 def layer_at_a_jump(evidence: Evidence) -> Ruling:
     """Where K jumps, T - ∫K grows like √D at first, in a layer of width √(D/ρ)."""
     curve = evidence.curve
+    evidence.require_closed()  # an open edge has a layer of its own
     evidence.require_one_species()
     require(not evidence.equation.continuous and curve.slope_at_zero is None, "The habitat has no jump.")
     evidence.require_sources()

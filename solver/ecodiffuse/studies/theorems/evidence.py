@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.solvers import extinction
@@ -15,6 +15,9 @@ from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.findings import Curve
 
 type Outcome = Literal["confirmed", "contradicted", "undecided"]
+
+_SAME_D = 1e-5
+"""Two searches for one threshold agree to within this fraction."""
 
 
 class NotApplicable(Exception):
@@ -39,6 +42,10 @@ def agreement(miss: float, error: float, size: float) -> Outcome:
     if abs(miss) <= error:
         return "confirmed" if error <= 0.1 * size else "undecided"
     return "contradicted" if abs(miss) > 3 * error else "undecided"
+
+
+def _or_infinite(error: float | None) -> float:
+    return np.inf if error is None or np.isnan(error) else float(error)
 
 
 @dataclass
@@ -100,8 +107,76 @@ class Evidence:
 
     @property
     def middle_D(self) -> float:
-        moving = self.curve.D[self.curve.D > 0]
-        return float(moving[(len(moving) - 1) // 2]) if len(moving) else self.typical_D
+        return self._middle(self.curve.D > 0)
+
+    def _middle(self, rows: Mask) -> float:
+        D = self.curve.D[rows]
+        return float(D[(len(D) - 1) // 2]) if len(D) else self.typical_D
+
+    def inhabited_D(self) -> float:
+        """The middle one of the rows in which the population persists."""
+        D = self._middle((self.curve.D > 0) & (self.curve.max > 0))
+        inhabited = not self.equation.is_open or self.solver.solve(D).total[0] > 0
+        require(inhabited, "The population dies out at every positive D of the case.")
+        return D
+
+    def growth_rate(self, D: float) -> tuple[float, float]:
+        """With its error, which is infinite if it is unknown. The sweep's own is used if it has one."""
+        curve, rows = self.curve, np.flatnonzero(self.curve.D == D)
+        if len(rows) and curve.growth_rate is not None and curve.growth_rate_error is not None:
+            rate, error = curve.growth_rate[rows[0]], curve.growth_rate_error[rows[0]]
+        else:
+            found = self.solver.eigenvalue(D)
+            rate, error = found.rate, found.noise if self.space.exact else np.inf
+            if self.estimator:
+                error = self.estimator.growth_rate_error(D, found)
+        return float(rate), _or_infinite(error)
+
+    @property
+    def thresholds(self) -> dict[float, float]:
+        """Each D at which the sweep found the growth rate to change sign, in order and with its error."""
+        curve = self.curve
+        found = dict(zip(curve.thresholds, curve.threshold_errors, strict=True))
+        if curve.critical_D and not np.isclose(list(found), curve.critical_D, rtol=_SAME_D, atol=0).any():
+            found[curve.critical_D] = curve.critical_D_error
+        return {D: _or_infinite(found[D]) for D in sorted(found)}
+
+    @cached_property
+    def habitable(self) -> Mask:
+        """The components, less the hostile patches of a network."""
+        if self.equation.hostile_patches is None:
+            return np.ones(self.space.components.count, dtype=bool)
+        return self.solver.eigenvalue.habitable
+
+    @property
+    def ceiling(self) -> Floats:
+        """A level state of the size of the greatest K, with nobody in a hostile patch."""
+        return self.solver.ceiling * self.space.components.expand(self.habitable)
+
+    @cached_property
+    def way_out(self) -> str | None:
+        """By which individuals leave the habitat, in words. None if they cannot."""
+        equation = self.equation
+        losses = self.dispersal.losses + (equation.transport.centred.losses if equation.transport else 0)
+        if equation.hostile_patches is not None:
+            return "a hostile patch"
+        if not self.space.comm.any(losses != 0):
+            return None
+        kinds = {part.kind for part in self.problem.boundaries if part.measure > 0}
+        if "hostile" in kinds:
+            return "a hostile edge"
+        return "a leak" if "leaky" in kinds else "an outflow"
+
+    def require_no_flow(self) -> None:
+        require(not self.equation.flows, "There is a flow.")
+
+    def require_no_loss(self) -> None:
+        require(self.way_out is None, f"Individuals are lost through {self.way_out}.")
+
+    def require_closed(self) -> None:
+        """Nothing flows, and nobody leaves."""
+        self.require_no_flow()
+        self.require_no_loss()
 
     def require_one_species(self) -> None:
         require(len(self.law.species) == 1, "There are two species.")
@@ -113,13 +188,14 @@ class Evidence:
     def require_diffusion(self) -> None:
         self.require_symmetry()
         require(self.is_even(self.values["preference"]), "Dispersal has a preference.")
-        require(self.space.components.count == 1, f"The habitat is in {self.space.components.count} pieces.")
+        pieces = int(self.habitable.sum())
+        require(pieces == 1, f"The habitat is in {pieces} pieces.")
 
     def require_sources(self) -> None:
         require(self.least(self.K) > 0, "K is not positive everywhere.")
 
     def require_classical(self) -> str:
-        """The hypotheses of DeAngelis, Ni and Zhang."""
+        """The hypotheses of DeAngelis, Ni and Zhang, except that the habitat may be open."""
         self.require_diffusion()
         self.require_sources()
         slopes = (

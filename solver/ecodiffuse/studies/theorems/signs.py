@@ -5,8 +5,8 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
-from ecodiffuse.studies.theorems.evidence import Evidence, Outcome, Ruling, agreement, require
-from ecodiffuse.studies.theorems.outcomes import NEARLY_EVEN, all_of, positivity
+from ecodiffuse.studies.theorems.evidence import Evidence, Ruling, agreement, require
+from ecodiffuse.studies.theorems.outcomes import NEARLY_EVEN, all_of, over_rows, positivity
 from ecodiffuse.studies.two_patches import TwoPatches
 
 _LOGISTIC = ("verhulst", "pearl-verhulst")
@@ -23,16 +23,7 @@ def _by_rows(evidence: Evidence, signs: Floats | int, reason: str, predicted: st
         D: positivity(sign * excess, error) if sign else agreement(excess, error, curve.capacity)
         for D, excess, error, sign in rows.tolist()
     }
-    right = list(outcomes.values()).count("confirmed")
-    wrong = [D for D, outcome in outcomes.items() if outcome == "contradicted"]
-    computed = f"It holds in {right} of {len(outcomes)} rows"
-    if wrong:
-        computed += f", and fails at D = {wrong[0]:.4g}."
-    elif right < len(outcomes):
-        computed += f"; in {'the others' if right else 'each'} the error is too large to tell."
-    else:
-        computed += "."
-    outcome: Outcome = "contradicted" if wrong else "confirmed" if right else "undecided"
+    outcome, computed = over_rows(outcomes)
     return Ruling(outcome, reason, predicted, computed, float(errors[moving].max()))
 
 
@@ -52,6 +43,7 @@ def _steepness_error(evidence: Evidence, v: Floats, size: float) -> float:
 
 def lou_identity(evidence: Evidence) -> Ruling:
     """D ∫|∇u|²/u² + ∫F(u, x) = 0 at the steady state (Lou 2006)."""
+    evidence.require_closed()
     evidence.require_diffusion()
     D, critical = evidence.middle_D, evidence.curve.critical_D
     require(critical != 0, "The population dies out.")
@@ -95,11 +87,13 @@ def _require_lou_equation(evidence: Evidence) -> str:
 
 def lou_inequality(evidence: Evidence) -> Ruling:
     """Under Lou's equation the total exceeds capacity at every positive D (Lou 2006)."""
+    evidence.require_closed()
     return _by_rows(evidence, 1, _require_lou_equation(evidence), "The total is above capacity.")
 
 
 def bound_of_three(evidence: Evidence) -> Ruling:
     """Under Lou's equation on an interval, the total is less than three times capacity (Bai, He and Li)."""
+    evidence.require_no_flow()  # a loss only lowers the steady state
     reason, curve, view = _require_lou_equation(evidence), evidence.curve, evidence.problem.view
     ratio = max([*curve.total, *(peak.total for peak in curve.peaks)]) / curve.capacity
     on_interval = view.shape == "interval" and view.points.shape[1] == 1
@@ -118,6 +112,7 @@ def bound_of_three(evidence: Evidence) -> Ruling:
 
 def constant_rate(evidence: Evidence) -> Ruling:
     """Under logistic growth with a constant r and an uneven K, the total is below capacity at every D."""
+    # Movement makes nobody, so ∫u²/K ≤ T in an open habitat too. By Cauchy and Schwarz, T² ≤ ∫K ∫u²/K.
     evidence.require_classical()
     require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
     require(evidence.is_even(evidence.values["r"]), "r is not constant.")
@@ -128,6 +123,7 @@ def constant_rate(evidence: Evidence) -> Ruling:
 def balanced_dispersal(evidence: Evidence) -> Ruling:
     """If the preference is proportional to K, then u = K at every D
     (for two patches, Ramos-Jiliberto and Moisset de Espanés 2017)."""
+    evidence.require_closed()
     evidence.require_symmetry()
     evidence.require_sources()
     require(
@@ -148,6 +144,7 @@ def balanced_dispersal(evidence: Evidence) -> Ruling:
 def two_patches(evidence: Evidence) -> Ruling:
     """Two logistic patches gain, lose, or gain and then lose, as γ₂/γ₁ compares with r₁K₂/(r₂K₁) and K₂/K₁
     (Arditi, Lobry and Sari 2015, Propositions A.1 to A.3; 2018, Propositions 1 and 2)."""
+    evidence.require_closed()
     space, curve = evidence.space, evidence.curve
     require(
         space.model == "patches" and space.unknowns == 2 and space.components.count == 1,
