@@ -25,6 +25,8 @@ PROBLEMS = dict.fromkeys(STATEMENTS, RISING) | {
     "persistence": Problem(LINE, ed.Verhulst(r="where(x < 0.25, 1, -1)", alpha=1), D),
     "two patches": Problem(PAIR, ed.PearlVerhulst([1, 2], [1.4, 2]), D, preference=[1, 0.3]),
     "conservation": Problem(PAIR, ed.Batch(1, 0.5), D, initial={"R": [1, 7], "N": 0.5}),
+    "critical size": Problem(LINE, ed.Verhulst(1, 1), D, boundary={"kind": "hostile"}),
+    "river": Problem(LINE, ed.Verhulst(1, 1), D, velocity=0.1, boundary={"on": "right", "kind": "hostile"}),
 }
 
 

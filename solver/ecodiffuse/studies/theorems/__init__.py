@@ -3,7 +3,7 @@
 from ecodiffuse.errors import SolveError
 from ecodiffuse.studies.findings import Curve, Trial
 from ecodiffuse.studies.sweep import Sweep
-from ecodiffuse.studies.theorems import dynamics, ends, signs
+from ecodiffuse.studies.theorems import critical_sizes, dynamics, ends, signs
 from ecodiffuse.studies.theorems.evidence import Check, Evidence, NotApplicable
 from ecodiffuse.timing import stage
 
@@ -23,6 +23,8 @@ STATEMENTS: dict[str, Check] = {
     "persistence": dynamics.persistence,
     "two patches": signs.two_patches,
     "conservation": dynamics.conservation,
+    "critical size": critical_sizes.critical_size,
+    "river": critical_sizes.river,
 }
 """Each check's docstring is its statement."""
 
