@@ -1,7 +1,8 @@
 """Results on the terminal."""
 
+import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from ecodiffuse.results import wording
 from ecodiffuse.results.result import FamilyData, StudyData, SweepData
 from ecodiffuse.results.tables import Cell, Columns
 from ecodiffuse.studies.findings import Trial
+from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.timing import Stopwatch
 
+_WIDTH = 100
 _MOST_ROWS = 12
 _MOST_NOTES = 8
 _FORMATS = {
@@ -21,6 +24,7 @@ _FORMATS = {
     "error": ".1e",
     "growth_rate": ".6g",
     "growth_rate_error": ".1e",
+    "loss": ".4g",
     "min": ".4g",
     "max": ".4g",
     "seconds": ".2f",
@@ -28,6 +32,7 @@ _FORMATS = {
 _FILES = {
     "report.html": "everything, in a browser",
     "curve.png": "the total against D",
+    "growth.png": "the growth rate against D",
     "history.png": "the total against time",
     "sweep.csv": "the table",
     "history.csv": "the table",
@@ -39,31 +44,34 @@ _FILES = {
 }
 
 
-def print_table(columns: Columns, most: int = _MOST_ROWS) -> None:
-    """Print aligned columns. If there are more than `most` rows, print only evenly spaced ones."""
+def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Collection[str] = ()) -> None:
+    """Print aligned columns. If there are more than `most` rows, print only evenly spaced ones.
+
+    The `optional` columns are left out if the table would be too wide with them.
+    """
     count = len(next(iter(columns.values())))
     rows = sorted({*range(0, count, max(1, int(np.ceil((count - 1) / (most - 1))))), count - 1})
     shown = []
     for name, values in columns.items():
-        cells = [
-            format(v, _FORMATS.get(name, ".8g")) if isinstance(v, float) else str(v or "")
-            for v in (values[k] for k in rows)
-        ]
+        form = _FORMATS.get(re.sub(r"_\d+$", "", name), ".8g")
+        cells = [format(v, form) if isinstance(v, float) else str(v or "") for v in (values[k] for k in rows)]
         width, align = max(map(len, [name, *cells])), "<" if isinstance(values[0], str) else ">"
         shown += [[f"{cell:{align}{width}}" for cell in (name, *cells)]] if any(cells) else []
+    if sum(len(column[0]) + 2 for column in shown) > _WIDTH:
+        shown = [column for column in shown if column[0].strip() not in optional]
     print("\n" + "\n".join("  " + "  ".join(line).rstrip() for line in zip(*shown, strict=True)))
     if len(rows) < count:
         print(f"  ({len(rows)} of {count:,} rows)")
 
 
 def paragraph(text: str, indent: str = "") -> None:
-    lines = textwrap.wrap(text, 100 - len(indent), break_on_hyphens=False, break_long_words=False)
+    lines = textwrap.wrap(text, _WIDTH - len(indent), break_on_hyphens=False, break_long_words=False)
     print("\n".join(indent + line for line in lines))
 
 
 def show(result: StudyData, directory: Path) -> None:
     members = result._members
-    print_table(_overview(result))
+    print_table(_overview(result), optional=[loss_column(entry) for entry in members[0].loss])
     for member in members:
         _show_trials(member._trials, member.parameters)
     print()
@@ -74,6 +82,8 @@ def show(result: StudyData, directory: Path) -> None:
         limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."
         paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
     paragraph(str(result))
+    if losses := wording.losses(members):
+        paragraph(losses)
     notes = [note for member in members for note in member.notes]
     notes += [note for member in members if isinstance(member, SweepData) for note in wording.caveats(member)]
     for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:
@@ -94,9 +104,11 @@ def _overview(result: StudyData) -> Columns:
     columns["capacity"] = [member.capacity for member in members]
     if not isinstance(members[0], SweepData):
         return columns | {"final total": [member.total[-1] for member in members]}
-    return columns | {
-        name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")
-    }
+    columns |= {name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")}
+    curves = [member for member in members if isinstance(member, SweepData)]
+    if any(map(wording.is_open, curves)):
+        columns["thresholds"] = [", ".join(f"{D:.4g}" for D in curve.thresholds) for curve in curves]
+    return columns
 
 
 def _show_trials(trials: Sequence[Trial], parameters: Mapping[str, float]) -> None:
