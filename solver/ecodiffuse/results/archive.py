@@ -34,7 +34,7 @@ NEXT = "next"
 _ELSEWHERE = "Choose another place with -o, or pass --overwrite."
 _OURS = re.compile(
     r"(sweep|history|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
-    r"|u(-\d+)?\.tif|(curve|history|limits|patterns|maps)\.(png|pdf|svg)"
+    r"|u(-\d+)?\.tif|(curve|growth|history|limits|patterns|maps)\.(png|pdf|svg)"
 )
 
 

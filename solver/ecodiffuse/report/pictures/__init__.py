@@ -47,11 +47,13 @@ def draw(result: StudyData, directory: Path, formats: tuple[str, ...] = ("png",)
             with _optional(f"{name}.{formats[0]}" if formats else name, omissions):
                 plates[name] = page.Plate(drawing())
                 drawings[name] = plates[name].figure
-        slides = None
+        slides = openings = None
         with _optional("The picture of the habitat", omissions):
             if atlas := maps.survey(result):
                 slides = page.Slides(atlas)
                 drawings["maps"] = maps.figure(atlas[0])
+                if atlas[0].openings:
+                    openings = page.Plate(maps.openings_figure(atlas[0]))
 
         for name, figure in drawings.items():
             for kind in formats:
@@ -61,7 +63,7 @@ def draw(result: StudyData, directory: Path, formats: tuple[str, ...] = ("png",)
                 if content:
                     with files.replacing(directory / f"{name}.{kind}") as draft:
                         draft.write_bytes(content)
-        files.write_text(directory / "report.html", page.report(result, plates, slides, omissions))
+        files.write_text(directory / "report.html", page.report(result, plates, slides, omissions, openings))
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from ecodiffuse.report.pictures.style import (
     shade_sign,
     spread,
 )
-from ecodiffuse.results.wording import is_extinction_sure
+from ecodiffuse.report.pictures.thresholds import draw_thresholds, through_thresholds
 from ecodiffuse.studies.findings import Curve, Findings
 
 MOST_DOTS = 100
@@ -122,10 +122,7 @@ def _path(curve: Curve) -> tuple[Floats, Floats]:
     """The D and total of each row, and of each peak, crossing and extinction found between the rows."""
     known = [*zip(curve.D, curve.total, strict=True), *curve.peaks]
     known += [(D, curve.capacity) for D in (*curve.crossings, *curve.undecided_crossings)]
-    if curve.critical_D is not None and curve.D[0] < curve.critical_D < curve.D[-1]:
-        known.append((curve.critical_D, 0.0))
-    D, total = np.array(sorted(known)).T
-    return D, total
+    return through_thresholds(curve, *np.array(known).T)
 
 
 def _draw_rows(axes: Axes, curve: Curve, y: Floats) -> None:
@@ -147,11 +144,7 @@ def _draw_landmarks(axes: Axes, curve: Curve, base: float) -> None:
     level = curve.capacity - base
     if doubtful := curve.undecided_crossings:
         axes.plot(doubtful, [level] * len(doubtful), "x", color=GREY, label="undecided crossing", zorder=5)
-    if curve.critical_D:
-        label = f"extinct above D = {number(curve.critical_D, 4)}" + " on these cells" * (
-            not is_extinction_sure(curve)
-        )
-        axes.axvline(curve.critical_D, color=PURPLE, lw=1, ls="-.", label=label)
+    draw_thresholds(axes, curve)
     marks = [("peak", "^", D, total - base) for D, total in curve.peaks]
     marks += [("crossing", "D", D, level) for D in curve.crossings]
     callouts = Callouts(axes)

@@ -1,5 +1,6 @@
 """A family: its curves, its limits against one parameter, and its patterns over two."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,9 @@ from ecodiffuse.report.pictures.curve import mark_undecided, symbols
 from ecodiffuse.report.pictures.numerals import label_decades, number, setting
 from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
+from ecodiffuse.report.pictures.thresholds import through_thresholds
 from ecodiffuse.results.result import FamilyData, Member, SweepData
+from ecodiffuse.results.wording import is_open
 
 MOST_NAMED = 12
 MOST_CURVES = 150
@@ -52,21 +55,13 @@ def curves_figure(family: FamilyData[Member]) -> Sheet:
 
 def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> None:
     """Draw each member's total. With `relative`, draw its excess as a percentage of its own capacity."""
-    # Steps of the golden ratio sample a grid of members evenly, whatever the length of its rows.
-    picks = np.sort(np.argsort(np.arange(len(family.members)) * 0.6180339887 % 1)[:MOST_CURVES])
-    members = [family.members[k] for k in picks]
+    members = sample(family.members)
     sweeps, (total, whole) = isinstance(members[0], SweepData), symbols(members[0])
 
-    lines = [np.column_stack([m._axis, _height(m, m.total, relative)]) for m in members]
-    if len(members) > MOST_NAMED:
-        _draw_crowd(axes, family, members, lines)
-    else:
-        for member, line, shade in zip(members, lines, np.linspace(0, 1, len(members)), strict=True):
-            dots, label = "o" if len(line) < 8 else "", setting(member.parameters)
-            axes.plot(*line.T, color=_SHADES(shade), lw=1.6, marker=dots, ms=3.5, label=label)
-        for member, drawn in zip(members, list(axes.lines), strict=True):
-            if isinstance(member, SweepData):
-                _draw_details(axes, member, relative, drawn.get_color())
+    lines = [_line(member, relative) for member in members]
+    for member, colour in zip(members, draw_members(axes, family, members, lines), strict=False):
+        if isinstance(member, SweepData):
+            _draw_details(axes, member, relative, colour)
 
     levels = {0.0 if relative else float(f"{m.capacity:.9g}") for m in members if np.isfinite(m.capacity)}
     for level in levels if len(levels) <= MOST_NAMED else ():
@@ -80,6 +75,34 @@ def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> No
         axes.set_xlabel("time t")
 
 
+def sample[M: Member](members: Sequence[M]) -> list[M]:
+    """As many members as can be drawn."""
+    # Steps of the golden ratio sample a grid of members evenly, whatever the length of its rows.
+    picks = np.sort(np.argsort(np.arange(len(members)) * 0.6180339887 % 1)[:MOST_CURVES])
+    return [members[k] for k in picks]
+
+
+def draw_members(
+    axes: Axes, family: FamilyData[Member], members: Sequence[Member], lines: list[Floats]
+) -> list[ColorType]:
+    """Draw a line for each member. Return their colours, or none if they are too many to take details."""
+    if len(members) > MOST_NAMED:
+        _draw_crowd(axes, family, members, lines)
+        return []
+    colours: list[ColorType] = [_SHADES(shade) for shade in np.linspace(0, 1, len(members))]
+    for member, line, colour in zip(members, lines, colours, strict=True):
+        dots, label = "o" if len(member._axis) < 8 else "", setting(member.parameters)
+        axes.plot(*line.T, color=colour, lw=1.6, marker=dots, ms=3.5, label=label)
+    return colours
+
+
+def _line(member: Member, relative: bool) -> Floats:
+    x, totals = member._axis, member.total
+    if isinstance(member, SweepData) and is_open(member):
+        x, totals = through_thresholds(member, x, totals)
+    return np.column_stack([x, _height(member, totals, relative)])
+
+
 def _height(member: Member, totals: Floats, relative: bool) -> Floats:
     return 100 * (totals / member.capacity - 1) if relative else totals
 
@@ -88,11 +111,9 @@ def _draw_details(axes: Axes, member: SweepData, relative: bool, colour: ColorTy
     """Add to a member's curve its error band, its undecided rows and its reduced model."""
     D, total = member.D, member.total
     if member.error is not None:
-        band = (
-            _height(member, total - member.error, relative),
-            _height(member, total + member.error, relative),
-        )
-        axes.fill_between(D, *band, color=colour, alpha=0.25, lw=0)
+        x, y = _line(member, relative).T
+        error = np.interp(x, D, member.error) * (100 / member.capacity if relative else 1)
+        axes.fill_between(x, y - error, y + error, color=colour, alpha=0.25, lw=0)
     if (rows := np.array(member.verdict) == "undecided").any():
         mark_undecided(axes, D[rows], _height(member, total[rows], relative))
     if member.reduced_total is not None:
@@ -100,7 +121,9 @@ def _draw_details(axes: Axes, member: SweepData, relative: bool, colour: ColorTy
         axes.plot([], [], color=GREY, lw=1.2, ls=DASHED, label="reduced logistic model")
 
 
-def _draw_crowd(axes: Axes, family: FamilyData[Member], members: list[Member], lines: list[Floats]) -> None:
+def _draw_crowd(
+    axes: Axes, family: FamilyData[Member], members: Sequence[Member], lines: list[Floats]
+) -> None:
     """Colour the curves by the first parameter, when there are too many for a legend."""
     name, values = next(iter(varying(family).items()))
     scale = ScalarMappable((LogNorm if _is_geometric(values) else Normalize)(values[0], values[-1]), _SHADES)

@@ -5,6 +5,7 @@ from functools import partial
 
 from ecodiffuse.report.pictures import family
 from ecodiffuse.report.pictures.curve import curve_figure
+from ecodiffuse.report.pictures.growth import growth_figure
 from ecodiffuse.report.pictures.history import history_figure
 from ecodiffuse.report.pictures.style import Sheet
 from ecodiffuse.results.result import EvolutionData, FamilyData, StudyData, SweepData
@@ -12,6 +13,12 @@ from ecodiffuse.results.result import EvolutionData, FamilyData, StudyData, Swee
 
 def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
     """A function that draws each figure, by the name of its file. The main figure comes first."""
+    first = result._members[0]
+    has_rates = isinstance(first, SweepData) and first.growth_rate is not None
+    return _totals(result) | ({"growth": partial(growth_figure, result)} if has_rates else {})
+
+
+def _totals(result: StudyData) -> dict[str, Callable[[], Sheet]]:
     if isinstance(result, SweepData):
         return {"curve": partial(curve_figure, result)}
     if isinstance(result, EvolutionData):

@@ -1,6 +1,6 @@
 """Maps of the fields, of the kind that suits the habitat."""
 
 from ecodiffuse.report.pictures.maps.atlas import Series, survey
-from ecodiffuse.report.pictures.maps.drawing import draw_map, figure
+from ecodiffuse.report.pictures.maps.drawing import draw_map, figure, openings_figure
 
-__all__ = ["Series", "draw_map", "figure", "survey"]
+__all__ = ["Series", "draw_map", "figure", "openings_figure", "survey"]

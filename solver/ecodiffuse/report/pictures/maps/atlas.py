@@ -14,6 +14,7 @@ from ecodiffuse.report.pictures import style
 from ecodiffuse.report.pictures.maps import lines, plane, solid
 from ecodiffuse.report.pictures.maps.charts import Chart, Profile, Views
 from ecodiffuse.report.pictures.maps.crowd import crowd
+from ecodiffuse.report.pictures.maps.openings import Openings, find_openings
 from ecodiffuse.report.pictures.maps.scales import Scale, density_scale, difference_scale, linear_scale
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.results.fields import Fields, Snapshot
@@ -51,14 +52,22 @@ class Series:
     chart: Chart
     times: list[float]
     samples: list[dict[str, Floats]]
+    openings: Openings | None = None
+    """The boundaries and the flow of an open habitat. Only the first member of a family has them."""
 
     def moment(self, frame: int) -> str:
         return f"{self.member._names[0]} = {number(self.times[frame])}"
 
     @property
     def telling(self) -> int:
-        """The frame to show first: that in which u is half way from its first state to its last."""
+        """The frame to show first: that in which u is half way from its first state to its last.
+
+        If the population is absent at both ends, it is that in which there is most of it.
+        """
         u = [sample["u"].ravel()[:: sample["u"].size // 5000 + 1] for sample in self.samples]
+        amounts = np.array([np.nansum(now) for now in u])
+        if amounts.any() and not amounts[[0, -1]].any():
+            return int(amounts.argmax())
         lead = [np.nansum(abs(now - u[0])) - np.nansum(abs(now - u[-1])) for now in u]
         return min(reversed(range(len(u))), key=lambda frame: abs(lead[frame]))
 
@@ -102,11 +111,13 @@ def survey(result: StudyData) -> list[Series]:
         return []
     surveyor = _Surveyor(members[0][1], 0)
     frames = min(surveyor.chart.most_frames, MOST_CELLS // surveyor.cells) // len(members)
-    series = []
+    series: list[Series] = []
+    openings = find_openings(surveyor.chart, _filled(members[0][1], 0))
     for member, fields in members:
         steps = style.spread(len(fields.times), max(frames, FEWEST_FRAMES))
         samples = [surveyor.sample(fields, step) for step in steps]
-        series.append(Series(member, surveyor.chart, [fields.times[step] for step in steps], samples))
+        times = [fields.times[step] for step in steps]
+        series.append(Series(member, surveyor.chart, times, samples, None if series else openings))
     return series
 
 

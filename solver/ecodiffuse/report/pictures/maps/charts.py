@@ -16,6 +16,8 @@ PIXELS = 180_000
 """The usual number of pixels in a picture, which is about what a saved map has room for."""
 FINE = 3 * PIXELS
 """The number of pixels for many dots or lines, which is about what an enlarged map has room for."""
+_UNMAPPED = {"u - K", "N", "boundary", "flux", "velocity"}
+"""These fields follow from others, or are not shown in colours."""
 
 type Views = Callable[[], Iterator[View]]
 """A function that yields each rank's part of a habitat, starting again at every call."""
@@ -61,7 +63,7 @@ class Chart:
         """Each field's values at the chart's places. They are NaN outside the habitat."""
         samples: dict[str, Floats] = {}
         for (places, points, weights), (_, values) in zip(self.stencils, parts, strict=True):
-            for name in values.keys() - {"u - K", "N"}:
+            for name in values.keys() - _UNMAPPED:
                 if name not in samples:
                     samples[name] = np.full(self.shape, np.nan)
                 samples[name].ravel()[places] = np.einsum("pk,pk->p", values[name][points], weights)
@@ -119,6 +121,8 @@ class Picture(Chart):
     """How much each pixel is darkened, from 0 to 1."""
     arrows: dict[str, Floats] = field(default_factory=dict)
     """For a habitat in three dimensions, the direction of each axis in the picture."""
+    seen: tuple[int, ...] = (0, 1)
+    """For a flat picture, the coordinates that run across it and up it."""
     crisp: bool = False
     """Whether pixels must not be blended with their neighbours."""
 

@@ -1,22 +1,30 @@
 """Maps in Matplotlib."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.maps.atlas import Map, Series
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
 from ecodiffuse.report.pictures.maps.legend import Legend
+from ecodiffuse.report.pictures.maps.openings import Openings
+from ecodiffuse.report.pictures.maps.symbols import draw_symbols
 from ecodiffuse.report.pictures.numerals import number, setting
 from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
 
 USUAL, ENLARGED = (2.9, 4), (4.5, 5.8)
 """The greatest width and height of a map, in inches. Enlarged, each pixel of a fine picture gets a dot."""
+_GROUND = "#e9edf1"
+"""The colour of the habitat under its boundaries and its flow."""
 _BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
 
 
@@ -25,37 +33,88 @@ def figure(series: Series) -> Sheet:
     chart, maps = series.chart, series.maps(frame := series.telling)
     width, tallest = ENLARGED if chart.detailed else USUAL
     height = float(np.clip(width / chart.aspect, 1, tallest))
-    sheet = Sheet((width + 0.6) * len(maps), height + 1.5 + 0.2 * chart.detailed)
-    for axes, shown in zip(sheet.subplots(1, len(maps), squeeze=False)[0], maps, strict=True):
+    count = len(maps) + bool(series.openings)
+    sheet = Sheet((width + 0.6) * count, height + 1.5 + 0.2 * chart.detailed)
+    panels = sheet.subplots(1, count, squeeze=False)[0]
+    for axes, shown in zip(panels, maps, strict=False):
         draw_map(axes, chart, shown)
+    if series.openings:
+        draw_openings(panels[-1], chart, series.openings)
+        _add_key(sheet, panels[-1], "outside lower right")
     moment = ", ".join(filter(None, [setting(series.member.parameters), series.moment(frame)]))
     sheet.suptitle(f"{moment}. {chart.remark}".removesuffix(". "), fontsize=10)
     return sheet
 
 
+def openings_figure(series: Series) -> Sheet:
+    """The map of the boundaries and the flow by itself."""
+    assert series.openings
+    chart, (width, _), (_, tallest) = series.chart, ENLARGED, USUAL
+    height = 0.9 if isinstance(chart, Profile) else float(np.clip(width / chart.aspect, 1, tallest))
+    sheet = Sheet(width + 0.9, height + 1.2)
+    draw_openings(axes := sheet.subplots(), chart, series.openings)
+    axes.set_title(setting(series.member.parameters))
+    _add_key(sheet, axes, "outside lower center")
+    return sheet
+
+
+def draw_openings(axes: Axes, chart: Chart, openings: Openings) -> None:
+    """Draw the habitat in a plain colour, with its boundaries by kind and the arrows of its flow."""
+    _label(axes, chart, openings.title)
+    if isinstance(chart, Profile):
+        axes.plot(chart.x, 0 * chart.x, color=_GROUND, lw=16, solid_capstyle="butt")
+        axes.set(ylim=(-1, 1), yticks=[])
+        axes.spines["left"].set_visible(False)
+    else:
+        if isinstance(chart, Patches):
+            # The last strokes are two for each arrowhead, and the arrows of the flow take their place.
+            bare = replace(chart, links=chart.links[: len(chart.links) - 2 * len(openings.arrows)])
+            _draw_patches(axes, bare, np.tile(to_rgba(_GROUND), (len(chart.points), 1)), chart.names)
+        elif isinstance(chart, Picture):
+            plain = ScalarMappable(Normalize(0, 1), ListedColormap([_GROUND]))
+            _draw_picture(axes, chart, np.where(openings.inside, 0.0, np.nan), plain)
+        _frame(axes, chart)
+    draw_symbols(axes, openings)
+
+
+def _add_key(sheet: Sheet, axes: Axes, place: Literal["outside lower center", "outside lower right"]) -> None:
+    handles = axes.get_legend_handles_labels()[0]
+    sheet.legend(handles=handles, loc=place, ncols=len(handles) if len(handles) < 5 else 3, columnspacing=1.2)
+
+
 def draw_map(axes: Axes, chart: Chart, shown: Map) -> None:
-    axes.set_title(shown.title)
-    for axis, label in zip((axes.xaxis, axes.yaxis), chart.labels, strict=False):
-        axis.set_label_text(label)
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    _label(axes, chart, shown.title)
     if isinstance(chart, Profile):
         _draw_profile(axes, chart, shown)
         return
     scale = ScalarMappable(Normalize(0, 1), colormaps[shown.colours])
+    fractions = shown.scale.fractions(shown.values)
     if isinstance(chart, Patches):
-        _draw_patches(axes, chart, shown, scale)
+        texts = [f"{name}: {number(value)}" for name, value in zip(chart.names, shown.values, strict=True)]
+        _draw_patches(axes, chart, scale.to_rgba(fractions), texts)
     elif isinstance(chart, Picture):
-        _draw_picture(axes, chart, shown, scale)
+        _draw_picture(axes, chart, fractions, scale)
+    _frame(axes, chart)
+    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.8, aspect=28, pad=0.03)
+    ticks = shown.scale.ticks(4)
+    bar.set_ticks([at for at, _ in ticks], labels=[label for _, label in ticks])
+    bar.ax.spines[:].set_visible(False)
+
+
+def _label(axes: Axes, chart: Chart, title: str) -> None:
+    axes.set_title(title)
+    for axis, label in zip((axes.xaxis, axes.yaxis), chart.labels, strict=False):
+        axis.set_label_text(label)
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _frame(axes: Axes, chart: Chart) -> None:
     if chart.legend:
         _draw_legend(axes, chart.legend)
     width, height = chart.box[1] - chart.box[0]
     axes.set(xlim=chart.box[:, 0], ylim=chart.box[:, 1], aspect=width / height / chart.aspect)
     if not chart.labels:
         axes.set_axis_off()
-    bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.8, aspect=28, pad=0.03)
-    ticks = shown.scale.ticks(4)
-    bar.set_ticks([at for at, _ in ticks], labels=[label for _, label in ticks])
-    bar.ax.spines[:].set_visible(False)
 
 
 def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
@@ -69,14 +128,12 @@ def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
         shade_sign(axes, chart.x, shown.values, 0, alpha=0.3)
 
 
-def _draw_patches(axes: Axes, chart: Patches, shown: Map, scale: ScalarMappable) -> None:
+def _draw_patches(axes: Axes, chart: Patches, colours: Floats, texts: Sequence[str]) -> None:
     width = 1.1 if len(chart.links) < 50 else 0.6
     axes.add_collection(LineCollection(list(chart.links), colors=GREY, alpha=0.6, lw=width))
-    colours = scale.to_rgba(shown.scale.fractions(shown.values))
     _draw_discs(axes, chart.points[chart.order], chart.radii[chart.order], colours[chart.order])
     for patch, (x, y) in chart.captions.items():
-        text = f"{chart.names[patch]}: {number(shown.values[patch])}"
-        axes.text(x, y, text, ha="center", va="center", size=8, in_layout=False, bbox=_BACKING)
+        axes.text(x, y, texts[patch], ha="center", va="center", size=8, in_layout=False, bbox=_BACKING)
 
 
 def _draw_discs(axes: Axes, centres: Floats, radii: Floats, colours: Floats | str) -> None:
@@ -98,8 +155,8 @@ def _draw_legend(axes: Axes, legend: Legend) -> None:
         axes.text(x, y, text, va="center_baseline", size=8, in_layout=False)
 
 
-def _draw_picture(axes: Axes, chart: Picture, shown: Map, scale: ScalarMappable) -> None:
-    fractions = chart.paint(shown.scale.fractions(shown.values), np.nan)
+def _draw_picture(axes: Axes, chart: Picture, fractions: Floats, scale: ScalarMappable) -> None:
+    fractions = chart.paint(fractions, np.nan)
     colours = scale.to_rgba(fractions, bytes=True)
     colours[np.isnan(fractions)] = 255
     if chart.shadow is not None:

@@ -76,7 +76,7 @@ def branches(views: Views, view: View) -> Picture:
         stencils.append(Stencil(pixels, part.cells[cell[nearest]], weights))
     labels = axis_labels(view, ("xyz"[k] for k in seen))
     picture = _picture(grid, stencils, labels, SHORE / 2)  # a thin line has more shore than inside
-    picture.detailed = detailed
+    picture.detailed, picture.seen = detailed, tuple(seen.tolist())
     return picture
 
 

@@ -8,20 +8,26 @@ from ecodiffuse.report.pictures.page.case import as_toml
 from ecodiffuse.report.pictures.page.markup import TEMPLATES
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
-from ecodiffuse.report.pictures.page.tables import key_figures, table
+from ecodiffuse.report.pictures.page.tables import key_figures, loss_table, table
 from ecodiffuse.results import wording
 from ecodiffuse.results.result import StudyData, SweepData
 from ecodiffuse.results.tables import TABLE
 
 MOST_ROWS = 200
+MOST_LOSS_ROWS = 9
 MOST_NOTES = 8
 LONGEST_CASE = 500_000
 _OUTCOMES = ("contradicted", "confirmed", "undecided", "not applicable")
 
 
 def report(
-    result: StudyData, plates: Mapping[str, Plate], slides: Slides | None, omitted: Sequence[str]
+    result: StudyData,
+    plates: Mapping[str, Plate],
+    slides: Slides | None,
+    omitted: Sequence[str],
+    openings: Plate | None = None,
 ) -> str:
+    """`openings` is the map of the boundaries and the flow."""
     first, origin = result._members[0], result._origin
     trials = [(trial, member) for member in result._members for trial in member._trials]
     trials.sort(key=lambda pair: _OUTCOMES.index(pair[0].outcome))
@@ -35,6 +41,10 @@ def report(
         main=main,
         plates={name: plate for name, plate in plates.items() if plate is not main},
         slides=slides,
+        openings=openings,
+        losses=wording.losses(result._members),
+        loss_table=loss_table(result, MOST_LOSS_ROWS),
+        exits=[wording.boundary_name(first, entry) for entry in first.loss],
         axis=first._names[0],
         table=table(result, MOST_ROWS),
         meshed=first.degree is not None,
@@ -50,7 +60,11 @@ def report(
 
 def excerpt(result: StudyData, plate: Plate | None) -> str:
     return TEMPLATES.get_template("notebook.html").render(
-        finding=str(result), notes=_notes(result), plate=plate, table=table(result, 9)
+        finding=str(result),
+        losses=wording.losses(result._members),
+        notes=_notes(result),
+        plate=plate,
+        table=table(result, 9),
     )
 
 

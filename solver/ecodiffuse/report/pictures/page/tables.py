@@ -7,9 +7,18 @@ from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.results.result import EvolutionData, FamilyData, Member, StudyData, SweepData
 from ecodiffuse.results.tables import Cell
-from ecodiffuse.results.wording import error_at
+from ecodiffuse.results.wording import error_at, is_open, loss_shares, share, thresholds
 
-_FORMATS = {"D": ".4g", "t": ".5g", "excess": "+.3e", "error": ".1e", "min": ".5g", "max": ".5g"}
+_FORMATS = {
+    "D": ".4g",
+    "t": ".5g",
+    "excess": "+.3e",
+    "error": ".1e",
+    "min": ".5g",
+    "max": ".5g",
+    "growth_rate": ".6g",
+    "growth_rate_error": ".1e",
+}
 
 
 class PrintedTable(NamedTuple):
@@ -34,6 +43,30 @@ def table(result: StudyData, most: int) -> PrintedTable:
     return PrintedTable(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
 
 
+def loss_table(result: StudyData, most: int) -> PrintedTable | None:
+    """The loss through each boundary, with its share if there are several, in the rows that have any."""
+    members, first = result._members, result._members[0]
+    places = [
+        (member, row)
+        for member in members
+        for row in range(len(member.total))
+        if any(rates[row] > 0 for rates in member.loss.values())
+    ]
+    if not places:
+        return None
+    axis = first._names[0]
+    rows = []
+    for member, row in (places[k] for k in spread(len(places), most)):
+        cells = [_cell(value, ".6g") for value in member.parameters.values()]
+        cells.append(_cell(member._axis[row], _FORMATS[axis]))
+        for rates, fraction in zip(member.loss.values(), loss_shares(member)[:, row], strict=True):
+            shared = len(member.loss) > 1 and isfinite(fraction)
+            cells.append(_cell(rates[row], ".4g") + (f" ({share(fraction)})" if shared else ""))
+        rows.append(cells)
+    names = [*first.parameters, axis, *(f"boundary {entry}" for entry in first.loss)]
+    return PrintedTable(names, rows, len(places))
+
+
 def key_figures(result: StudyData) -> dict[str, str]:
     if isinstance(result, FamilyData):
         return {}
@@ -50,7 +83,7 @@ def key_figures(result: StudyData) -> dict[str, str]:
             f"peak{'s' * (len(member.peaks) > 1)}": "\n".join(
                 f"{_uncertain(y, error_at(member, D), 7)} at D = {D:.4g}" for D, y in member.peaks
             ),
-            "critical D": _uncertain(member.critical_D, member.critical_D_error),
+            **_limits_of_persistence(member),
         }
     elif isinstance(member, EvolutionData):
         figures |= {"D": _cell(member.D, ".6g"), "steady at t": _cell(member.steady_at, ".5g")}
@@ -63,6 +96,15 @@ def key_figures(result: StudyData) -> dict[str, str]:
     return {name: text for name, text in figures.items() if text}
 
 
+def _limits_of_persistence(member: SweepData) -> dict[str, str]:
+    critical = {"critical D": _uncertain(member.critical_D, member.critical_D_error)}
+    if not is_open(member):
+        return critical
+    found = [f"D = {_uncertain(*threshold)}" for threshold in thresholds(member)]
+    outside = member.critical_D and not member.D[0] < member.critical_D <= member.D[-1]
+    return {f"threshold{'s' * (len(found) > 1)}": "\n".join(found)} | (critical if outside else {})
+
+
 def _outcome(member: Member) -> dict[str, Cell]:
     if not isinstance(member, SweepData):
         return {"capacity": member.capacity, "final total": member.total[-1]}
@@ -71,6 +113,7 @@ def _outcome(member: Member) -> dict[str, Cell]:
         "mixed_total": member.mixed_total,
         "pattern": member.pattern,
         "crossings": ", ".join(f"{D:.5g}" for D in member.crossings),
+        "thresholds": ", ".join(f"{D:.5g}" for D in member.thresholds if is_open(member)),
         "critical_D": member.critical_D,
     }
 
