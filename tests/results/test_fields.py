@@ -19,6 +19,18 @@ def read(directory, D):
     return reader.time_values, reader.read()[0]
 
 
+def in_paraview(script):
+    """Run a script in its folder, and return the JSON that it prints last."""
+    # ParaView brings its own Python, which another one on the PATH would mislead.
+    pvpython = shutil.which("pvpython")
+    clean = environment(PATH=f"{pvpython.rpartition('/')[0]}:/usr/bin:/bin")
+    done = subprocess.run(
+        [pvpython, script.name], cwd=script.parent, env=clean, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1])
+
+
 @pytest.mark.parametrize("degree", [1, 2, 4])
 @pytest.mark.parametrize(
     "habitat",
@@ -101,12 +113,65 @@ for name in ("box", "line", "river"):
 print(json.dumps(found))
 """
     )
-    # ParaView brings its own Python, which another one on the PATH would mislead.
-    pvpython = shutil.which("pvpython")
-    clean = environment(PATH=f"{pvpython.rpartition('/')[0]}:/usr/bin:/bin")
-    done = subprocess.run(
-        [pvpython, "open.py"], cwd=tmp_path, env=clean, capture_output=True, text=True, timeout=600
-    )
-    assert done.returncode == 0, done.stderr
-    for name, totals in json.loads(done.stdout.splitlines()[-1]).items():
+    for name, totals in in_paraview(tmp_path / "open.py").items():
         assert totals == approx(column(tmp_path / name / "sweep.csv"), rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is not installed")
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_paraview_opens_the_flow_and_the_flux_as_vectors(tmp_path, ranks):
+    rows = "1 1 1 1 1 1\n" * 4
+    (tmp_path / "grid.asc").write_text(f"ncols 6\nnrows 4\nxllcorner 0\nyllcorner 0\ncellsize 0.25\n{rows}")
+    habitats = {
+        "mesh": {"shape": "rectangle", "cells": 6},
+        "lattice": {"raster": "grid.asc", "lattice": True},
+    }
+    for name, habitat in habitats.items():
+        case = write_case(
+            tmp_path,
+            habitat=habitat,
+            dispersal={"D": 1, "velocity": [0.3, -0.1]},
+            accuracy={"estimate": False},
+        )
+        case.write_text(case.read_text() + '[[boundary]]\nkind = "outflow"\n')
+        run("sweep", case, "-o", tmp_path / name, ranks=ranks)
+    (tmp_path / "open.py").write_text(
+        """
+import json
+from paraview import servermanager, simple
+found = {}
+for name in ("mesh", "lattice"):
+    grid = servermanager.Fetch(simple.OpenDataFile(name + "/fields.pvd"))
+    data = grid.GetPointData() if name == "mesh" else grid.GetCellData()
+    arrays = map(data.GetArray, ("velocity", "flux", "boundary"))
+    found[name] = [[array.GetTuple(k) for k in range(array.GetNumberOfTuples())] for array in arrays]
+print(json.dumps(found))
+"""
+    )
+    for name, arrays in in_paraview(tmp_path / "open.py").items():
+        velocity, flux, boundary = map(np.array, arrays)
+        stored = ed.load_result(tmp_path / name).field(1, "flux")
+        assert velocity == approx(np.tile([0.3, -0.1, 0], (len(stored), 1)))
+        assert flux == approx(np.pad(stored, [(0, 0), (0, 1)])) and flux[:, 0].mean() > 0
+        assert set(boundary.ravel()) == {0, 2}
+
+
+@pytest.mark.parametrize("study", ["sweep", "evolve"])
+def test_an_open_habitat_survives_saving(tmp_path, study):
+    ends = [{"on": "left", "kind": "hostile"}, {"on": "right", "kind": "outflow"}]
+    river, flow = (ed.Interval(3, 40), ed.Verhulst(1, 1)), {"velocity": 0.5, "boundary": ends}
+    names = ["boundaries", "total"]
+    if study == "sweep":
+        result = ed.sweep(*river, [0.03, 1, 10], growth_rate=True, **flow)
+        names += ["growth_rate", "growth_rate_error", "thresholds", "threshold_errors"]
+        assert len(result.thresholds) == 2
+    else:
+        result = ed.evolve(*river, D=1, initial="x", end=1, outputs=2, **flow)
+    result.save(tmp_path, report=False)
+    loaded = ed.load_result(tmp_path)
+    assert str(loaded) == str(result) and list(loaded.loss) == [1, 2]
+    for name in [*names, "loss"]:
+        np.testing.assert_equal(getattr(loaded, name), getattr(result, name))
+    for name in ("velocity", "flux", "boundary"):
+        np.testing.assert_array_equal(loaded.field(1, name), result.field(1, name), strict=True)
