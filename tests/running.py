@@ -51,7 +51,7 @@ def run(*arguments, ranks=1, status=0, **options):
 def toml(value):
     if isinstance(value, dict):
         return "{ " + ", ".join(f'"{key}" = {toml(entry)}' for key, entry in value.items()) + " }"
-    return json.dumps(value)
+    return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
 def write_case(folder, name="case", **tables):

@@ -195,11 +195,10 @@ def test_the_growth_rate_of_a_river_vanishes_at_its_critical_length(leak, length
         (LINE, {}, "b = 1 "),
         (LINE, {"boundary": {"kind": "outflow"}, "velocity": -0.5}, "b = 1 "),
         (LINE, {"boundary": right("hostile"), "degree": 1}, "hostile mouth"),
-        pytest.param(
+        (
             LINE,
             {"boundary": right("hostile")},
             "hostile mouth",
-            marks=pytest.mark.xfail(strict=True, reason="The sweep puts the threshold of 0.0666 at 0.0949."),
         ),
         (LINE, {"boundary": right("leaky", leak=0.25)}, "b = 0.5 "),
         (LINE, {"boundary": right("leaky", leak=1), "preference": 2, "mobility": 3}, "b = 2 "),

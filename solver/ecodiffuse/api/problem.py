@@ -20,7 +20,7 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
-from ecodiffuse.habitat.fenics import DolfinxMesh, dolfinx_kind
+from ecodiffuse.habitat.fenics import DolfinxMesh, as_list, dolfinx_kind
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.mesh import MeshSource
 from ecodiffuse.habitat.network import Network
@@ -66,6 +66,7 @@ class Problem:
     def __post_init__(self) -> None:
         if (source := as_mesh_source(self.habitat)) is not None:
             vars(self).update(habitat=source)
+        vars(self).update(velocity=as_list(self.velocity) or self.velocity)
         if not (self.on_patches or hasattr(self.habitat, "share") or dolfinx_kind(self.habitat) == "Mesh"):
             raise InputError(
                 f"habitat: {self.habitat!r:.60} is not a habitat. "
@@ -92,7 +93,7 @@ class Problem:
         if self.on_lattice and degree is not None:
             raise InputError("accuracy.degree: a lattice has no finite elements. Remove degree, or lattice.")
         model = self.model({})
-        Coefficients(replace(model, velocity=None) if self.on_patches else model)
+        Coefficients(replace(model, velocity=None, boundaries=()) if self.on_patches else model)
         for name in self.listed.keys() & {loss_column(entry.number) for entry in model.boundaries}:
             raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
 

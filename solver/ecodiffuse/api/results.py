@@ -292,6 +292,7 @@ class Result(_MemberMethods, SweepData):
         growth_rate_error: How far each growth rate may be from its exact value, or None if that is unknown.
         loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
             leave through it in a unit of time.
+        is_open: Whether the habitat has a flow, or individuals can leave it.
         boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.
         mixed_total: The limit of the total as D grows without bound, or None with a note that says why not.
         reduced_mixed_total: The same limit for the reduced logistic model, or None with one species.
@@ -348,6 +349,10 @@ class Evolution(_MemberMethods, EvolutionData):
             limits growth.
         steady_at: The time at which the run reached the steady state and stopped, if it was asked to stop
             there and did. Otherwise None.
+        loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
+            leave through it in a unit of time.
+        is_open: Whether the habitat has a flow, or individuals can leave it.
+        boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.
         measure: The habitat's length, area or volume, or its number of patches.
         unknowns: The number of unknowns that were solved for.
         degree: The degree of the finite elements, or None on patches and lattices.

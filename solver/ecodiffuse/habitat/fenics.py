@@ -43,6 +43,12 @@ def dolfinx_kind(value: object) -> Kind | None:
     return next((kind for kind, (module, name) in _CLASSES.items() if is_a(value, module, name)), None)
 
 
+def as_list(value: object) -> list[float] | None:
+    """The components of a vector Constant, or None for anything else."""
+    is_vector = dolfinx_kind(value) == "Constant" and np.ndim(given := getattr(value, "value", 0)) == 1
+    return [float(component) for component in np.real(given)] if is_vector else None
+
+
 def constant_value(constant: object) -> Floats:
     value = np.asarray(getattr(constant, "value", None))
     if value.size != 1 or value.dtype.kind != "f":

@@ -122,6 +122,7 @@ class _Common(TypedDict):
     degree: int | None
     model: ModelKind
     notes: tuple[str, ...]
+    is_open: bool
     boundaries: tuple[BoundaryPart, ...]
     loss: dict[int, Floats]
 
@@ -137,6 +138,7 @@ def _common(columns: Columns, entry: MemberEntry) -> _Common:
         degree=entry["degree"],
         model=entry.get("model", "continuum" if entry["degree"] else "patches"),
         notes=tuple(entry["notes"]),
+        is_open=entry.get("is_open", False),
         boundaries=tuple(BoundaryPart(**part) for part in entry.get("boundaries", ())),
         loss={number: np.array(rates, dtype=float) for number, rates in losses_in_table(columns).items()},
     )

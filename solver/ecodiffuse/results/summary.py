@@ -66,8 +66,9 @@ class MemberEntry(TypedDict, total=False):
     model: ModelKind
     """Absent from older results, which have no lattices."""
     notes: list[str]
+    is_open: bool
     boundaries: list[BoundaryEntry]
-    """Absent from older results, and so are the thresholds."""
+    """Both are absent from older results, and so are the thresholds."""
     # Only after a sweep:
     mixed_total: float | None
     reduced_mixed_total: float | None

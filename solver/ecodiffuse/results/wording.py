@@ -20,8 +20,6 @@ _PATTERNS = {
     "neutral": "equals capacity",
     "undecided": "is not decided against capacity",
 }
-_OPEN_NOTE = "There is no slope at D = 0, since its formula holds only in a closed habitat"
-"""Every sweep of an open habitat has this note. It is the only sign of a flow between closed boundaries."""
 _SURE_THRESHOLD = 0.05
 """A threshold is stated without reserve if its error is at most this share of it."""
 _SURE_EXTINCTION = 1e-6
@@ -67,7 +65,7 @@ def finding(curve: Curve) -> str:
     """Say how the total compares with capacity, and where the population persists."""
     if np.isnan(curve.measure):
         return f"The run is unfinished: its last row is at D = {_rate(curve.D[-1])}."
-    if is_open(curve) and curve.capacity > 0:
+    if curve.is_open and curve.capacity > 0:
         comparison = _comparison(curve) if curve.max.any() else ""
         return " ".join(filter(None, [comparison, _persistence(curve), _doubtful_survival(curve)]))
     if curve.critical_D is None or curve.pattern == "neutral" or not curve.signs:
@@ -99,11 +97,6 @@ def _comparison(curve: Curve) -> str:
     if curve.crossings and _has_gaps(curve):
         text += " In parts of that range the sign is undecided."
     return text
-
-
-def is_open(curve: Curve) -> bool:
-    """Whether the habitat has a flow, or a boundary that is not closed."""
-    return bool(curve.loss) or any(note.startswith(_OPEN_NOTE) for note in curve.notes)
 
 
 def thresholds(curve: Curve) -> list[Threshold]:
@@ -366,7 +359,7 @@ def _trend(values: Floats, texts: Sequence[str], moments: Sequence[str]) -> str:
 
 def family(members: Sequence[Findings]) -> str:
     """Say how many members show each pattern, and in how many open habitats the population dies out."""
-    curves = [member for member in members if isinstance(member, Curve) and is_open(member)]
+    curves = [member for member in members if isinstance(member, Curve) and member.is_open]
     mortal = [curve for curve in curves if curve.thresholds or not curve.max.all()]
     always = sum(not (curve.thresholds or curve.max.any()) for curve in mortal)
     counts = {"at every D that was tried": always, "at some D": len(mortal) - always}

@@ -24,6 +24,8 @@ _COLLAPSED = 1e-6
 _MIXED, _STILL = 1e6, 1e-8
 """Multiples of the typical D. The search for the critical D goes no farther up or down, unless it must."""
 _GREATEST_D = 1e100
+_CLEAR = 1000
+"""A growth rate under this multiple of its noise could not be told from 0 after the next step up in D."""
 
 
 class OpenHabitatSolver(SteadyStateSolver):
@@ -32,6 +34,8 @@ class OpenHabitatSolver(SteadyStateSolver):
         self._require_definite_outcome()
         self._grows: dict[float, Mask] = {}
         """At each D where it is known: the components in which the population persists."""
+        self.inhabited: list[float] = []
+        """Other values of D at which it is known to persist somewhere, as from the rows of an earlier run."""
 
     @property
     def _is_still_at_zero(self) -> bool:
@@ -150,6 +154,11 @@ class OpenHabitatSolver(SteadyStateSolver):
     def persists(self, D: float) -> bool:
         return bool(self.alive(np.array([D])).any())
 
+    @property
+    def _width(self) -> float:
+        """How closely a threshold is located, in log D."""
+        return 1e-12 if self.space.model == "patches" else 1e-9 if self.newton.linear.factorises else 1e-6
+
     def threshold(self, low: float, high: float) -> float:
         """The D between these two at which the growth rate changes sign."""
 
@@ -157,8 +166,7 @@ class OpenHabitatSolver(SteadyStateSolver):
             return np.array([self.eigenvalue(float(np.exp(x[0]))).rate])
 
         a, b = np.log([[low], [high]])
-        width = 1e-12 if self.space.model == "patches" else 1e-9 if self.newton.linear.factorises else 1e-6
-        return float(np.exp(find_roots(rate, a, b, rate(a), rate(b), width))[0])
+        return float(np.exp(find_roots(rate, a, b, rate(a), rate(b), self._width))[0])
 
     @cached_property
     def critical_D(self) -> Floats:
@@ -166,13 +174,14 @@ class OpenHabitatSolver(SteadyStateSolver):
         if self.mixed_total[0] > 0 or self.barren.all():
             return np.array([0.0 if self.barren.all() else np.inf])
         typical = float(extinction.typical_D(self.algebra, self.reaction.per_head(0 * self.K)).max())
-        living = [d for d, grows in self._grows.items() if grows.any() and d > 0]
+        living = self.inhabited + [d for d, grows in self._grows.items() if grows.any() and d > 0]
         low, high = max(living, default=_STILL * typical), max([_MIXED * typical, *living])
         factor = 10**0.25 if self.equation.flows else 100.0
         if not self.equation.flows:
             high = min([high, *(d for d, grows in self._grows.items() if not grows.any() and d > 0)])
         while self.persists(high):
-            if (high := high * 1e4) > _GREATEST_D:
+            rate, noise, _ = self.eigenvalue(high)  # it may tend to 0 from above
+            if rate < _CLEAR * noise or (high := high * 100) > _GREATEST_D:
                 return np.array([np.inf])
         while high > low:
             # Far above the typical D the growth rate has all but reached its limit, and longer steps will do.
@@ -186,7 +195,7 @@ class OpenHabitatSolver(SteadyStateSolver):
         """How far this error in the growth rate moves the threshold at D."""
         above, below = (self.eigenvalue(D * factor).rate for factor in (1.01, 1 / 1.01))
         shift = error_of_rate * 2 * np.log(1.01) / (abs(above - below) + 1e-100)
-        return D * float(np.expm1(min(shift + (1e-12 if self.newton.linear.factorises else 1e-6), 50)))
+        return D * float(np.expm1(min(shift + self._width, 50)))
 
     @cached_property
     def critical_D_error(self) -> Floats:

@@ -18,14 +18,17 @@ def shows_instability(jacobian: Jacobian, x: Floats, b: Floats) -> Mask:
     """For each component, given the response x to the source b.
 
     Above degree 1, x may dip below zero beside a thin layer. So its negative part n counts only if it is
-    large where the population grows, or if it is unstable itself, n·J n < 0. That is n·(J p - b), where p is
-    the positive part, in which nothing cancels.
+    large or wider than a cell where the population grows, or if it is unstable itself, n·J n < 0. That is
+    n·(J p - b), where p is the positive part, in which nothing cancels.
     """
     components, negative = jacobian.space.components, np.maximum(-x, 0)
     if not jacobian.space.comm.any(negative):
         return np.zeros(components.count, dtype=bool)
     grows = jacobian.couplings[0][0].diagonal < 0
     large = components.max(negative * grows) > _UNDERSHOOT * components.max(abs(x))
+    numbering, stencil = jacobian.space.numbering, abs(jacobian.terms[0].operator.matrix())
+    beside_positive = numbering.scatter_reverse(stencil @ numbering.scatter_forward((x > 0).astype(float)))
+    wide = components.max(negative * grows * (beside_positive == 0)) > 0
     negative /= components.expand(components.max(negative) + TINY)
     curvatures = components.sum(negative, jacobian.apply(np.maximum(x, 0)[None])[0] - b)
-    return large | (curvatures < 0) | (components.sum(x, jacobian.space.lumped_mass) < 0)
+    return large | wide | (curvatures < 0) | (components.sum(x, jacobian.space.lumped_mass) < 0)

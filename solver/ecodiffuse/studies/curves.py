@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.problem import BoundaryPart
-from ecodiffuse.discrete.protocols import Discretisation
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
 from ecodiffuse.studies.openness import losses_in_table
@@ -29,9 +28,10 @@ def verdicts(excess: Floats, error: Floats, noise: Floats, capacity: Floats) -> 
 
 def curves(
     table: Columns, landmarks: list[Landmarks], limits: dict[str, Floats],
-    space: Discretisation, notes: tuple[str, ...], boundaries: tuple[BoundaryPart, ...] = (),
+    problem: DiscreteProblem, notes: tuple[str, ...],
 ) -> list[Curve]:  # fmt: skip
     """One for each member."""
+    space = problem.equation.space
     D, estimated = table["D"][:, 0], not np.isnan(table["error"]).any()
     level = (table["verdict"][D > 0] if D.any() else table["verdict"]) == "equal"
     found, rate_errors = [], table.get("growth_rate_error", np.array(np.nan))
@@ -62,7 +62,8 @@ def curves(
             threshold_errors=tuple(
                 error if estimated and isfinite(error) else None for error in marks.threshold_errors
             ),
-            boundaries=boundaries,
+            is_open=problem.equation.is_open,
+            boundaries=problem.boundaries,
             loss={entry: rates[:, k] for entry, rates in losses_in_table(table).items()},
             error=table["error"][:, k] if estimated else None,
             verdict=tuple(table["verdict"][:, k].tolist()),

@@ -80,6 +80,7 @@ class Evolve:
         return History(
             **{name: values for name, values in table.items() if name not in map(loss_column, loss)},
             loss=loss,
+            is_open=self.equation.is_open,
             boundaries=self.problem.boundaries,
             D=float(self.D[0]),
             measure=float(space.comm.sum(space.weights.sum())),

@@ -29,6 +29,8 @@ class Findings:
     """Of the finite elements. None on patches and lattices."""
     model: ModelKind
     notes: tuple[str, ...] = ()
+    is_open: bool = False
+    """Whether there is a flow, or individuals can leave."""
     boundaries: tuple[BoundaryPart, ...] = ()
     loss: Mapping[int, Floats] = field(default_factory=dict)
     """By the number of each open entry of the boundary: the rate of loss through it in each row."""

@@ -101,10 +101,11 @@ class Sweep:
             self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
-        notes = (*self.notes, *notes_on_other_states(self.solver), *self._remarks())
+        other_states = notes_on_other_states(self.solver)
         landmarks = self._landmarks(table)
         self._add_thresholds(landmarks, table)
-        return curves(table, landmarks, self._limits(), self.space, notes, self.problem.boundaries)
+        notes = (*self.notes, *other_states, *self._remarks())
+        return curves(table, landmarks, self._limits(), self.problem, notes)
 
     def _add_thresholds(self, landmarks: list[Landmarks], table: Columns) -> None:
         solver, moving = self.solver, self.D[self.D > 0]

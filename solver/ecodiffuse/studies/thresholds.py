@@ -36,6 +36,7 @@ def find_thresholds(
             signs |= {d: solver.persists(d) for d in np.geomspace(low, high, count + 1)[1:-1].tolist()}
     if by_rates:
         signs |= _turns(solver, sorted(signs))
+    solver.inhabited += [d for d, grows in signs.items() if grows]
     return [solver.threshold(low, high) for low, high in pairwise(sorted(signs)) if signs[low] != signs[high]]
 
 

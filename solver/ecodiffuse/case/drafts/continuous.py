@@ -23,6 +23,7 @@ from ecodiffuse.case.drafts.draft import (
 from ecodiffuse.case.drafts.roles import first_layer, layers_of
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.files import read_mesh
+from ecodiffuse.habitat.files.vectors import vector_components
 from ecodiffuse.habitat.landscape.access import library
 from ecodiffuse.habitat.mesh import Mesh, Region
 
@@ -40,7 +41,9 @@ def mesh_drafts(path: Path) -> Iterator[Draft]:
     regions = f"Its regions are {', '.join(region.label for region in mesh.regions)}." * bool(mesh.regions)
     about = f"The mesh has {len(mesh.cells):,} cells. {regions} {describe_columns(data)}"
     habitat = Table("habitat", [Line("mesh", path)], " ".join(about.split()))
-    capacities = [Capacity(_FROM_A_FIELD, {"field": name}) for name in likely_capacities(data)[:1]]
+    of_vectors = {key for keys in vector_components(data, mesh.points.shape[1]).values() for key in keys}
+    scalars = {name: values for name, values in data.items() if name not in of_vectors}
+    capacities = [Capacity(_FROM_A_FIELD, {"field": name}) for name in likely_capacities(scalars)[:1]]
     if len(apart := _without_overlaps(mesh)) > (
         sum(len(region.cells) for region in apart) == len(mesh.cells)
     ):

@@ -19,7 +19,6 @@ from ecodiffuse.report.pictures.rates import lay_out_rates
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
 from ecodiffuse.report.pictures.thresholds import through_thresholds
 from ecodiffuse.results.result import FamilyData, Member, SweepData
-from ecodiffuse.results.wording import is_open
 
 MOST_NAMED = 12
 MOST_CURVES = 150
@@ -98,7 +97,7 @@ def draw_members(
 
 def _line(member: Member, relative: bool) -> Floats:
     x, totals = member._axis, member.total
-    if isinstance(member, SweepData) and is_open(member):
+    if isinstance(member, SweepData) and member.is_open:
         x, totals = through_thresholds(member, x, totals)
     return np.column_stack([x, _height(member, totals, relative)])
 

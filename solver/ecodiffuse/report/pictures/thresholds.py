@@ -13,7 +13,7 @@ from ecodiffuse.studies.findings import Curve
 def through_thresholds(curve: Curve, D: Floats, y: Floats) -> tuple[Floats, Floats]:
     """These totals or growth rates in order of D, with the zero that they have at each threshold."""
     zeros = list(curve.thresholds)
-    if not wording.is_open(curve) and curve.critical_D and curve.D[0] < curve.critical_D < curve.D[-1]:
+    if not curve.is_open and curve.critical_D and curve.D[0] < curve.critical_D < curve.D[-1]:
         zeros = [curve.critical_D]
     D, y = np.append(D, zeros), np.append(y, np.zeros(len(zeros)))
     order = np.lexsort((y, D))
@@ -22,7 +22,7 @@ def through_thresholds(curve: Curve, D: Floats, y: Floats) -> tuple[Floats, Floa
 
 def draw_thresholds(axes: Axes, curve: Curve) -> None:
     """Draw a line at each threshold. In an open habitat, also hatch where the population is extinct."""
-    if not wording.is_open(curve):
+    if not curve.is_open:
         if curve.critical_D:
             _draw_line(axes, curve.critical_D, "above", sure=wording.is_extinction_sure(curve))
         return

@@ -7,7 +7,7 @@ from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.results.result import EvolutionData, FamilyData, Member, StudyData, SweepData
 from ecodiffuse.results.tables import Cell
-from ecodiffuse.results.wording import error_at, is_open, loss_shares, share, thresholds
+from ecodiffuse.results.wording import error_at, loss_shares, share, thresholds
 
 _FORMATS = {
     "D": ".4g",
@@ -98,7 +98,7 @@ def key_figures(result: StudyData) -> dict[str, str]:
 
 def _limits_of_persistence(member: SweepData) -> dict[str, str]:
     critical = {"critical D": _uncertain(member.critical_D, member.critical_D_error)}
-    if not is_open(member):
+    if not member.is_open:
         return critical
     found = [f"D = {_uncertain(*threshold)}" for threshold in thresholds(member)]
     outside = member.critical_D and not member.D[0] < member.critical_D <= member.D[-1]
@@ -113,7 +113,7 @@ def _outcome(member: Member) -> dict[str, Cell]:
         "mixed_total": member.mixed_total,
         "pattern": member.pattern,
         "crossings": ", ".join(f"{D:.5g}" for D in member.crossings),
-        "thresholds": ", ".join(f"{D:.5g}" for D in member.thresholds if is_open(member)),
+        "thresholds": ", ".join(f"{D:.5g}" for D in member.thresholds if member.is_open),
         "critical_D": member.critical_D,
     }
 
