@@ -28,7 +28,9 @@ def test_the_shipped_island_runs_from_a_copy(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "case", sorted(set(CASES.rglob("*.toml")) - set(CASES.glob("papers/*"))), ids=lambda p: p.stem
+    "case",
+    sorted(path for path in CASES.rglob("*.toml") if path.parent.name not in ("open", "papers")),
+    ids=lambda p: p.stem,
 )
 def test_every_shipped_case_runs(case):
     case, text = ed.read_case(case, {"output.fields": True}), case.read_text()
@@ -36,6 +38,16 @@ def test_every_shipped_case_runs(case):
     for member in getattr(result, "members", [result]):
         assert member.total[0] > 0 and not member.notes
         assert getattr(member, "pattern", "") != "undecided"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", sorted(CASES.glob("open/*.toml")), ids=lambda p: p.stem)
+def test_every_shipped_open_case_has_its_thresholds(case):
+    # From the closed forms in the gallery, and from the eigenvalues of the network's dense matrix.
+    exact = {"critical-size": [0.345830], "drift-paradox": [0.548521, 15.81895], "stream-network": [1.057623]}
+    result = ed.read_case(case).sweep()
+    assert result.thresholds == pytest.approx(exact[case.stem], rel=1e-4)
+    assert ((result.total > 0) == (result.growth_rate > 0)).all()
 
 
 @pytest.mark.slow
