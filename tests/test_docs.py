@@ -98,6 +98,7 @@ def test_the_python_snippets_run(page, tmp_path):
         ("docs/reference/case-files.md", "gain"),
         ("docs/how-to/growth-laws.md", "loss"),
         ("docs/how-to/meshes.md", "loss"),
+        ("docs/how-to/open-habitats.md", "loss"),
     ],
 )
 def test_the_whole_cases_run(page, pattern, tmp_path):
