@@ -97,6 +97,27 @@ def box(quick):
     return race(MESH_TOOLS, case(grid(10 if quick else 48, 3), LOGISTIC | {"K": HILLS_3D}))
 
 
+def channel_case(n, *, flows=True, count=41):
+    """A channel of 4n x n cells whose current is slow at the banks. Its cells' Péclet number reaches 1.2."""
+    still = case(
+        {"shape": "rectangle", "size": [4, 1], "cells": [4 * n, n]},
+        LOGISTIC | {"r": "1 + y", "K": "2 + sin(x)"},
+    )
+    still["dispersal"] = {"D": {"from": 1e-3, "to": 100, "count": count}}
+    current = {"dispersal": still["dispersal"] | {"velocity": ["2.4*y*(1 - y)", 0]}}
+    return still | current | {"boundary": [{"on": "right", "kind": "outflow"}]} if flows else still
+
+
+def channel(quick):
+    """A channel of 251,251 unknowns with a current and without one: bare, and as default runs."""
+    runs = []
+    for flows in (False, True):
+        bare, water = channel_case(10 if quick else 250, flows=flows), "current" if flows else "still"
+        default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+        runs += [Run(PRODUCT, [bare], f"{water}, bare"), Run(PRODUCT, [default], f"{water}, {DEFAULT_RUN}")]
+    return Job(runs, reference=None)
+
+
 def land_cover_case(pixels):
     # Rock, grass, scrub and three kinds of forest.
     habitat, raster = habitats.land_cover(pixels, shares=[0.08, 0.02, 0.3, 0.1, 0.45, 0.05])
@@ -298,6 +319,7 @@ JOBS = {
             monod,
             precise,
             box,
+            channel,
             landscape,
             lattice,
             lattice_scaling,

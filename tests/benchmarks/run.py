@@ -20,10 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 PEERS = Path(__file__).resolve().parent / "peers"
-sys.path.append(str(PEERS))  # the references use them too
+sys.path += [str(PEERS), str(PEERS.parents[1])]  # the references use the peers too
 
 from jobs import DEFAULT_RUN, JOBS, PRODUCT, smallest  # noqa: E402
 from process import measure  # noqa: E402
+
+from running import toml  # noqa: E402
 
 BIN = Path(sys.executable).parent
 TOOLS = [PRODUCT, *sorted(peer.stem.removeprefix("with_") for peer in PEERS.glob("with_*.py"))]
@@ -38,12 +40,6 @@ class Answer(NamedTuple):
     totals: np.ndarray
     unknowns: int
     decided: str  # empty without an estimate
-
-
-def toml(value):
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {toml(entry)}" for key, entry in value.items()) + " }"
-    return json.dumps(value)
 
 
 def attempt(run, case, cores, limit):

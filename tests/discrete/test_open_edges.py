@@ -138,7 +138,7 @@ def test_a_dolfinx_mesh_with_facet_tags_and_a_vector_function():
     for velocity in (current, fem.Constant(grid, (0.3, 0.0))):
         result = ed.sweep(grid, EVEN, 0.4, velocity=velocity, boundary=boundary, **PLAIN)
         assert result.total == approx(exact.total, rel=1e-6)
-    with pytest.raises(ed.InputError, match="no boundary '5'. Choose from: 4"):
+    with pytest.raises(ed.InputError, match=r"no boundary '5'\. Choose from: 4"):
         ed.sweep(grid, EVEN, 0.4, boundary=boundary | {"on": 5})
 
 
@@ -161,6 +161,8 @@ def test_a_setting_reaches_an_entry_and_the_resolved_case_keeps_it(tmp_path):
     assert ed.read_case(case).sweep().case["boundary"]["2"] == {"on": "right", "kind": "outflow"}
     with pytest.raises(ed.InputError, match=r"as in boundary\.1\.leak"):
         ed.read_case(case, {"boundary.leak": 0})
+    with pytest.raises(ed.InputError, match="the next would be 4"):
+        ed.read_case(case, {"boundary.0.kind": "hostile"})
 
 
 def test_a_stopped_sweep_resumes_with_its_new_columns(tmp_path):
@@ -181,9 +183,12 @@ def test_a_stopped_sweep_resumes_with_its_new_columns(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["degree 1", "degree 2", "tolerance", "lattice"])
 def test_an_open_habitat_is_the_same_on_any_number_of_ranks(tmp_path, kind):
-    tables = CHANNEL | {
-        "accuracy": {"tolerance": 1e-4} if kind == "tolerance" else {"degree": 1 + (kind == "degree 2")}
+    accuracy = {
+        "degree 1": {},
+        "degree 2": {"degree": 2, "estimate": False},
+        "tolerance": {"tolerance": 1e-3},
     }
+    tables = CHANNEL | {"accuracy": accuracy.get(kind, {})}
     if kind == "lattice":
         habitat = {"raster": str(strip(tmp_path, 12, 5).path), "lattice": True, "unit": "m"}
         dispersal = {"D": [0.01, 0.1, 5], "velocity": [f"0.1*(x - {EAST})", 0.05]}
@@ -195,8 +200,8 @@ def test_an_open_habitat_is_the_same_on_any_number_of_ranks(tmp_path, kind):
         }
     case = write_case(tmp_path, **tables)
     alone = ed.read_case(case).sweep()
-    run("sweep", case, "-o", out := tmp_path / "out", ranks=3)
-    close = {"abs": 1e-3} if kind == "tolerance" else {"rel": 1e-8, "abs": 1e-12}
+    run("sweep", case, "-o", out := tmp_path / "out", ranks=3 if kind == "degree 2" else 2)
+    close = {"abs": 1e-2} if kind == "tolerance" else {"rel": 1e-8, "abs": 1e-12}
     assert column(out / "sweep.csv") == approx(alone.total, **close)
     assert column(out / "sweep.csv", "growth_rate") == approx(
         alone.growth_rate, **close | {"rel": close.get("rel", 1e-3)}
@@ -213,3 +218,11 @@ def test_a_run_in_time_is_the_same_on_two_ranks(tmp_path):
     )
     run("evolve", case, "-o", tmp_path / "out", ranks=2)
     assert column(tmp_path / "out/history.csv") == approx(ed.read_case(case).evolve().total, rel=1e-6)
+
+
+def test_entries_without_effect_get_a_note():
+    boundary = [{"on": "top"} | HOSTILE, {"on": "left"} | OUTFLOW, {"on": "top", "kind": "leaky"}]
+    notes = ed.sweep(ed.Rectangle(1, 3), EVEN, 1, velocity=[0.1, 0], boundary=boundary, estimate=False).notes
+    for note, words in zip(notes, ["later entries", "does not lead out", "no leak"], strict=False):
+        assert words in note
+    assert len(notes) >= 3

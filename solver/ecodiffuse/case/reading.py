@@ -173,8 +173,12 @@ class Reading:
 
 def _entries(given: object) -> list[dict[str, Entry]]:
     """Of the boundary. One may stand in a plain table, and several under their numbers, as in results."""
-    if isinstance(given, dict):
-        given = [given[key] for key in sorted(given, key=int)] if all(map(str.isdecimal, given)) else [given]
+    if isinstance(given, dict) and all(map(str.isdecimal, given)):
+        numbers = [str(number) for number in range(1, len(given) + 1)]
+        for key in (key for key in given if key not in numbers):
+            raise InputError(f"boundary.{key}: the entries count from 1, and the next would be {len(given)}.")
+        given = [given[number] for number in numbers]
+    given = [given] if isinstance(given, dict) else given
     if not isinstance(given, list):
         raise InputError("boundary: each entry must be a table, headed [[boundary]].")
     return [schema.spelled(entry, KEYS, f"boundary.{number}") for number, entry in enumerate(given, 1)]

@@ -59,6 +59,8 @@ def inspect_case(problem: Problem) -> None:
             values = reaction.values.get(name, K)
             least, most = points.min(values).min(), points.max(values).max()
             facts[name] = f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
+        for number, part in enumerate(discrete.boundaries, 1):
+            facts[f"boundary.{number}"] = f"{part.kind}, on {part.label}; its measure is {part.measure:.6g}"
         facts["capacity"] = f"{space.integral(reaction.capacity)[0]:.8g}"
     facts["D"] = f"{len(D):,} values from {D[0]:g} to {D[-1]:g}" if len(D) > 1 else f"{D[0]:g}"
     _show(facts, ())

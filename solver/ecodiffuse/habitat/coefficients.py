@@ -15,7 +15,7 @@ from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.habitat.fenics import MeshTags, constant_value, dolfinx_kind
 from ecodiffuse.habitat.indexed import index_of, rows_of
-from ecodiffuse.habitat.mesh import Frame, Mesh
+from ecodiffuse.habitat.mesh import Frame, Mesh, component_name
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.renumbered import RenumberedMesh
 from ecodiffuse.habitat.sites import Sites
@@ -236,7 +236,15 @@ class Field(AttachedCoefficient):
             return "cell", cells[self.name]
         if self.name in points:
             return "point", points[self.name]
-        raise InputError(f"the habitat has no data '{self.name}'. {suggest(self.name, [*points, *cells])}")
+        names = [*points, *cells]
+        if component_name(self.name, 0) in names:
+            raise InputError(
+                f"'{self.name}' is a vector. Name a component, such as '{component_name(self.name, 0)}'."
+            )
+        vectors = [
+            name.removesuffix(first) for name in names if name.endswith(first := component_name("", 0))
+        ]
+        raise InputError(f"the habitat has no data '{self.name}'. {suggest(self.name, [*vectors, *names])}")
 
 
 class PiecewiseCoefficient(Coefficient):

@@ -46,7 +46,7 @@ def dolfinx_kind(value: object) -> Kind | None:
 def as_list(value: object) -> list[float] | None:
     """The components of a vector Constant, or None for anything else."""
     is_vector = dolfinx_kind(value) == "Constant" and np.ndim(given := getattr(value, "value", 0)) == 1
-    return [float(component) for component in np.real(given)] if is_vector else None
+    return [float(component) for component in np.real(np.asarray(given))] if is_vector else None
 
 
 def constant_value(constant: object) -> Floats:

@@ -82,6 +82,7 @@ class Boundary:
             if not own:
                 labels = list(dict.fromkeys(names[0] for names, _ in groups))
                 listed = f"Choose from: {', '.join(labels[:30])}{', …' if len(labels) > 30 else ''}."
+                listed += " A formula goes in `where`." * any(sign in name for sign in "<>=")
                 hint = listed if labels else "This habitat names none, so select it by a formula in `where`."
                 raise InputError(f"{self.key('on')}: there is no {what} '{name}'. {hint}")
             found += own

@@ -114,6 +114,7 @@ def require_axes(components: int, axes: int) -> None:
     if components != axes:
         example = ", ".join(["0.5", "0", "0"][:axes])
         raise InputError(
-            f"dispersal.velocity: the habitat has {axes} coordinate{'s' * (axes > 1)}, "
-            f"and this has {components}. Give a coefficient for each, as in [{example}]."
+            f"dispersal.velocity: the habitat has {axes} coordinate{'s' * (axes > 1)}, and this has "
+            f"{components}. Give a coefficient for each, as in [{example}], or name vector data of the mesh, "
+            'as in { field = "current" }.'
         )

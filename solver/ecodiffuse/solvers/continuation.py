@@ -13,6 +13,8 @@ _COMBINED = 10
 """The nearest states, which make up the basis."""
 _PROBES = 2000
 """The quadrature points at which the combination is fitted to the equation."""
+_REACH, _REACH_WITH_FLOW = 1.5, 0.7
+"""In log D, from the nearest state. A flow's fronts move with D, and no combination can follow them far."""
 
 
 class _Known(NamedTuple):
@@ -74,7 +76,7 @@ class Predictor:
             return None
         near = sorted(self.known, key=lambda k: abs(k.log_D[0] - np.log(D[0])))[:_COMBINED]
         ratios = np.array([D[0] / np.exp(k.log_D[0]) for k in near])
-        if abs(np.log(ratios[0])) > 1.5:
+        if abs(np.log(ratios[0])) > (_REACH_WITH_FLOW if self.equation.flows else _REACH):
             return None
         u = np.array([k.probed for k in near])
         dispersed = np.array([self.reaction.rates(k.probed[None])[0] - k.transported for k in near])
@@ -101,4 +103,5 @@ class Predictor:
             np.subtract(known.state, near[0].state, out=difference)
             difference *= weight
             state += difference
-        return state
+        # Too few upstream would make the Jacobian unstable, whereas Newton's method is safe from above.
+        return np.maximum(state, near[0].state / 2) if self.equation.flows else state

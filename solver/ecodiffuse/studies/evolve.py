@@ -19,6 +19,7 @@ from ecodiffuse.studies.openness import (
     loss_column,
     losses_in_row,
     losses_in_table,
+    notes_on_idle_entries,
     notes_on_numerical_diffusion,
 )
 from ecodiffuse.studies.watcher import Watcher
@@ -64,6 +65,7 @@ class Evolve:
         table = {name: np.array([row[name] for row in self.rows]) for name in self.rows[-1]}
         notes = [*self.problem.notes, *notes_on_numerical_diffusion(self.equation, float(self.D[0]))]
         loss = losses_in_table(table)
+        notes += notes_on_idle_entries(self.problem.boundaries, loss, inhabited=bool(table["max"].any()))
         if (undershoot := -table["min"].min() / (table["max"].max() + TINY)) > 10 * self.schedule.tolerance:
             notes.append(
                 f"The density undershoots zero by up to {undershoot:.1g} of its maximum; it is not clipped. "

@@ -1,15 +1,15 @@
 """What the studies say of an open habitat: where individuals leave it, and how well its flow is resolved."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.equation import Equation
-from ecodiffuse.discrete.problem import DiscreteProblem
+from ecodiffuse.discrete.problem import BoundaryPart, DiscreteProblem
 
-_NOTABLE = 0.1
+_NOTABLE = 0.3
 """Numerical diffusion gets a note from this multiple of the true one on."""
 
 
@@ -30,8 +30,29 @@ def losses_in_table[T](columns: Mapping[str, T]) -> dict[int, T]:
     return {int(match[1]): columns[match[0]] for match in matches if match}
 
 
+def notes_on_idle_entries(
+    parts: Sequence[BoundaryPart], loss: Mapping[int, Floats], *, inhabited: bool
+) -> list[str]:
+    """Those that are open in name only, which is likely to be a mistake."""
+    causes = {
+        "outflow": "the flow does not lead out there. On lines, check which way they are drawn",
+        "leaky": "it has no leak, and no permeability",
+    }
+    notes = []
+    for number, part in enumerate(parts, 1):
+        if not part.measure:
+            notes.append(
+                f"boundary.{number} has no effect: later entries or fences cover all that it selects."
+            )
+        elif inhabited and part.kind in causes and not loss[number].any():
+            notes.append(
+                f"Nothing leaves through boundary.{number}. The likely cause is that {causes[part.kind]}."
+            )
+    return notes
+
+
 def notes_on_numerical_diffusion(equation: Equation, D: float) -> list[str]:
-    """For a study on a mesh that has no error estimate to count it."""
+    """For a mesh. An error estimate counts it, but does not say that it is the cause."""
     space, transport = equation.space, equation.transport
     if transport is None or space.exact:
         return []

@@ -20,7 +20,12 @@ from ecodiffuse.studies.curves import Columns, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks, find_landmarks, reconciled
-from ecodiffuse.studies.openness import losses_in_row, notes_on_numerical_diffusion
+from ecodiffuse.studies.openness import (
+    losses_in_row,
+    losses_in_table,
+    notes_on_idle_entries,
+    notes_on_numerical_diffusion,
+)
 from ecodiffuse.studies.scan import Scan
 from ecodiffuse.studies.thresholds import find_thresholds
 from ecodiffuse.studies.watcher import Watcher
@@ -104,7 +109,9 @@ class Sweep:
         other_states = notes_on_other_states(self.solver)
         landmarks = self._landmarks(table)
         self._add_thresholds(landmarks, table)
-        notes = (*self.notes, *other_states, *self._remarks())
+        inhabited = bool(table["max"][self.D > 0].any())
+        idle = notes_on_idle_entries(self.problem.boundaries, losses_in_table(table), inhabited=inhabited)
+        notes = (*self.notes, *idle, *other_states, *self._remarks())
         return curves(table, landmarks, self._limits(), self.problem, notes)
 
     def _add_thresholds(self, landmarks: list[Landmarks], table: Columns) -> None:
@@ -223,7 +230,7 @@ class Sweep:
             yield "There is no slope at D = 0, since its formula needs a closed habitat without a flow."
             if not solver.mixes:
                 yield "There is no mixed limit, since the flow takes a way that dispersal does not."
-        if not self.estimated and (moving := self.D[self.D > 0]).size:
+        if (moving := self.D[self.D > 0]).size:
             yield from notes_on_numerical_diffusion(solver.equation, float(moving[0]))
         if (solver.critical_D_error > 1e-3 * solver.critical_D).any():
             yield "Some links are so weak that rounding blurs the critical D, and the rows near it."

@@ -72,7 +72,10 @@ def select(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]
                     "to the side of its centre, and the errors leave that out. Use cells that follow it."
                 )
         if not comm.any(chosen):
-            raise entry.matches_nothing("facets on the habitat's edge")
+            spans = (
+                f"{a:.6g} ≤ {axis} ≤ {b:.6g}" for axis, (a, b) in zip("xyz", domain.bounds.T, strict=False)
+            )
+            raise entry.matches_nothing(f"facets on the edge of the habitat, which has {' and '.join(spans)}")
         numbers[cells[chosen], places[chosen]] = entry.number
     if coefficients.has_mobility:  # nothing crosses the edge of a fence
         with comm.shared_errors():

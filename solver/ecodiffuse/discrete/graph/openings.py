@@ -124,7 +124,10 @@ def _flow(network: Network, model: Model) -> Links:
 def _on_edges(edges: Edges, model: Model) -> Floats | float:
     def column(name: str) -> Floats:
         if (found := find_column(name, edges.columns)) is None:
-            raise InputError(f"the edges have no column '{name}'. {suggest(name, edges.columns)}")
+            hint = (
+                suggest(name, edges.columns) if edges.columns else "A flow belongs to edges, not to patches."
+            )
+            raise InputError(f"the edges have no column '{name}'. {hint}")
         return edges.columns[found]
 
     given = coefficient(model.velocity)

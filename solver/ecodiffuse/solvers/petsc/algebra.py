@@ -34,7 +34,7 @@ _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
 _TRACE_OF_GROWTH = 1e-12
 """Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
-_REUSE_WITH_FLOW = 1.5
+_REUSE_WITH_FLOW = 2
 """A new set-up of multigrid costs about five cycles, and an older one soon loses as many."""
 _LATTICE_ACCURACY = 1e-6
 """A lattice has no mesh error to stay below. A sweep asks for more where a verdict needs it."""

@@ -46,12 +46,10 @@ _GAMG_FOR_SLENDER: Options = {
     "pc_gamg_agg_nsmooths": 0,
     "pc_mg_cycle_type": "v",
 }
-_GAMG_FOR_FLOW: Options = {
-    "mg_levels_pc_type": "bjacobi",
-    "pc_gamg_coarse_eq_limit": 4000,
-}
+# Gauss-Seidel diverges on a coarse level whose Péclet number is large, but incomplete LU does not.
+_GAMG_FOR_FLOW: Options = {"mg_levels_pc_type": "bjacobi"}
 FOR_FLOWS: dict[Kind, Options] = {
-    "smoothed aggregation": _GAMG_FOR_FLOW,
+    "smoothed aggregation": _GAMG_FOR_FLOW | {"pc_gamg_coarse_eq_limit": 4000},
     # Its coarse matrices stay M-matrices at any Péclet number, but it converges more slowly.
     "plain aggregation": _GAMG_FOR_FLOW | {"pc_gamg_agg_nsmooths": 0, "pc_mg_cycle_type": "w"},
 }
