@@ -8,7 +8,7 @@ import pytest
 import ecodiffuse as ed
 from ecodiffuse.cli import printing
 from ecodiffuse.discrete.problem import BoundaryPart
-from ecodiffuse.results import wording
+from ecodiffuse.results.losses import losses
 
 ENDS = [{"on": "left", "kind": "hostile"}, {"on": "right", "kind": "outflow"}]
 
@@ -58,19 +58,19 @@ def test_doubts_are_stated(window):
 def test_a_family_counts_its_extinct_members():
     family = river([0.3, 10], velocity="c", parameters={"c": [0.2, 0.5, 2]})
     assert str(family).endswith("at every D that was tried in 1 member, and at some D in 2 members.")
-    assert "takes from" in wording.losses(family.members)
+    assert "takes from" in losses(family.members)
 
 
 def test_losses_are_shared_out_over_the_rows_that_have_any(window):
     shared = replace(window, loss={1: np.array([0, 1, 3, 0.0]), 2: np.array([0, 9, 1, 0.0])})
-    assert wording.losses([shared]) == (
+    assert losses([shared]) == (
         "Of the individuals that leave, boundary 2 (outflow, right) takes 90% at D = 0.1 and 25% at D = 1; "
         "boundary 1 (hostile, left) takes 10% at D = 0.1 and 75% at D = 1."
     )
-    assert wording.losses([replace(window, loss={2: np.array([1, 5, 3, 2.0])})]).endswith(
+    assert losses([replace(window, loss={2: np.array([1, 5, 3, 2.0])})]).endswith(
         "(outflow, right). The loss per unit time is 1 at D = 0.03, 5 at D = 0.1 and 2 at D = 10."
     )
-    assert wording.losses([replace(window, loss={1: np.zeros(4)})]).startswith("No individuals")
+    assert losses([replace(window, loss={1: np.zeros(4)})]).startswith("No individuals")
 
 
 def test_the_terminal_stays_narrow_and_prints_no_control_characters(window, tmp_path, capsys):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecodiffuse.results import wording
+from ecodiffuse.results.losses import losses
 from ecodiffuse.results.result import FamilyData, StudyData, SweepData
 from ecodiffuse.results.tables import Cell, Columns
 from ecodiffuse.studies.findings import Trial
@@ -82,8 +83,8 @@ def show(result: StudyData, directory: Path) -> None:
         limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."
         paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
     paragraph(str(result))
-    if losses := wording.losses(members):
-        paragraph(losses)
+    if lost := losses(members):
+        paragraph(lost)
     notes = [note for member in members for note in member.notes]
     notes += [note for member in members if isinstance(member, SweepData) for note in wording.caveats(member)]
     for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:

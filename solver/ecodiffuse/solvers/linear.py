@@ -23,8 +23,10 @@ from ecodiffuse.timing import stage
 
 MAX_ITERATIONS = 400
 """With a fresh preconditioner."""
-_MAX_GMRES_ITERATIONS = 150
+_MAX_GMRES_ITERATIONS = 90
 """Likewise with a flow. A factorisation takes over from the last preconditioner that fails."""
+_SECOND_CHANCE = 2
+"""Multigrid fails at too high a Péclet number, so it is tried again once D has risen by this factor."""
 _MAX_JACOBI_ITERATIONS = 80
 _MOST_STIFFNESS_FOR_JACOBI = 10
 """The greatest ratio of dispersal to growth on the diagonal at which Jacobi's preconditioner serves."""
@@ -69,6 +71,8 @@ class LinearSolver:
         self.iterations = 0
         """Those that the last iterative solve took."""
         self._kept: _SetUp | None = None
+        self._all, self._failed_at = self.preconditioners, np.inf
+        """Every preconditioner, and the D at which one last failed on a flow."""
 
     @property
     def iterative(self) -> bool:
@@ -85,6 +89,8 @@ class LinearSolver:
         return self.preconditioners[0].accuracy if self.iterative else DIRECT_ACCURACY
 
     def inverse(self, jacobian: Jacobian) -> Solve:
+        if jacobian.terms[0].factors.max() > _SECOND_CHANCE * self._failed_at:
+            self.preconditioners, self._failed_at = self._all, np.inf
         if self.iterative and (jacobian.symmetric or (jacobian.species == 1 and not self.factorises)):
             return partial(self._iterate, jacobian)
         return self.factorised(jacobian)
@@ -151,6 +157,8 @@ class LinearSolver:
             except PreconditionerFailure:
                 if fresh and len(self.preconditioners) == 1 and jacobian.symmetric:
                     raise
+                if fresh and not jacobian.symmetric:
+                    self._failed_at = float(jacobian.terms[0].factors.max())
                 self.preconditioners = self.preconditioners[fresh:]
                 fresh = True
         return self.factorised(jacobian)(b, sums, goal, scale)

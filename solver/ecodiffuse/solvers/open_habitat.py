@@ -34,6 +34,7 @@ class OpenHabitatSolver(SteadyStateSolver):
         self._require_definite_outcome()
         self._grows: dict[float, Mask] = {}
         """At each D where it is known: the components in which the population persists."""
+        self._thresholds: list[float] = []
         self.inhabited: list[float] = []
         """Other values of D at which it is known to persist somewhere, as from the rows of an earlier run."""
 
@@ -165,8 +166,11 @@ class OpenHabitatSolver(SteadyStateSolver):
         def rate(x: Floats) -> Floats:
             return np.array([self.eigenvalue(float(np.exp(x[0]))).rate])
 
-        a, b = np.log([[low], [high]])
-        return float(np.exp(find_roots(rate, a, b, rate(a), rate(b), self._width))[0])
+        if not any(low <= D <= high for D in self._thresholds):
+            a, b = np.log([[low], [high]])
+            self._thresholds.append(float(np.exp(find_roots(rate, a, b, rate(a), rate(b), self._width))[0]))
+            return self._thresholds[-1]
+        return max(D for D in self._thresholds if low <= D <= high)
 
     @cached_property
     def critical_D(self) -> Floats:

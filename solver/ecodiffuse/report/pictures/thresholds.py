@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import PURPLE
-from ecodiffuse.results import wording
+from ecodiffuse.results import persistence
 from ecodiffuse.studies.findings import Curve
 
 
@@ -24,15 +24,15 @@ def draw_thresholds(axes: Axes, curve: Curve) -> None:
     """Draw a line at each threshold. In an open habitat, also hatch where the population is extinct."""
     if not curve.is_open:
         if curve.critical_D:
-            _draw_line(axes, curve.critical_D, "above", sure=wording.is_extinction_sure(curve))
+            _draw_line(axes, curve.critical_D, "above", sure=persistence.is_extinction_sure(curve))
         return
     moving = curve.D[curve.D > 0]
     if not len(moving) or np.isnan(curve.measure):  # an unfinished run has not looked for thresholds
         return
-    empty = wording.stretches(curve, curve.thresholds, persisting=False)
-    for threshold in wording.thresholds(curve):
+    empty = persistence.stretches(curve, curve.thresholds, persisting=False)
+    for threshold in persistence.thresholds(curve):
         side = "above" if any(low == threshold.D for low, _ in empty) else "below"
-        _draw_line(axes, threshold.D, side, sure=wording.is_sure(curve, threshold))
+        _draw_line(axes, threshold.D, side, sure=persistence.is_sure(curve, threshold))
     for span in empty:
         low, high = np.clip(span, moving[0], moving[-1])
         if low < high:

@@ -10,6 +10,7 @@ from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
 from ecodiffuse.report.pictures.page.tables import key_figures, loss_table, table
 from ecodiffuse.results import wording
+from ecodiffuse.results.losses import boundary_name, losses
 from ecodiffuse.results.result import StudyData, SweepData
 from ecodiffuse.results.tables import TABLE
 
@@ -42,9 +43,9 @@ def report(
         plates={name: plate for name, plate in plates.items() if plate is not main},
         slides=slides,
         openings=openings,
-        losses=wording.losses(result._members),
+        losses=losses(result._members),
         loss_table=loss_table(result, MOST_LOSS_ROWS),
-        exits=[wording.boundary_name(first, entry) for entry in first.loss],
+        exits=[boundary_name(first, entry) for entry in first.loss],
         axis=first._names[0],
         table=table(result, MOST_ROWS),
         meshed=first.degree is not None,
@@ -61,7 +62,7 @@ def report(
 def excerpt(result: StudyData, plate: Plate | None) -> str:
     return TEMPLATES.get_template("notebook.html").render(
         finding=str(result),
-        losses=wording.losses(result._members),
+        losses=losses(result._members),
         notes=_notes(result),
         plate=plate,
         table=table(result, 9),

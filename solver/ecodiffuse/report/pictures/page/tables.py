@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
+from ecodiffuse.results.losses import loss_shares, share
+from ecodiffuse.results.persistence import thresholds
 from ecodiffuse.results.result import EvolutionData, FamilyData, Member, StudyData, SweepData
 from ecodiffuse.results.tables import Cell
-from ecodiffuse.results.wording import error_at, loss_shares, share, thresholds
+from ecodiffuse.results.wording import error_at
 
 _FORMATS = {
     "D": ".4g",
