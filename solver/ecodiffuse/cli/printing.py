@@ -107,7 +107,7 @@ def _overview(result: StudyData) -> Columns:
         return columns | {"final total": [member.total[-1] for member in members]}
     columns |= {name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")}
     curves = [member for member in members if isinstance(member, SweepData)]
-    if any(map(wording.is_open, curves)):
+    if any(curve.is_open for curve in curves):
         columns["thresholds"] = [", ".join(f"{D:.4g}" for D in curve.thresholds) for curve in curves]
     return columns
 

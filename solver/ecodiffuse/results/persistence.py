@@ -66,7 +66,7 @@ def persistence(curve: Curve) -> str:
     return text + _elsewhere(curve) * bool(again)
 
 
-def _doubtful_survival(curve: Curve) -> str:
+def doubtful_survival(curve: Curve) -> str:
     """Name the rows whose population may be there only because the cells are wide."""
     if curve.error is None or curve.degree is None:
         return ""
@@ -95,14 +95,14 @@ def _no_survivor(curve: Curve) -> str:
     if len(D) > 1:
         every = "every D" if empty.all() else "every positive D"
         where = f"at {every} that was tried, from {rate_text(D[0])} to {rate_text(D[-1])}"
-    if _are_surely_empty(curve):
+    if are_surely_empty(curve):
         return f"The population dies out {where}.{_elsewhere(curve)}"
     return (
         f"On these cells the population dies out {where}, but they are too wide to show that it truly does."
     )
 
 
-def _are_surely_empty(curve: Curve) -> bool:
+def are_surely_empty(curve: Curve) -> bool:
     """Whether the errors leave no room for a population in the rows that have none."""
     if curve.error is None or curve.degree is None:
         return True

@@ -8,6 +8,8 @@ import numpy as np
 
 from ecodiffuse.estimation.decision import NEGLIGIBLE, STOPPED
 from ecodiffuse.results.persistence import (
+    are_surely_empty,
+    doubtful_survival,
     extinction,
     persistence,
 )
@@ -46,7 +48,7 @@ def finding(curve: Curve) -> str:
         return f"The run is unfinished: its last row is at D = {rate_text(curve.D[-1])}."
     if curve.is_open and curve.capacity > 0:
         comparison = _comparison(curve) if curve.max.any() else ""
-        return " ".join(filter(None, [comparison, persistence(curve), _doubtful_survival(curve)]))
+        return " ".join(filter(None, [comparison, persistence(curve), doubtful_survival(curve)]))
     if curve.critical_D is None or curve.pattern == "neutral" or not curve.signs:
         return _comparison(curve)
     return f"{_comparison(curve)} {extinction(curve)}"
@@ -139,7 +141,7 @@ def family(members: Sequence[Findings]) -> str:
     clauses = [f"{where} in {count:,} member{'s' * (count > 1)}" for where, count in counts.items() if count]
     if not clauses:
         return _patterns(members)
-    start = "The" if all(map(_are_surely_empty, mortal)) else "On these cells the"
+    start = "The" if all(map(are_surely_empty, mortal)) else "On these cells the"
     return f"{_patterns(members)} {start} population dies out {listed(clauses)}."
 
 
