@@ -286,7 +286,8 @@ def test_multigrid_agrees_with_a_factorisation(monkeypatch, options):
     direct = ed.sweep(*arguments, **options)
     monkeypatch.setitem(algebra.MOST_FACTORED, 2, 1000)
     iterative = ed.sweep(*arguments, **options)
-    assert iterative.total == approx(direct.total, rel=1e-6) and (direct.total[2:] == 0).all()
+    assert iterative.total == approx(direct.total, rel=1e-5)  # the noise that a flow is allowed
+    assert (direct.total[2:] == 0).all()
     assert iterative.growth_rate == approx(direct.growth_rate, rel=1e-6)
     assert iterative.thresholds == approx(direct.thresholds, rel=1e-5) and len(direct.thresholds) == 1
 

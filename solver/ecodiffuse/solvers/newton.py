@@ -24,6 +24,8 @@ _ROUNDING = 2e-17
 """The tolerance at which `_satisfied` allows a residual of about ten roundings of its terms."""
 _CURVATURE, _CURVATURE_WITH_FLOW = 0.3, 10.0
 """A step of size s leaves an error of about this times s². A flow amplifies what it leaves upstream."""
+_AMPLIFICATION = 20.0
+"""With a flow, errors of up to 50 times the accuracy were seen, where the noise would allow for 10."""
 
 type StepRule = Callable[[Floats, Residual, Goal, Floats], tuple[Floats, bool]]
 """From the state, its residual and the linear solve's goal and scale: a step, and whether it is Newton's."""
@@ -51,7 +53,12 @@ class Newton:
 
     def aim_at(self, noise: float) -> None:
         """Solve so well that the relative noise of a root is at most about this."""
-        self.accuracy = max(DIRECT_ACCURACY, min(self.accuracy, noise / _NOISE_OVER_ACCURACY))
+        self.accuracy = max(DIRECT_ACCURACY, min(self.accuracy, noise / _NOISE_OVER_ACCURACY / self.amplification))
+
+    @property
+    def amplification(self) -> float:
+        """Of what the last step leaves. A flow carries it downstream as it grows, which only factors see."""
+        return _AMPLIFICATION if self.equation.flows and self.linear.iterative else 1.0
 
     def amounts(self, state: Floats) -> Floats:
         """The magnitude of each species in each component."""
@@ -129,7 +136,7 @@ class Newton:
                         return Root(
                             state,
                             residual,
-                            4 * space.components.members.max(np.minimum(sizes, 2.5 * reached)),
+                            4 * space.components.members.max(np.minimum(sizes, 2.5 * reached * self.amplification)),
                         )
                 elif size >= 0.9 * last and self._satisfied(D, state, residual, _ROUNDING):
                     # Beside a fold or the critical D the Jacobian is nearly singular and magnifies rounding.

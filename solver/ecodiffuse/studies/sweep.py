@@ -134,7 +134,7 @@ class Sweep:
         solver, total, error = self.solver, table["total"], table["error"]
         # A row's noise is not stored, so it is judged anew: a resumed run must find the same landmarks.
         noise = solver.rounding * np.maximum(total, solver.capacity) + np.fmin(
-            10 * solver.newton.accuracy * total, error
+            10 * solver.newton.amplification * solver.newton.accuracy * total, error
         )
         noise = error if self.space.exact and self.estimated else noise
         points = np.array([table["D"], table["excess"], noise, error])[:, self.D > 0]

@@ -83,7 +83,8 @@ class DirectedLaplacian:
 
     def lu_error(self, D: Floats, c: Floats) -> Floats:
         """For each block: the rounding of D A's diagonal, against the size of c."""
-        return ROUNDING * self.blocks.sum(D * self.diagonal) / (self.blocks.sum(abs(c)) + TINY)
+        rounding = ROUNDING * self.blocks.sum(D * self.diagonal)
+        return rounding / (self.blocks.sum(abs(c)) + ROUNDING * rounding + TINY)
 
     def error(self, D: Floats, c: Floats) -> Floats:
         """For each block: the relative change of c that the rounding in `factor` amounts to."""
