@@ -6,7 +6,7 @@ alike, and each widens the error toward the greatest growth per head, which no g
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.reconstruction import FluxBlock
 from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.solvers.eigenvalue import GrowthRate
@@ -22,7 +22,7 @@ def growth_rate_error(
     """`bounds` has the quadrature that finds narrow features."""
     fine, comm = finer.eigenvalue(D, shares=True), bounds.comm
     error = 2 * abs(fine.rate - coarse.rate) + fine.noise + coarse.noise
-    greatest, hidden, wall, jumps = finer.eigenvalue.greatest, -np.inf, 0.0, 0.0
+    greatest, hidden, wall, jumps, oscillation = finer.eigenvalue.greatest, -np.inf, 0.0, 0.0, 0.0
     for block, local in zip(bounds.blocks, bounds.equilibria, strict=True):
         per_head, (volumes, contrasts) = local.reaction.per_head(0 * local.capacity), _contrasts(block)
         emptying = D * block.stiffness + (block.flow.flushing if block.flow else 0)
@@ -33,11 +33,25 @@ def growth_rate_error(
             float(per_head.max(initial=greatest)),
         )
         wall, jumps = float(contrasts.max(initial=wall)), jumps + float(volumes @ contrasts)
+        oscillation += _oscillation(block, per_head * local.reaction.preference, D)
     greatest, hidden, wall = comm.max(np.array([greatest, hidden, wall]))
     # No degree follows a jump of the mobility within a cell, so such cells conduct too well.
     misconducted = 1.0 if wall > _WALL else min(2 * comm.sum(jumps) / comm.sum(finer.space.weights.sum()), 1)
     unresolved = misconducted + _added_diffusion(D, finer, fine)
+    density = 0.0 if fine.shares is None else comm.max((fine.shares / finer.space.lumped_mass).max(initial=0))
+    error += min(density * comm.sum(oscillation), greatest - fine.rate)
     return float(max(error, hidden - coarse.rate) + (greatest - fine.rate) * unresolved)
+
+
+def _oscillation(block: FluxBlock, growth: Floats, D: float) -> float:
+    """What growth that jumps within cells adds to the rate at second order, for each unit of density."""
+    if not (block.misplaced and D):
+        return 0.0
+    volumes, preference = block.integrals(np.ones(len(growth))), block.values["preference"]
+    deviation = growth - block.expand(block.integrals(growth) / volumes)
+    return float(
+        block.integrals(deviation**2 / (D * block.stiffness * preference + abs(deviation) + TINY)).sum()
+    )
 
 
 def _contrasts(block: FluxBlock) -> tuple[Floats, Floats]:

@@ -53,7 +53,9 @@ class Newton:
 
     def aim_at(self, noise: float) -> None:
         """Solve so well that the relative noise of a root is at most about this."""
-        self.accuracy = max(DIRECT_ACCURACY, min(self.accuracy, noise / _NOISE_OVER_ACCURACY / self.amplification))
+        self.accuracy = max(
+            DIRECT_ACCURACY, min(self.accuracy, noise / _NOISE_OVER_ACCURACY / self.amplification)
+        )
 
     @property
     def amplification(self) -> float:
@@ -136,7 +138,10 @@ class Newton:
                         return Root(
                             state,
                             residual,
-                            4 * space.components.members.max(np.minimum(sizes, 2.5 * reached * self.amplification)),
+                            4
+                            * space.components.members.max(
+                                np.minimum(sizes, 2.5 * reached * self.amplification)
+                            ),
                         )
                 elif size >= 0.9 * last and self._satisfied(D, state, residual, _ROUNDING):
                     # Beside a fold or the critical D the Jacobian is nearly singular and magnifies rounding.

@@ -24,6 +24,8 @@ _COLLAPSED = 1e-6
 _MIXED, _STILL = 1e6, 1e-8
 """Multiples of the typical D. The search for the critical D goes no farther up or down, unless it must."""
 _GREATEST_D = 1e100
+_ROUGH = 1e-2
+"""The relative error to which the response that tests a steady state is solved for."""
 _CLEAR = 1000
 """A growth rate under this multiple of its noise could not be told from 0 after the next step up in D."""
 
@@ -93,7 +95,9 @@ class OpenHabitatSolver(SteadyStateSolver):
                 root = self.newton(
                     D, start, alive, roughly, MAX_SAFEGUARDED_STEPS if self.equation.flows else 100
                 )
-                if self._attracts(D, root, self._confirmed(D, root, alive)):
+                # Where growth is concave it has passed no other state, so only a sure test may object.
+                positive = self._is_positive(root.state, alive)
+                if positive and (self.newton.linear.iterative or self._attracts(D, root, alive)):
                     return root
         residual = self.newton.residual(D, start, alive)
         solve = self.newton.linear.inverse(self.equation.jacobian(D, abs(residual.reaction_jacobian)))
@@ -113,10 +117,11 @@ class OpenHabitatSolver(SteadyStateSolver):
             self.equation.jacobian(D, np.where(counted, c, abs(c))),
             space.load(self.reaction.preference * counted),
         )
-        x = self.newton.linear.inverse(jacobian)(
-            b[None], space.components.sum(b)[None], lambda size: 1e-2 * size
-        )
-        return not shows_instability(jacobian, x[0], b).any()
+        linear, sums = self.newton.linear, space.components.sum(b)
+        (x,) = linear.inverse(jacobian)(b[None], sums[None], lambda size: _ROUGH * size)
+        if linear.iterative:  # the sign of a smaller entry is noise
+            x = np.where(abs(x) < _ROUGH * space.components.expand(space.components.max(x)), abs(x), x)
+        return not shows_instability(jacobian, x, b).any()
 
     @cached_property
     def _everywhere(self) -> Mask:

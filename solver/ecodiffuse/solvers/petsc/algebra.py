@@ -79,7 +79,7 @@ class PetscAlgebra(Algebra):
                     kind,
                     self._inverse(kind).of_vectors,
                     _REUSE_WITH_FLOW,
-                    max_iterations=15,
+                    max_iterations=40,
                     accuracy=accuracy,
                 )
                 for kind in FOR_FLOWS

@@ -46,12 +46,15 @@ _GAMG_FOR_SLENDER: Options = {
     "pc_gamg_agg_nsmooths": 0,
     "pc_mg_cycle_type": "v",
 }
-# Gauss-Seidel diverges on a coarse level whose Péclet number is large, but incomplete LU does not.
-_GAMG_FOR_FLOW: Options = {"mg_levels_pc_type": "bjacobi"}
 FOR_FLOWS: dict[Kind, Options] = {
-    "smoothed aggregation": _GAMG_FOR_FLOW | {"pc_gamg_coarse_eq_limit": 4000},
-    # Its coarse matrices stay M-matrices at any Péclet number, but it converges more slowly.
-    "plain aggregation": _GAMG_FOR_FLOW | {"pc_gamg_agg_nsmooths": 0, "pc_mg_cycle_type": "w"},
+    # Its coarse levels are centred schemes, on which Gauss-Seidel would diverge sooner than incomplete LU.
+    "smoothed aggregation": {"pc_gamg_coarse_eq_limit": 4000, "mg_levels_pc_type": "bjacobi"},
+    # Its coarse levels stay M-matrices at any Péclet number, but it is slower where dispersal dominates.
+    "plain aggregation": {
+        "pc_gamg_coarse_eq_limit": 4000,
+        "pc_gamg_agg_nsmooths": 0,
+        "mg_levels_pc_sor_omega": 1,
+    },
 }
 """The variants of GAMG for a Jacobian with a flow, the best first."""
 # BoomerAMG's own choices make dense coarse levels in three dimensions, and cycles 2 to 4 times as dear.
