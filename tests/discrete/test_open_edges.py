@@ -226,3 +226,18 @@ def test_entries_without_effect_get_a_note():
     for note, words in zip(notes, ["later entries", "does not lead out", "no leak"], strict=False):
         assert words in note
     assert len(notes) >= 3
+
+
+def test_each_islet_of_a_lattice_has_its_own_critical_size(tmp_path):
+    """A square of n by n pixels of side 1 has the growth rate 1 - 8 D sin²(π/2n)."""
+    sides, cover = np.arange(2, 26), np.zeros((25, 26 * 24))
+    for k, n in enumerate(sides):
+        cover[:n, 26 * k : 26 * k + n] = 1
+    path = geotiff(tmp_path / "islets.tif", cover, transform=rasterio.Affine(1, 0, EAST, 0, -1, NORTH))
+    habitat = ed.RasterHabitat(path, unit="m", lattice=True, keep="cover > 0")
+    result = ed.sweep(habitat, EVEN, [1, 5], layers={"cover": ed.Raster(path)}, boundary=HOSTILE)
+    critical = 1 / (8 * np.sin(np.pi / (2 * sides)) ** 2)
+    assert [np.count_nonzero(result.field(D)) for D in (1, 5)] == [
+        (sides[critical > D] ** 2).sum() for D in (1, 5)
+    ]
+    assert result.critical_D == approx(critical[-1], rel=1e-8)

@@ -323,3 +323,24 @@ def test_multigrid_agrees_with_a_factorisation(monkeypatch, options):
 def test_refusals(options, message):
     with pytest.raises(ed.InputError, match=message):
         ed.sweep(**{"habitat": ed.Rectangle(1, 3), "growth": EVEN, "D": 1} | options)
+
+
+@pytest.mark.parametrize(
+    "r, mobility",
+    [("where(abs(x - 0.53) < 0.005, 11, -0.5)", 1), ("1 + x", "where(x < 0.5256, 1.7, 1)")],
+    ids=["source", "mobility"],
+)
+def test_the_error_of_the_growth_rate_counts_a_jump_within_a_cell(r, mobility):
+    options = {
+        "mobility": mobility,
+        "velocity": 0.1,
+        "boundary": {"where": "x == 1"} | HOSTILE,
+        "growth_rate": True,
+    }
+    fitted = ed.Mesh(
+        np.unique([*np.arange(41) / 40, 0.5256, 0.535])[:, None], [[k, k + 1] for k in range(42)], "interval"
+    )
+    exact = ed.sweep(fitted, ed.Verhulst(r, 1), [0.1, 1.5], degree=4, estimate=False, **options)
+    result = ed.sweep(ed.Interval(1, 21), ed.Verhulst(r, 1), [0.1, 1.5], degree=2, **options)
+    assert (abs(result.growth_rate - exact.growth_rate) < result.growth_rate_error).all()
+    assert (result.growth_rate_error < 0.05 * abs(exact.growth_rate)).all()

@@ -1,7 +1,7 @@
 """The error of the growth rate on a mesh, from its change on a finer space.
 
-That assumes that the finer space removes at least half of the error. Three things can hide from both spaces
-alike, and each widens the error toward the greatest growth per head, which no growth rate exceeds.
+That assumes that the finer space removes at least half of the error. What can hide from both spaces alike
+widens the error toward the greatest growth per head, which no growth rate exceeds.
 """
 
 import numpy as np

@@ -32,6 +32,9 @@ _ALWAYS_FACTORED = 2_000
 """Unknowns. So few are factorised afresh for each Jacobian."""
 _FACTORED_IN_TIME_STEPS = 20
 """In the plane, a time step factorises this many times as much, since multigrid would seed empty regions."""
+_MANY_ISLETS, _FACTORED_IF_FRAGMENTED = 20, 30
+"""Among so many components with deadly edges, some are always near extinction, and each of those slows
+multigrid down. Their factors stay sparse, so this many times as much is factorised."""
 _TRACE_OF_GROWTH = 1e-12
 """Enough to keep a matrix regular, and too little to show in multigrid's interpolation."""
 _REUSE_WITH_FLOW = 2
@@ -68,6 +71,8 @@ class PetscAlgebra(Algebra):
             "Cholesky", self._inverse("cholesky").of_vectors, reuse_range, max_iterations=20, exact=True
         )
         most_factored = MOST_FACTORED[dimension] * degree**2  # multigrid suffers from a high degree
+        if dimension == 2 and not self.dispersal.conserves and self.space.components.count > _MANY_ISLETS:
+            most_factored *= _FACTORED_IF_FRAGMENTED
         if unknowns <= most_factored * (_FACTORED_IN_TIME_STEPS if local and dimension == 2 else 1):
             return [] if local or self._flows else [direct]
         # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
