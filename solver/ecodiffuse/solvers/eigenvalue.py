@@ -24,6 +24,8 @@ from ecodiffuse.timing import stage
 
 _MOST_BISECTED = 100
 """Patches. A larger network is bisected only if it is directed, since each step is an elimination."""
+_CLOSE = 1e-14
+"""Of the rates' scale: how near the QR algorithm usually comes."""
 _MOST_FACTORISED = 1_800_000
 """Unknowns in the plane. A factorisation serves many solves here, so it pays on large meshes too."""
 _MOST_SHIFTS = 400
@@ -112,10 +114,22 @@ class PrincipalEigenvalue:
             factors = self.algebra.eliminate(np.array([D]), c - 1e-14 * self.scale * self.preference)
         return self.space.components.sum(factors.pinned.astype(float)) > 0
 
+    def _dense_estimate(self, D: float) -> float:
+        """By the QR algorithm. A drift can spoil it, so it only saves steps where the pivots bear it out."""
+        jacobian = self.equation.jacobian(np.array([D]), self._potential(0.0, self.habitable)[None, None])
+        kept = np.flatnonzero(self.habitable[self.space.components.labels])
+        matrix = (jacobian.matrix().toarray() / self.preference)[np.ix_(kept, kept)]
+        return float(-np.linalg.eigvals(matrix).real.min())
+
     def _bisect(self, D: float) -> GrowthRate:
         assert isinstance(self.algebra, Eliminating)
         high, stride = self.greatest, self.scale
-        while not self._is_pinned(D, low := self.greatest - stride, self.habitable).any():
+        if self.space.unknowns <= _MOST_BISECTED:
+            guess = self._dense_estimate(D)
+            close = _CLOSE * (self.scale + abs(guess))
+            if guess + close < high and not self._is_pinned(D, guess + close, self.habitable).any():
+                high, stride = guess + close, 2 * close
+        while not self._is_pinned(D, low := high - stride, self.habitable).any():
             high, stride = low, 16 * stride
         while high - low > 1e-15 * (self.scale + abs(low)):
             middle = (low + high) / 2
