@@ -278,12 +278,12 @@ def test_a_law_whose_rate_rises_in_a_river():
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"velocity": ["2*y*(1 - y)", 0]}, {}], ids=["flow", "still"])
 def test_multigrid_agrees_with_a_factorisation(monkeypatch, options):
-    from ecodiffuse.solvers.petsc import algebra
-
     boundary = [{"on": "top"} | HOSTILE, {"on": "right", "kind": "leaky", "leak": 0.4}]
     arguments = ed.Rectangle([2, 1], [120, 60]), ed.Verhulst("1 + y", 1), [0.01, 0.1, 3, 1e12]
     options = options | {"boundary": boundary, "growth_rate": True, "estimate": False}
     direct = ed.sweep(*arguments, **options)
+    from ecodiffuse.solvers.petsc import algebra  # it needs MPI, which the first sweep has loaded
+
     monkeypatch.setitem(algebra.MOST_FACTORED, 2, 1000)
     iterative = ed.sweep(*arguments, **options)
     assert iterative.total == approx(direct.total, rel=1e-5)  # the noise that a flow is allowed

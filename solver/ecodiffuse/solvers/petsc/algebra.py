@@ -53,15 +53,17 @@ class PetscAlgebra(Algebra):
         self._factors: dict[int, _JacobianInverse] = {}
         """Both by the number of species."""
 
-    def _inverse(self, kind: Kind, species: int = 1) -> "_JacobianInverse":
+    def _inverse(self, kind: Kind, species: int = 1, *, alone: bool = False) -> "_JacobianInverse":
         heavy = species > 1 or self.space.degree != 1
-        return _JacobianInverse(
-            MatrixInverse(kind, self.space, self.space.unknowns, heavy=heavy), self._matrices
-        )
+        invert = MatrixInverse(kind, self.space, self.space.unknowns, heavy=heavy)
+        return _JacobianInverse(invert, {} if alone else self._matrices)
 
     def factorise(self, jacobian: Jacobian) -> LinearMap:
         if (species := jacobian.species) not in self._factors:
-            self._factors[species] = self._inverse("cholesky" if jacobian.symmetric else "lu", species)
+            # Factors may be used in turn with multigrid, which goes on reading its matrix.
+            self._factors[species] = self._inverse(
+                "cholesky" if jacobian.symmetric else "lu", species, alone=True
+            )
         return self._factors[species].of_states(jacobian)
 
     def preconditioners(self, *, local: bool) -> list[Preconditioner]:
@@ -135,7 +137,7 @@ class PetscAlgebra(Algebra):
 
 
 class _JacobianInverse:
-    """One of PETSc's preconditioners. All those of an algebra share their matrices."""
+    """One of PETSc's preconditioners. Those that take over from one another share their matrices."""
 
     def __init__(self, invert: MatrixInverse, matrices: dict[int, JacobianMatrix]) -> None:
         self.invert, self.matrices = invert, matrices
