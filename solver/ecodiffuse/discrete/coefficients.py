@@ -129,9 +129,8 @@ class Coefficients:
             for unknown in (v for v in used if v not in names and v not in given):
                 known = dict.fromkeys([*given, *names, *self.model.layers])
                 choices = [n for n in known if n.isidentifier() and n != name]
-                hint = suggest(unknown, choices) + " A boundary's name goes in `on`." * name.endswith(
-                    ".where"
-                )
+                hint = suggest(unknown, choices)
+                hint += " A boundary's name goes in `on`." * name.endswith(".where")
                 raise InputError(f"{self.keys[name]}: '{unknown}' is not known here. {hint}")
         # r = "r" means the column or parameter of that name.
         needs = {

@@ -62,6 +62,18 @@ class Equation:
         return self.transport is not None or not self.dispersal.conserves
 
     @property
+    def losses(self) -> Floats:
+        """The rate at which each unknown loses individuals at D = 1, without numerical diffusion."""
+        return self.dispersal.losses + (self.transport.centred.losses if self.transport else 0)
+
+    @cached_property
+    def habitable(self) -> Mask:
+        """The components, less the hostile patches of a network."""
+        if self.hostile_patches is None:
+            return np.ones(self.space.components.count, dtype=bool)
+        return self.space.components.sum(self.hostile_patches.astype(float)) == 0
+
+    @property
     def flows(self) -> bool:
         return self.transport is not None and self.transport.flows
 

@@ -10,7 +10,7 @@ from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.reconstruction import Reconstruction
 from ecodiffuse.discrete.view import View
-from ecodiffuse.model.boundary import KINDS, Boundary, BoundaryKind
+from ecodiffuse.model.boundary import FLAGS, Boundary, BoundaryKind
 from ecodiffuse.model.reaction import Reaction
 
 
@@ -32,9 +32,14 @@ def of_kind(entries: Sequence[Boundary], numbers: Ints, kind: BoundaryKind) -> M
     return np.array([False, *(entry.kind == kind for entry in entries)])[numbers]
 
 
+def by_entry(entries: Sequence[Boundary], numbers: Ints, values: Floats) -> Floats:
+    """For each entry, the sum of this rank's values that have its number."""
+    return np.bincount(numbers, values, len(entries) + 1)[1:].astype(float)
+
+
 def kind_flags(entries: Sequence[Boundary], numbers: Ints) -> Ints:
-    """For the field `boundary`: 1 for hostile, 2 for outflow and 4 for leaky. Where they meet, they add."""
-    return np.array([0, *(2 ** KINDS.index(entry.kind) // 2 for entry in entries)])[numbers]
+    """The flags of the entries with these numbers, for the field `boundary`."""
+    return np.array([0, *(FLAGS.get(entry.kind, 0) for entry in entries)])[numbers]
 
 
 class DiscreteProblem(ABC):

@@ -51,12 +51,8 @@ class Survey:
         assert isinstance(problem, MeshProblem)
         self._problem, self._domain, self._comm = problem, problem.domain, problem.comm
         self._numbering = MeshNumbering(problem.domain, *facets_of_cells(problem.domain))
-        self._sharing = self._summed(np.ones(self._numbering.dofs.shape))
+        self._sharing = self._numbering.over_sharing_cells(np.ones(self._numbering.dofs.shape))
         """As (cells, facets): how many cells have each facet."""
-
-    def _summed(self, values: Floats) -> Floats:
-        """Over the cells that share each facet."""
-        return self._numbering.summed(self._numbering.add_up(values))[self._numbering.dofs]
 
     def _gathered[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
         return np.concatenate(self._comm.allgather(rows))
@@ -122,6 +118,7 @@ class Survey:
             forward[chunk.cells[(along > 0).any(axis=1)]] = True
             backward[chunk.cells[(along < 0).any(axis=1)]] = True
         outward = np.outer(1.0 * forward - backward, [-1, 1])
-        broken = self._comm.any((self._summed(outward) != 0) & (self._sharing > 1) | (outward == 0))
+        unbalanced = self._numbering.over_sharing_cells(outward) != 0
+        broken = self._comm.any(unbalanced & (self._sharing > 1) | (outward == 0))
         leaves = self._gathered(outward[self._sharing == 1] > 0)
         return Current(self._range(np.concatenate(speeds)), not broken, leaves)

@@ -35,6 +35,10 @@ class Transport:
     def at(self, D: float) -> Movement:
         return self.centred
 
+    def added_diagonal(self, D: float) -> Floats:
+        """What numerical diffusion adds to the diagonal."""
+        return self.at(D).diagonal - self.centred.diagonal
+
 
 class StabilisedTransport(Transport):
     """B with the numerical diffusion that a subclass adds."""
@@ -85,10 +89,8 @@ class ScharfetterGummel(StabilisedTransport):
         i, j = ends[:, inner]
         diagonal = np.arange(size, dtype=i.dtype)
         places = np.concatenate([diagonal, j, i]), np.concatenate([diagonal, i, j])
-        self._inner, self._pattern = (
-            inner,
-            sparse.csr_array((np.arange(len(places[0])) + 1.0, places), (size,) * 2),
-        )
+        self._inner = inner
+        self._pattern = sparse.csr_array((np.arange(len(places[0])) + 1.0, places), (size,) * 2)
         self._order = self._pattern.data.astype(np.intp) - 1
         super().__init__(self._with(np.zeros(len(flows))))
 

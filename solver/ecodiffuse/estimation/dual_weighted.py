@@ -263,9 +263,8 @@ class DualWeightedResidual:
         )
         high = centre + radius + uncertainty
         doubtful = doubtful_population(components, *held) if self.equation.flows else np.zeros(1)
-        low = (
-            max(centre - radius - self.comm.sum(doubtful.sum()), -self.capacity) - uncertainty
-        )  # no total is negative
+        # No total is negative.
+        low = max(centre - radius - self.comm.sum(doubtful.sum()), -self.capacity) - uncertainty
         return Enclosure(float(min(low, high)), float(high)), indicators + quadrature + doubtful / 2
 
     def _washout_is_sure(self, pair: PrimalDual, lift: float) -> Mask:

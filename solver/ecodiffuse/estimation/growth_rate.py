@@ -72,7 +72,7 @@ def _added_diffusion(D: float, solver: SteadyStateSolver, found: GrowthRate) -> 
     equation = solver.equation
     if equation.transport is None or found.shares is None:
         return 0.0
-    added = equation.transport.at(D).diagonal - equation.transport.centred.diagonal
+    added = equation.transport.added_diagonal(D)
     true = D * equation.dispersal.diagonal
     ratios = np.divide(added, true, out=np.zeros(len(true)), where=true > 0)
     return solver.space.comm.sum(float(abs(found.shares) @ ratios))

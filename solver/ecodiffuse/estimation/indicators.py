@@ -58,9 +58,8 @@ def numerical_diffusion(block: FluxBlock, D: float, nodes: Floats) -> tuple[Floa
     """
     assert block.flow
     added, (v, z) = block.flow.added_diffusion(D), nodes
-    return added * D * np.sqrt(abs(block.dispersal(v, v))) * np.sqrt(abs(block.dispersal(z, z))), added / (
-        1 + added
-    )
+    bound = added * D * np.sqrt(abs(block.dispersal(v, v))) * np.sqrt(abs(block.dispersal(z, z)))
+    return bound, added / (1 + added)
 
 
 def stability_margins(equilibrated: EquilibratedBlock, D: float) -> Floats:

@@ -27,13 +27,10 @@ def footholds(equilibrated: EquilibratedBlock, D: float) -> Floats:
     block, reaction = equilibrated.block, equilibrated.linear.local.reaction
     assert block.flow
     true, numerical = block.flow.washout_rates(D)
-    growth, u = (
-        reaction.per_head(0 * true) * reaction.preference,
-        reaction.preference * abs(equilibrated.linear.v[0]),
-    )
-    doubt = np.clip(2 * (true - numerical) / (abs(growth - numerical) + TINY), 0, 1) ** 4 * (
-        growth > numerical
-    )
+    growth = reaction.per_head(0 * true) * reaction.preference
+    u = reaction.preference * abs(equilibrated.linear.v[0])
+    doubt = np.clip(2 * (true - numerical) / (abs(growth - numerical) + TINY), 0, 1) ** 4
+    doubt *= growth > numerical
     mean_doubt = block.integrals(doubt) / block.integrals(np.ones(len(u)))
     return np.array([block.integrals(u), mean_doubt, block.integrals(u * (true < (1 - _FIRM) * growth))])
 

@@ -19,6 +19,8 @@ from ecodiffuse.model.coefficient import CoefficientLike
 type BoundaryKind = Literal["closed", "hostile", "outflow", "leaky"]
 
 KINDS: tuple[BoundaryKind, ...] = ("closed", "hostile", "outflow", "leaky")
+FLAGS: dict[BoundaryKind, int] = {"hostile": 1, "outflow": 2, "leaky": 4}
+"""The field `boundary` is the sum of those that meet at a place."""
 KEYS = ("kind", "on", "where", "leak", "permeability")
 """Of an entry in a case file."""
 
@@ -66,6 +68,10 @@ class Boundary:
         condition = f"where {self.where if isinstance(self.where, str) else 'its condition holds'}"
         words = [", ".join(self.on), "" if self.where is None else condition]
         return " ".join(filter(None, words)) or "the whole boundary"
+
+    def require_no_tags(self) -> None:
+        if self.tags is not None:
+            raise InputError(f"{self.key('tags')}: mesh tags need their own DOLFINx mesh as the habitat.")
 
     def matches_nothing(self, things: str) -> InputError:
         remedy = "Loosen the condition" if self.where is not None else "Choose another part"

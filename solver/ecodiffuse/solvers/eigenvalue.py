@@ -52,9 +52,7 @@ class PrincipalEigenvalue:
         self.equation, self.space, self.per_head = equation, equation.space, per_head
         self.algebra, self.preference = algebra_for(equation), equation.reaction.preference
         self.linear, comm = LinearSolver(self.algebra), self.space.comm
-        self.habitable = np.ones(self.space.components.count, dtype=bool)
-        if equation.hostile_patches is not None:
-            self.habitable = self.space.components.sum(equation.hostile_patches.astype(float)) == 0
+        self.habitable = equation.habitable
         self.greatest = comm.max(per_head.max(initial=-np.inf))
         """Movement makes no individuals, so λ is at most this."""
         self.scale = abs(self.greatest) or comm.max(abs(per_head).max(initial=0)) or 1.0

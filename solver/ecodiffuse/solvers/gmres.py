@@ -46,12 +46,8 @@ class PreconditionedSystem:
         size: Callable[[Floats], float], goal: Callable[[float], float], max_iterations: int,
     ) -> Floats:  # fmt: skip
         """x, by the library's GMRES `iterate`, to within the error that `goal` allows for its size."""
-        self.preconditioner, self.size, self.goal, self.max_iterations = (
-            preconditioner,
-            size,
-            goal,
-            max_iterations,
-        )
+        self.preconditioner, self.size, self.goal = preconditioner, size, goal
+        self.max_iterations = max_iterations
         if not self.jacobian.space.comm.any(self.right_side):
             return self.start + 0 * self.right_side
         correction = iterate(self)

@@ -124,9 +124,8 @@ class LinearSolver:
     def _jacobi(self, jacobian: Jacobian) -> LinearMap | None:
         """The inverse diagonal, where growth outweighs dispersal and a better preconditioner is dear."""
         space, dispersal = self.space, jacobian.linear_diagonal[0]
-        if (
-            self.preconditioners[0].reuse_range == 1 or not jacobian.symmetric
-        ):  # the former is never even kept
+        is_cheap = self.preconditioners[0].reuse_range == 1  # so cheap that it is never even kept
+        if is_cheap or not jacobian.symmetric:
             return None
         if (space.degree or 1) > 1 and space.unknowns > _DEAR_AT_HIGH_DEGREE:
             growth = space.multiplication(abs(jacobian.reaction[0, 0])).diagonal

@@ -113,10 +113,8 @@ class OpenHabitatSolver(SteadyStateSolver):
         free = space.at_points(np.ones(space.numbering.owned)) > 0
         if self.unique and not space.comm.any((u < _COLLAPSED * self.K) & counted & free):
             return True
-        jacobian, b = (
-            self.equation.jacobian(D, np.where(counted, c, abs(c))),
-            space.load(self.reaction.preference * counted),
-        )
+        jacobian = self.equation.jacobian(D, np.where(counted, c, abs(c)))
+        b = space.load(self.reaction.preference * counted)
         linear, sums = self.newton.linear, space.components.sum(b)
         (x,) = linear.inverse(jacobian)(b[None], sums[None], lambda size: _ROUGH * size)
         if linear.iterative:  # the sign of a smaller entry is noise
@@ -155,7 +153,7 @@ class OpenHabitatSolver(SteadyStateSolver):
 
     @cached_property
     def barren(self) -> Mask:
-        return ~((self.space.components.of_points.max(self._invasion) > 0) & self.eigenvalue.habitable)
+        return ~((self.space.components.of_points.max(self._invasion) > 0) & self.equation.habitable)
 
     def persists(self, D: float) -> bool:
         return bool(self.alive(np.array([D])).any())
@@ -231,7 +229,7 @@ class OpenHabitatSolver(SteadyStateSolver):
         leaks = components.sum(shape * transport.centred.losses) if transport else np.zeros(components.count)
         mixed = limits.mixed_totals(self.algebra, self.reaction, leaks)
         mixed = np.where(leaks == 0, limits.with_fences(self.algebra, self.K, mixed), mixed)
-        kept = (components.sum(self.equation.dispersal.losses) <= 0) & self.eigenvalue.habitable
+        kept = (components.sum(self.equation.dispersal.losses) <= 0) & self.equation.habitable
         return components.members.sum(mixed * kept)
 
     @property

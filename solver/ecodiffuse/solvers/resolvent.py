@@ -78,10 +78,8 @@ class Resolvent:
         jacobian, b = self.equation.jacobian(self.D, potential[None, None]), self._source
         if self._log_scaling is not None:
             terms = (Term(np.ones((1, 1)), self._similar(jacobian.matrix())),)
-            jacobian, b = (
-                Jacobian(self.space, terms, _TRACE * jacobian.reaction),
-                b * np.exp(-self._log_scaling),
-            )
+            jacobian = Jacobian(self.space, terms, _TRACE * jacobian.reaction)
+            b = b * np.exp(-self._log_scaling)
         elif not self.factorises:
             try:
                 x = (solve := self._inverse(self.linear, jacobian, factorised=False))(b)
@@ -136,10 +134,8 @@ class Resolvent:
     def _similar(self, matrix: sparse.sparray) -> Operator:
         """W⁻¹ matrix W, for the scaling W."""
         assert self._log_scaling is not None
-        logs, own = (
-            self.space.numbering.scatter_forward(self._log_scaling),
-            sparse.csr_array(matrix, copy=True),
-        )
+        logs = self.space.numbering.scatter_forward(self._log_scaling)
+        own = sparse.csr_array(matrix, copy=True)
         exponents = logs[own.indices] - np.repeat(logs, np.diff(own.indptr))
         own.data *= np.exp(np.minimum(exponents, 2 * np.log(_RESCALED_RANGE)))  # hostile nodes have no scale
         return Assembled(self.space, own, symmetric=False)
@@ -148,8 +144,6 @@ class Resolvent:
         if self._log_scaling is not None:  # the components' balances no longer hold
             factors = linear.algebra.factorise(jacobian)
             return lambda b: factors(b[None])[0]
-        solve, sums = (
-            linear.factorised(jacobian) if factorised else linear.inverse(jacobian),
-            self.space.components.sum,
-        )
+        solve = linear.factorised(jacobian) if factorised else linear.inverse(jacobian)
+        sums = self.space.components.sum
         return lambda b: solve(b[None], sums(b)[None], lambda size: _LINEAR_TOLERANCE * size)[0]

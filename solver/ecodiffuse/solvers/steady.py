@@ -232,10 +232,7 @@ class SteadyStateSolver:
     @property
     def _keeps_all(self) -> Mask:
         """The components that lose nobody across the boundary."""
-        equation, components = self.equation, self.space.components
-        losses = equation.dispersal.losses + (equation.transport.centred.losses if equation.transport else 0)
-        hostile = 0 if equation.hostile_patches is None else equation.hostile_patches
-        return components.sum(abs(losses) + hostile) == 0
+        return (self.space.components.sum(abs(self.equation.losses)) == 0) & self.equation.habitable
 
     @property
     def _invasion(self) -> Floats:

@@ -56,7 +56,7 @@ def notes_on_numerical_diffusion(equation: Equation, D: float) -> list[str]:
     space, transport = equation.space, equation.transport
     if transport is None or space.exact:
         return []
-    added = transport.at(D).diagonal - transport.centred.diagonal
+    added = transport.added_diagonal(D)
     if not space.comm.any(
         added > _NOTABLE * D * equation.dispersal.diagonal + 1e-12 * abs(added).max(initial=0)
     ):

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
-from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.timing import stage
 
 _PER_DECADE = 4
@@ -16,7 +15,7 @@ _TURN_WIDTH = 1e-3
 
 @stage("thresholds")
 def find_thresholds(
-    solver: SteadyStateSolver, persists: Mapping[float, bool], *, by_rates: bool
+    solver: OpenHabitatSolver, persists: Mapping[float, bool], *, by_rates: bool
 ) -> list[float]:
     """Between the positive values of D at which it is known whether the population persists.
 
@@ -25,7 +24,7 @@ def find_thresholds(
     D = sorted(persists)
     if len(D) < 2:
         return []
-    if not (isinstance(solver, OpenHabitatSolver) and solver.equation.flows):  # there is at most one
+    if not solver.equation.flows:  # there is at most one
         changes = persists[D[0]] and not persists[D[-1]]
         return [float(solver.critical_D[0])] if changes else []
     signs = dict(persists)

@@ -67,6 +67,10 @@ class MeshNumbering(Numbering):
         """The local vector of the sums over the ranks."""
         return self.scatter_forward(self.scatter_reverse(local))
 
+    def over_sharing_cells(self, by_cell: Floats) -> Floats:
+        """Each of these (cells, shape functions) values, summed over all cells that share its unknown."""
+        return self.summed(self.add_up(by_cell))[self.dofs]
+
     def add_up(self, by_cell: Floats) -> Floats:
         """The local sums of (cells, shape functions) values."""
         return np.bincount(self.dofs.ravel(), by_cell.ravel(), self.local).astype(float, copy=False)

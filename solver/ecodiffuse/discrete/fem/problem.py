@@ -28,7 +28,7 @@ from ecodiffuse.discrete.fem.space import LagrangeSpace
 from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.operators import Movement, Stiffness
-from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts
+from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts, by_entry
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
@@ -107,8 +107,7 @@ class MeshProblem(RefinableProblem):
         return A, Transport(Movement(space, leaks, leaks.sum(axis=0), symmetric=True))
 
     def _by_entry(self, entries: Ints, values: Floats) -> Floats:
-        count = len(self.coefficients.given.model.boundaries)
-        return self.comm.sum(np.bincount(entries, values, count + 1)[1:].astype(float))
+        return self.comm.sum(by_entry(self.coefficients.given.model.boundaries, entries, values))
 
     def _require_memory(self, bytes_a_cell: int) -> None:
         cells = len(self.domain.cells)

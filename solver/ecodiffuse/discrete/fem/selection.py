@@ -27,8 +27,7 @@ def named_facets(part: Mesh, entries: Sequence[Boundary]) -> Ints:
     named = np.zeros((len(part.cells), len(facets), len(entries)), dtype=np.int8)
     groups = [([str(n) for n in (g.name, g.number) if n is not None], g.facets) for g in part.boundaries]
     for k, entry in enumerate(entries):
-        if entry.tags is not None:
-            raise InputError(f"{entry.key('tags')}: mesh tags need their own DOLFINx mesh as the habitat.")
+        entry.require_no_tags()
         if entry.on:
             wanted = np.sort(np.concatenate(entry.chosen(groups)), axis=1)
             cells, places = np.nonzero(np.isin(part.corners, wanted)[:, facets].all(axis=2))
@@ -88,7 +87,7 @@ def select(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]
 def _exterior(domain: Domain) -> Mask:
     """As (cells, facets): those that only one cell has."""
     numbering = MeshNumbering(domain, *facets_of_cells(domain))
-    return numbering.summed(numbering.add_up(np.ones(numbering.dofs.shape)))[numbering.dofs] == 1
+    return numbering.over_sharing_cells(np.ones(numbering.dofs.shape)) == 1
 
 
 def _on_facets(domain: Domain, places: Ints) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.graph.space import Links
-from ecodiffuse.discrete.problem import of_kind
+from ecodiffuse.discrete.problem import by_entry, of_kind
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import ArrayCoefficient, Field, FormulaCoefficient, coefficient
 from ecodiffuse.habitat.links import find_column
@@ -57,9 +57,8 @@ class Openings:
 
     def losses(self, D: float, v: Floats) -> Floats:
         """Through each entry."""
-        count = len(self.model.boundaries) + 1
         scaled, fixed = (
-            np.bincount(self.entries[gates], rates * v[sources], count)[1:]
+            by_entry(self.model.boundaries, self.entries[gates], rates * v[sources])
             for sources, gates, rates in (self._scaled, self._fixed)
         )
         return D * scaled + fixed

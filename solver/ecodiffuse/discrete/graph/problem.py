@@ -14,7 +14,7 @@ from ecodiffuse.discrete.graph.laplacian import GraphLaplacian
 from ecodiffuse.discrete.graph.openings import Openings
 from ecodiffuse.discrete.graph.space import GraphSpace, Links
 from ecodiffuse.discrete.graph.view import network_view
-from ecodiffuse.discrete.problem import DiscreteProblem, boundary_parts, kind_flags
+from ecodiffuse.discrete.problem import DiscreteProblem, boundary_parts, by_entry, kind_flags
 from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.network import Network
@@ -51,8 +51,8 @@ class NetworkProblem(DiscreteProblem):
             transport=Transport(B) if B.diagonal.any() or openings.hostile.any() else None,
             hostile_patches=openings.hostile if openings.hostile.any() else None,
         )
-        counts = np.bincount(openings.entries, minlength=len(model.boundaries) + 1)
-        self.boundaries = boundary_parts(model.boundaries, counts[1:].astype(float))
+        counts = by_entry(model.boundaries, openings.entries, np.ones(len(network)))
+        self.boundaries = boundary_parts(model.boundaries, counts)
 
     @cached_property
     def view(self) -> View:

@@ -10,9 +10,8 @@ from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
 from ecodiffuse.discrete.operators import Movement
 from ecodiffuse.discrete.pixels import on_faces
-from ecodiffuse.discrete.problem import boundary_parts, kind_flags, of_kind
+from ecodiffuse.discrete.problem import boundary_parts, by_entry, kind_flags, of_kind
 from ecodiffuse.discrete.transport import OUTSIDE, ScharfetterGummel, Transport
-from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
 from ecodiffuse.model.equation import VELOCITY, Model, require_axes
 from ecodiffuse.model.growth import Values
@@ -68,8 +67,7 @@ class Openings:
         return np.bincount(self.unknowns, by_face, self.space.numbering.local).astype(float)
 
     def _by_entry(self, by_face: Floats) -> Floats:
-        sums = np.bincount(self.entries, by_face, len(self.model.boundaries) + 1)
-        return self.space.comm.sum(sums[1:].astype(float))
+        return self.space.comm.sum(by_entry(self.model.boundaries, self.entries, by_face))
 
     def _link_flows(self) -> Floats:
         """The mean of the two pixels'."""
@@ -124,8 +122,7 @@ def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints
     groups = pixels.faces(own) if model.boundaries else {}
     named = [([name], faces) for name, faces in groups.items() if comm.any(faces)]
     for entry in model.boundaries:
-        if entry.tags is not None:
-            raise InputError(f"{entry.key('tags')}: mesh tags need their own DOLFINx mesh as the habitat.")
+        entry.require_no_tags()
         chosen: Mask = np.any(entry.chosen(named) or [groups["shore"], groups["holes"]], axis=0)
         with comm.shared_errors():
             if entry.where is not None:

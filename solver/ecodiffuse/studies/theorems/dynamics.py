@@ -87,7 +87,7 @@ def _eigenvalue_sign(evidence: Evidence, D: float, v: Floats, scarce: Floats) ->
     fed = components.fed_by(components.max(abs(v)) > 0)
     if (positive & ~fed & (components.min(change - rounding) > 0)).any():
         return 1
-    return -int((positive & (components.max(change + rounding) < 0))[evidence.habitable].all())
+    return -int((positive & (components.max(change + rounding) < 0))[evidence.equation.habitable].all())
 
 
 def _fate(evidence: Evidence, D: float, start: Floats, scarce: Floats) -> _Fate:

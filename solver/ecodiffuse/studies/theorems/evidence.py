@@ -141,26 +141,17 @@ class Evidence:
             found[curve.critical_D] = curve.critical_D_error
         return {D: _or_infinite(found[D]) for D in sorted(found)}
 
-    @cached_property
-    def habitable(self) -> Mask:
-        """The components, less the hostile patches of a network."""
-        if self.equation.hostile_patches is None:
-            return np.ones(self.space.components.count, dtype=bool)
-        return self.solver.eigenvalue.habitable
-
     @property
     def ceiling(self) -> Floats:
         """A level state of the size of the greatest K, with nobody in a hostile patch."""
-        return self.solver.ceiling * self.space.components.expand(self.habitable)
+        return self.solver.ceiling * self.space.components.expand(self.equation.habitable)
 
     @cached_property
     def way_out(self) -> str | None:
         """By which individuals leave the habitat, in words. None if they cannot."""
-        equation = self.equation
-        losses = self.dispersal.losses + (equation.transport.centred.losses if equation.transport else 0)
-        if equation.hostile_patches is not None:
+        if self.equation.hostile_patches is not None:
             return "a hostile patch"
-        if not self.space.comm.any(losses != 0):
+        if not self.space.comm.any(self.equation.losses != 0):
             return None
         kinds = {part.kind for part in self.problem.boundaries if part.measure > 0}
         if "hostile" in kinds:
@@ -188,7 +179,7 @@ class Evidence:
     def require_diffusion(self) -> None:
         self.require_symmetry()
         require(self.is_even(self.values["preference"]), "Dispersal has a preference.")
-        pieces = int(self.habitable.sum())
+        pieces = int(self.equation.habitable.sum())
         require(pieces == 1, f"The habitat is in {pieces} pieces.")
 
     def require_sources(self) -> None:

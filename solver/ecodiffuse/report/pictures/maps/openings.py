@@ -9,14 +9,12 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
 from ecodiffuse.discrete.view import View
-from ecodiffuse.model.boundary import BoundaryKind
+from ecodiffuse.model.boundary import FLAGS, BoundaryKind
 from ecodiffuse.report.pictures.maps.charts import Chart, Crowd, Patches, Picture, Profile, Stencil
 from ecodiffuse.report.pictures.maps.lines import MOST_LINKS
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.results.fields import Snapshot
 
-FLAGS: dict[BoundaryKind, int] = {"hostile": 1, "outflow": 2, "leaky": 4}
-"""The field `boundary` is a sum of these."""
 MARKS_ACROSS, ARROWS_ACROSS = 14, 12
 """So many marks of one kind, or so many arrows, fit along the longer side of a map."""
 SHORTEST_ARROW = 0.3
