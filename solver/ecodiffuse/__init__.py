@@ -1,6 +1,7 @@
 """Does a population that disperses through an uneven habitat end up above or below its carrying capacity?"""
 
-from ecodiffuse.api.results import Evolution, Family, Result, load_result
+from ecodiffuse.api.invasion import invade
+from ecodiffuse.api.results import Evolution, Family, Invasion, Result, load_result
 from ecodiffuse.api.studies import evolve, sweep
 from ecodiffuse.case import Case, read_case
 from ecodiffuse.errors import InputError, SolveError
@@ -17,11 +18,11 @@ from ecodiffuse.studies.two_patches import TwoPatches
 from ecodiffuse.versions import __version__
 
 __all__ = [  # noqa: RUF022
-    "sweep", "evolve", "read_case", "load_result", "TwoPatches",
+    "sweep", "evolve", "invade", "read_case", "load_result", "TwoPatches",
     "read_mesh", "Mesh", "Interval", "Rectangle", "Box", "Disc", "Sphere",
     "Outline", "Lines", "RasterHabitat",
     "patches", "network", "read_network",
     "Verhulst", "PearlVerhulst", "Monod", "Custom", "MacArthur", "Batch", "Law",
     "Regions", "Field", "Raster",
-    "Case", "Result", "Evolution", "Family", "InputError", "SolveError", "__version__",
+    "Case", "Result", "Evolution", "Invasion", "Family", "InputError", "SolveError", "__version__",
 ]  # fmt: skip

@@ -27,8 +27,11 @@ from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.objects import as_mesh_source
 from ecodiffuse.model.boundary import BoundaryLike, read_boundaries
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.equation import Model, VelocityLike
+from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Law
+from ecodiffuse.model.growth.numerical import Harvested
+from ecodiffuse.model.species import Dispersal, SpeciesLike, VelocityLike, read_species
+from ecodiffuse.studies.census import total_column
 from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.timing import stage
@@ -50,7 +53,7 @@ class Problem:
     """What the user asked for. D and the parameters may be of any type until they are checked here."""
 
     habitat: Habitat | VaryingNetwork
-    growth: Law
+    growth: Law | None
     D: object
     preference: CoefficientLike | None = None
     mobility: CoefficientLike | None = None
@@ -62,6 +65,10 @@ class Problem:
     given_comm: Communicator | None = None
     velocity: VelocityLike | None = None
     boundary: BoundaryLike | None = None
+    species: SpeciesLike | None = None
+    harvest: CoefficientLike | None = None
+    has_time: bool = False
+    """Whether formulas may use t."""
 
     def __post_init__(self) -> None:
         if (source := as_mesh_source(self.habitat)) is not None:
@@ -71,10 +78,6 @@ class Problem:
             raise InputError(
                 f"habitat: {self.habitat!r:.60} is not a habitat. "
                 "Make one with read_mesh, Mesh, Rectangle, patches, read_network, or network for a graph."
-            )
-        if not isinstance(self.growth, Law):
-            raise InputError(
-                f"growth: {self.growth!r:.60} is not a growth law, such as Verhulst(r=1, alpha=1)."
             )
         degree, tolerance = self.accuracy.degree, self.accuracy.tolerance
         if degree is not None and not (isinstance(degree, Integral) and 1 <= degree <= 4):
@@ -93,9 +96,40 @@ class Problem:
         if self.on_lattice and degree is not None:
             raise InputError("accuracy.degree: a lattice has no finite elements. Remove degree, or lattice.")
         model = self.model({})
-        Coefficients(replace(model, velocity=None, boundaries=()) if self.on_patches else model)
-        for name in self.listed.keys() & {loss_column(entry.number) for entry in model.boundaries}:
+        if not self.on_patches:  # there, what a name means depends on the columns of the tables
+            Coefficients(model)
+        columns = {
+            *map(total_column, self.species or ()),
+            *(loss_column(own.number) for own in model.boundaries),
+        }
+        for name in self.listed.keys() & columns:
             raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
+
+    @cached_property
+    def _species(self) -> tuple[Law, dict[str, Dispersal]]:
+        growth = self.growth
+        if self.species is not None and growth is not None:
+            raise InputError("species: these tables stand in for the growth law. Give only one of the two.")
+        if self.species is None and not isinstance(growth, Law):
+            raise InputError(f"growth: {growth!r:.60} is not a growth law, such as Verhulst(r=1, alpha=1).")
+        if self.harvest is not None and (growth is None or len(growth.species) > 1):
+            raise InputError(
+                "growth.harvest: only a law of one species has it. For several, use [species.NAME] tables, "
+                "and subtract it in F."
+            )
+        if growth is not None:
+            return growth if self.harvest is None else Harvested(growth, self.harvest), {}
+        assert self.species is not None
+        community, own = read_species(self.species)
+        return community, {
+            name: replace(dispersal, velocity=as_list(dispersal.velocity) or dispersal.velocity)
+            for name, dispersal in own.items()
+        }
+
+    @property
+    def law(self) -> Law:
+        """With any harvest, or made from the species' tables."""
+        return self._species[0]
 
     @property
     def on_patches(self) -> bool:
@@ -108,10 +142,7 @@ class Problem:
     @cached_property
     def rates(self) -> Floats:
         """The values of D, each once and in rising order."""
-        D = np.unique(_numbers("dispersal.D", self.D)) + 0.0
-        if D[0] < 0 or len(D) > MOST_D or D[-1] > 1e100 or ((D > 0) & (D < 1e-100)).any():
-            raise InputError(f"dispersal.D: give at most {MOST_D:,} values, each 0 or from 1e-100 to 1e100.")
-        return D
+        return dispersal_rates("dispersal.D", self.D)
 
     @cached_property
     def listed(self) -> dict[str, list[float]]:
@@ -150,15 +181,16 @@ class Problem:
             name: float(_numbers(f"parameters.{name}", value)[0]) for name, value in self.parameters.items()
         }
         return Model(
-            self.growth,
+            self.law,
             self.preference,
             self.mobility,
             self.resource_ratio,
             self.initial or {},
-            fixed | dict(member),
+            fixed | dict(member) | ({"t": 0.0} if self.has_time else {}),
             self.layers,
             self.velocity,
             read_boundaries(self.boundary),
+            self._species[1],
         )
 
     @contextmanager
@@ -169,7 +201,9 @@ class Problem:
             from ecodiffuse.discrete.graph.problem import NetworkProblem
 
             if isinstance(habitat, VaryingNetwork):
-                habitat = habitat.given({name: float(value) for name, value in model.parameters.items()})
+                habitat = habitat.given(
+                    {name: float(value) for name, value in model.parameters.items() if name != "t"}
+                )
             yield NetworkProblem(habitat, model)
             return
         comm = self.comm
@@ -227,6 +261,13 @@ def _one_thread() -> AbstractContextManager[object]:
 
     chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
     return threadpool_limits(None if chosen else 1)
+
+
+def dispersal_rates(key: str, given: object) -> Floats:
+    D = np.unique(_numbers(key, given)) + 0.0
+    if D[0] < 0 or len(D) > MOST_D or D[-1] > 1e100 or ((D > 0) & (D < 1e-100)).any():
+        raise InputError(f"{key}: give at most {MOST_D:,} values, each 0 or from 1e-100 to 1e100.")
+    return D
 
 
 def _numbers(key: str, value: object) -> Floats:

@@ -20,6 +20,7 @@ from ecodiffuse.results.loading import read_members
 from ecodiffuse.results.result import (
     EvolutionData,
     FamilyData,
+    InvasionData,
     Member,
     ResolvedCase,
     StudyData,
@@ -288,6 +289,8 @@ class Result(_MemberMethods, SweepData):
         min: The lowest density in the habitat.
         max: The highest density in the habitat.
         reduced_total: With two species, the total of the logistic model that they reduce to. Otherwise None.
+        totals: With ``species``, the total of each by its name. Otherwise it is empty.
+        yield_: With a ``harvest``, the integral of harvest times u. Otherwise None.
         growth_rate: The rate at which a scarce population grows, if that was asked for. Otherwise None.
         growth_rate_error: How far each growth rate may be from its exact value, or None if that is unknown.
         loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
@@ -344,6 +347,8 @@ class Evolution(_MemberMethods, EvolutionData):
         min: The lowest density in the habitat.
         max: The highest density in the habitat.
         resource_total: With two species, the total of the resource. Otherwise None.
+        totals: With ``species``, the total of each by its name. Otherwise it is empty.
+        yield_: With a ``harvest``, the integral of harvest times u. Otherwise None.
         D: The dispersal rate.
         capacity: The total carrying capacity, which is the integral of max(K, 0). It is infinite if nothing
             limits growth.
@@ -369,8 +374,52 @@ class Evolution(_MemberMethods, EvolutionData):
     """
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Invasion(_MemberMethods, InvasionData):
+    """Whether a rare invader can grow among the residents, for each pair of dispersal rates.
+
+    ``invade`` and ``load_result`` make it. Printing it says where the evolution of dispersal leads, and in a
+    notebook it shows the pairwise invasibility plot. Each array, and ``verdict``, has one entry for each
+    pair, sorted by ``D`` and then by ``invader_D``. The fields are those of the resident at each ``D``.
+
+    Attributes:
+        D: The resident's dispersal rate.
+        invader_D: The invader's dispersal rate.
+        growth_rate: The rate at which the invader grows while it is rare.
+        error: How far each growth rate may be from its exact value, or None if that was not estimated.
+        verdict: ``"invades"`` or ``"fails"`` where the growth rate is larger than its error, ``"neutral"``
+            where it is zero as nearly as it can be solved for, and otherwise ``"undecided"``.
+        competition: The multiple of the resident's density that the invader feels.
+        selection: At the least D where it is decided, 1 if a slightly faster mutant invades and -1 if a
+            slightly slower one does. It is 0 if all mutants are neutral, and None if it is nowhere decided.
+        singular_D: Each D within the residents' range at which that selection changes direction. Like
+            ``selection``, it is for mutants that compete as the residents do.
+        singular_errors: The uncertainty in each, or None for each without an estimate.
+        singular_kinds: For each, ``attracts`` says whether evolution leads to it, and ``invadable`` whether
+            nearby rates can invade it. That is None if the error leaves it open.
+        total: The resident's total population.
+        min: The resident's lowest density.
+        max: The resident's highest density.
+        capacity: The total carrying capacity, which is the integral of max(K, 0).
+        is_open: Whether the habitat has a flow, or individuals can leave it.
+        boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.
+        measure: The habitat's length, area or volume, or its number of patches.
+        unknowns: The number of unknowns that were solved for.
+        degree: The degree of the finite elements, or None on patches and lattices.
+        model: Which model was solved: ``"continuum"``, ``"lattice"`` or ``"patches"``.
+        notes: Cautions to read before trusting the numbers.
+        parameters: In a family, this member's value of each listed parameter. Otherwise it is empty.
+
+    Example:
+        >>> import ecodiffuse as ed
+        >>> table = ed.invade(ed.patches(2), ed.Verhulst(r=[1, 2], alpha=1), D=[0.1, 1])
+        >>> table.invader_D.tolist(), table.verdict
+        ([0.1, 1.0, 0.1, 1.0], ('neutral', 'fails', 'invades', 'neutral'))
+    """
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Family[M: Result | Evolution](_StudyMethods, FamilyData[M]):
+class Family[M: Result | Evolution | Invasion](_StudyMethods, FamilyData[M]):
     """The results of one study for every combination of the parameters that were given as lists.
 
     ``sweep`` makes a ``Family[Result]``, and ``evolve`` a ``Family[Evolution]``. Printing a family of sweeps
@@ -391,7 +440,7 @@ class Family[M: Result | Evolution](_StudyMethods, FamilyData[M]):
     """
 
 
-type StudyResult = Result | Evolution | Family[Result] | Family[Evolution]
+type StudyResult = Result | Evolution | Invasion | Family[Result] | Family[Evolution] | Family[Invasion]
 
 
 def load_result(directory: PathLike) -> StudyResult:
@@ -404,7 +453,8 @@ def load_result(directory: PathLike) -> StudyResult:
         directory: The directory that holds summary.json.
 
     Returns:
-        A ``Result`` for a sweep, an ``Evolution`` for a run in time, or a ``Family`` of either.
+        A ``Result`` for a sweep, an ``Evolution`` for a run in time, an ``Invasion``, or a ``Family`` of
+        them.
 
     Raises:
         InputError: The directory holds no results, they are damaged, or a later release wrote them in a
@@ -420,7 +470,7 @@ def load_result(directory: PathLike) -> StudyResult:
     return _restored(read_members(Path(directory)))
 
 
-def assemble[M: Result | Evolution](kind: type[M], members: Sequence[Member]) -> M | Family[M]:
+def assemble[M: Result | Evolution | Invasion](kind: type[M], members: Sequence[Member]) -> M | Family[M]:
     """Give the members of one study their public class. Members that have parameters form a family."""
     public = tuple(kind(**vars(member)) for member in members)
     return Family(public, _origin=public[0]._origin) if public[0].parameters else public[0]
@@ -429,4 +479,6 @@ def assemble[M: Result | Evolution](kind: type[M], members: Sequence[Member]) ->
 def _restored(members: Sequence[Member]) -> StudyResult:
     if isinstance(members[0], SweepData):
         return assemble(Result, members)
-    return assemble(Evolution, members)
+    return (
+        assemble(Invasion, members) if isinstance(members[0], InvasionData) else assemble(Evolution, members)
+    )

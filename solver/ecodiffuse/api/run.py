@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.announcements import announcing_to
 from ecodiffuse.api.agreement import require_agreement
-from ecodiffuse.api.problem import Problem
-from ecodiffuse.api.results import Evolution, Family, Result, assemble
+from ecodiffuse.api.problem import MOST_ROWS, Problem
+from ecodiffuse.api.results import Evolution, Family, Invasion, Result, assemble
 from ecodiffuse.api.sharing import count_groups, share_out
+from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.errors import InputError, SolveError
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.results import wording
@@ -22,6 +24,7 @@ from ecodiffuse.results.recorder import Keeper, Recorder
 from ecodiffuse.results.result import Member, Origin
 from ecodiffuse.studies.evolve import Evolve, Schedule
 from ecodiffuse.studies.findings import Trial
+from ecodiffuse.studies.invade import Challenge, Invade
 from ecodiffuse.studies.sweep import Sweep
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.versions import versions
@@ -33,13 +36,14 @@ _MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 1000, 500_000
 
 
 @dataclass(frozen=True)
-class StudyRunner[M: Result | Evolution]:
-    """Runs a sweep on each member of a problem, or a run in time if there is a schedule."""
+class StudyRunner[M: Result | Evolution | Invasion]:
+    """Runs a sweep on each member of a problem, unless a schedule or a challenge asks for another study."""
 
     kind: type[M]
-    """The class of each member: Evolution if there is a schedule, and otherwise Result."""
+    """The class of each member."""
     problem: Problem
     schedule: Schedule | None = None
+    challenge: Challenge | None = None
     theorems: bool = False
     fields: bool = True
     growth_rate: bool = False
@@ -58,27 +62,14 @@ class StudyRunner[M: Result | Evolution]:
         inputs = {own.name: getattr(problem, own.name) for own in fields(problem)} | {"D": problem.rates}
         options = {
             "time": self.schedule,
+            "invasion": self.challenge,
             "theorems": self.theorems,
             "fields": self.fields,
             "growth_rate": self.growth_rate,
         }
         storage = {"directory": directory, "resume": resume, "overwrite": overwrite}
         require_agreement(problem.everyone, inputs | options | storage)
-        if self.schedule and len(problem.rates) > 1:
-            raise InputError(
-                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. "
-                "Choose one, as in --set dispersal.D=0.1"
-            )
-        if self.schedule and problem.accuracy.tolerance:
-            raise InputError(
-                "accuracy.tolerance: evolve does not refine. Remove it; time.tolerance governs the steps."
-            )
-        if self.schedule and problem.accuracy.decide:
-            raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
-        if self.growth_rate and (self.schedule or len(problem.growth.species) > 1):
-            raise InputError("output.growth_rate: only a sweep of one species has it. Remove it.")
-        if self.growth_rate and (taken := problem.listed.keys() & {"growth_rate", "growth_rate_error"}):
-            raise InputError(f"parameters.{min(taken)}: the table has a column of that name. Choose another.")
+        self._check()
         everyone, alone = problem.everyone, problem.on_patches and problem.given_comm is None
         # Patches that every process solves by itself are written by the first.
         is_first = machine.leads() if alone else everyone.rank == 0
@@ -101,6 +92,35 @@ class StudyRunner[M: Result | Evolution]:
                 if is_first:
                     finish(result)
         return result
+
+    def _check(self) -> None:
+        """Refuse by name what this study cannot do."""
+        problem = self.problem
+        if self.schedule and len(problem.rates) > 1:
+            raise InputError(
+                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. "
+                "Choose one, as in --set dispersal.D=0.1"
+            )
+        if self.schedule and problem.accuracy.tolerance:
+            raise InputError(
+                "accuracy.tolerance: evolve does not refine. Remove it; time.tolerance governs the steps."
+            )
+        if self.schedule and problem.accuracy.decide:
+            raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
+        if self.growth_rate and (self.schedule or self.challenge or not self._has_one_species):
+            raise InputError("output.growth_rate: only a sweep of one species has it. Remove it.")
+        if self.growth_rate and (taken := problem.listed.keys() & {"growth_rate", "growth_rate_error"}):
+            raise InputError(f"parameters.{min(taken)}: the table has a column of that name. Choose another.")
+        if self.challenge and not self._has_one_species:
+            key = "growth.law" if problem.species is None else "species"
+            raise InputError(f"{key}: invade needs a law of one species. For several, use sweep or evolve.")
+        for name in problem.listed.keys() & {"invader_D", "growth_rate"} if self.challenge else ():
+            raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
+        if (
+            self.challenge
+            and (rows := len(problem.rates) * len(self.challenge.D) * len(problem.members)) > MOST_ROWS
+        ):
+            raise InputError(f"invasion.D: the table would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
 
     def _result(self, members: Sequence[Member], origin: Origin, *, stored: bool = False) -> M | Family[M]:
         """Members that were stored keep the versions that computed them."""
@@ -140,14 +160,20 @@ class StudyRunner[M: Result | Evolution]:
             LARGE_FAMILY, min(_MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES // len(self.problem.habitat) ** 2)
         )
 
-    @property
+    @cached_property
     def _is_large_family(self) -> bool:
         problem = self.problem
         small = isinstance(problem.habitat, Network) and len(problem.habitat) <= LARGE_FAMILY < len(
             problem.members
         )
-        plain = len(problem.growth.species) == 1 and problem.velocity is None and not problem.boundary
-        return small and plain and not (self.schedule or self.theorems or self.growth_rate)
+        plain = self._has_one_species and problem.velocity is None and not problem.boundary
+        if not (small and plain) or self.schedule or self.challenge or self.theorems or self.growth_rate:
+            return False
+        return not any(mover.emigration for mover in Coefficients(problem.model({})).movers)
+
+    @property
+    def _has_one_species(self) -> bool:
+        return self.problem.species is None and len(self.problem.law.species) == 1
 
     def _one(
         self, k: int, parameters: Mapping[str, float], progress: "_ProgressShare", archive: Archive | None
@@ -171,6 +197,13 @@ class StudyRunner[M: Result | Evolution]:
             if self.schedule:
                 history = Evolve(discrete, problem.rates[0], self.schedule, keeper).run()
                 return Evolution(**vars(history), parameters=parameters, _fields=keeper.close())
+            if self.challenge:
+                table = Invade(discrete, problem.rates, self.challenge, problem.accuracy, keeper).run()
+                return Invasion(**vars(table), parameters=parameters, _fields=keeper.close())
+            if self.growth_rate and discrete.equation.has_emigration:
+                raise InputError(
+                    "output.growth_rate: it cannot go with a preference that depends on u. Remove it."
+                )
             sweep = Sweep(discrete, problem.rates, problem.accuracy, keeper, growth_rate=self.growth_rate)
             (curve,) = sweep.run()
             trials: tuple[Trial, ...] = ()

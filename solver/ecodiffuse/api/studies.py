@@ -10,8 +10,8 @@ from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import Habitat, Numbers
 from ecodiffuse.model.boundary import BoundaryLike
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.growth import Law
+from ecodiffuse.model.species import SpeciesLike, VelocityLike
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.sweep import Accuracy
 
@@ -27,6 +27,8 @@ class _Options(TypedDict, total=False):
     velocity: VelocityLike | None
     boundary: BoundaryLike | None
     resource_ratio: float | None
+    species: SpeciesLike | None
+    harvest: CoefficientLike | None
     layers: Mapping[str, CoefficientLike] | None
     degree: int | None
     fields: bool
@@ -52,8 +54,8 @@ class _EvolveOptions(_Options, total=False):
 @overload
 def sweep(
     habitat: Habitat,
-    growth: Law,
-    D: float | Numbers,
+    growth: Law | None = None,
+    D: float | Numbers | None = None,
     *,
     parameters: Mapping[str, float] | None = None,
     **options: Unpack[_SweepOptions],
@@ -61,8 +63,8 @@ def sweep(
 @overload
 def sweep(
     habitat: Habitat,
-    growth: Law,
-    D: float | Numbers,
+    growth: Law | None = None,
+    D: float | Numbers | None = None,
     *,
     parameters: Mapping[str, Numbers],
     **options: Unpack[_SweepOptions],
@@ -70,22 +72,24 @@ def sweep(
 @overload
 def sweep(
     habitat: Habitat,
-    growth: Law,
-    D: float | Numbers,
+    growth: Law | None = None,
+    D: float | Numbers | None = None,
     *,
     parameters: Mapping[str, float | Numbers] | None,
     **options: Unpack[_SweepOptions],
 ) -> Result | Family[Result]: ...
 def sweep(
     habitat: Habitat,
-    growth: Law,
-    D: float | Numbers,
+    growth: Law | None = None,
+    D: float | Numbers | None = None,
     *,
     preference: CoefficientLike | None = None,
     mobility: CoefficientLike | None = None,
     velocity: VelocityLike | None = None,
     boundary: BoundaryLike | None = None,
     resource_ratio: float | None = None,
+    species: SpeciesLike | None = None,
+    harvest: CoefficientLike | None = None,
     initial: Mapping[str, CoefficientLike] | None = None,
     layers: Mapping[str, CoefficientLike] | None = None,
     parameters: Mapping[str, float | Numbers] | None = None,
@@ -119,8 +123,8 @@ def sweep(
         D: A dispersal rate, or a list of them in any order. It is the diffusion coefficient in a continuous
             habitat, and multiplies the rate of each link between patches. It may be 0.
         preference: A positive coefficient that draws individuals to where it is high: it is u/preference
-            that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
-            species it is the consumer's.
+            that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. Under a
+            consumer's law it is the consumer's. A formula in ``u`` makes emigration depend on crowding.
         mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
         velocity: A current that carries individuals: a list with a coefficient for each axis, one coefficient
             on a line, or vector data of the mesh. On a network it is a rate along the edges.
@@ -129,9 +133,16 @@ def sweep(
             ``"leaky"``, which has a ``leak`` and a ``permeability``. An entry selects by names or numbers in
             ``on``, by a formula in ``where``, or else everything, and later entries win. On a DOLFINx mesh,
             ``tags`` gives the facets' tags that ``on`` refers to.
-        resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
-        initial: With two species, a coefficient for the starting density of each, as in
-            ``{"R": 1, "N": 0.1}``. ``Batch`` needs it. A sweep of one species does not use it.
+        resource_ratio: Under a consumer's law, the resource moves at this multiple of D. The default is 0.
+        species: In place of ``growth``: an entry for each of any number of species, as in
+            ``{"u": {"F": "1 - u - v/2"}, "v": {"F": "1 - u/2 - v", "speed": 3}}``. ``F`` is the growth per
+            head, as a formula in all of them. An entry may also have a ``supply``, a ``speed``, which is its
+            multiple of D, and its own ``preference``, ``mobility`` and ``velocity``. The first one's total
+            counts.
+        harvest: A coefficient that is subtracted from the growth per head, under a law of one species.
+        initial: With several species, a coefficient for the starting density of each, as in
+            ``{"R": 1, "N": 0.1}``. The sweep gives the state that the dynamics reach from there. ``Batch``
+            and ``species`` need it, and a law of one species does not use it.
         layers: Named coefficients that any formula may use, as in ``{"height": ed.Raster("dem.tif")}``.
         parameters: Named numbers that any formula may use, as in ``{"p": 0.5}``. If some are lists, the
             sweep is repeated for every combination of their values.
@@ -159,7 +170,7 @@ def sweep(
 
     Raises:
         InputError: An argument is wrong. The message names it, and says what to change.
-        SolveError: No steady state that can be trusted was found at some rate.
+        SolveError: No steady state that can be trusted was found at some rate, as when species cycle.
 
     Example:
         In these two patches, slow dispersal raises the total and fast dispersal lowers it.
@@ -185,7 +196,7 @@ def sweep(
         accuracy = Accuracy(degree, estimate or theorems, tolerance, decide)
         problem = Problem(
             habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy,
-            layers or {}, given, velocity, boundary,
+            layers or {}, given, velocity, boundary, species, harvest,
         )  # fmt: skip
     return StudyRunner(Result, problem, theorems=theorems, fields=fields, growth_rate=growth_rate).run()
 
@@ -193,8 +204,8 @@ def sweep(
 @overload
 def evolve(
     habitat: Habitat,
-    growth: Law,
-    D: float,
+    growth: Law | None = None,
+    D: float | None = None,
     *,
     end: float,
     parameters: Mapping[str, float] | None = None,
@@ -203,8 +214,8 @@ def evolve(
 @overload
 def evolve(
     habitat: Habitat,
-    growth: Law,
-    D: float,
+    growth: Law | None = None,
+    D: float | None = None,
     *,
     end: float,
     parameters: Mapping[str, Numbers],
@@ -213,8 +224,8 @@ def evolve(
 @overload
 def evolve(
     habitat: Habitat,
-    growth: Law,
-    D: float,
+    growth: Law | None = None,
+    D: float | None = None,
     *,
     end: float,
     parameters: Mapping[str, float | Numbers] | None,
@@ -222,8 +233,8 @@ def evolve(
 ) -> Evolution | Family[Evolution]: ...
 def evolve(
     habitat: Habitat,
-    growth: Law,
-    D: float,
+    growth: Law | None = None,
+    D: float | None = None,
     *,
     end: float,
     outputs: int = Schedule.outputs,
@@ -235,6 +246,8 @@ def evolve(
     velocity: VelocityLike | None = None,
     boundary: BoundaryLike | None = None,
     resource_ratio: float | None = None,
+    species: SpeciesLike | None = None,
+    harvest: CoefficientLike | None = None,
     layers: Mapping[str, CoefficientLike] | None = None,
     parameters: Mapping[str, float | Numbers] | None = None,
     degree: int | None = None,
@@ -243,7 +256,8 @@ def evolve(
 ) -> Evolution | Family[Evolution]:
     """Follow a population through time as it grows and disperses.
 
-    The model is that of ``sweep``, at one dispersal rate. The time steps are chosen automatically.
+    The model is that of ``sweep``, at one dispersal rate. Any formula may use the time ``t``. The time
+    steps are chosen automatically, and never pass over a season or a sudden change.
 
     A coefficient is a quantity that may vary from place to place. Give it as a number, as a formula such as
     ``"2 + cos(pi*x)"``, as a list with a value for each patch or cell, as a function of the coordinates
@@ -262,10 +276,10 @@ def evolve(
         stop_at_steady: Whether to stop early, once the population is within ``tolerance`` of its steady
             state. The result's ``steady_at`` then gives the time.
         initial: A coefficient for the density at time 0, which by default is a tenth of the local carrying
-            capacity. With two species give one for each, as in ``{"R": 1, "N": 0.1}``.
+            capacity. With several species give one for each, as in ``{"R": 1, "N": 0.1}``.
         preference: A positive coefficient that draws individuals to where it is high: it is u/preference
-            that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. With two
-            species it is the consumer's.
+            that diffuses. ``"K"`` gives balanced dispersal, and the default is no preference. Under a
+            consumer's law it is the consumer's. A formula in ``u`` makes emigration depend on crowding.
         mobility: A coefficient that multiplies D from place to place. The default is 1, and 0 is a fence.
         velocity: A current that carries individuals: a list with a coefficient for each axis, one coefficient
             on a line, or vector data of the mesh. On a network it is a rate along the edges.
@@ -274,7 +288,13 @@ def evolve(
             ``"leaky"``, which has a ``leak`` and a ``permeability``. An entry selects by names or numbers in
             ``on``, by a formula in ``where``, or else everything, and later entries win. On a DOLFINx mesh,
             ``tags`` gives the facets' tags that ``on`` refers to.
-        resource_ratio: With two species, the resource moves at this multiple of D. The default is 0.
+        resource_ratio: Under a consumer's law, the resource moves at this multiple of D. The default is 0.
+        species: In place of ``growth``: an entry for each of any number of species, as in
+            ``{"u": {"F": "1 - u - v/2"}, "v": {"F": "1 - u/2 - v", "speed": 3}}``. ``F`` is the growth per
+            head, as a formula in all of them. An entry may also have a ``supply``, a ``speed``, which is its
+            multiple of D, and its own ``preference``, ``mobility`` and ``velocity``. The first one's total
+            counts.
+        harvest: A coefficient that is subtracted from the growth per head, under a law of one species.
         layers: Named coefficients that any formula may use, as in ``{"height": ed.Raster("dem.tif")}``.
         parameters: Named numbers that any formula may use, as in ``{"p": 0.5}``. If some are lists, the run
             is repeated for every combination of their values.
@@ -308,7 +328,7 @@ def evolve(
     with together(habitat, comm) as given:
         problem = Problem(
             habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {},
-            Accuracy(degree), layers or {}, given, velocity, boundary,
+            Accuracy(degree), layers or {}, given, velocity, boundary, species, harvest, has_time=True,
         )  # fmt: skip
         schedule = Schedule(end, outputs, tolerance, stop_at_steady)
     return StudyRunner(Evolution, problem, schedule, fields=fields).run()

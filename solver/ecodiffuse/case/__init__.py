@@ -8,7 +8,7 @@ from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecodiffuse.api.results import Evolution, Family, Result
+from ecodiffuse.api.results import Evolution, Family, Invasion, Result
 from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import PathLike
 from ecodiffuse.case.document import override, read_document
@@ -36,7 +36,8 @@ def read_case(path: PathLike, settings: Mapping[str, object] | None = None) -> "
             is named by its table and its key, as in ``{"accuracy.degree": 2}``.
 
     Returns:
-        A ``Case``, whose ``sweep``, ``evolve`` and ``theorems`` run it. Nothing has been solved yet.
+        A ``Case``, whose ``sweep``, ``evolve``, ``invade`` and ``theorems`` run it. Nothing has been solved
+        yet.
 
     Raises:
         InputError: The file cannot be read, or a key is missing, unknown or wrong. The message names it.
@@ -205,11 +206,47 @@ class Case:
         """
         if (schedule := self._reading.schedule) is None:
             raise InputError("time.end: evolve needs to know when to stop. Add it, as in --set time.end=10")
-        return self._run(
-            StudyRunner(Evolution, self._reading.problem, schedule), directory, resume, overwrite, comm
-        )
+        problem = replace(self._reading.problem, has_time=True)
+        return self._run(StudyRunner(Evolution, problem, schedule), directory, resume, overwrite, comm)
 
-    def _run[M: Result | Evolution](
+    def invade(
+        self,
+        directory: PathLike | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: "Intracomm | None" = None,
+    ) -> Invasion | Family[Invasion]:
+        """Find which rates of dispersal can invade which. The case may have an ``[invasion]`` table.
+
+        Args:
+            directory: Where to write the results as they are computed. By default they stay in memory.
+            resume: Whether to continue from what a stopped run of the same case left in the directory.
+            overwrite: Whether to replace the results of another case that the directory holds.
+            comm: The mpi4py communicator whose ranks do the study together, as for ``ecodiffuse.sweep``.
+
+        Returns:
+            An ``Invasion``, or a ``Family`` of them if some parameter of the case is a list.
+
+        Raises:
+            InputError: The case is wrong or has several species, or the directory cannot be used.
+            SolveError: No steady state or growth rate that can be trusted was found at some rate.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import ecodiffuse as ed
+            >>> _ = Path("ponds.toml").write_text('''
+            ... habitat = { patches = 2 }
+            ... growth = { law = "pearl-verhulst", r = [1, 2], K = [0.5, 1.5] }
+            ... dispersal = { D = [0.1, 10] }
+            ... ''')
+            >>> ed.read_case("ponds.toml").invade().verdict
+            ('neutral', 'fails', 'invades', 'neutral')
+        """
+        runner = StudyRunner(Invasion, self._reading.problem, challenge=self._reading.challenge)
+        return self._run(runner, directory, resume, overwrite, comm)
+
+    def _run[M: Result | Evolution | Invasion](
         self, runner: StudyRunner[M], directory: PathLike | None, resume: bool, overwrite: bool, mpi: object
     ) -> M | Family[M]:
         """Run a study with the case's origin and [output] table, and write what that table asks for."""
@@ -248,6 +285,8 @@ class Case:
         """A hash of all that decides the table of results, with the files that the case names."""
         case = {name: table for name, table in self._reading.resolved.items() if name != "output"}
         case |= {"output": {"growth_rate": True}} if self._reading.output.growth_rate else {}
+        if species := case.get("species"):  # the first is the one that counts, and the keys get sorted
+            case["order"] = {"species": list(species)}
         digest = sha256(json.dumps(case, sort_keys=True, default=str).encode())
         for path in dict.fromkeys(self._reading.files):
             with suppress(OSError), path.open("rb") as file:  # its reader will say what is wrong

@@ -4,19 +4,21 @@ import dataclasses
 import re
 from pathlib import Path
 
-from ecodiffuse.api.problem import Problem
+from ecodiffuse.api.problem import Problem, dispersal_rates
 from ecodiffuse.case import schema
 from ecodiffuse.case.habitats import read_habitat
 from ecodiffuse.case.schema import Entry
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Field, Regions
 from ecodiffuse.habitat.landscape import Raster, RasterHabitat
+from ecodiffuse.model import species as species_tables
 from ecodiffuse.model.boundary import KEYS
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.equation import VelocityLike
 from ecodiffuse.model.growth import LAWS, Law
+from ecodiffuse.model.species import VelocityLike
 from ecodiffuse.results.result import ResolvedCase
 from ecodiffuse.studies.evolve import Schedule
+from ecodiffuse.studies.invade import Challenge
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
@@ -25,11 +27,13 @@ TABLES = (
     "habitat",
     "layers",
     "growth",
+    "species",
     "dispersal",
     "boundary",
     "accuracy",
     "initial",
     "time",
+    "invasion",
     "output",
 )
 _HOMES = {
@@ -46,6 +50,7 @@ class Reading:
     Attributes:
         problem: The habitat, the model and the accuracy.
         schedule: The [time] table, if there is one.
+        challenge: The [invasion] table, or its defaults.
         output: The [output] table.
         resolved: Every table, with its defaults filled in.
         files: Every file that the case reads.
@@ -57,7 +62,8 @@ class Reading:
         for key, table in ((key, _HOMES[key]) for key in document if key in _HOMES):
             raise InputError(f"{key}: it belongs in the table [{table}], as {table}.{key}.")
         given = schema.spelled(document, TABLES, "")
-        for name in (name for name in ("habitat", "growth", "dispersal") if name not in given):
+        needed = ("habitat", "species" if "species" in given else "growth", "dispersal")
+        for name in (name for name in needed if name not in given):
             raise InputError(
                 f"{name}: the case has no [{name}] table. `ecodiffuse examples` lists whole cases."
             )
@@ -66,10 +72,13 @@ class Reading:
         for name in (name for name in given if name not in tables):
             raise InputError(f"{name}: it must be a table, headed [{name}].")
         place = read_habitat(tables["habitat"])
-        law, growth = self._growth(tables["growth"])
+        law, growth = self._growth(tables["growth"]) if "growth" in tables else (None, {})
+        species = _species(tables["species"]) if "species" in tables else None
         dispersal = schema.Dispersal.read(tables["dispersal"], "dispersal")
         accuracy = schema.Accuracy.read(tables.get("accuracy", {}), "accuracy")
-        initial = schema.spelled(tables.get("initial", {}), law.species, "initial")
+        initial = tables.get("initial", {})
+        initial = schema.spelled(initial, law.species, "initial") if law and not species else initial
+        invasion = schema.Invasion.read(tables["invasion"], "invasion") if "invasion" in tables else None
         time = schema.Time.read(tables["time"], "time") if "time" in tables else None
         self.output = schema.Output.read(tables.get("output", {}), "output")
         self.schedule = Schedule(**time.model_dump()) if time else None
@@ -97,18 +106,31 @@ class Reading:
             parameters,
             Accuracy(**accuracy.model_dump(exclude_none=True)),
             layers,
-            velocity=self._velocity(dispersal.velocity),
+            velocity=self._velocity(dispersal.velocity, "dispersal.velocity"),
             boundary=[self._boundary(number, entry) for number, entry in enumerate(boundary, 1)],
+            species=species and {name: self._one_species(name, entry) for name, entry in species.items()},
+            harvest=self._optional(growth.get("harvest"), "growth.harvest"),
         )
+        self.challenge = Challenge(self.problem.rates, invasion.competition if invasion else 1.0)
+        if invasion and invasion.D is not None:
+            rates = dispersal_rates("invasion.D", _values(invasion.D, "invasion.D"))
+            self.challenge = dataclasses.replace(self.challenge, D=rates)
         resolved: dict[str, schema.CaseTable | dict[str, Entry] | None] = {
             "parameters": tables.get("parameters"),
             "habitat": place,
             "layers": tables.get("layers"),
             "growth": growth,
+            "species": {name: dict(entry) for name, entry in (species or {}).items()},
             "dispersal": dispersal,
             "boundary": {str(number): entry for number, entry in enumerate(boundary, 1)},
         }
-        resolved |= {"accuracy": accuracy, "initial": initial, "time": time, "output": self.output}
+        resolved |= {
+            "accuracy": accuracy,
+            "initial": initial,
+            "time": time,
+            "invasion": invasion,
+            "output": self.output,
+        }
         self.resolved: ResolvedCase = {
             k: v.resolved() if isinstance(v, schema.CaseTable) else v for k, v in resolved.items() if v
         }
@@ -126,15 +148,21 @@ class Reading:
         if kind is None:
             raise InputError(f"growth.law: there is no law '{typed}'. {suggest(str(typed), LAWS)}")
         names = [field.name for field in dataclasses.fields(kind)]
-        table = schema.spelled(table, ["law", *names], "growth") | {"law": kind.name}
+        table = schema.spelled(table, ["law", *names, "harvest"], "growth") | {"law": kind.name}
         for name in (name for name in names if name not in table):
             raise InputError(f"growth.{name}: it is missing. The {kind.name} law needs {', '.join(names)}.")
         return kind(**{name: self._coefficient(table[name], f"growth.{name}") for name in names}), table
 
-    def _velocity(self, value: Entry | None) -> VelocityLike | None:
+    def _one_species(self, name: str, entry: dict[str, Entry]) -> dict[str, object]:
+        return {
+            key: (self._velocity if key == "velocity" else self._coefficient)(value, f"species.{name}.{key}")
+            for key, value in entry.items()
+        }
+
+    def _velocity(self, value: Entry | None, key: str) -> VelocityLike | None:
         if isinstance(value, list):
-            return [self._coefficient(component, "dispersal.velocity") for component in value]
-        return self._optional(value, "dispersal.velocity")
+            return [self._coefficient(component, key) for component in value]
+        return self._optional(value, key)
 
     def _boundary(self, number: int, entry: dict[str, Entry]) -> dict[str, object]:
         return {
@@ -169,6 +197,14 @@ class Reading:
             return raster
         schema.spelled(value, ["regions", "raster", "field"], key)
         return Field(schema.ByField.read(value, key).field)
+
+
+def _species(tables: dict[str, Entry]) -> dict[str, dict[str, Entry]]:
+    for name in (name for name, table in tables.items() if not isinstance(table, dict)):
+        raise InputError(f"species.{name}: each species has a table of its own, as in [species.u].")
+    return {
+        name: schema.spelled(table, species_tables.KEYS, f"species.{name}") for name, table in tables.items()
+    }
 
 
 def _entries(given: object) -> list[dict[str, Entry]]:

@@ -100,6 +100,11 @@ class Time(CaseTable):
     stop_at_steady: bool = False
 
 
+class Invasion(CaseTable):
+    competition: float = 1.0
+    D: Unchecked | None = None
+
+
 class Output(CaseTable):
     fields: bool = True
     report: bool = True

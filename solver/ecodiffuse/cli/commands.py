@@ -1,6 +1,7 @@
 """The commands and their arguments."""
 
 import shlex
+from dataclasses import replace
 from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,7 +42,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="DIR",
-        help="Where the results go. For NAME.toml: NAME-results, or NAME-evolve-results.",
+        help="Where the results go. For NAME.toml: NAME-results, NAME-evolve-results or NAME-invade-results.",
     ),
 ]
 Settings = Annotated[
@@ -97,7 +98,7 @@ def _study(name: str, description: str) -> None:
         overwrite: Overwrite = False,
         timing: Timing = False,
     ) -> None:
-        directory = output or Path(f"{file.stem}{'-evolve' * (name == 'evolve')}-results")
+        directory = output or Path(f"{file.stem}{f'-{name}' * (name in ('evolve', 'invade'))}-results")
         with stopwatch() as watch:
             case, comm = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
             with progress() as case._progress:
@@ -115,6 +116,7 @@ def _study(name: str, description: str) -> None:
 
 _study("sweep", "The main job: the steady state at each D, and its total against the carrying capacity.")
 _study("evolve", "The time-dependent problem at one D.")
+_study("invade", "Who wins: which rates of dispersal can invade which, and where evolution leads.")
 _study("theorems", "Which theorems apply, what they predict, and whether the solution agrees.")
 
 
@@ -152,7 +154,8 @@ def inspect(file: Annotated[Path, typer.Argument(metavar="CASE_OR_MESH")], setti
     from ecodiffuse.cli.inspection import inspect_case, inspect_mesh
 
     if file.suffix.lower() == ".toml":
-        inspect_case(_read(file, settings)[0]._reading.problem)
+        reading = _read(file, settings)[0]._reading
+        inspect_case(replace(reading.problem, has_time=reading.schedule is not None))
     else:
         inspect_mesh(file)
 

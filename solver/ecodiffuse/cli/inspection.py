@@ -11,7 +11,6 @@ from ecodiffuse import machine
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.arrays import Floats
 from ecodiffuse.cli.printing import paragraph
-from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.habitat.exterior import exterior_measures
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.files.vectors import vector_components
@@ -49,13 +48,17 @@ def inspect_case(problem: Problem) -> None:
                 else f"{len(network.rates):,}, directed"
             )
             facts |= {"columns": ", ".join(network.columns)} if network.columns else {}
-        facts["growth"] = problem.growth.name
+        facts["growth"] = ", ".join(reaction.listed) or problem.law.name
         if member:
             first = wording.label(member)
             facts["family"] = f"{len(problem.members):,} members; below is the one with {first}"
-        K = problem.growth.capacity(reaction.values)
-        points, names = space.components.of_points, [*Coefficients(problem.model(member)).named, "K"]
-        for name in filter(str.isidentifier, dict.fromkeys(names)):
+        K = problem.law.capacity(reaction.values)
+        points, names = space.components.of_points, [*discrete.given.named, "K"]
+        for name in (
+            name
+            for name in dict.fromkeys(names)
+            if "#" not in name and not name.startswith(("velocity.", "boundary."))
+        ):
             values = reaction.values.get(name, K)
             least, most = points.min(values).min(), points.max(values).max()
             facts[name] = f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"

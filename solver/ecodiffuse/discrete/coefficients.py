@@ -1,21 +1,36 @@
 """The coefficients of a model: put in order, evaluated at places in the habitat, and checked."""
 
 import keyword
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.discrete.movers import Mover, prefix
+from ecodiffuse.discrete.splitting import split
 from ecodiffuse.errors import InputError, concerning, suggest
-from ecodiffuse.habitat.coefficients import Attachment, Coefficient, Field, Regions, coefficient
+from ecodiffuse.habitat.coefficients import (
+    Attachment,
+    Coefficient,
+    Field,
+    FormulaCoefficient,
+    Regions,
+    coefficient,
+)
 from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.emigration import Emigration
 from ecodiffuse.model.equation import Model
+from ecodiffuse.model.formula import Formula
+from ecodiffuse.model.growth import Values
+from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.model.species import Dispersal
 
 _RESERVED = {"x", "y", "z", "u", "t", "D", "pi", "preference", "mobility"}
 """Names that a layer cannot have."""
@@ -24,37 +39,172 @@ _RESERVED = {"x", "y", "z", "u", "t", "D", "pi", "preference", "mobility"}
 class Coefficients:
     """Those of the equation, and the layers that they name. `extra` adds others, by their keys in a case.
 
-    `named` has those that are evaluated throughout the habitat. Those of the boundary are reached by `only`.
+    `named` has those that are evaluated throughout the habitat. Those of the boundary are reached by `only`,
+    except `on_network`, where they belong to patches and the velocity belongs to edges.
 
     Formulas may name K under any law. Where there is no such coefficient or layer, K is the law's capacity.
     """
 
-    def __init__(self, model: Model, extra: Mapping[str, CoefficientLike] | None = None) -> None:
+    def __init__(
+        self, model: Model, extra: Mapping[str, CoefficientLike] | None = None, *, on_network: bool = False
+    ) -> None:
         self.model = model
         self.used: dict[str, Coefficient] = {}
         """Both kinds."""
         self.keys: dict[str, str] = {}
         """The key of a case file under which each was given, for messages."""
-        tables = {"growth": model.law.coefficients(), "dispersal": model.dispersal, "initial": model.initial}
-        for table, given in tables.items():
-            for name, value in given.items():
-                self._add(name, f"{table}.{'F' if name.startswith('#') else name}", value)
-        for name, value in model.flow.items():
-            self._add(name, "dispersal.velocity", value)
+        self.owners: dict[str, str] = {}
+        """For each that was split from another, the name of that one."""
+        for name, key, value in _given(model, flows=not on_network):
+            self._add(name, key, value)
         for key, value in (extra or {}).items():
             self._add(key, key, value)
-        inside = list(self.used)
-        for key, value in (item for entry in model.boundaries for item in entry.coefficients.items()):
-            self._add(key, key, value)
-        wanted = list(self.used)
         for name, value in model.layers.items():
             self._check_name_of_layer(name)
             self._add(name, f"layers.{name}", value)
+        self.positive = {*model.law.positive, *(name for name in self.used if _is(name, "preference"))}
+        self.mobilities = {name for name in self.used if _is(name, "mobility")}
+        self.movers = self._movers()
+        """One for each species."""
+        self.changing = self._split_by_time()
+        """Those that depend on t. Each is now a formula in t, in others of them, and in fixed ones."""
+
+        wanted = [name for name in self.used if not self.keys[name].startswith("layers.")]
+        inside = [name for name in wanted if on_network or not self.keys[name].startswith("boundary.")]
         self.named, self.used = self._needed_by(inside), self._needed_by(wanted)
-        self.positive = {*model.law.positive, "preference"} & self.named.keys()
-        self.non_negative = {*model.law.non_negative, *model.initial, "mobility"} | _losses(self.used)
-        self.divisors = {*self.positive, "mobility"}
+        self.positive &= self.named.keys()
+        self.non_negative = {*model.law.non_negative, *model.initial, *self.mobilities} | _losses(self.used)
+        self.divisors = self.positive | self.mobilities
         """Those whose small values matter as much as their large ones."""
+        self._require_no_densities()
+
+    def _movers(self) -> tuple[Mover, ...]:
+        model, law, movers = self.model, self.model.law, []
+        emigrations: dict[str, Formula | None] = {}
+        for species in law.species:
+            own, table = model.dispersal_of(species), f"species.{species}"
+            preference, mobility = (
+                next((name for name in (f"{table}.{role}", role) if name in self.keys), None)
+                for role in ("preference", "mobility")
+            )
+            flow = next((name for name in (table, "dispersal") if name in model.velocities), None)
+            mover = Mover(own.speed, preference, mobility, None if model.stays(table) else flow)
+            if not model.own_dispersal and species != law.species[-1]:  # a resource has no preference
+                mover = replace(mover, preference=None)
+            elif preference:
+                if preference not in emigrations:
+                    emigrations[preference] = self._as_emigration(preference, species)
+                if formula := emigrations[preference]:
+                    emigration = Emigration(formula, species, self.keys[preference])
+                    mover = replace(mover, preference=None, emigration=emigration)
+                    self._require_own_density(emigration)
+            movers.append(mover)
+        return tuple(movers)
+
+    def _as_emigration(self, name: str, species: str) -> Formula | None:
+        """If this preference depends on the density or on t, its parts take its place."""
+        model = self.model
+        is_density = model.own_dispersal or (len(model.law.species) == 1 and species not in model.columns)
+        densities = [own for own in model.law.species if is_density and own in self._uses(name)]
+        if not (densities or name in self._dependents("t")):
+            return None
+        formula = self._split(name, densities)
+        self.positive |= set() if densities else set(formula.names)
+        del self.used[name]
+        return formula
+
+    def _require_own_density(self, emigration: Emigration) -> None:
+        for other in set(emigration.preference.names) & set(self.model.law.species) - {emigration.species}:
+            raise InputError(
+                f"{emigration.key}: the preference of {emigration.species} may depend on its own density, "
+                f"but not on that of {other}."
+            )
+        for entry in (entry for entry in self.model.boundaries if entry.permeability is not None):
+            raise InputError(
+                f"{entry.key('permeability')}: it cannot be combined with a preference that depends on the "
+                f"density or on t, as {emigration.key} does. Give a leak instead."
+            )
+
+    def _require_no_densities(self) -> None:
+        """Among the coefficients, the name of a species stands for its start, which nobody would mean."""
+        for name in (name for name in self.used if name not in self.model.initial):
+            for species in set(self._uses(name)) & self.model.own_dispersal.keys():
+                raise InputError(
+                    f"{self.keys[name]}: it cannot depend on the density of {species}. "
+                    "Only F, supply and a species' own preference can."
+                )
+
+    def _split(self, name: str, variables: Collection[str]) -> Formula:
+        formula, parts = split(name, self.used[name], variables)
+        for own, part in parts.items():
+            self._add(own, self.keys[name], part)
+            self.owners[own] = self.owners.get(name, name)
+        return formula
+
+    def _dependents(self, variable: str) -> set[str]:
+        """The coefficients that depend on this parameter, if it is one, with K if that does."""
+        found = {variable} & self.model.parameters.keys()
+        names = [*self.used, *["K"] * self._names_capacity]
+        while more := {name for name in names if name not in found and found & set(self._uses(name))}:
+            found |= more
+        return found - {variable}
+
+    def _split_by_time(self) -> set[str]:
+        changing = self._dependents("t") - self.model.initial.keys()
+        for name in sorted(changing & self.used.keys()):
+            if self.keys[name].endswith((".where", ".keep")):
+                raise InputError(f"{self.keys[name]}: it selects once and for all, so it cannot depend on t.")
+            variables = {"t", *changing} - {self.owners.get(name, name)}
+            self.used[name] = FormulaCoefficient(self._split(name, variables))
+        return changing
+
+    @property
+    def _names_capacity(self) -> bool:
+        """Whether K, unless it is a coefficient, stands for the law's capacity."""
+        return not self.model.own_dispersal and "K" not in self.model.columns
+
+    @property
+    def has_fences(self) -> bool:
+        """Whether a mobility of 0 stops every species at all times."""
+        return all(mover.mobility == "mobility" for mover in self.movers) and "mobility" not in self.changing
+
+    def reaction(self, values: Values) -> Reaction:
+        """The growth term, at places where the coefficients have these values."""
+        return Reaction(self.model.law, values, tuple(mover.preference for mover in self.movers))
+
+    def at(self, t: float) -> "Coefficients":
+        """The same, to be evaluated at the time t."""
+        later = copy(self)
+        later.model = self.model.at(t)
+        return later
+
+    @cached_property
+    def in_time(self) -> dict[str, Formula | None]:
+        """The formulas of those that change, each after those that it names. K may have none."""
+        needs = {
+            name: self.changing & set(self._uses(name)) for name in sorted(self.changing & self.used.keys())
+        }
+        if "K" not in self.used and any("K" in used for used in needs.values()):
+            needs["K"] = self.changing & set(self._uses("K"))
+        parts = {name: self.used.get(name) for name in TopologicalSorter(needs).static_order()}
+        return {
+            name: own.formula if isinstance(own, FormulaCoefficient) else None for name, own in parts.items()
+        }
+
+    def values_at(self, t: float, values: Values) -> Values:
+        """At the same places as these values, which may be those of any time."""
+        if not self.changing:
+            return values
+        count, known = len(values["preference"]), {**values, "t": np.asarray(t)}
+        sites = Sites(count, {}, values.__getitem__, lambda _: f"at t = {t:.6g}")
+        for name, formula in self.in_time.items():
+            if formula is None:
+                known[name] = self.model.law.capacity(known)
+            elif name in values:
+                with concerning(self.keys[name]):
+                    known[name] = np.broadcast_to(formula(known), count)
+                    self._check(name, known[name], [], sites)
+        return {name: known[name] for name in values}
 
     def _add(self, name: str, key: str, value: CoefficientLike) -> None:
         self.keys[name] = key
@@ -75,7 +225,8 @@ class Coefficients:
         """The names in a coefficient's formulas."""
         if name in self.used:
             return [used for part in self.used[name].parts(name).values() for used in part.names()]
-        return [*self.model.law.coefficients(), *self.model.law.needs] if name == "K" else []
+        is_capacity = name == "K" and not self.model.own_dispersal
+        return [*self.model.law.coefficients(), *self.model.law.needs] if is_capacity else []
 
     def _needed_by(self, names: Iterable[str]) -> dict[str, Coefficient]:
         needed, waiting = set[str](), list(names)
@@ -108,6 +259,11 @@ class Coefficients:
     def key(self, part: str) -> str:
         return self.keys[part.partition("/")[0]]
 
+    def entry_of(self, name: str) -> int:
+        """The number of the boundary's entry to which a coefficient belongs, or 0."""
+        table, number, *_ = self.keys[name].split(".")
+        return int(number) if table == "boundary" else 0
+
     def attach(self, habitat: Mesh | Network) -> dict[str, Attachment]:
         """The arrays over the habitat that the coefficients will ask for."""
         attached = {}
@@ -123,7 +279,8 @@ class Coefficients:
         for name in self.model.parameters.keys() & set(variables):
             raise InputError(f"parameters.{name}: the habitat already has a '{name}'. Choose another name.")
         names = {name: self._uses(name) for name in self.named}
-        if "K" not in [*names, *given] and any("K" in used for used in names.values()):
+        is_capacity = self._names_capacity and "K" not in [*names, *given]
+        if is_capacity and any("K" in used for used in names.values()):
             names["K"] = self._uses("K")
         for name, used in names.items():
             for unknown in (v for v in used if v not in names and v not in given):
@@ -131,10 +288,12 @@ class Coefficients:
                 choices = [n for n in known if n.isidentifier() and n != name]
                 hint = suggest(unknown, choices)
                 hint += " A boundary's name goes in `on`." * name.endswith(".where")
+                hint = "Only `ecodiffuse evolve` has a time." if unknown == "t" else hint
                 raise InputError(f"{self.keys[name]}: '{unknown}' is not known here. {hint}")
         # r = "r" means the column or parameter of that name.
         needs = {
-            n: [v for v in used if v in names and (v != n or v not in given)] for n, used in names.items()
+            n: [v for v in used if v in names and (v != self.owners.get(n, n) or v not in given)]
+            for n, used in names.items()
         }
         try:
             return {name: names[name] for name in TopologicalSorter(needs).static_order()}
@@ -190,6 +349,30 @@ class Coefficients:
             raise InputError(
                 f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
             )
+
+
+def _given(model: Model, *, flows: bool) -> Iterator[tuple[str, str, CoefficientLike]]:
+    """The name, the key in a case and the value of each coefficient of the equation."""
+    for name, value in model.law.coefficients().items():
+        key = name.partition("#")[0]
+        yield name, key if "." in key else f"growth.{key or 'F'}", value
+    tables: dict[str, Model | Dispersal] = {
+        f"species.{name}": own for name, own in model.own_dispersal.items()
+    }
+    for table, given in ({"dispersal": model} | tables).items():
+        for role, own in (("preference", given.preference), ("mobility", given.mobility)):
+            if own is not None:
+                yield prefix(table) + role, f"{table}.{role}", own
+        for role, value in model.flow(table).items() if flows else ():
+            yield prefix(table) + role, f"{table}.velocity", value
+    for name, value in model.initial.items():
+        yield name, f"initial.{name}", value
+    for entry in model.boundaries:
+        yield from ((key, key, value) for key, value in entry.coefficients.items())
+
+
+def _is(name: str, role: str) -> bool:
+    return name.rpartition(".")[2] == role
 
 
 def _losses(names: Iterable[str]) -> set[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Ints
+from ecodiffuse.arrays import Ints, Mask
 from ecodiffuse.discrete.protocols import Numbering
 
 
@@ -23,3 +23,23 @@ def connected_unknowns(numbering: Numbering, joined: Ints) -> tuple[Ints, int]:
     graph = sparse.coo_array((np.ones(joins.shape[1]), tuple(joins.astype(int))), (sum(counts),) * 2)
     count, merged = connected_components(graph, directed=False)
     return merged[labels], count
+
+
+def reached(matrix: sparse.sparray, numbering: Numbering, seeds: Mask) -> Mask:
+    """The unknowns to which this share of a linear term leads from the seeds.
+
+    On one process a link leads only the way that its entry says. On several it counts both ways.
+    """
+    from scipy.sparse.csgraph import breadth_first_order
+
+    entries = sparse.coo_array(matrix)
+    kept = (entries.data != 0) & ~np.isin(entries.coords, numbering.hostile).any(axis=0)
+    targets, sources = entries.row[kept], entries.col[kept]
+    if numbering.comm.size > 1:
+        labels, count = connected_unknowns(numbering, np.column_stack([sources, targets]))
+        labels = labels[: numbering.owned]
+        return numbering.comm.sum(np.bincount(labels, seeds, count).astype(float))[labels] > 0
+    origin, first = numbering.local, np.flatnonzero(seeds)  # one more node leads to all the seeds
+    ends = np.append(sources, np.full(len(first), origin)), np.append(targets, first)
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (origin + 1,) * 2)
+    return np.isin(np.arange(numbering.owned), breadth_first_order(graph, origin, return_predecessors=False))

@@ -58,6 +58,13 @@ class Jacobian:
     def with_reaction(self, c: Floats) -> "Jacobian":
         return replace(self, reaction=c)
 
+    def block(self, i: int, c: Floats) -> "Jacobian":
+        """That of species i on its own, with this reaction Jacobian at the quadrature points."""
+        own = [Term(factors[i : i + 1], operator) for factors, operator in self.terms]
+        return Jacobian(
+            self.space, tuple([term for term in own if term.factors.any()] or own[:1]), c[None, None]
+        )
+
     def transpose(self) -> "Jacobian":
         terms = tuple(Term(factors, operator.transpose()) for factors, operator in self.terms)
         return Jacobian(self.space, terms, self.reaction.swapaxes(0, 1))
@@ -69,7 +76,8 @@ class Jacobian:
             first, *others = (coupling.apply_local(v) for coupling, v in zip(couplings, local, strict=True))
             row = sum(others, first)
             for factors, operator in self.terms:
-                row += per_unknown(factors[i]) * operator.apply_local(local[i])
+                if factors[i].any():
+                    row += per_unknown(factors[i]) * operator.apply_local(local[i])
             rows.append(row)
         return each(numbering.scatter_reverse, rows)
 
@@ -95,15 +103,22 @@ class Jacobian:
     def column_sums(self) -> Floats:
         """∫ c[i, j] φ for each shape function φ, with the sum of all those of the unknowns as the weight."""
         space, c = self.space, self.reaction
-        if not self.terms[0].operator.conserves:  # beside a hostile edge they add up to less than 1
+        if not all(
+            operator.conserves for _, operator in self.terms
+        ):  # beside a hostile edge they add up to less than 1
             c = c * space.at_points(np.ones(space.numbering.owned))
         return each(lambda row: each(space.load, row), c)
 
     @cached_property
     def image_of_one(self) -> Floats:
         """For one species: the Jacobian times the constant 1, without the rounding of D A."""
-        image, per_unknown = self.column_sums[0, 0], self.space.components.per_unknown
+        return self.image_of_levels(np.ones((1, 1)))[0]
+
+    def image_of_levels(self, levels: Floats) -> Floats:
+        """The same for a state that is level on each component, given at the unknowns."""
+        image, per_unknown = (self.column_sums * levels).sum(axis=1), self.space.components.per_unknown
         for factors, operator in self.terms:
             if not (operator.conserves and operator.symmetric):
-                image = image + per_unknown(factors[0]) * operator.apply(np.ones(len(image)))
+                for row, own, level in zip(image, factors, levels, strict=True):
+                    row += per_unknown(own) * operator.apply(level * np.ones(len(row)))
         return image

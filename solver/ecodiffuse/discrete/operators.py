@@ -108,6 +108,22 @@ class Stiffness(Movement):
         ), -upper.data
 
 
+class Linearised(Movement):
+    """A φ'(u): the derivative of A φ(u), where what diffuses is a function φ of the density."""
+
+    def __init__(self, A: Movement, slopes: Floats) -> None:
+        self.A, self.slopes, matrix = A, slopes, A.matrix().copy()
+        matrix.data *= A.numbering.scatter_forward(slopes)[matrix.indices]
+        Assembled.__init__(self, A.space, matrix, symmetric=False)
+        self.conserves, self.losses = A.conserves, A.losses * slopes
+
+    def apply(self, v: Floats) -> Floats:
+        return self.A.apply(self.slopes * v)
+
+    def removal(self, v: Floats) -> Floats:
+        return self.A.removal(self.slopes * v)
+
+
 class Diagonal(Operator):
     """A term that couples no two unknowns: growth on patches, and lumped growth on a mesh.
 

@@ -67,7 +67,10 @@ def in_pixels(model: Model, keep: str | None, pixels: PixelSet, numbers: range) 
         counted[~counted.any(axis=1)] = True
         values = coefficients.values(Sites.at(x[:, counted], _no_data, rasters))
         chunks.append(
-            {name: _means(own, counted, harmonic=name == "mobility") for name, own in values.items()}
+            {
+                name: _means(own, counted, harmonic=name in coefficients.mobilities)
+                for name, own in values.items()
+            }
         )
     return join(chunks)
 

@@ -1,17 +1,27 @@
 """A model on a habitat, as the studies and the error estimate get it. The solvers get only its equation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Ints, Mask
-from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.calendar import Calendar
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.equation import Equation, Motion
+from ecodiffuse.discrete.movers import Mover
+from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.discrete.reconstruction import Reconstruction
 from ecodiffuse.discrete.view import View
 from ecodiffuse.model.boundary import FLAGS, Boundary, BoundaryKind
+from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction
+
+_KEPT_TIMES = 3
+"""The equations of so many times are kept, since the stages of a time step return to some."""
 
 
 class BoundaryPart(NamedTuple):
@@ -53,6 +63,70 @@ class DiscreteProblem(ABC):
     boundaries: tuple[BoundaryPart, ...] = ()
     """One for each entry."""
 
+    def _assemble(
+        self, space: Discretisation, given: Coefficients, values: Values, nodal_values: Callable[[], Values],
+        *, continuous: bool = True, hostile_patches: Mask | None = None,
+    ) -> None:  # fmt: skip
+        """Make the equation. `values` are the coefficients at the quadrature points."""
+        self.given, motions = given, self._motions(given, values)
+        self.equation = first = Equation(
+            space, motions, given.reaction(values), nodal_values, continuous, hostile_patches
+        )
+        _require_emigration_to_rise(first)
+
+        @lru_cache(_KEPT_TIMES)
+        def at(t: float) -> Equation:
+            with space.comm.shared_errors():
+                now = given.values_at(t, values)
+            return replace(
+                first,
+                motions=self._motions(given.at(t), now) if self._movement_changes else motions,
+                reaction=first.reaction.on(now),
+                nodal_values=lambda: given.values_at(t, nodal_values()),
+            )
+
+        if given.changing or self._movement_changes:
+            self.equation = replace(first, in_time=at)
+
+    def _motions(self, given: Coefficients, values: Values) -> tuple[Motion, ...]:
+        """Species that differ only in speed share their operators, unless B depends on that."""
+        made: dict[object, Motion] = {}
+        motions = []
+        for mover in given.movers:
+            kind = mover if mover.flow or given.model.boundaries else mover.mobility
+            made[kind] = made.get(kind) or self._motion(given, mover, mover.seen(values))
+            transport = made[kind].transport if mover.moves else None
+            motions.append(
+                replace(made[kind], transport=transport, speed=mover.speed, emigration=mover.emigration)
+            )
+        return tuple(motions)
+
+    @abstractmethod
+    def _motion(self, given: Coefficients, mover: Mover, values: Values) -> Motion:
+        """A and B of one species, from the values at the quadrature points as it sees them."""
+
+    @property
+    def _movement_changes(self) -> bool:
+        given = self.given
+        of_movers = {name for mover in given.movers for name in mover.names.values()}
+        return any(name in of_movers or name.startswith("boundary.") for name in given.changing)
+
+    @property
+    def calendar(self) -> Calendar:
+        """Of the coefficients that change in time."""
+        formulas = {name: formula for name, formula in self.given.in_time.items() if formula}
+        names = {name for formula in formulas.values() for name in formula.names} - {"t", *formulas}
+        reaction, comm = self.equation.reaction, self.equation.space.comm
+        inside = {name: reaction.values[name] for name in sorted(names & reaction.values.keys())}
+        # A K that follows the other coefficients brings no seasons of its own, so its first values serve.
+        inside |= {"K": reaction.capacity} if "K" in names - inside.keys() else {}
+        on_edge = self._on_edge(sorted(names - inside.keys()))
+        return Calendar.sampled(formulas, inside | on_edge, comm)
+
+    def _on_edge(self, names: Sequence[str]) -> dict[str, Floats]:
+        """Coefficients that have values only on the boundary, at some places there."""
+        return {}
+
     @property
     @abstractmethod
     def view(self) -> View: ...
@@ -72,16 +146,31 @@ class DiscreteProblem(ABC):
         if state is None:
             return reaction.equilibrium()
         u = self.at_view(state)
-        u[-1] *= reaction.preference
+        for i in range(-len(u), 0):
+            u[i] *= reaction.preference_of(i)
         return reaction.with_resource(u)
 
-    @abstractmethod
-    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
-        """In the view of an open habitat: `boundary`, and the vectors `flux` and `velocity` as rows."""
+    def view_at(self, t: float) -> View:
+        """With the capacity that the coefficients of that time would give."""
+        if not self.given.changing:
+            return self.view
+        reaction = self.view_reaction
+        with self.equation.space.comm.shared_errors():
+            return replace(self.view, capacity=reaction.on(self.given.values_at(t, reaction.values)).capacity)
 
     @abstractmethod
-    def losses(self, D: float, state: Floats) -> Floats:
-        """How many individuals leave in a unit of time, through each of the `boundaries`."""
+    def transport_fields(self, D: float, state: Floats, t: float = 0.0) -> dict[str, Floats]:
+        """In the view of an open habitat: `boundary`, and the last species' `flux` and `velocity` as rows."""
+
+    @abstractmethod
+    def losses(self, D: float, state: Floats, t: float = 0.0) -> Floats:
+        """How many of the last species leave in a unit of time, through each of the `boundaries`."""
+
+    def _last_species(self, D: float, state: Floats, t: float) -> tuple[Motion, float, Floats, Floats]:
+        """Its motion and its own rate of dispersal, with what diffuses and what the flow carries."""
+        equation = self.equation.at(t)
+        motion = equation.motions[-1]
+        return motion, motion.speed * D, equation.diffusing(-1, state), state[-1] * motion.moves
 
     @abstractmethod
     def addresses(self) -> Floats:
@@ -92,10 +181,25 @@ class DiscreteProblem(ABC):
         """∫ mobility |∇v|²/v², or its sum over the links, from the gradient itself."""
 
 
+def _require_emigration_to_rise(equation: Equation) -> None:
+    """Up to the start and the capacity. If fewer left a fuller place, a continuum would have no solution."""
+    for emigration in filter(None, (motion.emigration for motion in equation.motions)):
+        reaction = equation.nodal_reaction
+        levels = [
+            reaction.values.get(emigration.species),
+            None if reaction.is_community else reaction.capacity,
+        ]
+        with equation.space.comm.shared_errors():
+            for level in (own for own in levels if own is not None):
+                emigration.check(level, reaction.values, must_rise=not equation.space.exact)
+
+
 class RefinableProblem(DiscreteProblem):
     """A problem on a mesh, which has a discretisation error."""
 
     degree: int
+    missed_resistance = 0.0
+    """By what share, up to 1, a mobility that varies within cells resists more than their means do."""
 
     @abstractmethod
     def reconstruction(self) -> Reconstruction:
@@ -110,8 +214,16 @@ class RefinableProblem(DiscreteProblem):
         """The problem with these cells split."""
 
     @abstractmethod
+    def halved(self) -> "RefinableProblem":
+        """The problem with every cell split, and a finer quadrature. It remembers the parent of each cell."""
+
+    @abstractmethod
     def interpolate(self, lower: "RefinableProblem", state: Floats) -> Floats:
-        """The same state, from a problem of lower degree on the same cells."""
+        """The same state, from a lower degree on the same cells, or from the problem that was halved."""
+
+    @abstractmethod
+    def by_parent(self, f: Floats) -> Floats:
+        """After `halved`: ∫ f over each of the former cells, from f at the quadrature points."""
 
     @abstractmethod
     def by_cell(self, f: Floats) -> Floats:

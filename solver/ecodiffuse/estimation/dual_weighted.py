@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask, each
-from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.equation import Equation, Motion
 from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.discrete.protocols import LinearMap
@@ -132,7 +132,7 @@ class DualWeightedResidual:
 
     @cached_property
     def _without_flow(self) -> tuple[Equation, LinearSolver]:
-        still = replace(self.equation, transport=None)
+        still = replace(self.equation, motions=(Motion(self.equation.dispersal),))
         return still, LinearSolver(algebra_for(still))
 
     def _auxiliary(self, jacobian: Jacobian) -> LinearMap:

@@ -71,7 +71,7 @@ class Estimator:
             D = float(solution.D[0])
             with suppress(SolveError):
                 if D not in self.reference.enclosures:
-                    single = self.solver.equation.species == 1
+                    single = not self.solver.follows_dynamics
                     self.reference.enclose(
                         self.reference.solver.approximate(D) if single else self.better(solution)
                     )
@@ -88,9 +88,9 @@ class Estimator:
     @stage("error estimate")
     def better(self, solution: Solution) -> Solution:
         """The solution on the finer level."""
-        if self.solver.equation.species == 1 or solution.state is None:
+        if not self.solver.follows_dynamics or solution.state is None:
             return self.finer.solver.solve(solution.D)
-        # Without this start, two species would have to be followed in time.
+        # Without this start, the species would have to be followed in time.
         return self.finer.solver.solve(
             solution.D, self.finer.problem.interpolate(self.level.problem, solution.state)
         )
@@ -122,7 +122,8 @@ class Estimator:
     @cached_property
     def shares(self) -> bool:
         """Whether the mesh is too large for an estimate in every row."""
-        return size(self.level) > SMALL[self.level.space.dimension]
+        dimension = self.level.space.dimension
+        return size(self.level) * (1 if self.solver.has_dual else 2**dimension) > SMALL[dimension]
 
     @stage("error estimate")
     def growth_rate_error(self, D: float, found: GrowthRate) -> float:
@@ -181,7 +182,10 @@ def _reference(level: Level, D: Floats) -> Level:
     refinement = Refinement(
         level, Limits(most, max(HIGHEST_DEGREE, level.problem.degree + 1), _REFERENCE_ROUNDS)
     )
-    if not refinement.raises_degree or isinstance(solver, BatchSolver):
+    if not solver.has_dual:  # the reference's own estimate halves its cells once more
+        is_small = space.unknowns * 4**space.dimension <= most and not isinstance(solver, BatchSolver)
+        return level.halved() if is_small else level
+    if not refinement.raises_degree:
         return level
     if solver.equation.species > 1:
         return level.raised()

@@ -37,7 +37,7 @@ def growth_rate_error(
     greatest, hidden, wall = comm.max(np.array([greatest, hidden, wall]))
     # No degree follows a jump of the mobility within a cell, so such cells conduct too well.
     misconducted = 1.0 if wall > _WALL else min(2 * comm.sum(jumps) / comm.sum(finer.space.weights.sum()), 1)
-    unresolved = misconducted + _added_diffusion(D, finer, fine)
+    unresolved = misconducted + added_diffusion(D, finer, fine)
     density = 0.0 if fine.shares is None else comm.max((fine.shares / finer.space.lumped_mass).max(initial=0))
     error += min(density * comm.sum(oscillation), greatest - fine.rate)
     return float(max(error, hidden - coarse.rate) + (greatest - fine.rate) * unresolved)
@@ -63,7 +63,7 @@ def _contrasts(block: FluxBlock) -> tuple[Floats, Floats]:
     return volumes, contrasts * (contrasts > (0 if block.misplaced else _SMOOTH))
 
 
-def _added_diffusion(D: float, solver: SteadyStateSolver, found: GrowthRate) -> float:
+def added_diffusion(D: float, solver: SteadyStateSolver, found: GrowthRate) -> float:
     """The numerical diffusion as a multiple of the true one, in the mean over where the population grows.
 
     What movement takes from the growth rate changes at most in proportion to the diffusion, or to its

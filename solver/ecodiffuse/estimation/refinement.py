@@ -13,7 +13,7 @@ from ecodiffuse.discrete.problem import RefinableProblem
 from ecodiffuse.estimation.comparison import Comparison
 from ecodiffuse.estimation.dual_weighted import DualWeightedResidual
 from ecodiffuse.estimation.enclosure import Bounds, Enclosure
-from ecodiffuse.solvers.consumers import BatchSolver, solver_for
+from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 
 MOST_UNKNOWNS = 800_000
@@ -38,12 +38,17 @@ class Level:
         higher = self.problem.raised()
         return Level(higher, self.solver.on(higher.equation))
 
+    def halved(self) -> "Level":
+        """The level whose cells have half the width."""
+        finer = self.problem.halved()
+        return Level(finer, self.solver.on(finer.equation))
+
     def __str__(self) -> str:
         return f"degree {self.space.degree}, {self.space.unknowns:,} unknowns"
 
     @cached_property
     def bounds(self) -> Bounds:
-        method = Comparison if isinstance(self.solver, BatchSolver) else DualWeightedResidual
+        method = DualWeightedResidual if self.solver.has_dual else Comparison
         return method(self.problem, self.solver)
 
     def enclose(self, solution: Solution) -> tuple[Enclosure, Floats]:
@@ -66,6 +71,11 @@ class Limits:
     def of_machine(cls, problem: RefinableProblem, *, raise_degree: bool) -> "Limits":
         comm = problem.equation.space.comm
         on_each_rank = comm.min(min(MOST_UNKNOWNS, machine.memory() / _BYTES_AN_UNKNOWN))
+        equation = problem.equation
+        if equation.reaction.is_community or equation.has_emigration:
+            # The estimate halves every cell. A species that does not move may jump, which no degree follows.
+            on_each_rank /= equation.species * 2**equation.space.dimension / 2
+            raise_degree &= all(motion.speed for motion in equation.motions)
         return cls(comm.size * on_each_rank, HIGHEST_DEGREE if raise_degree else problem.degree)
 
 

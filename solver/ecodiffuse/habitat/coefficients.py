@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from inspect import signature as signature_of
 from numbers import Real
@@ -260,6 +261,12 @@ class PiecewiseCoefficient(Coefficient):
     def parts(self, key: str) -> dict[str, Coefficient]:
         inner = [choice.parts(f"{key}/{k}") for k, choice in enumerate(self._choices)]
         return {key: self} | {name: part for parts in inner for name, part in parts.items()}
+
+    def _indicator(self, chosen: int) -> "PiecewiseCoefficient":
+        """The coefficient that is 1 where this one takes that choice, and 0 elsewhere."""
+        indicator = copy(self)
+        vars(indicator).update(_choices=[coefficient(int(k == chosen)) for k in range(len(self._choices))])
+        return indicator
 
     def __call__(self, key: str, sites: Sites) -> Floats:
         chosen, values = self._chosen(key, sites), np.zeros(sites.count)

@@ -2,18 +2,20 @@
 
 The density u of each species obeys
 
-    u_t = -div J + u F(u, x),        J = -D speed mobility grad(u/preference) + velocity u,
+    u_t = -div J + u F(u, x, t) + supply,        J = -D speed mobility grad(u/preference) + velocity u,
 
 and no flux J crosses the boundary, unless `boundary.py` opens it. D is the dispersal rate, and the growth law
-gives the rate per head F. On a network, J is the net flow along each link. The last species is the one whose
-total counts. It has the speed 1, and it alone has a preference.
+gives the rate per head F and any supply. On a network, J is the net flow along each link. The last species is
+the one whose total counts.
 
-The solvers take v = u/preference as the unknown, because that makes dispersal self-adjoint.
+The solvers take v = u/preference as the unknown, because that makes dispersal self-adjoint. Where the
+preference depends on u or on t, they take u itself (see `emigration.py`).
 The growth term is in `reaction.py`, and the weak form is in `discrete/fem/forms.py`.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import cast
 
 import numpy as np
@@ -22,15 +24,14 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.model.boundary import Boundary
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.growth import Law, Values
-from ecodiffuse.model.reaction import Reaction
+from ecodiffuse.model.growth import Law
+from ecodiffuse.model.growth.community import Community
+from ecodiffuse.model.species import Dispersal, VelocityLike
 
 VELOCITY = ("velocity.x", "velocity.y", "velocity.z")
 """The names of the velocity's components among the coefficients. No formula can use such a name."""
 SPEED = "velocity.along"
 """The name of a velocity that is one coefficient, and runs along a line or a link."""
-
-type VelocityLike = CoefficientLike | Sequence[CoefficientLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,25 +50,33 @@ class Model:
     """Coefficients that play no part in the equation themselves, and that formulas may name."""
     velocity: VelocityLike | None = None
     boundaries: tuple[Boundary, ...] = ()
+    own_dispersal: Mapping[str, Dispersal] = field(default_factory=dict)
+    """By the name of each species of a community."""
+    columns: frozenset[str] = frozenset()
+    """Of a network's tables. One that is headed t or u keeps that meaning in formulas."""
 
     def __post_init__(self) -> None:
         law = self.law
-        if self.resource_ratio is not None and len(law.species) == 1:
-            raise InputError(f"dispersal.resource_ratio: the {law.name} law has no resource. Remove the key.")
+        is_community = isinstance(law, Community)
+        if self.resource_ratio is not None and (is_community or len(law.species) == 1):
+            cause = (
+                "each species has its own speed" if is_community else f"the {law.name} law has no resource"
+            )
+            raise InputError(f"dispersal.resource_ratio: {cause}. Remove the key.")
         if not 0 <= (self.resource_ratio or 0) < np.inf:
             raise InputError("dispersal.resource_ratio: it must be zero or a positive number.")
         for name in self.initial.keys() - law.species:
-            raise InputError(
-                f"initial.{name}: the {law.name} law has no such species. {suggest(name, law.species)}"
-            )
-        for name in sorted(set(law.needs) - self.initial.keys()):
+            cause = "there is" if is_community else f"the {law.name} law has"
+            raise InputError(f"initial.{name}: {cause} no such species. {suggest(name, law.species)}")
+        for name in (name for name in law.needs if name not in self.initial):
+            if is_community:
+                raise InputError(f"initial.{name}: it is missing. Give each species a start in [initial].")
             raise InputError(
                 f"initial.{name}: the {law.name} law needs the initial {' and '.join(law.needs)}."
             )
-        if len(law.species) > 1 and (self.velocity is not None or self.opens_boundary):
-            key = "boundary" if self.velocity is None else "dispersal.velocity"
-            raise InputError(f"{key}: the {law.name} law is solved only in a closed habitat without a flow.")
-        for entry in self.boundaries if self.velocity is None else ():
+        for name in self.parameters.keys() & self.own_dispersal.keys():
+            raise InputError(f"parameters.{name}: a species has that name already. Choose another.")
+        for entry in () if self.velocities else self.boundaries:
             if entry.kind == "outflow":
                 raise InputError(
                     f"{entry.key()}: nothing flows out without a velocity. "
@@ -75,14 +84,38 @@ class Model:
                 )
 
     @property
-    def opens_boundary(self) -> bool:
-        return any(entry.kind != "closed" for entry in self.boundaries)
+    def time(self) -> float | None:
+        """The value of t in formulas, which is among the parameters. Only a run in time has one."""
+        return float(self.parameters["t"]) if "t" in self.parameters else None
+
+    def at(self, t: float) -> "Model":
+        return self if self.time is None else replace(self, parameters={**self.parameters, "t": t})
 
     @property
-    def flow(self) -> dict[str, CoefficientLike]:
-        """The coefficients of the velocity. A list has one for each axis."""
-        given = self.velocity
-        if given is None:
+    def velocities(self) -> dict[str, VelocityLike]:
+        """Each that was given, by the table that has it: `dispersal` or `species.NAME`."""
+        given = {f"species.{name}": own.velocity for name, own in self.own_dispersal.items()}
+        given["dispersal"] = self.velocity
+        return {table: velocity for table, velocity in given.items() if velocity is not None}
+
+    def with_velocities(self, convert: Callable[[str, VelocityLike], VelocityLike]) -> "Model":
+        """`convert` takes each with its table."""
+        new = {table: convert(table, velocity) for table, velocity in self.velocities.items()}
+        own = {
+            name: replace(dispersal, velocity=new.get(f"species.{name}"))
+            for name, dispersal in self.own_dispersal.items()
+        }
+        return replace(self, velocity=new.get("dispersal"), own_dispersal=own)
+
+    def stays(self, table: str) -> bool:
+        """Whether a velocity of 0 keeps this species out of the flow, in any number of dimensions."""
+        given = self.velocities.get(table)
+        return table != "dispersal" and isinstance(given, Real) and given == 0
+
+    def flow(self, table: str) -> dict[str, CoefficientLike]:
+        """The coefficients of this table's velocity. A list has one for each axis."""
+        given = self.velocities.get(table)
+        if given is None or self.stays(table):
             return {}
         if not (
             isinstance(given, list | tuple)
@@ -90,31 +123,23 @@ class Model:
         ):
             return {SPEED: cast(CoefficientLike, given)}
         if not 1 <= len(given) <= len(VELOCITY):
-            raise InputError(f"dispersal.velocity: give one coefficient for each axis, not {len(given)}.")
+            raise InputError(f"{table}.velocity: give one coefficient for each axis, not {len(given)}.")
         return dict(zip(VELOCITY, given, strict=False))
 
-    @property
-    def speeds(self) -> Floats:
-        """The multiple of D at which each species moves."""
-        return np.ones(1) if len(self.law.species) == 1 else np.array([self.resource_ratio or 0.0, 1.0])
-
-    @property
-    def dispersal(self) -> dict[str, CoefficientLike]:
-        """The coefficients of the flux that were given. The others are 1."""
-        both = {"preference": self.preference, "mobility": self.mobility}
-        return {name: value for name, value in both.items() if value is not None}
-
-    def reaction(self, values: Values) -> Reaction:
-        """The growth term, at places where the coefficients have these values."""
-        return Reaction(self.law, values, len(self.law.species), has_preference=self.preference is not None)
+    def dispersal_of(self, species: str) -> Dispersal:
+        """Without what it takes from the `[dispersal]` table."""
+        is_resource = species != self.law.species[-1]
+        return self.own_dispersal.get(
+            species, Dispersal((self.resource_ratio or 0.0) if is_resource else 1.0)
+        )
 
 
-def require_axes(components: int, axes: int) -> None:
+def require_axes(table: str, components: int, axes: int) -> None:
     """A velocity that does not run along a line needs a component for each coordinate."""
     if components != axes:
         example = ", ".join(["0.5", "0", "0"][:axes])
         raise InputError(
-            f"dispersal.velocity: the habitat has {axes} coordinate{'s' * (axes > 1)}, and this has "
+            f"{table}.velocity: the habitat has {axes} coordinate{'s' * (axes > 1)}, and this has "
             f"{components}. Give a coefficient for each, as in [{example}], or name vector data of the mesh, "
             'as in { field = "current" }.'
         )

@@ -1,7 +1,7 @@
 """Formulas: parsed into a list of array operations, and never handed to `eval`."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import NoReturn
@@ -117,8 +117,8 @@ class Formula:
                 stack.append(variables[step] if isinstance(step, str) else number(step))
         return stack[0]
 
-    def isolate(self, variable: str) -> tuple["Formula", dict[str, "Formula"]]:
-        """Replace each largest subexpression that lacks `variable` by a name: #0, #1 and so on.
+    def isolate(self, variables: Collection[str], prefix: str = "") -> tuple["Formula", dict[str, "Formula"]]:
+        """Replace each largest subexpression that lacks the variables by a name: prefix#0 and so on.
 
         Returns the formula that remains, and the subexpressions by name. These need be evaluated only once.
         """
@@ -127,11 +127,11 @@ class Formula:
         def named(steps: list[Step], varies: bool) -> list[Step]:
             if varies:
                 return steps
-            name = f"#{len(parts)}"
+            name = f"{prefix}#{len(parts)}"
             parts[name] = Formula(tuple(steps))
             return [name]
 
-        # Each entry is the steps of a subexpression, and whether it depends on the variable.
+        # Each entry is the steps of a subexpression, and whether it depends on a variable.
         stack: list[tuple[list[Step], bool]] = []
         for step in self.steps:
             if isinstance(step, tuple):
@@ -141,7 +141,7 @@ class Formula:
                 joined = [inner for operand in operands for inner in operand]
                 stack[-step[1] :] = [([*joined, step], varies)]
             else:
-                stack.append(([step], step == variable))
+                stack.append(([step], step in variables))
         return Formula(tuple(named(*stack[0]))), parts
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.model.formula import Formula, operate
+from ecodiffuse.model.derivatives import PARTIALS
+from ecodiffuse.model.formula import operate
 
 
 class Interval(NamedTuple):
@@ -225,13 +226,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "or": lambda a, b: _increasing("or", _truth(a), _truth(b)),
     "where": _where,
 }
-# The partial derivatives of f = operation(a, b) by a and by b, separated by a semicolon.
-# A power of a negative base has no derivative by its exponent.
 _DERIVATIVES = {
-    name: [Formula.parse(text) for text in texts.split(";")]
-    for name, texts in {
-        "+": "1; 1", "-": "1; -1", "*": "b; a", "/": "1/b; -f/b", "negate": "-1", "abs": "sign(a)",
-        "**": "b * a**(b - 1); f * log(a) / (a > 0)", "sqrt": "0.5/f", "exp": "f", "log": "1/a",
-        "sin": "cos(a)", "cos": "-sin(a)", "tanh": "1 - f**2",
-    }.items()
-}  # fmt: skip
+    name: PARTIALS[name]
+    for name in "+ - * / negate abs ** sqrt exp log sin cos tanh".split()  # noqa: SIM905
+}
+"""The operations that the mean value form follows. None of them has a jump that its partials would hide."""

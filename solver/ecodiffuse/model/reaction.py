@@ -1,6 +1,5 @@
 """The growth term u F(u) of the equation, at any set of places."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +7,11 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.model.growth import Batch, Law, MacArthur, Values
-from ecodiffuse.model.growth.consumers import Grazing
+from ecodiffuse.model.growth.community import Community, Interacting
+from ecodiffuse.model.growth.consumers import Consumer, Grazing
+from ecodiffuse.model.growth.isolation import Isolated
+from ecodiffuse.model.growth.kinetics import from_per_head
+from ecodiffuse.model.growth.numerical import HARVEST
 
 _DIFFERENCE_STEP = 6e-6
 """The cube root of a double's precision, at which a central difference is most accurate."""
@@ -23,19 +26,21 @@ class Reaction:
 
     law: Law
     values: Values
-    species: int
-    """How many are solved for. If the law has more, this is the last one's growth on its own."""
-    has_preference: bool = False
-    values_at: Callable[[float], Values] | None = None
-    """The coefficients at each time, if they change."""
+    preferences: tuple[str | None, ...]
+    """For each species that is solved for: the name of its preference among the values, if it has one.
+    If the law has more species, this is the last one's growth on its own."""
+
+    @property
+    def species(self) -> int:
+        return len(self.preferences)
+
+    @property
+    def has_preference(self) -> bool:
+        return any(self.preferences)
 
     def on(self, values: Values) -> "Reaction":
         """The same law at other places."""
-        return replace(self, values=values, values_at=None)
-
-    def at(self, t: float) -> "Reaction":
-        """The reaction at the time t."""
-        return self if self.values_at is None else replace(self, values=self.values_at(t))
+        return replace(self, values=values)
 
     def rates(self, u: Floats) -> Floats:
         """The growth u F(u) of each species."""
@@ -47,24 +52,27 @@ class Reaction:
         The sign makes c positive at a stable state. Elements of higher degree may undershoot zero, so f is
         continued to u < 0 in a way that drives u back up.
         """
-        law, values, undershoots = self.law, self.values, u.min(initial=0) < 0
-        if self.species == 1:
-            size = abs(u[0]) if undershoots else u[0]
-            per_head, slopes = law.rate(size, values)[None], law.slope(size, values)[None, None]
+        law, values = self.law, self.values
+        if isinstance(law, Community):
+            growth, jacobian = law._kinetics.linearise(u, values)
+        elif self.species > 1:
+            growth, jacobian = from_per_head(u, law.rates(u, values), law.slopes(u, values))
         else:
-            per_head, slopes = law.rates(u, values), law.slopes(u, values)
-        jacobian = -u[:, None] * slopes
-        if undershoots and self.species == 1:  # as firmly as crowding would restore an overshoot
+            growth, jacobian = self._linearise_one(u)
+        for j, name in enumerate(self.preferences):
+            if name:
+                jacobian[:, j] *= values[name]
+        return growth, jacobian
+
+    def _linearise_one(self, u: Floats) -> tuple[Floats, Floats]:
+        law, values, undershoots = self.law, self.values, u.min(initial=0) < 0
+        size = abs(u[0]) if undershoots else u[0]
+        per_head, jacobian = law.rate(size, values)[None], -u[:, None] * law.slope(size, values)
+        if undershoots:  # it is restored as firmly as crowding would restore an overshoot
             scarce = law.rate(0 * u[0], values)
             per_head = np.where(u < 0, -abs(scarce) - abs(scarce - per_head), per_head)
             jacobian = np.where(u < 0, abs(jacobian), jacobian)
-        elif undershoots:
-            sign = np.where((u < 0) & (per_head > 0), -1, 1)
-            per_head, jacobian = per_head * sign, jacobian * sign[:, None]
-        for i in range(self.species):
-            jacobian[i, i] -= per_head[i]
-        if self.has_preference:
-            jacobian[:, -1] *= self.preference
+        jacobian[0] -= per_head
         return u * per_head, jacobian
 
     def derivative(self, u: Floats, coefficient: str) -> Floats:
@@ -86,14 +94,38 @@ class Reaction:
         """F of every species of the law."""
         return self.law.rates(u, self.values)
 
+    def preference_of(self, i: int) -> Floats:
+        """u/v for species i."""
+        name = self.preferences[i]
+        return self.values[name] if name else np.broadcast_to(1.0, len(self.values["preference"]))
+
     @property
     def preference(self) -> Floats:
-        return self.values["preference"]
+        """That of the last species."""
+        return self.preference_of(-1)
+
+    @property
+    def harvest(self) -> Floats | None:
+        return self.values.get(HARVEST)
 
     @cached_property
     def capacity(self) -> Floats:
-        """max(K, 0), where K is the greatest stable root of F."""
-        return np.maximum(self.law.capacity(self.values), 0)
+        """max(K, 0), where K is the greatest stable root of F, or what a community reaches in isolation."""
+        return np.maximum(self.isolated.state[-1] if self.is_community else self.law.capacity(self.values), 0)
+
+    @cached_property
+    def isolated(self) -> Isolated:
+        """What each place reaches without dispersal."""
+        if isinstance(self.law, Community):
+            return self.law.in_isolation(self.values)
+        state = self.law.equilibrium(self.values)
+        return Isolated(state, np.zeros(state.shape[1]), np.zeros(state.shape[1], dtype=bool))
+
+    def has_one_outcome(self, u: Floats) -> bool:
+        """Whether no place shows alternative stable states, at densities round these."""
+        if isinstance(self.law, Interacting):
+            return self.law._kinetics.has_one_outcome(u, self.values)
+        return self.species == 1 and not self.rises
 
     @property
     def rises(self) -> bool:
@@ -107,11 +139,25 @@ class Reaction:
 
     def equilibrium(self) -> Floats:
         """The density of every species of the law that each place reaches without dispersal."""
-        return self.law.equilibrium(self.values)
+        return self.isolated.state if self.is_community else self.law.equilibrium(self.values)
 
     def default_start(self) -> Floats:
         """The initial density of every species of the law, where the user gives none."""
         return self.law.start(self.values)
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """The species of a community, in the user's order. Other laws list none."""
+        return self.law.needs if self.is_community else ()
+
+    @property
+    def is_community(self) -> bool:
+        return isinstance(self.law, Community)
+
+    @property
+    def is_consumer(self) -> bool:
+        """Whether the law is MacArthur's or the batch culture."""
+        return isinstance(self.law, Consumer)
 
     @property
     def is_batch(self) -> bool:
@@ -124,11 +170,11 @@ class Reaction:
 
     def reduced(self) -> "Reaction":
         """The logistic model that stands in for a consumer and its resource."""
-        return replace(self, species=1)
+        return replace(self, preferences=self.preferences[-1:])
 
     def with_resource_at_rest(self) -> "Reaction":
         """The consumer alone, on a renewable resource that has settled where it is."""
-        return replace(self, law=Grazing(**self.law.coefficients()), species=1)
+        return replace(self.reduced(), law=Grazing(**self.law.coefficients()))
 
     def with_resource(self, u: Floats) -> Floats:
         """The density of every species of the law. A resource that u leaves out is at rest."""

@@ -33,8 +33,8 @@ NEXT = "next"
 """Where a run works while the directory itself holds earlier results."""
 _ELSEWHERE = "Choose another place with -o, or pass --overwrite."
 _OURS = re.compile(
-    r"(sweep|history|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
-    r"|u(-\d+)?\.tif|(curve|growth|history|limits|patterns|maps)\.(png|pdf|svg)"
+    r"(sweep|history|invasion|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
+    r"|u(-\d+)?\.tif|(curve|growth|history|invasion|species|yield|limits|patterns|maps)\.(png|pdf|svg)"
 )
 
 
@@ -184,7 +184,7 @@ class Archive:
                 (member.parameters, columns)
                 for member in members
                 if member._fields
-                for columns in patch_columns(member._fields, AXIS[self.study])
+                for columns in patch_columns(member._fields, AXIS[self.study], member.totals)
             )
             write_table(self.work / "patches.csv", blocks)
         if trials := summary.list_trials(result):

@@ -1,8 +1,9 @@
 """Reading a directory of results, whether or not its run finished."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import TypedDict
@@ -14,7 +15,7 @@ from ecodiffuse.discrete.problem import BoundaryPart
 from ecodiffuse.discrete.protocols import ModelKind
 from ecodiffuse.errors import InputError
 from ecodiffuse.results.fields import StoredFields
-from ecodiffuse.results.result import EvolutionData, Member, Origin, SweepData
+from ecodiffuse.results.result import EvolutionData, InvasionData, Member, Origin, SweepData
 from ecodiffuse.results.summary import (
     FORMAT,
     SUMMARY,
@@ -25,7 +26,8 @@ from ecodiffuse.results.summary import (
     read_summary,
 )
 from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_rows
-from ecodiffuse.studies.findings import Peak, Trial
+from ecodiffuse.studies.census import YIELD, totals_in_table
+from ecodiffuse.studies.findings import Peak, SingularKind, Trial
 from ecodiffuse.studies.openness import losses_in_table
 
 
@@ -71,7 +73,12 @@ def _members(directory: Path, summary: Summary) -> list[Member]:
         else:
             entry = _unfinished_entry(columns)
         own_trials = tuple(trial for owner, trial in trials if owner == parameters)
-        member = _sweep(columns, entry, own_trials) if study == "sweep" else _evolution(columns, entry)
+        readers: Mapping[str, Callable[[Columns, MemberEntry], Member]] = {
+            "sweep": partial(_sweep, theorems=own_trials),
+            "evolve": _evolution,
+            "invade": _invasion,
+        }
+        member = readers[study](columns, entry)
         collection = directory / collection_name(k if names else None)
         fields = StoredFields(collection) if collection.exists() else None
         members.append(replace(member, parameters=parameters, _fields=fields, _origin=origin))
@@ -107,6 +114,11 @@ def _unfinished_entry(columns: Columns) -> MemberEntry:
         critical_D_error=None,
         D=np.nan,
         steady_at=None,
+        competition=np.nan,
+        selection=None,
+        singular_D=[],
+        singular_errors=[],
+        singular_kinds=[],
     )
 
 
@@ -125,6 +137,8 @@ class _Common(TypedDict):
     is_open: bool
     boundaries: tuple[BoundaryPart, ...]
     loss: dict[int, Floats]
+    totals: dict[str, Floats]
+    yield_: Floats | None
 
 
 def _common(columns: Columns, entry: MemberEntry) -> _Common:
@@ -141,6 +155,8 @@ def _common(columns: Columns, entry: MemberEntry) -> _Common:
         is_open=entry.get("is_open", False),
         boundaries=tuple(BoundaryPart(**part) for part in entry.get("boundaries", ())),
         loss={number: np.array(rates, dtype=float) for number, rates in losses_in_table(columns).items()},
+        totals={name: np.array(own, dtype=float) for name, own in totals_in_table(columns).items()},
+        yield_=_optional_numbers(columns, YIELD),
     )
 
 
@@ -178,6 +194,24 @@ def _evolution(columns: Columns, entry: MemberEntry) -> EvolutionData:
         resource_total=_optional_numbers(columns, "resource_total"),
         D=entry["D"],
         steady_at=entry["steady_at"],
+    )
+
+
+def _invasion(columns: Columns, entry: MemberEntry) -> InvasionData:
+    return InvasionData(
+        **_common(columns, entry),
+        D=_numbers(columns, "D"),
+        invader_D=_numbers(columns, "invader_D"),
+        growth_rate=_numbers(columns, "growth_rate"),
+        error=_optional_numbers(columns, "error"),
+        verdict=tuple(map(str, columns["verdict"])),
+        competition=entry["competition"],
+        selection=entry["selection"],
+        singular_D=tuple(entry["singular_D"]),
+        singular_errors=tuple(entry["singular_errors"]),
+        singular_kinds=tuple(
+            SingularKind(bool(own["attracts"]), own["invadable"]) for own in entry["singular_kinds"]
+        ),
     )
 
 

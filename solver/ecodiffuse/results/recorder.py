@@ -1,6 +1,6 @@
 """Watchers that keep what a study finds: in memory, or on disk as it goes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from time import perf_counter
 
 from ecodiffuse.arrays import Floats
@@ -34,9 +34,9 @@ class Keeper(Watcher):
     def advance(self, done: float, at: str) -> None:
         self.progress.advance(done, at)
 
-    def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
+    def record(self, rows: Sequence[Row], view: View | None, fields: Mapping[str, Floats]) -> None:
         if view:
-            self._kept.times.append(position(row))
+            self._kept.times.append(position(rows[0]))
             self._kept.steps.append((view, fields))
 
     def close(self) -> Fields | None:
@@ -69,16 +69,18 @@ class Recorder(Keeper):
             self._steps = self.comm.allgather(
                 vtk.read_collection(self.collection) if self.collection.exists() else []
             )[0]
-            self._keep(min(len(self._rows), len(self._steps)))
+            last_field = max((time for time, _ in self._steps), default=-1.0)
+            self._keep(min(last_field, max(map(position, self._rows), default=-1.0)))
         self.rows = list(self._rows)
         self._checkpoints = Checkpoints(archive.work / "checkpoint" / str(member or 0), self.comm)
         self._writer: vtk.PieceWriter | None = None
         self._flush_at = self._may_checkpoint_at = 0.0
         self._must_checkpoint_at = perf_counter() + CHECKPOINT_SECONDS
 
-    def _keep(self, count: int) -> None:
-        """Drop an earlier run's rows and fields, except for the first `count`."""
-        del self._rows[count:], self._steps[count:]
+    def _keep(self, until: float) -> None:
+        """Drop an earlier run's rows and fields beyond this D or t."""
+        self._rows[:] = [row for row in self._rows if position(row) <= until]
+        self._steps = [step for step in self._steps if step[0] <= until]
         self.rows = list(self._rows)
 
     def say(self, activity: str) -> None:
@@ -87,11 +89,11 @@ class Recorder(Keeper):
         super().say(activity)
 
     @stage("writing results")
-    def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None:
+    def record(self, rows: Sequence[Row], view: View | None, fields: Mapping[str, Floats]) -> None:
         self.archive.begin()
         if view:
-            self.write_field(position(row), view, snapshot(view, fields).values)
-        self._rows.append(row)
+            self.write_field(position(rows[0]), view, snapshot(view, fields).values)
+        self._rows += rows
         if self.comm.any(perf_counter() >= self._flush_at):
             self._flush()
 
@@ -140,5 +142,5 @@ class Recorder(Keeper):
 
     def restore(self, addresses: Floats) -> tuple[float, Floats] | None:
         found = self._checkpoints.read(addresses)
-        self._keep(sum(position(row) <= found[0] for row in self._rows) if found else 0)
+        self._keep(found[0] if found else -1.0)
         return found

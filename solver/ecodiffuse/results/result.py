@@ -16,8 +16,10 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.results import wording
 from ecodiffuse.results.fields import Fields
+from ecodiffuse.results.invasion import outcome
 from ecodiffuse.results.tables import Cell, StudyName
-from ecodiffuse.studies.findings import Curve, Findings, History, Trial
+from ecodiffuse.studies.census import YIELD, total_column
+from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable, Trial
 from ecodiffuse.studies.openness import loss_column
 
 type ResolvedCase = Mapping[str, Mapping[str, object]]
@@ -90,6 +92,8 @@ class Member(StudyData, Findings):
                 columns[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
             elif name in ("capacity", "error") or name.removesuffix("_error") in columns:
                 columns[name] = [values] * len(self._axis)
+        columns |= {total_column(name): list(own.tolist()) for name, own in self.totals.items()}
+        columns |= {} if self.yield_ is None else {YIELD: list(self.yield_.tolist())}
         return columns | {loss_column(entry): list(rates.tolist()) for entry, rates in self.loss.items()}
 
 
@@ -139,6 +143,21 @@ class EvolutionData(Member, History):
 
     def __str__(self) -> str:
         return wording.course(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InvasionData(Member, InvasionTable):
+    """The invader's growth rate for each pair of rates."""
+
+    _study = "invade"
+    _names = ("D", "invader_D", "growth_rate", "error", "verdict", "total", "min", "max")
+
+    @property
+    def _axis(self) -> Floats:
+        return self.D
+
+    def __str__(self) -> str:
+        return outcome(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,6 +12,7 @@ from ecodiffuse.model.boundary import BoundaryKind
 from ecodiffuse.results.result import (
     EvolutionData,
     FamilyData,
+    InvasionData,
     Member,
     Origin,
     ResolvedCase,
@@ -19,7 +20,7 @@ from ecodiffuse.results.result import (
     SweepData,
 )
 from ecodiffuse.results.tables import StudyName
-from ecodiffuse.studies.findings import Curve, History
+from ecodiffuse.studies.findings import Curve, History, InvasionTable
 
 FORMAT = 1
 SUMMARY, THEOREMS = "summary.json", "theorems.json"
@@ -27,9 +28,9 @@ _KEYS = {
     kind._study: [
         f.name
         for f in dataclasses.fields(found)
-        if f.name == "capacity" or f.name not in (*kind._names, "loss")
+        if f.name == "capacity" or f.name not in (*kind._names, "loss", "totals", "yield_")
     ]
-    for kind, found in ((SweepData, Curve), (EvolutionData, History))
+    for kind, found in ((SweepData, Curve), (EvolutionData, History), (InvasionData, InvasionTable))
 }
 """What the summary holds of each member: its capacity, and whatever is not a column of the table."""
 
@@ -86,6 +87,12 @@ class MemberEntry(TypedDict, total=False):
     # Only after a run in time:
     D: float
     steady_at: float | None
+    # Only after a study of invasion:
+    competition: float
+    selection: int | None
+    singular_D: list[float]
+    singular_errors: list[float | None]
+    singular_kinds: list[dict[str, bool | None]]
 
 
 class Summary(Heading, MemberEntry):
@@ -130,6 +137,8 @@ def _entry(member: Member, index: int | None) -> dict[str, object]:
     values["boundaries"] = [part._asdict() for part in member.boundaries]
     if isinstance(member, SweepData):
         values["peaks"] = [peak._asdict() for peak in member.peaks]
+    if isinstance(member, InvasionData):
+        values["singular_kinds"] = [kind._asdict() for kind in member.singular_kinds]
     values = {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in values.items()}
     return values | {"fields": collection_name(index) if member._fields else None}
 

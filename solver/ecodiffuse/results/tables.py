@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Literal
@@ -10,10 +10,10 @@ from typing import Literal
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.files import replacing
 
-type StudyName = Literal["sweep", "evolve"]
+type StudyName = Literal["sweep", "evolve", "invade"]
 
-TABLE = {"sweep": "sweep.csv", "evolve": "history.csv"}
-AXIS = {"sweep": "D", "evolve": "t"}
+TABLE = {"sweep": "sweep.csv", "evolve": "history.csv", "invade": "invasion.csv"}
+AXIS = {"sweep": "D", "evolve": "t", "invade": "D"}
 
 type Cell = float | str | None
 """A number, a word such as a verdict, or an empty cell."""
@@ -68,13 +68,13 @@ def columns_of(rows: Sequence[Mapping[str, Cell]]) -> dict[str, list[Cell]]:
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def patch_columns(fields: Fields, axis: str) -> Iterator[Columns]:
+def patch_columns(fields: Fields, axis: str, species: Collection[str]) -> Iterator[Columns]:
     """Each patch's capacity and densities, for one step after another."""
     ids: list[str] = []
     for step, time in enumerate(fields.times):
         view, values = fields.whole(step)
         ids = ids or list(map(_escaped, view.ids))
-        names = ["K", "u", "R"] if "R" in values else ["K", "u"]
+        names = dict.fromkeys(["K", "u", *(species or values.keys() & {"R"})])
         yield {axis: [repr(time)] * len(ids), "id": ids, **{name: values[name].tolist() for name in names}}
 
 

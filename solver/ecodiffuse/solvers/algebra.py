@@ -53,6 +53,10 @@ class Algebra(Protocol):
     def gmres(self, system: PreconditionedSystem) -> Floats:
         """The same for a system that is not symmetric."""
 
+    def of_species(self) -> "list[Algebra]":
+        """One for each species on its own, for a field split. None if a factorisation of all is better."""
+        return []
+
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         """The top eigenvalue of (D A + loss)⁻¹ gain, for rates that are given at the quadrature points."""
 

@@ -1,6 +1,5 @@
 """Where the dynamics of a resource R and its consumer N end."""
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from ecodiffuse.arrays import TINY, Floats, Mask
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers import extinction, limits
-from ecodiffuse.solvers.newton import Root
+from ecodiffuse.solvers.community import CommunitySolver
 from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.start import initial_state, nodal_average
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
@@ -17,15 +16,21 @@ from ecodiffuse.timing import stage
 
 MAX_TIME_STEPS = 20_000
 """Dynamics that have not settled after this many steps count as never settling."""
-_NEARLY_SETTLED = 2e-3
-"""A root that Newton's method finds within this relative distance of the dynamics is where they end."""
 
 
 def solver_for(equation: Equation) -> SteadyStateSolver:
-    if equation.reaction.is_batch:
+    """The consumer laws have closed forms, which hold in a closed habitat without a flow."""
+    reaction, plain = equation.reaction, not (equation.is_open or equation.has_emigration)
+    if plain and reaction.is_batch:
         return BatchSolver(equation)
-    if equation.reaction.has_renewable_resource:
+    if plain and reaction.has_renewable_resource:
         return MobileResourceSolver(equation) if equation.speeds[0] else ImmobileResourceSolver(equation)
+    if reaction.is_community or equation.species > 1 or equation.has_emigration:
+        return CommunitySolver(equation)
+    return one_species_solver(equation)
+
+
+def one_species_solver(equation: Equation) -> SteadyStateSolver:
     return OpenHabitatSolver(equation) if equation.is_open else SteadyStateSolver(equation)
 
 
@@ -41,8 +46,14 @@ class ImmobileResourceSolver(_ConsumerSolver):
         super().__init__(equation.with_reaction(equation.reaction.with_resource_at_rest()), coarser)
 
 
-class MobileResourceSolver(_ConsumerSolver):
-    """MacArthur's model with both species moving. It may cycle, so every D is followed in time."""
+class MobileResourceSolver(CommunitySolver):
+    """MacArthur's model with both species moving: a community whose limits have formulas of their own."""
+
+    has_dual = True
+
+    @property
+    def slope_at_zero(self) -> Floats:
+        return limits.slope_at_zero(self.equation)
 
     @cached_property
     def _resource_critical(self) -> Floats:
@@ -65,35 +76,6 @@ class MobileResourceSolver(_ConsumerSolver):
             ]
         return alive[0], components.downstream(R0)
 
-    def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
-        resource, R0 = self._invasion_of_resource(D)
-        alive = np.array([resource, R0 > 1])
-        if start is not None and (root := self._root_near(D, start, alive, 0.5)):
-            return self._accept(D, root, keep=False)
-        return self._accept(D, self._settle(D, alive), keep=True)
-
-    def _root_near(self, D: Floats, state: Floats, alive: Mask, distance: float) -> Root | None:
-        """A positive steady state within this relative distance, if Newton's method finds one."""
-        with suppress(Breakdown):
-            root = self.newton(D, state, alive)
-            moved = self.newton.amounts(root.state - state) / self.newton.scales(root.state)
-            if (moved[alive] < distance).all() and self._is_positive(root.state, alive):
-                return root
-        return None
-
-    @stage("time steps")
-    def _settle(self, D: Floats, alive: Mask) -> Root:
-        """Follow the dynamics until they come close to a steady state, and finish with Newton's method."""
-        state = initial_state(self.equation)
-        fastest = self.space.comm.max(abs(self.reaction.linearise(self.density(state))[1]).max(initial=0))
-        times = [0, *(10 * 2.0 ** np.arange(100) / fastest)]
-        for count, (t, now) in enumerate(self.algebra.integrate(self.equation, D, state, times, 1e-4)):
-            if t in times and (root := self._root_near(D, now, alive, _NEARLY_SETTLED)):
-                return root
-            if count == MAX_TIME_STEPS:
-                break
-        raise Breakdown(f"the dynamics had not settled by t = {t:.3g}, and may cycle for ever")
-
     @cached_property
     def critical_D(self) -> Floats:
         if self.mixed_total[0] > 0:
@@ -113,7 +95,7 @@ class MobileResourceSolver(_ConsumerSolver):
     def critical_D_error(self) -> Floats:
         return 1e-8 * self.critical_D if self.space.exact else np.array([np.nan])
 
-    @property
+    @cached_property
     def mixed_total(self) -> Floats:
         """Each species takes its mixed shape, and two linear balances give the levels."""
         components, c = self.space.components, self.reaction.values
@@ -132,6 +114,8 @@ class MobileResourceSolver(_ConsumerSolver):
 
 class BatchSolver(_ConsumerSolver):
     """Batch reactors. Any amount of N is steady once R is gone, so only the path tells which is reached."""
+
+    has_dual = False
 
     @property
     def per_decade(self) -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats
+from ecodiffuse.arrays import Floats, each
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.timing import stage
 
@@ -29,7 +29,8 @@ class Predictor:
     def __init__(self, equation: Equation) -> None:
         self.equation, space = equation, equation.space
         self.known: list[_Known] = []
-        self.predicts = equation.species == space.components.members.count == 1 and space.unknowns > _PROBES
+        self.predicts = space.components.members.count == 1 and space.unknowns > _PROBES
+        self.predicts &= not equation.has_emigration
         if self.predicts:
             count = len(space.weights)
             share = min(count, int(min(_PROBES, space.unknowns / 8) * count / space.comm.sum(count)) + 1)
@@ -41,13 +42,17 @@ class Predictor:
         return np.concatenate(self.equation.space.comm.allgather(values[self.probes]))
 
     def _transported(self, D: Floats, state: Floats) -> Floats | float:
-        space, transport = self.equation.space, self.equation.transport
-        if transport is None or not self.predicts:
+        space, motions = self.equation.space, self.equation.motions
+        if not (self.predicts and any(motion.transport for motion in motions)):
             return 0.0
-        return self._probe(space.at_points(transport.at(float(D[0])).apply(state[0]) / space.lumped_mass))
+        carried = [
+            own.transport.at(own.speed * float(D[0])).apply(v) if own.transport else 0 * v
+            for own, v in zip(motions, state, strict=True)
+        ]
+        return each(lambda v: self._probe(space.at_points(v / space.lumped_mass)), carried)
 
     def keep(self, D: Floats, state: Floats) -> None:
-        probed = self._probe(self.equation.density(state)[0]) if self.predicts else np.empty(0)
+        probed = each(self._probe, self.equation.density(state)) if self.predicts else np.empty(0)
         self.known = [k for k in self.known if abs(k.log_D - np.log(D)).max() > 1e-3]
         self.known.append(_Known(np.log(D), state, probed, self._transported(D, state)))
         if len(self.known) > MOST_KEPT:  # forget an older one where they lie closest
@@ -78,24 +83,31 @@ class Predictor:
         ratios = np.array([D[0] / np.exp(k.log_D[0]) for k in near])
         if abs(np.log(ratios[0])) > (_REACH_WITH_FLOW if self.equation.flows else _REACH):
             return None
-        u = np.array([k.probed for k in near])
-        dispersed = np.array([self.reaction.rates(k.probed[None])[0] - k.transported for k in near])
-        outflow = ratios[:, None] * dispersed + np.array(
-            [np.atleast_1d(self._transported(D, k.state)) for k in near]
+        u = np.array([k.probed for k in near])  # as (states, species, probes)
+        outflow = np.array(
+            [
+                ratio * (self.reaction.rates(k.probed) - k.transported) + self._transported(D, k.state)
+                for k, ratio in zip(near, ratios, strict=True)
+            ]
         )
-        y = np.zeros(len(near) - 1)
+        sizes = abs(u[0]).mean(axis=1, keepdims=True)
+        weights = 1 / np.where(sizes > 0, sizes, np.inf)
+        preference = np.array([self.reaction.preference_of(i) for i in range(len(sizes))])
+        changes, outflows, y = u[1:] - u[0], outflow[1:] - outflow[0], np.zeros(len(near) - 1)
         for _ in range(4):
-            growth, jacobian = self.reaction.linearise((u[0] + y @ (u[1:] - u[0]))[None])
-            c = jacobian[0, 0] / self.reaction.preference
-            defect = growth[0] - outflow[0] - y @ (outflow[1:] - outflow[0])
+            growth, jacobian = self.reaction.linearise(u[0] + np.tensordot(y, changes, 1))
+            c = jacobian / preference
+            defect = (weights * (growth - outflow[0] - np.tensordot(y, outflows, 1))).ravel()
             # Large weights would magnify the noise in the states, which this equation cannot see.
-            penalty = 0.1 * noise * np.linalg.norm(c * u[0]) * np.eye(len(y))
-            matrix = np.vstack([(c * (u[1:] - u[0]) + outflow[1:] - outflow[0]).T, penalty])
+            penalty = 0.1 * noise * np.linalg.norm(weights[:, None] * c * u[0]) * np.eye(len(y))
+            columns = weights * (np.einsum("ijp,kjp->kip", c, changes) + outflows)
+            matrix = np.vstack([columns.reshape(len(y), -1).T, penalty])
             if not np.isfinite(matrix).all():
                 return None
             step = np.linalg.lstsq(matrix, np.append(defect, -penalty @ y), rcond=1e-15)[0]
             y += step
-            if np.linalg.norm(step @ (u[1:] - u[0])) < np.sqrt(0.01 * noise) * np.linalg.norm(u[0]):
+            moved = np.linalg.norm(weights * np.tensordot(step, changes, 1))
+            if moved < np.sqrt(0.01 * noise) * np.linalg.norm(weights * u[0]):
                 break
         y = self.equation.space.comm.allgather(y)[0]
         state, difference = near[0].state.copy(), np.empty_like(near[0].state)

@@ -8,7 +8,8 @@ it just if D A + B + γ (s - r) is stable, which the maximum principle tells (`s
 shift, inverse iteration can only tend to the principal pair, and a last test just above λ confirms that.
 """
 
-from functools import cached_property
+from copy import copy
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,19 +50,26 @@ class PrincipalEigenvalue:
     """For one species and one member. `per_head` is r at the quadrature points."""
 
     def __init__(self, equation: Equation, per_head: Floats) -> None:
-        self.equation, self.space, self.per_head = equation, equation.space, per_head
+        self.equation, self.space, self.habitable = equation, equation.space, equation.habitable
         self.algebra, self.preference = algebra_for(equation), equation.reaction.preference
-        self.linear, comm = LinearSolver(self.algebra), self.space.comm
-        self.habitable = equation.habitable
+        self.linear = LinearSolver(self.algebra)
+        self._adjoint = cache(lambda: LinearSolver(algebra_for(equation)))
+        self._set_growth(per_head)
+
+    def _set_growth(self, per_head: Floats) -> None:
+        self.per_head, comm = per_head, self.space.comm
         self.greatest = comm.max(per_head.max(initial=-np.inf))
         """Movement makes no individuals, so λ is at most this."""
         self.scale = abs(self.greatest) or comm.max(abs(per_head).max(initial=0)) or 1.0
         self._rates: dict[float, GrowthRate] = {}
         """Only the latest keeps its shares."""
 
-    @cached_property
-    def _adjoint(self) -> LinearSolver:
-        return LinearSolver(algebra_for(self.equation))
+    def with_growth(self, per_head: Floats, scale: float = 0.0) -> "PrincipalEigenvalue":
+        """For another r, with the same linear solvers. Tolerances count against at least this `scale`."""
+        other = copy(self)
+        other._set_growth(per_head)
+        other.scale = max(other.scale, scale)
+        return other
 
     @property
     def _bisects(self) -> bool:
@@ -138,7 +146,7 @@ class PrincipalEigenvalue:
 
     def _resolvent(self, D: float, chosen: Mask, *, factorise: bool = False) -> Resolvent:
         return Resolvent(
-            self.equation, D, chosen, self.scale, self.linear, lambda: self._adjoint, factorise=factorise
+            self.equation, D, chosen, self.scale, self.linear, self._adjoint, factorise=factorise
         )
 
     def _first_shift(self, D: float) -> float:

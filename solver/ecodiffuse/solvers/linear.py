@@ -1,12 +1,13 @@
 """Solves with the Jacobian at any D: the choice of method, and the reuse of preconditioners."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.arrays import TINY, Floats, each
 from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.protocols import LinearMap
 from ecodiffuse.solvers.algebra import DIRECT_ACCURACY, Algebra, Preconditioner
@@ -18,6 +19,7 @@ from ecodiffuse.solvers.conjugate_gradients import (
     geometric_tail,
 )
 from ecodiffuse.solvers.direct import DirectSolve, stiffness_ratio
+from ecodiffuse.solvers.field_split import field_split
 from ecodiffuse.solvers.gmres import PreconditionedSystem
 from ecodiffuse.timing import stage
 
@@ -38,6 +40,8 @@ LEAST_STIFFNESS_TO_DEFLATE = 1e8
 """In a time step. Deflation would seed empty regions, so it waits until rounding makes it necessary."""
 _REUSE_IF_EXACT = 10
 """A preconditioner that solved the last system in one iteration is kept for this much wider a range."""
+_EMPTY = 1e-290
+"""The scale of a species that is absent."""
 
 type Goal = Callable[[float], float]
 """The error that is allowed in a solution of this size."""
@@ -93,7 +97,44 @@ class LinearSolver:
             self.preconditioners, self._failed_at = self._all, np.inf
         if self.iterative and (jacobian.symmetric or (jacobian.species == 1 and not self.factorises)):
             return partial(self._iterate, jacobian)
+        if jacobian.species > 1 and self.splits:
+            return partial(self._iterate_split, jacobian, cache(partial(self._field_split, jacobian)))
         return self.factorised(jacobian)
+
+    @cached_property
+    def _of_species(self) -> "list[LinearSolver]":
+        return [LinearSolver(algebra) for algebra in self.algebra.of_species()] if self.iterative else []
+
+    @property
+    def splits(self) -> bool:
+        """Whether several species are solved by a Krylov method."""
+        return bool(self._of_species)
+
+    def _field_split(self, jacobian: Jacobian) -> LinearMap:
+        return field_split(jacobian, [own.approximate_inverse for own in self._of_species])
+
+    @stage("linear solves")
+    def _iterate_split(
+        self, jacobian: Jacobian, kept: Callable[[], LinearMap],
+        b: Floats, sums: Floats, goal: Goal, scale: Floats | float = 1.0,
+    ) -> Floats:  # fmt: skip
+        """If fresh preconditioners fail too, a factorisation takes over."""
+        space = self.space
+        scales = np.broadcast_to(scale, sums.shape)
+        units, scales = scales.sum(axis=1, keepdims=True), np.where(scales > _EMPTY, scales, np.inf)
+        units = np.where(units > _EMPTY, units, 1.0)
+        deflate = any(_is_mixed(jacobian.block(i, jacobian.reaction[i, i])) for i in range(len(b)))
+
+        def size(x: Floats) -> float:
+            return float((each(lambda v: space.components.sum(abs(v), space.lumped_mass), x) / scales).max())
+
+        for set_up in (kept, partial(self._field_split, jacobian)):
+            with suppress(PreconditionerFailure):
+                system = PreconditionedSystem(jacobian, b, sums, units, deflate=deflate)
+                return system.solve(self.algebra.gmres, set_up(), size, goal, MAX_ITERATIONS)
+            for own in self._of_species:
+                own._kept = None
+        return self.factorised(jacobian)(b, sums, goal, scale)
 
     def factorised(self, jacobian: Jacobian) -> Solve:
         with stage("factorisation"):
@@ -178,9 +219,10 @@ class LinearSolver:
         self, jacobian: Jacobian, b: Floats, sums: Floats, inverse: LinearMap,
         size: Callable[[Floats], float], goal: Goal, limit: int,
     ) -> tuple[Floats, int]:  # fmt: skip
-        system = PreconditionedSystem(jacobian, b, sums, deflate=_is_mixed(jacobian))
-        x = system.solve(self.algebra.gmres, inverse, size, goal, min(limit, _MAX_GMRES_ITERATIONS))
-        return x, system.iterations
+        system = PreconditionedSystem(jacobian, b[None], sums[None], deflate=_is_mixed(jacobian))
+        limit = min(limit, _MAX_GMRES_ITERATIONS)
+        x = system.solve(self.algebra.gmres, partial(each, inverse), lambda x: size(x[0]), goal, limit)
+        return x[0], system.iterations
 
 
 def _needs_deflation(jacobian: Jacobian) -> bool:

@@ -90,8 +90,8 @@ class Newton:
         `alive` has a row of components for each species. `roughly` times the first step is near enough.
         """
 
-        def full_step(_: Floats, residual: Residual, goal: Goal, scale: Floats) -> tuple[Floats, bool]:
-            solve = self.linear.inverse(self.equation.jacobian(D, residual.reaction_jacobian))
+        def full_step(state: Floats, residual: Residual, goal: Goal, scale: Floats) -> tuple[Floats, bool]:
+            solve = self.linear.inverse(self.equation.jacobian(D, residual.reaction_jacobian, state))
             return solve(residual.values, residual.sums, goal, scale), True
 
         return self._iterate(full_step, D, state, alive, roughly, max_steps)
@@ -121,7 +121,7 @@ class Newton:
             residual = self.residual(D, state, alive)
             for _ in range(max_steps):
                 scales = self.scales(state)
-                step, exact = rule(state, residual, goal, scales[-1])
+                step, exact = rule(state, residual, goal, scales if len(scales) > 1 else scales[0])
                 step *= living
                 sizes = (self.amounts(step) / scales).max(axis=0)
                 if not np.isfinite(size := sizes.max()):
@@ -160,7 +160,7 @@ class Newton:
         terms = abs(np.einsum("ijs,js->is", c, each(space.at_points, state))) + abs(residual.growth)
         reaction = each(lambda row: points.sum(row, space.weights), terms)
         linear = np.zeros_like(reaction)
-        for factors, operator in self.equation.terms(D):
+        for factors, operator in self.equation.terms(D, state):
             sizes = [components.sum(abs(v), abs(operator.diagonal)) for v in state]
             linear += factors[:, members.labels] * sizes
         totals = each(members.sum, reaction)

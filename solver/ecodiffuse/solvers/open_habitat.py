@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.equation import Equation
-from ecodiffuse.errors import Breakdown, InputError
+from ecodiffuse.errors import Breakdown
 from ecodiffuse.roots import find_roots
 from ecodiffuse.solvers import extinction, limits
 from ecodiffuse.solvers.newton import MAX_SAFEGUARDED_STEPS, Root
@@ -39,18 +39,6 @@ class OpenHabitatSolver(SteadyStateSolver):
         self._thresholds: list[float] = []
         self.inhabited: list[float] = []
         """Other values of D at which it is known to persist somewhere, as from the rows of an earlier run."""
-
-    @property
-    def _is_still_at_zero(self) -> bool:
-        """As D falls, the edge of a continuum affects an ever thinner layer."""
-        return self.equation.transport is None or not (self.space.exact or self.equation.flows)
-
-    def solve(self, D: Floats | float, start: Floats | None = None, roughly: float = 0.0) -> Solution:
-        if not np.any(D) and self.equation.flows and not self.space.exact:
-            raise InputError(
-                "dispersal.D: at D = 0 a flow on a mesh need have no steady density. Give a small positive D."
-            )
-        return super().solve(D, start, roughly)
 
     def approximate(self, D: float, roughly: float = 0.0) -> Solution:
         return self.solve(D, roughly=roughly)

@@ -30,8 +30,7 @@ def initial_state(equation: Equation) -> Floats:
     hostile = space.comm.any(len(space.numbering.hostile))
 
     def given(reaction: Reaction, i: int) -> Floats:
-        u = initial_density(equation, reaction, i)
-        return u / reaction.preference if i == equation.species - 1 else u
+        return initial_density(equation, reaction, i) / reaction.preference_of(i)
 
     rows = []
     for i, name in enumerate(names):

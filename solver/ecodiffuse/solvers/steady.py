@@ -35,10 +35,15 @@ class Solution:
     state: Floats | None = None
     """None at D = 0, where each place is at its own equilibrium."""
     root: Root | None = None
+    unbounded: tuple[int, ...] = ()
+    """The species that pile up for ever, while the others settle."""
 
 
 class SteadyStateSolver:
     """The steady states of one species. `coarser` has solved the same problem on a poorer space."""
+
+    has_dual = True
+    """Whether the dual-weighted residual estimator serves this kind of equation."""
 
     def __init__(self, equation: Equation, coarser: "SteadyStateSolver | None" = None) -> None:
         self.equation, self.coarser = equation, coarser
@@ -68,6 +73,10 @@ class SteadyStateSolver:
     def solve(self, D: Floats | float, start: Floats | None = None, roughly: float = 0.0) -> Solution:
         """Without a `start`, the states already found give one. `roughly` is as in Newton's method."""
         D = np.broadcast_to(np.asarray(D, dtype=float), self.space.components.members.count)
+        if not D.any() and self.equation.flows and not self.space.exact:
+            raise InputError(
+                "dispersal.D: at D = 0 a flow on a mesh need have no steady density. Give a small positive D."
+            )
         if not D.any() and self._is_still_at_zero:
             total = self.space.integral(self.density(None)[-1])
             return Solution(D, total, self.rounding * self.capacity)
@@ -81,13 +90,19 @@ class SteadyStateSolver:
 
     @property
     def _is_still_at_zero(self) -> bool:
-        """Whether each place is at its own equilibrium if D = 0."""
-        return True
+        """Whether each place is at its own equilibrium if D = 0. A continuum's edge then has no effect."""
+        equation = self.equation
+        return not (equation.flows or (self.space.exact and any(own.transport for own in equation.motions)))
+
+    @property
+    def follows_dynamics(self) -> bool:
+        """Whether a solve without a start has to follow the population through time."""
+        return self.equation.species > 1
 
     def approximate(self, D: float, roughly: float = 0.0) -> Solution:
         """A state near the steady one, cheaply. Nothing is checked, so it is fit only for an error bound."""
         rates = np.array([D])
-        if self.equation.species > 1 or not self.unique:
+        if self.follows_dynamics or not self.unique:
             return self.solve(D, roughly=roughly)
         start = self._smoothed_capacity(rates)
         with suppress(Breakdown):
@@ -184,13 +199,14 @@ class SteadyStateSolver:
         """From J dv/d log D = -D A v. An iteration starts from the slope of the predicted states."""
         equation, newton = self.equation, self.newton
         right_side, sums = equation.by_log_D(D, root.state)
-        jacobian, guess = equation.jacobian(D, root.residual.reaction_jacobian), np.zeros_like(right_side)
+        jacobian = equation.jacobian(D, root.residual.reaction_jacobian, root.state)
+        guess = np.zeros_like(right_side)
         ahead, behind = (self.predictor.predict(D * np.exp(h), newton.accuracy) for h in (1e-3, -1e-3))
         if newton.linear.iterative and ahead is not None and behind is not None:
             guess = (ahead - behind) / 2e-3
             right_side -= jacobian.apply(guess)
             sums -= jacobian.removal(guess)
-        scale = newton.scales(root.state)[-1]
+        scale = newton.scales(root.state)
         known = (newton.amounts(guess) / scale).max()
         solve = newton.linear.inverse(jacobian)
         correction = solve(right_side, sums, lambda size: 100 * newton.accuracy * (size + known), scale)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import DiscreteProblem
+from ecodiffuse.studies.census import YIELD, totals_in_table
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
 from ecodiffuse.studies.openness import losses_in_table
@@ -65,6 +66,8 @@ def curves(
             is_open=problem.equation.is_open,
             boundaries=problem.boundaries,
             loss={entry: rates[:, k] for entry, rates in losses_in_table(table).items()},
+            totals={name: own[:, k] for name, own in totals_in_table(table).items()},
+            yield_=table[YIELD][:, k] if YIELD in table else None,
             error=table["error"][:, k] if estimated else None,
             verdict=tuple(table["verdict"][:, k].tolist()),
             crossings=tuple(marks.crossings),

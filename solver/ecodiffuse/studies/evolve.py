@@ -1,18 +1,21 @@
 """The time-dependent problem at one D."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Integral, Real
 
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import Breakdown, InputError, SolveError
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.start import initial_density, initial_state
+from ecodiffuse.studies.census import YIELD, census, total_column, totals_in_table
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import History
 from ecodiffuse.studies.openness import (
@@ -29,6 +32,8 @@ MOST_OUTPUTS = 100_000
 _BLOW_UP = 1e100
 _STALLED_AFTER = 2000
 """Steps in a row that together cover less than a millionth of the time gone by."""
+_SAME_TIME = 1e-12
+"""Of the whole run. A stop that is this near to an output is moved there."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,8 @@ class Evolve:
         self.problem, self.D, self.schedule, self.watcher = problem, np.array([D]), schedule, watcher
         self.equation, self.space, self.rows = problem.equation, problem.equation.space, list(watcher.rows)
         self.start = initial_state(self.equation)
+        if schedule.stop_at_steady and self.equation.in_time:
+            raise InputError("time.stop_at_steady: a model that depends on t has no steady state. Remove it.")
 
     def run(self) -> History:
         space, watcher = self.space, self.watcher
@@ -78,9 +85,13 @@ class Evolve:
             )
         if self.schedule.stop_at_steady and steady_at is None:
             notes.append("The steady state was not reached. Raise time.end.")
-        capacity = float(space.integral(self.equation.reaction.capacity)[0])
+        capacity = float(space.integral(self.equation.at(table["t"][-1]).reaction.capacity)[0])
+        totals = totals_in_table(table)
+        others = [YIELD, *map(total_column, totals), *map(loss_column, loss)]
         return History(
-            **{name: values for name, values in table.items() if name not in map(loss_column, loss)},
+            **{name: values for name, values in table.items() if name not in others},
+            totals=totals,
+            yield_=table.get(YIELD),
             loss=loss,
             is_open=self.equation.is_open,
             boundaries=self.problem.boundaries,
@@ -96,13 +107,13 @@ class Evolve:
 
     def _front_is_too_thin(self) -> bool:
         space, equation = self.space, self.equation
-        if space.exact or (not self.D[0] and space.degree == 1):
+        if space.exact or (not self.D[0] * equation.speeds[-1] and space.degree == 1):
             return False
         empty = self.start[-1] < 1e-3 * space.components.expand(space.components.max(self.start[-1]))
         growth = space.multiplication(
             -equation.reaction.linearise(equation.density(self.start))[1][-1, -1]
         ).diagonal
-        thin = empty & (growth > self.D[0] * equation.dispersal.diagonal)
+        thin = empty & (growth > equation.speeds[-1] * self.D[0] * equation.dispersal.diagonal)
         return bool(
             space.comm.sum(space.lumped_mass @ thin) > 0.05 * space.comm.sum(space.lumped_mass @ empty)
         )
@@ -118,10 +129,8 @@ class Evolve:
             return None
         K = self.equation.reaction.capacity
         usual = self.space.comm.max(K[np.isfinite(K)].max(initial=0))
-        first, mark = max(float(self.equation.sizes(self.start).max()), usual), t
-        steps = algebra_for(self.equation).integrate(
-            self.equation, self.D, state, [t, *outputs], schedule.tolerance
-        )
+        first, mark = max(float(self.equation.sizes(self.start).max()), usual) or 1.0, t
+        steps = self._steps(t, state, list(outputs))
         try:
             for count, (t, state) in enumerate(steps, 1):
                 if not self.equation.sizes(state).max() < _BLOW_UP * first + TINY:
@@ -149,6 +158,23 @@ class Evolve:
             ) from None
         return None
 
+    def _steps(self, t: float, state: Floats, outputs: list[float]) -> Iterator[tuple[float, Floats]]:
+        """A step ends at each output and each stop of the calendar. After a jump the method restarts."""
+        equation, schedule, algebra = self.equation, self.schedule, algebra_for(self.equation)
+        if not equation.in_time:
+            yield from algebra.integrate(equation, self.D, state, [t, *outputs], schedule.tolerance)
+            return
+        close, wanted = _SAME_TIME * schedule.end, np.array([t, *outputs])
+        for stops, inside in self.problem.calendar.seasons(schedule.end):
+            nearest = wanted[np.minimum(wanted.searchsorted(stops - close), len(wanted) - 1)]
+            stops = np.where(abs(nearest - stops) <= close, nearest, stops)
+            times = np.union1d(stops, wanted[(stops[0] < wanted) & (wanted < stops[-1])])
+            if later := times[times > t].tolist():
+                season = replace(equation, in_time=partial(_within, equation, *inside))
+                steps = algebra.integrate(season, self.D, state, [t, *later], schedule.tolerance)
+                for t, state in steps:
+                    yield t, state
+
     @cached_property
     def _addresses(self) -> Floats:
         return self.problem.addresses()
@@ -161,7 +187,7 @@ class Evolve:
             space.components.downstream(space.components.max(self.start[-1])) > 0
         )
         states = [solver.density(solver.solve(self.D).state)[-1] * reached]
-        if not solver.unique:
+        if not (solver.unique or solver.follows_dynamics):
             states.append(LeastState(solver).density(self.D) * reached)
         scale = (
             max(space.integral(states[0])[0], solver.capacity[0])
@@ -179,10 +205,20 @@ class Evolve:
         space, u = self.space, self.equation.density(state)
         least, most = density_range(self.equation, u[-1], state)
         row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
-        row |= {"resource_total": space.integral(u[0])[0]} if len(u) > 1 else {}
-        row |= losses_in_row(self.problem, float(self.D[0]), state)
+        if len(u) > 1 and not self.equation.reaction.is_community:
+            row["resource_total"] = space.integral(u[0])[0]
+        row |= {name: values[0] for name, values in census(self.equation.at(t), u).items()}
+        row |= losses_in_row(self.problem, float(self.D[0]), state, t)
         if t == 0 and self.equation.is_open:  # before a hostile edge has taken its share
-            row["total"] = space.integral(initial_density(self.equation, self.equation.reaction, 0))[0]
+            given = np.array(
+                [initial_density(self.equation, self.equation.reaction, i) for i in range(len(u))]
+            )
+            row |= {name: values[0] for name, values in census(self.equation, given).items()}
+            row["total"] = space.integral(given[-1])[0]
         self.rows.append(row := {name: float(value) for name, value in row.items()})
-        self.watcher.offer(row, self.problem, float(self.D[0]), state)
+        self.watcher.offer(row, self.problem, float(self.D[0]), state, t=t)
         self.watcher.checkpoint(t, self._addresses, state)
+
+
+def _within(equation: Equation, earliest: float, latest: float, t: float) -> Equation:
+    return equation.at(min(max(t, earliest), latest))

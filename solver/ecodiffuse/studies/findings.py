@@ -17,7 +17,7 @@ class Peak(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
     total: Floats
-    """∫u in each row. With two species, the consumer's."""
+    """∫u in each row. Under a consumer's law it is the consumer's, and in a community the first species'."""
     min: Floats
     max: Floats
     measure: float
@@ -34,6 +34,10 @@ class Findings:
     boundaries: tuple[BoundaryPart, ...] = ()
     loss: Mapping[int, Floats] = field(default_factory=dict)
     """By the number of each open entry of the boundary: the rate of loss through it in each row."""
+    totals: Mapping[str, Floats] = field(default_factory=dict)
+    """By the name of each species of a community, with the one that counts first."""
+    yield_: Floats | None = None
+    """∫ harvest u in each row."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +77,33 @@ class History(Findings):
     resource_total: Floats | None = None
     steady_at: float | None = None
     """The time at which the run stopped by itself."""
+
+
+class SingularKind(NamedTuple):
+    """Of a singular rate of dispersal. None means that the error leaves it open."""
+
+    attracts: bool
+    """Whether evolution leads to it (convergence stability)."""
+    invadable: bool | None
+    """Whether a mutant with a nearby rate can invade it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InvasionTable(Findings):
+    """A row for each pair of rates. The total, `min` and `max` are the resident's."""
+
+    D: Floats
+    invader_D: Floats
+    growth_rate: Floats
+    error: Floats | None
+    verdict: tuple[str, ...]
+    competition: float = 1.0
+    selection: int | None = None
+    """At the least D where it is decided: 1 if a slightly faster mutant invades, and -1 if a slower one does.
+    It is 0 if all are neutral, and None if it is nowhere decided."""
+    singular_D: tuple[float, ...] = ()
+    singular_errors: tuple[float | None, ...] = ()
+    singular_kinds: tuple[SingularKind, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

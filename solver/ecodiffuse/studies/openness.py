@@ -17,10 +17,14 @@ def loss_column(entry: int) -> str:
     return f"loss_{entry}"
 
 
-def losses_in_row(problem: DiscreteProblem, D: float, state: Floats | None) -> dict[str, float]:
+def losses_in_row(
+    problem: DiscreteProblem, D: float, state: Floats | None, t: float = 0.0
+) -> dict[str, float]:
     """One for each entry of the boundary that is not closed. Without a state nothing moves."""
     numbers = [k for k, part in enumerate(problem.boundaries, 1) if part.kind != "closed"]
-    rates = problem.losses(D, state) if numbers and state is not None else np.zeros(len(problem.boundaries))
+    rates = (
+        problem.losses(D, state, t) if numbers and state is not None else np.zeros(len(problem.boundaries))
+    )
     return {loss_column(k): float(rates[k - 1]) + 0.0 for k in numbers}
 
 
@@ -53,13 +57,14 @@ def notes_on_idle_entries(
 
 def notes_on_numerical_diffusion(equation: Equation, D: float) -> list[str]:
     """For a mesh. An error estimate counts it, but does not say that it is the cause."""
-    space, transport = equation.space, equation.transport
-    if transport is None or space.exact:
-        return []
-    added = transport.added_diagonal(D)
-    if not space.comm.any(
-        added > _NOTABLE * D * equation.dispersal.diagonal + 1e-12 * abs(added).max(initial=0)
-    ):
+    space, notable = equation.space, False
+    for motion in () if space.exact else equation.motions:
+        if motion.transport:
+            added, true = motion.transport.added_diagonal(motion.speed * D), motion.dispersal.diagonal
+            notable |= space.comm.any(
+                added > _NOTABLE * motion.speed * D * true + 1e-12 * abs(added).max(initial=0)
+            )
+    if not notable:
         return []
     return [
         f"At D = {D:.4g} the cells are wide for the flow, so the scheme adds a diffusion of its own. "

@@ -30,8 +30,8 @@ class Scan:
 
     def solve(self, x: Floats | float) -> Solution:
         D, solver = np.exp(x) * np.ones(len(self.members)), self.solver
-        # Between states that the dynamics were seen to reach, two species need not be followed in time.
-        return solver.solve(D, solver.predictor.nearest(D) if solver.equation.species > 1 else None)
+        # Between states that the dynamics were seen to reach, several species need not be followed in time.
+        return solver.solve(D, solver.predictor.nearest(D) if solver.follows_dynamics else None)
 
     def crossing(self, before: Ints, after: Ints) -> tuple[Floats, Floats]:
         """For each member: the root of the excess between two of its points, and the mean slope there."""

@@ -13,9 +13,11 @@ from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level, Limits
 from ecodiffuse.estimation.tolerance import refine_to_tolerance
 from ecodiffuse.solvers.bistability import notes_on_other_states
-from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.community import CommunitySolver
+from ecodiffuse.solvers.consumers import one_species_solver, solver_for
 from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
-from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
+from ecodiffuse.solvers.steady import Solution
+from ecodiffuse.studies.census import census
 from ecodiffuse.studies.curves import Columns, curves, verdicts
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import Curve
@@ -30,6 +32,12 @@ from ecodiffuse.studies.scan import Scan
 from ecodiffuse.studies.thresholds import find_thresholds
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
+
+NO_MEMORY = "There is too little memory to estimate the error. Use more nodes."
+MAY_MISS_FEATURES = (
+    "A formula may have a feature too narrow for the error estimate to find. If it has, the "
+    "errors and verdicts leave it out. Use a mesh that follows it."
+)
 
 
 @dataclass(frozen=True)
@@ -67,15 +75,15 @@ class Sweep:
             except TooLarge:
                 if accuracy.tolerance or accuracy.decide:
                     raise
-                self.notes.append("There is too little memory to estimate the error. Use more nodes.")
+                self.notes.append(NO_MEMORY)
         self.space, equation = self.solver.space, self.problem.equation
         if self.space.model == "lattice" and accuracy.tolerance:  # its only error is that of solving
             self.solver.newton.aim_at(accuracy.tolerance)
         self.estimated = bool(self.estimator or (self.space.exact and accuracy.estimate))
         self.reduced = None
-        """With two species, the solver of the logistic model that stands in for them."""
-        if equation.species > 1:
-            self.reduced = SteadyStateSolver(equation.with_reaction(equation.reaction.reduced()))
+        """Under a consumer's law, the solver of the logistic model that stands in for them."""
+        if equation.species > 1 and equation.reaction.is_consumer:
+            self.reduced = one_species_solver(equation.with_reaction(equation.reaction.reduced()))
         self.undershoot = 0.0
 
     def _estimator(self, level: Level, accuracy: Accuracy) -> Estimator:
@@ -106,7 +114,10 @@ class Sweep:
             self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
-        other_states = notes_on_other_states(self.solver)
+        solver = self.solver
+        other_states = (
+            [*solver.notes.values()] if isinstance(solver, CommunitySolver) else notes_on_other_states(solver)
+        )
         landmarks = self._landmarks(table)
         self._add_thresholds(landmarks, table)
         inhabited = bool(table["max"][self.D > 0].any())
@@ -169,7 +180,8 @@ class Sweep:
 
     def _row(self, solution: Solution, error: Floats | float) -> Columns:
         solver, total, d = self.solver, solution.total, float(solution.D[0])
-        least, most = density_range(solver.equation, solver.density(solution.state)[-1], solution.state)
+        u = solver.density(solution.state)
+        least, most = density_range(solver.equation, u[-1], solution.state)
         self.undershoot = max(self.undershoot, (-least / (most + TINY)).max())
         excess = total - solver.capacity
         if self.estimator and d in self.replaced:
@@ -184,6 +196,7 @@ class Sweep:
             "max": most,
         }
         row |= {"reduced_total": self.reduced.solve(solution.D).total} if self.reduced else {}
+        row |= census(solver.equation, u, solution.unbounded)
         others = self._growth_rate(d) | losses_in_row(self.problem, d, solution.state)
         return row | {name: np.array([value]) for name, value in others.items()}
 
@@ -217,10 +230,7 @@ class Sweep:
                 "1.5 times the larger of their neighbours', unless that comes near their excess."
             )
         if self.estimator and self.estimator.may_miss_features:
-            yield (
-                "A formula may have a feature too narrow for the error estimate to find. If it has, the "
-                "errors and verdicts leave it out. Use a mesh that follows it."
-            )
+            yield MAY_MISS_FEATURES
         if self.replaced:
             yield (
                 f"In {len(self.replaced)} of the rows, the total, excess and error come from a finer mesh. "
@@ -230,6 +240,10 @@ class Sweep:
             yield "There is no slope at D = 0, since its formula needs a closed habitat without a flow."
             if not solver.mixes:
                 yield "There is no mixed limit, since the flow takes a way that dispersal does not."
+        if isinstance(solver, CommunitySolver) and not solver.has_dual:
+            yield "The critical D and the slope at D = 0 are not sought for this kind of model."
+            if np.isnan(solver.mixed_total[0]):
+                yield "There is no mixed limit, since the dynamics do not settle under fast dispersal."
         if (moving := self.D[self.D > 0]).size:
             yield from notes_on_numerical_diffusion(solver.equation, float(moving[0]))
         if (solver.critical_D_error > 1e-3 * solver.critical_D).any():

@@ -9,7 +9,7 @@ from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.discrete.view import View
 
 type Row = Mapping[str, float | str | None]
-"""A line of sweep.csv or history.csv."""
+"""A line of sweep.csv, history.csv or invasion.csv."""
 
 
 def position(row: Row) -> float:
@@ -32,20 +32,29 @@ class Watcher:
         """`done` runs from 0 to 1."""
 
     def offer(
-        self, row: Row, problem: DiscreteProblem, D: float, state: Floats | None, floor: float = -np.inf
+        self,
+        row: Row | Sequence[Row],
+        problem: DiscreteProblem,
+        D: float,
+        state: Floats | None,
+        floor: float = -np.inf,
+        t: float = 0.0,
     ) -> None:
-        """A finished row. Its fields are computed only if they are wanted, with no density below `floor`."""
+        """A finished row, or all the rows of one state. Its fields have no density below `floor`."""
+        rows = [row] if isinstance(row, Mapping) else row
         if not self.wants_fields:
-            self.record(row, None, {})
+            self.record(rows, None, {})
             return
         equation, fields = problem.equation, {}
         if equation.is_open:
-            at_rest = np.zeros((1, equation.space.numbering.owned))
-            fields = problem.transport_fields(D, at_rest if state is None else state)
+            at_rest = np.zeros((equation.species, equation.space.numbering.owned))
+            fields = problem.transport_fields(D, at_rest if state is None else state, t)
         densities = np.maximum(problem.fields(state), floor)
-        self.record(row, problem.view, fields | dict(zip(equation.reaction.names, densities, strict=True)))
+        self.record(
+            rows, problem.view_at(t), fields | dict(zip(equation.reaction.names, densities, strict=True))
+        )
 
-    def record(self, row: Row, view: View | None, fields: Mapping[str, Floats]) -> None: ...
+    def record(self, rows: Sequence[Row], view: View | None, fields: Mapping[str, Floats]) -> None: ...
 
     def checkpoint_is_due(self) -> bool:
         return False

@@ -1,7 +1,7 @@
 """The coefficients of a model, at any points of this rank's cells."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from ecodiffuse.discrete.fem.basis import CellChunk
 from ecodiffuse.discrete.fem.corners import homogenised
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal
+from ecodiffuse.discrete.movers import Mover
 from ecodiffuse.discrete.problem import of_kind
 from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
@@ -36,6 +37,14 @@ class MeshCoefficients:
     """Where pixels of a mobility raster touch at a corner, a core stands in for the singularity."""
     facets: Ints | None = None
     """As (cells, facets): the number of the boundary's entry that selects each, or 0. See `selection.py`."""
+    mover: Mover | None = None
+    """The species whose preference, mobility and velocity go by those plain names."""
+
+    def seen_by(self, mover: Mover, given: Coefficients) -> "MeshCoefficients":
+        """`given` may be those of another time."""
+        seen = replace(self, given=given, mover=mover)
+        vars(seen).update(rasters=self.rasters)
+        return seen
 
     @property
     def continuous(self) -> bool:
@@ -46,7 +55,7 @@ class MeshCoefficients:
 
     @property
     def has_mobility(self) -> bool:
-        return "mobility" in self.given.named
+        return bool(self.mover.mobility) if self.mover else "mobility" in self.given.named
 
     @cached_property
     def hostile_facets(self) -> Ints | None:
@@ -142,4 +151,5 @@ class MeshCoefficients:
                     self.rasters[raster], x.T, values["mobility"], given_pixels
                 )
             sites.branch(values[CORE] > 0)
+        values = self.mover.seen(values) if self.mover else values
         return values, np.broadcast_to(sites.signature, sites.count)

@@ -40,7 +40,7 @@ class Display:
         )
         points = np.concatenate([domain.geometry(c) for c in self._points.chunks()], axis=1)
         corners = index[:, subcells(nodes, degree, domain.simplicial)].reshape(-1, len(domain.corners))
-        self.reaction = coefficients.given.model.reaction(values)
+        self.reaction = coefficients.given.reaction(values)
         self.view = View(
             points[..., 0].T,
             corners,
@@ -55,20 +55,17 @@ class Display:
         """The function v at the points of the view."""
         return np.einsum("pk,pk->p", self.dofmap.scatter_forward(v)[self.dofs], self.table)
 
-    def transport_fields(self, D: float, v: Floats) -> dict[str, Floats]:
-        """See `DiscreteProblem`. The flux is -D mobility ∇v + velocity u."""
-        local, values = self.dofmap.scatter_forward(v), self._values
+    def transport_fields(self, D: float, diffusing: Floats, v: Floats, t: float) -> dict[str, Floats]:
+        """See `DiscreteProblem`. The flux is -D mobility ∇(u/preference) + velocity u."""
+        given, local = self._coefficients.given, self.dofmap.scatter_forward(diffusing)
+        values = given.movers[-1].seen(given.values_at(t, self._values))
         flux = -D * values.get("mobility", 1.0) * np.array([along @ local for along in self._gradient])
         fields = {"boundary": self._boundary} if self._coefficients.facets is not None else {}
-        if self._velocity is None:
+        if not given.movers[-1].flow:
             return fields | {"flux": flux.T}
-        flux += self._velocity * values["preference"] * self.interpolate(v)
-        return fields | {"flux": flux.T, "velocity": self._velocity.T}
-
-    @cached_property
-    def _velocity(self) -> Floats | None:
-        coefficients = self._coefficients
-        return coefficients.velocity(self._points, self._values) if coefficients.given.model.flow else None
+        velocity = self._coefficients.velocity(self._points, values)
+        flux += velocity * values["preference"] * self.interpolate(v)
+        return fields | {"flux": flux.T, "velocity": velocity.T}
 
     @cached_property
     def _gradient(self) -> list[sparse.csr_array]:

@@ -52,7 +52,7 @@ def _read(
     with stage("reading the mesh"), comm.shared_errors():
         part = source.share(comm.rank, comm.size)
     if components := comm.allgather(part and by_components(given, part))[0]:
-        given = Coefficients(replace(given.model, velocity=components))
+        given = Coefficients(given.model.with_velocities(components.get))
     with stage("reading the mesh"), comm.shared_errors():
         attached = {} if part is None else given.attach(part)
         entries = given.model.boundaries

@@ -49,7 +49,7 @@ class EdgeQuadrature:
             within = own.drawn_in(domain.corners)
             values = coefficients.evaluate(within)[0]
             preference = values["preference"].reshape(own.shape)
-            if entry.kind == "outflow":
+            if entry.kind == "outflow" and (coefficients.mover is None or coefficients.mover.flow):
                 velocity = coefficients.velocity(own, values).reshape(-1, *own.shape)
                 self.leak[rows] = preference * np.maximum((velocity * normals[:, rows]).sum(axis=0), 0)
             for name, rates in (("leak", self.leak), ("permeability", self.permeability)):

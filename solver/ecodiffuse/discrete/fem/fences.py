@@ -4,7 +4,7 @@ The density may jump at a fence's edge, and two sides that meet only in a point 
 elements can show neither while those cells share their corners, so the mesh is cut open there.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -66,7 +66,7 @@ def _sides(corners: Ints, dimension: int) -> Ints:
 def _wholly_fenced(coefficients: MeshCoefficients) -> Mask:
     """The cells without any mobility. A quadrature that follows the jumps confirms what their centres say."""
     domain, comm = coefficients.domain, coefficients.domain.comm
-    if not coefficients.has_mobility:
+    if not coefficients.given.has_fences:
         return np.zeros(len(domain.cells), dtype=bool)
     with comm.shared_errors():
         fenced = ~_mobile(coefficients, [CellPoints.gauss(domain.cells, domain.shape, 1)])
@@ -103,6 +103,23 @@ def notes_on_fences(
         "wide, individuals may cross it. The errors of a sweep allow for that, but the critical D does not, "
         "and no mixed limit is given. Use cells that follow the fence, or smaller ones."
     ]
+
+
+def missed_resistance(domain: Domain, chunks: Sequence[CellPoints], mobility: Floats) -> float:
+    """∫ 1/m - 1/mean(m) over ∫ 1/mean(m), with each mean taken in a cell that is no fence. At most 1."""
+    cells = np.concatenate([np.repeat(chunk.cells, chunk.shape[1]) for chunk in chunks])
+    weights = np.concatenate(
+        [np.broadcast_to(domain.measures(chunk), chunk.shape).ravel() for chunk in chunks]
+    )
+    volumes, conductances, resistances = (
+        np.bincount(cells, weights * f, len(domain.cells))
+        for f in (1.0, mobility, 1 / np.maximum(mobility, _STAND_IN))
+    )
+    mobile = conductances > 0
+    true, seen = domain.comm.sum(
+        [resistances[mobile].sum(), (volumes[mobile] ** 2 / conductances[mobile]).sum()]
+    )
+    return float(np.clip(true / (seen or np.inf) - 1, 0, 1))
 
 
 def nearly_fenced(values: Values) -> Values:

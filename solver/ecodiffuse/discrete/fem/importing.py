@@ -20,6 +20,7 @@ from ecodiffuse.habitat.fenics import dolfinx_kind
 from ecodiffuse.habitat.mesh import DIMENSION, Frame, Mesh, Region
 from ecodiffuse.model.boundary import Boundary
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.species import VelocityLike
 from ecodiffuse.timing import stage
 
 
@@ -36,9 +37,13 @@ def adopt(source: dolfinx.mesh.Mesh, given: Coefficients, comm: Communicator) ->
     geometry = (
         straight_geometry(mesh, axes) if source.geometry.cmaps[0].degree == 1 else _curves(source, part)
     )
-    if isinstance(velocity := given.model.velocity, dolfinx.fem.Function) and velocity.ufl_shape:
-        with concerning("dispersal.velocity"):
-            given = Coefficients(replace(given.model, velocity=_components(velocity, source)))
+
+    def by_components(table: str, velocity: VelocityLike) -> VelocityLike:
+        is_vector = isinstance(velocity, dolfinx.fem.Function) and velocity.ufl_shape
+        with concerning(f"{table}.velocity"):
+            return _components(cast(dolfinx.fem.Function, velocity), source) if is_vector else velocity
+
+    given = Coefficients(given.model.with_velocities(by_components))
     attached = {}
     for key, coefficient in given.parts.items():
         with concerning(given.key(key)):

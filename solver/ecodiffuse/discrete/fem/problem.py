@@ -1,5 +1,7 @@
 """A model on a mesh: its quadrature is fitted to the coefficients, and its equation is assembled."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -9,7 +11,7 @@ from ecodiffuse import machine
 from ecodiffuse.arrays import Floats, Ints, Mask, each
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
-from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.discrete.equation import Motion
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.balancing import balanced
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
@@ -17,7 +19,7 @@ from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
 from ecodiffuse.discrete.fem.edges import EdgeQuadrature
 from ecodiffuse.discrete.fem.evaluated import reference_tensor
-from ecodiffuse.discrete.fem.fences import nearly_fenced, notes_on_fences
+from ecodiffuse.discrete.fem.fences import missed_resistance, nearly_fenced, notes_on_fences
 from ecodiffuse.discrete.fem.flow import flow_transport
 from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
 from ecodiffuse.discrete.fem.hybrid import HybridBlock
@@ -27,7 +29,8 @@ from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped, cell_chunks
 from ecodiffuse.discrete.fem.space import LagrangeSpace
 from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
-from ecodiffuse.discrete.operators import Movement, Stiffness
+from ecodiffuse.discrete.movers import Mover
+from ecodiffuse.discrete.operators import Movement
 from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts, by_entry
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.transport import Transport
@@ -46,10 +49,15 @@ _BYTES_AN_ENTRY, _BYTES_AN_ENTRY_IF_LUMPED = 60, 25
 """For each entry of each cell's matrix: about the most memory that assembly takes."""
 _FINER_ON_EDGES = 12
 """The estimate's rule on open facets has so many more degrees, since a leak may jump within a facet."""
+_PARENT, _IN_PARENT = "#parent", "#in parent"
+"""Among the attached data of a halved mesh: each cell's parent, and its reference coordinates there."""
 
 
 class MeshProblem(RefinableProblem):
-    """Each step of `finer` halves the parts of cells by which jumps and rough places are integrated."""
+    """Each step of `finer` halves the parts of cells by which jumps and rough places are integrated.
+
+    At degree 1, continuous coefficients are read only at the nodes, unless it `searches` between them.
+    """
 
     @classmethod
     def on(
@@ -62,9 +70,15 @@ class MeshProblem(RefinableProblem):
 
     @stage("assembly")
     def __init__(
-        self, coefficients: MeshCoefficients, degree: int, finer: int = 0, components: Groups | None = None
+        self,
+        coefficients: MeshCoefficients,
+        degree: int,
+        finer: int = 0,
+        components: Groups | None = None,
+        *,
+        searches: bool = False,
     ) -> None:
-        self.coefficients, self.degree, self.finer = coefficients, degree, finer
+        self.coefficients, self.degree, self.finer, self._searches = coefficients, degree, finer, searches
         self.domain, self.comm = coefficients.domain, coefficients.domain.comm
         entries = lagrange(self.domain.shape, degree).dim ** 2
         self._require_memory(entries * (_BYTES_AN_ENTRY_IF_LUMPED if degree == 1 else _BYTES_AN_ENTRY))
@@ -74,37 +88,35 @@ class MeshProblem(RefinableProblem):
             raise InputError("boundary: every node of the mesh lies on a hostile edge. Use smaller cells.")
         subdivision, quadrature, values = self._quadrature()
         self.space = LagrangeSpace(dofmap, quadrature, subdivision, components or dofmap.cell_components())
-        model = coefficients.given.model
-        at_nodes = values if self._is_nodal else None
-        dispersal, transport = self._linear_terms()
-        self.equation = Equation(
-            self.space,
-            dispersal,
-            model.reaction(values),
-            model.speeds,
-            cache(partial(_at_unknowns, coefficients, dofmap, at_nodes)),
-            coefficients.continuous,
-            transport,
-        )
+        at_nodes = cache(partial(_at_unknowns, coefficients, dofmap, values if self._is_nodal else None))
+        self._assemble(self.space, coefficients.given, values, at_nodes, continuous=coefficients.continuous)
+        if isinstance(edges := self.equation.motions[-1].openings, EdgeQuadrature):
+            measures = self._by_entry(edges.entries, edges.weights.sum(axis=1))
+            self.boundaries = boundary_parts(coefficients.given.model.boundaries, measures)
 
-    def _linear_terms(self) -> tuple[Stiffness, Transport | None]:
-        """A and B."""
-        space, comm, model = self.space, self.comm, self.coefficients.given.model
-        leaks, permeable = sparse.csr_array((self.dofmap.local,) * 2), None
-        if model.boundaries:
+    def _motion(self, given: Coefficients, mover: Mover, values: Values) -> Motion:
+        space, comm, coefficients = self.space, self.comm, self.coefficients.seen_by(mover, given)
+        leaks, permeable, edges = sparse.csr_array((self.dofmap.local,) * 2), None, None
+        if given.model.boundaries:
             with comm.shared_errors():
-                self._edges = edges = EdgeQuadrature(self.dofmap, self.coefficients, self._exactness + 2)
-            self.boundaries = boundary_parts(
-                model.boundaries, self._by_entry(edges.entries, edges.weights.sum(axis=1))
-            )
+                edges = EdgeQuadrature(self.dofmap, coefficients, self._exactness + 2)
             leaks = edges.matrix(edges.leak)
             permeable = edges.matrix(edges.permeability) if comm.any(edges.permeability) else None
-        A = space.dispersal(self._mobility(), permeable)
-        if model.flow and (transport := flow_transport(space, self.coefficients, A, leaks)):
-            return A, transport
-        if not comm.any(leaks.data):
-            return A, None
-        return A, Transport(Movement(space, leaks, leaks.sum(axis=0), symmetric=True))
+        A = space.dispersal(self._mobility(coefficients), permeable)
+        B = flow_transport(space, coefficients, A, leaks) if mover.flow else None
+        if B is None and comm.any(leaks.data):
+            B = Transport(Movement(space, leaks, leaks.sum(axis=0), symmetric=True))
+        return Motion(A, B, edges)
+
+    def _on_edge(self, names: Sequence[str]) -> dict[str, Floats]:
+        edges, found = self.equation.motions[-1].openings, {}
+        with self.comm.shared_errors():
+            for name in names:
+                assert isinstance(edges, EdgeQuadrature)
+                entry = self.coefficients.given.entry_of(name)
+                points = edges.points[np.flatnonzero((edges.entries == entry) | (entry == 0))]
+                found[name] = self.coefficients.on_edge(name, points)[name]
+        return found
 
     def _by_entry(self, entries: Ints, values: Floats) -> Floats:
         return self.comm.sum(by_entry(self.coefficients.given.model.boundaries, entries, values))
@@ -115,10 +127,14 @@ class MeshProblem(RefinableProblem):
             what = f"accuracy.degree: degree {self.degree} on {cells:.3g} cells"
             machine.require_memory(cells * bytes_a_cell, what, "Lower it, or use more nodes.")
 
-    @property
+    @cached_property
     def _is_nodal(self) -> bool:
         """Whether the nodes are the quadrature points."""
-        return self.degree == 1 and self.coefficients.continuous
+        if self.degree > 1 or not self.coefficients.continuous:
+            return False
+        return not (
+            self._searches and self.comm.any(len(subdivide(self.coefficients, 2, self.finer).batches))
+        )
 
     @property
     def _exactness(self) -> int:
@@ -143,16 +159,20 @@ class MeshProblem(RefinableProblem):
                 join([coefficients.on(block.chunk) for block in quadrature.blocks]),
             )
 
-    def _mobility(self) -> Floats | None:
-        if not self.coefficients.has_mobility:
+    def _mobility(self, coefficients: MeshCoefficients) -> Floats | None:
+        if not coefficients.has_mobility:
             return None
         chunks = [
             chunk for rule in self.space.flux_quadrature(uniform=False).rules for chunk in rule.chunks()
         ]
         with self.comm.shared_errors():
-            mobility = np.concatenate([self.coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
-        self.notes = notes_on_fences(self.coefficients, chunks, mobility)
-        self.may_leak = bool(self.notes)
+            mobility = np.concatenate([coefficients.evaluate(chunk)[0]["mobility"] for chunk in chunks])
+        if self._searches:
+            self.missed_resistance = max(
+                self.missed_resistance, missed_resistance(self.domain, chunks, mobility)
+            )
+        if not self.may_leak and (notes := notes_on_fences(coefficients, chunks, mobility)):
+            self.notes, self.may_leak = (*self.notes, *notes), True
         return mobility
 
     @cached_property
@@ -170,17 +190,20 @@ class MeshProblem(RefinableProblem):
     def at_view(self, state: Floats) -> Floats:
         return each(self._display.interpolate, state)
 
-    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
-        return self._display.transport_fields(D, state[0])
+    def transport_fields(self, D: float, state: Floats, t: float = 0.0) -> dict[str, Floats]:
+        return self._display.transport_fields(*self._last_species(D, state, t)[1:], t)
 
-    def losses(self, D: float, state: Floats) -> Floats:
+    def losses(self, D: float, state: Floats, t: float = 0.0) -> Floats:
         """A hostile edge takes what the equation of its nodes leaves over, which is the consistent flux."""
-        dofmap, equation = self.dofmap, self.equation
-        local, growth = dofmap.scatter_forward(state[0]), equation.reaction.rates(equation.density(state))[0]
-        surplus = self.space.quadrature.load(growth * self.space.weights)[dofmap.hostile]
-        for factors, operator in equation.terms(np.array([D])):
-            surplus -= factors.item() * (operator.matrix()[dofmap.hostile] @ local)
-        leaked = self._by_entry(self._edges.entries, self._edges.losses(D, local))
+        motion, rate, diffusing, v = self._last_species(D, state, t)
+        dofmap, equation, edges = self.dofmap, self.equation.at(t), motion.openings
+        assert isinstance(edges, EdgeQuadrature)
+        local, growth = dofmap.scatter_forward(v), equation.reaction.rates(equation.density(state))[-1]
+        surplus = self.space.quadrature.load(growth * self.space.weights)[dofmap.hostile] * motion.moves
+        surplus -= rate * (motion.dispersal.matrix()[dofmap.hostile] @ dofmap.scatter_forward(diffusing))
+        if motion.transport:
+            surplus -= motion.transport.at(rate).matrix()[dofmap.hostile] @ local
+        leaked = self._by_entry(edges.entries, edges.losses(rate, local))
         return leaked + self._by_entry(dofmap.killers, surplus)
 
     def addresses(self) -> Floats:
@@ -239,11 +262,34 @@ class MeshProblem(RefinableProblem):
     def refined(self, cells: Mask) -> "MeshProblem":
         return MeshProblem(balanced(with_cores(refine(self.coefficients, cells))), self.degree, self.finer)
 
+    def halved(self) -> "MeshProblem":
+        domain = self.domain
+        corners = np.broadcast_to(
+            domain.corners.T[:, None], (domain.dimension, len(domain.cells), len(domain.corners))
+        )
+        marks: dict[str, Floats | Nodal] = {
+            _PARENT: domain.cells.astype(float),
+            _IN_PARENT: Nodal.by_cell(corners, lagrange(domain.shape, 1)),
+        }
+        marked = replace(self.coefficients, attached={**self.coefficients.attached, **marks})
+        return MeshProblem(refine(marked), self.degree, max(self.finer, 1), searches=True)
+
+    @property
+    def _parents(self) -> Ints:
+        return np.asarray(self.coefficients.attached[_PARENT]).astype(int)
+
     def interpolate(self, lower: RefinableProblem, state: Floats) -> Floats:
-        assert isinstance(lower, MeshProblem) and lower.domain is self.domain
+        assert isinstance(lower, MeshProblem)
         function = Nodal(each(lower.dofmap.scatter_forward, state), lower.dofmap.dofs, lower.dofmap.element)
-        nodes = self.dofmap.nodes()[: self.dofmap.owned]
-        return np.concatenate([function(chunk)[..., 0] for chunk in nodes.chunks()], axis=1)
+        chunks = list(self.dofmap.nodes()[: self.dofmap.owned].chunks())
+        if lower.domain is not self.domain:
+            in_parent, parents = self.coefficients.attached[_IN_PARENT], self._parents
+            assert isinstance(in_parent, Nodal)
+            chunks = [CellPoints(parents[own.cells], in_parent(own).transpose(1, 2, 0)) for own in chunks]
+        return np.concatenate([function(chunk)[..., 0] for chunk in chunks], axis=1)
+
+    def by_parent(self, f: Floats) -> Floats:
+        return np.bincount(self._parents, self.by_cell(f)).astype(float)
 
     def by_cell(self, f: Floats) -> Floats:
         quadrature = self.space.quadrature

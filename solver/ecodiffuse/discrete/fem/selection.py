@@ -76,7 +76,7 @@ def select(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]
             )
             raise entry.matches_nothing(f"facets on the edge of the habitat, which has {' and '.join(spans)}")
         numbers[cells[chosen], places[chosen]] = entry.number
-    if coefficients.has_mobility:  # nothing crosses the edge of a fence
+    if coefficients.given.has_fences:  # nothing crosses the edge of a fence
         with comm.shared_errors():
             centres = _on_facets(domain, places).mean(axis=1, keepdims=True)
             fenced = coefficients.on_edge("mobility", CellPoints(cells, centres))["mobility"] == 0

@@ -11,22 +11,26 @@ from ecodiffuse.habitat.mesh import Mesh, component_name
 from ecodiffuse.model.equation import SPEED, require_axes
 
 
-def by_components(given: Coefficients, part: Mesh) -> list[Field] | None:
-    """The components of the velocity, if it is vector data of the mesh."""
-    field = given.model.velocity
-    if not isinstance(field, Field):
-        return None
-    names = [component_name(field.name, axis) for axis in range(part.points.shape[1])]
-    return [Field(name) for name in names] if names[0] in {*part.cell_data, *part.point_data} else None
+def by_components(given: Coefficients, part: Mesh) -> dict[str, list[Field]]:
+    """The components of each velocity that is vector data of the mesh, by its table."""
+    found = {}
+    for table, field in given.model.velocities.items():
+        if isinstance(field, Field):
+            names = [component_name(field.name, axis) for axis in range(part.points.shape[1])]
+            if names[0] in {*part.cell_data, *part.point_data}:
+                found[table] = [Field(name) for name in names]
+    return found
 
 
 def with_direction(coefficients: MeshCoefficients) -> MeshCoefficients:
-    """Check that the velocity fits the habitat. A speed runs along x, or else the way each cell is listed."""
-    domain, flow = coefficients.domain, coefficients.given.model.flow
-    if not flow:
-        return coefficients
-    if SPEED not in flow or domain.dimension > 1:
-        require_axes(len(flow), domain.axes)
+    """Check that each velocity fits. A speed runs along x, or else the way each cell is listed."""
+    domain, model, along_lines = coefficients.domain, coefficients.given.model, False
+    for table in model.velocities:
+        if SPEED in (flow := model.flow(table)) and domain.dimension == 1:
+            along_lines = True
+        elif flow:
+            require_axes(table, len(flow), domain.axes)
+    if not along_lines:
         return coefficients
     x, ends = domain.geometry.values, domain.geometry.index
     drawn = x[:, ends[:, 1]] - x[:, ends[:, 0]] if domain.axes > 1 else np.ones((1, len(ends)))

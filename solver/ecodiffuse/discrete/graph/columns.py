@@ -48,6 +48,7 @@ class _UsedColumns:
         taken = {"i", *_OF_THE_EQUATION, *coefficients.model.parameters, *law.species}
         for key, part in coefficients.parts.items():
             owner = key.partition("/")[0]
+            owner = coefficients.owners.get(owner, owner)
             for name in part.names():
                 # A coefficient cannot mean itself, nor can one of the law's mean the capacity that it sets.
                 is_coefficient = name in coefficients.named and name != owner

@@ -13,11 +13,14 @@ from ecodiffuse.habitat.links import find_column
 from ecodiffuse.habitat.network import Edges, Network
 from ecodiffuse.model.boundary import Boundary
 from ecodiffuse.model.equation import Model
+from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth import Values
 
 
-class Openings:
+class NetworkOpenings:
     """What the velocity and the boundary make of a network. `values` are the coefficients in its patches.
+
+    `flow` is the table that has the velocity.
 
     Attributes:
         entries: For each patch, the number of the entry that selects it, or 0.
@@ -26,7 +29,7 @@ class Openings:
         flow: The links along which the flow carries v, between passable patches.
     """
 
-    def __init__(self, network: Network, model: Model, values: Values) -> None:
+    def __init__(self, network: Network, model: Model, flow: str | None, values: Values) -> None:
         self.model, self.values, self.size = model, values, len(network)
         self.entries = _selected(network, model.boundaries, values)
         self.hostile = of_kind(model.boundaries, self.entries, "hostile")
@@ -35,8 +38,8 @@ class Openings:
         self._mobile = values["mobility"] > 0 if "mobility" in values else np.ones(self.size, dtype=bool)
         self.passable = self._mobile & ~self.hostile
 
-        with concerning("dispersal.velocity"):
-            self.carried = self._unfenced(_flow(network, model))
+        with concerning(f"{flow}.velocity"):
+            self.carried = self._unfenced(_flow(network, model, flow))
             """The flow of u, which also leads to hostile patches and from them."""
         sources, targets, rates = self.carried
         of_v = Links(sources, targets, rates * values["preference"][sources])
@@ -55,11 +58,11 @@ class Openings:
         """The same by what D does not scale."""
         return self._by_patch(self._fixed)
 
-    def losses(self, D: float, v: Floats) -> Floats:
+    def losses(self, D: float, diffusing: Floats, v: Floats) -> Floats:
         """Through each entry."""
         scaled, fixed = (
-            by_entry(self.model.boundaries, self.entries[gates], rates * v[sources])
-            for sources, gates, rates in (self._scaled, self._fixed)
+            by_entry(self.model.boundaries, self.entries[gates], rates * own[sources])
+            for (sources, gates, rates), own in ((self._scaled, diffusing), (self._fixed, v))
         )
         return D * scaled + fixed
 
@@ -103,16 +106,16 @@ def _selected(network: Network, entries: Sequence[Boundary], values: Values) -> 
     return numbers
 
 
-def _flow(network: Network, model: Model) -> Links:
+def _flow(network: Network, model: Model, table: str | None) -> Links:
     """Where the velocity is negative, it runs against its edge."""
-    if model.velocity is None:
+    if table is None:
         return Links(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
     if (edges := network.edges) is None:
         raise InputError(
             "the links of this network do not say which way a flow runs. "
             "List them in a table of edges, or use a chain or a ring."
         )
-    rates = np.broadcast_to(_on_edges(edges, model), len(edges.origins))
+    rates = np.broadcast_to(_on_edges(edges, model, table), len(edges.origins))
     for k in np.flatnonzero(~np.isfinite(rates))[:1]:
         origin, end = network.ids[edges.origins[k]], network.ids[edges.ends[k]]
         raise InputError(f"it is empty or not a number on the edge from {origin} to {end}. Fill it in.")
@@ -120,24 +123,41 @@ def _flow(network: Network, model: Model) -> Links:
     return Links(sources, targets, abs(rates)).among(rates != 0)
 
 
-def _on_edges(edges: Edges, model: Model) -> Floats | float:
-    def column(name: str) -> Floats:
-        if (found := find_column(name, edges.columns)) is None:
-            hint = (
-                suggest(name, edges.columns) if edges.columns else "A flow belongs to edges, not to patches."
-            )
-            raise InputError(f"the edges have no column '{name}'. {hint}")
-        return edges.columns[found]
+def _column(edges: Edges, name: str) -> Floats:
+    if name == "t" and name not in edges.columns:
+        raise InputError("'t' is not known here. Only `ecodiffuse evolve` has a time.")
+    if (found := find_column(name, edges.columns)) is None:
+        hint = suggest(name, edges.columns) if edges.columns else "A flow belongs to edges, not to patches."
+        raise InputError(f"the edges have no column '{name}'. {hint}")
+    return edges.columns[found]
 
-    given = coefficient(model.velocity)
+
+def _variables(edges: Edges, model: Model, formula: Formula) -> dict[str, Floats]:
+    known = model.parameters
+    return {
+        name: np.asarray(known[name]) if name in known else _column(edges, name) for name in formula.names
+    }
+
+
+def changing_flows(network: Network, model: Model) -> tuple[dict[str, Formula], dict[str, Floats]]:
+    """The velocities that depend on t, as formulas in it. And their other parts, on the edges."""
+    formulas, values, edges = {}, {}, network.edges
+    for table, velocity in model.velocities.items() if model.time is not None and edges else ():
+        with concerning(key := f"{table}.velocity"):
+            if isinstance(given := coefficient(velocity), FormulaCoefficient) and "t" in given.names():
+                assert edges
+                formulas[key], parts = given.formula.isolate(["t"], key)
+                for name, part in parts.items():
+                    values[name] = np.broadcast_to(part(_variables(edges, model, part)), len(edges.origins))
+    return formulas, values
+
+
+def _on_edges(edges: Edges, model: Model, table: str) -> Floats | float:
+    given = coefficient(model.velocities[table])
     if isinstance(given, Field):
-        return column(given.name)
+        return _column(edges, given.name)
     if isinstance(given, FormulaCoefficient):
-        known = model.parameters
-        variables = {
-            name: np.asarray(known[name]) if name in known else column(name) for name in given.names()
-        }
-        return given.formula(variables)
+        return given.formula(_variables(edges, model, given.formula))
     if isinstance(given, ArrayCoefficient) and len(given.values) == len(edges.origins):
         return given.values
     raise InputError(

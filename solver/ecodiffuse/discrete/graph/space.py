@@ -32,9 +32,9 @@ class Links(NamedTuple):
         """The two halves of a link act in series."""
         if mobility is None:
             return self
-        return self._replace(
-            rates=self.rates * (2 / (1 / mobility[self.sources] + 1 / mobility[self.targets]))
-        )
+        with np.errstate(divide="ignore"):
+            resistances = 1 / mobility[self.sources] + 1 / mobility[self.targets]
+        return self._replace(rates=self.rates * (2 / resistances))
 
 
 class SerialNumbering(Numbering):

@@ -17,28 +17,35 @@ from ecodiffuse.model.equation import VELOCITY, Model, require_axes
 from ecodiffuse.model.growth import Values
 
 
-class Openings:
-    """`values` are the coefficients at the unknowns. Arrays of faces hold only those that are selected.
+class LatticeOpenings:
+    """`values` are the coefficients at the unknowns. `flow` is the table that has the velocity.
+
+    Arrays of faces hold only those that are selected.
 
     Attributes:
         permeable: The part of A that the boundary gives, or None.
         transport: B, or None.
     """
 
-    def __init__(self, space: LatticeSpace, pixels: PixelSet, model: Model, values: Values) -> None:
+    def __init__(
+        self, space: LatticeSpace, pixels: PixelSet, model: Model, flow: str | None, values: Values
+    ) -> None:
         self.space, self.model, self.values, comm = space, model, values, space.comm
         own, order = own_pixels(len(pixels), comm), space.numbering.order
         self._sides = sides = pixels.sides(own)[..., order]
         mobility = values.get("mobility", np.ones(1)) + np.zeros(len(own))
         self.velocity = np.zeros((2, len(own)))
-        if model.flow:
-            require_axes(len(model.flow), 2)
+        self._has_flow = bool(flow)
+        if flow:
+            require_axes(flow, len(model.flow(flow)), 2)
             self.velocity = np.array([values[name] for name in VELOCITY[:2]]) * (mobility > 0)
         # What crosses a pixel along each axis, for each unit of v.
         self._crossing = np.linalg.solve(sides.T, self.velocity.T[..., None])[..., 0].T
         self._crossing *= space.weights * values["preference"]
 
         numbers, rates = _selected(space, pixels, model)
+        self.numbers = numbers
+        """As (faces, pixels): the entry that selects each, or 0."""
         numbers, (leak, permeability) = numbers[:, order], rates[..., order]
         faces, self.unknowns = np.nonzero(numbers * (mobility > 0))
         where, axes = (faces, self.unknowns), faces // 2
@@ -78,27 +85,24 @@ class Openings:
     def _flow(self, to_hostile: Floats, leaks: Floats) -> ScharfetterGummel:
         space, edge = self.space, self.unknowns[self.hostile]
         ends = np.hstack([space.links.T, [edge, np.full(len(edge), OUTSIDE)]])
-        flows = np.append(self._link_flows(), to_hostile)
-        conductances = np.append(space.conductances(self.values.get("mobility")), self._scaled[self.hostile])
+        inner = space.conductances(self.values.get("mobility"))
+        flows = np.append(self._link_flows() * (inner > 0), to_hostile)
+        conductances = np.append(inner, self._scaled[self.hostile])
         return ScharfetterGummel(
             space, ends, flows, leaks, np.array([flows, conductances, np.ones(len(flows))])
         )
 
-    def _rates(self, D: float) -> Floats:
-        """At which each face loses v."""
-        rates = D * self._scaled + self._fixed
+    def losses(self, D: float, diffusing: Floats, v: Floats) -> Floats:
+        """Through each entry."""
+        rates = self._fixed.copy()
         if isinstance(self.transport, ScharfetterGummel):
             rates[self.hostile] += self.transport.to_outside(D)
-        return rates
+        return self._by_entry(D * self._scaled * diffusing[self.unknowns] + rates * v[self.unknowns])
 
-    def losses(self, D: float, v: Floats) -> Floats:
-        """Through each entry."""
-        return self._by_entry(self._rates(D) * v[self.unknowns])
-
-    def fields(self, D: float, v: Floats) -> dict[str, Floats]:
+    def fields(self, D: float, diffusing: Floats, v: Floats) -> dict[str, Floats]:
         """At the unknowns. The diffusive flux along each axis is the mean over a pixel's links."""
         space, numbering = self.space, self.space.numbering
-        near, far = numbering.scatter_forward(v)[space.links.T]
+        near, far = numbering.scatter_forward(diffusing)[space.links.T]
         diffused = D * space.conductances(self.values.get("mobility")) * (near - far) / 2
         along = [
             numbering.scatter_reverse(
@@ -112,7 +116,7 @@ class Openings:
         flags = np.zeros(len(v), dtype=int)
         np.bitwise_or.at(flags, self.unknowns, kind_flags(self.model.boundaries, self.entries))
         fields = {"boundary": flags.astype(float)} if self.model.boundaries else {}
-        return fields | {"flux": flux} | ({"velocity": self.velocity.T} if self.model.flow else {})
+        return fields | {"flux": flux} | ({"velocity": self.velocity.T} if self._has_flow else {})
 
 
 def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats]:

@@ -1,15 +1,18 @@
 """A model on a lattice."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.discrete.equation import Equation
-from ecodiffuse.discrete.lattice.openings import Openings
+from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.equation import Motion
+from ecodiffuse.discrete.lattice.openings import LatticeOpenings
 from ecodiffuse.discrete.lattice.space import LatticeSpace, own_pixels
-from ecodiffuse.discrete.pixels import in_pixels
+from ecodiffuse.discrete.movers import Mover
+from ecodiffuse.discrete.pixels import in_pixels, on_faces
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.discrete.view import View
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
@@ -26,18 +29,33 @@ class LatticeProblem(DiscreteProblem):
         with comm.shared_errors():
             values = in_pixels(model, keep, pixels, self._own)
         values.setdefault("preference", np.broadcast_to(1.0, len(self._own)))
-        fenced = values["mobility"] == 0 if "mobility" in values else np.zeros(len(self._own), dtype=bool)
+        given = Coefficients(model)
+        fenced = values["mobility"] == 0 if given.has_fences else np.zeros(len(self._own), dtype=bool)
         self.space = space = LatticeSpace(pixels, fenced, comm)
         self._order = space.numbering.order
         values = self._reordered(values)
-        permeable, transport = None, None
-        if model.flow or model.boundaries:
-            self._openings = openings = Openings(space, pixels, model, values)
-            permeable, transport, self.boundaries = openings.permeable, openings.transport, openings.parts
-        dispersal = space.dispersal(values.get("mobility"), permeable)
-        self.equation = Equation(
-            space, dispersal, model.reaction(values), model.speeds, lambda: values, transport=transport
+        self._assemble(space, given, values, lambda: values)
+        if isinstance(openings := self.equation.motions[-1].openings, LatticeOpenings):
+            self.boundaries = openings.parts
+
+    def _motion(self, given: Coefficients, mover: Mover, values: Values) -> Motion:
+        model = given.model
+        if not (model.velocities or model.boundaries):
+            return Motion(self.space.dispersal(values.get("mobility")))
+        openings = LatticeOpenings(self.space, self.pixels, model, mover.flow, values)
+        return Motion(
+            self.space.dispersal(values.get("mobility"), openings.permeable), openings.transport, openings
         )
+
+    def _on_edge(self, names: Sequence[str]) -> dict[str, Floats]:
+        openings, found = self.equation.motions[-1].openings, {}
+        with self.space.comm.shared_errors():
+            for name in names:
+                assert isinstance(openings, LatticeOpenings)
+                entry = self.given.entry_of(name)
+                chosen = openings.numbers == entry if entry else openings.numbers > 0
+                found[name] = on_faces(self.given.model, name, self.pixels, self._own, chosen)
+        return found
 
     def _reordered(self, values: Values) -> dict[str, Floats]:
         """From the order of the pixels to that of the unknowns, or back. A constant takes no memory."""
@@ -57,11 +75,15 @@ class LatticeProblem(DiscreteProblem):
     def at_view(self, state: Floats) -> Floats:
         return state[:, self._order]
 
-    def transport_fields(self, D: float, state: Floats) -> dict[str, Floats]:
-        return {name: own[self._order] for name, own in self._openings.fields(D, state[0]).items()}
+    def transport_fields(self, D: float, state: Floats, t: float = 0.0) -> dict[str, Floats]:
+        motion, rate, diffusing, v = self._last_species(D, state, t)
+        assert isinstance(motion.openings, LatticeOpenings)
+        return {name: own[self._order] for name, own in motion.openings.fields(rate, diffusing, v).items()}
 
-    def losses(self, D: float, state: Floats) -> Floats:
-        return self._openings.losses(D, state[0])
+    def losses(self, D: float, state: Floats, t: float = 0.0) -> Floats:
+        motion, rate, diffusing, v = self._last_species(D, state, t)
+        assert isinstance(motion.openings, LatticeOpenings)
+        return motion.openings.losses(rate, diffusing, v)
 
     def addresses(self) -> Floats:
         return self.pixels.places(self._own)[self._order].astype(float)

@@ -69,7 +69,8 @@ class LatticeSpace(Discretisation):
         """Of the links. The half pixels on either side act in series, which gives the harmonic mean."""
         resistances = self.aspects / 2
         if mobility is not None:
-            resistances = resistances / np.where(mobility > 0, mobility, 1)  # a fence has no links
+            with np.errstate(divide="ignore"):
+                resistances = resistances / mobility
         local = np.array([self.numbering.scatter_forward(along) for along in resistances])
         return 1 / (local[self.axes, self.links[:, 0]] + local[self.axes, self.links[:, 1]])
 

@@ -1,17 +1,23 @@
 """Laws for a resource R and its consumer N."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.growth.laws import START_DIVISOR, Law, Values
+from ecodiffuse.model.formula import Formula
+from ecodiffuse.model.growth.community import Interacting
+from ecodiffuse.model.growth.kinetics import Kinetics
+from ecodiffuse.model.growth.laws import START_DIVISOR, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Consumer(Law):
+class Consumer(Interacting):
     """A law for a resource R and its consumer N.
 
     ``rates`` and ``slopes`` describe both species. ``rate``, ``slope`` and ``capacity`` describe the reduced
@@ -19,6 +25,11 @@ class Consumer(Law):
     """
 
     species = ("R", "N")
+    _per_head: ClassVar[Mapping[str, str]]
+
+    @cached_property
+    def _kinetics(self) -> Kinetics:
+        return Kinetics(self.species, {name: Formula.parse(text) for name, text in self._per_head.items()})
 
     @abstractmethod
     def reduced(self, c: Values) -> tuple[Floats, Floats]:
@@ -91,17 +102,11 @@ class MacArthur(Consumer):
 
     name = "macarthur"
     positive = ("r", "K", "a", "b", "q", "epsilon")
+    _per_head: ClassVar[Mapping[str, str]] = {"R": "r*(1 - R/K) - a*N", "N": "epsilon*(b*R - q)"}
 
     def reduced(self, c: Values) -> tuple[Floats, Floats]:
         intake = c["epsilon"] * c["b"] * c["K"]
         return intake - c["epsilon"] * c["q"], intake * c["a"] / c["r"]
-
-    def rates(self, state: Floats, c: Values) -> Floats:
-        R, N = state
-        return np.array([c["r"] * (1 - R / c["K"]) - c["a"] * N, c["epsilon"] * (c["b"] * R - c["q"])])
-
-    def slopes(self, state: Floats, c: Values) -> Floats:
-        return np.array([[-c["r"] / c["K"], -c["a"]], [c["epsilon"] * c["b"], 0 * c["q"]]])
 
     def equilibrium(self, c: Values) -> Floats:
         N = np.maximum(self.capacity(c), 0) * _present("R", c) * _present("N", c)
@@ -177,17 +182,10 @@ class Batch(Consumer):
     name = "batch"
     positive = ("rho", "epsilon")
     needs = ("R", "N")
+    _per_head: ClassVar[Mapping[str, str]] = {"R": "-rho*N", "N": "epsilon*rho*R"}
 
     def reduced(self, c: Values) -> tuple[Floats, Floats]:
         return c["rho"] * (c["epsilon"] * c["R"] + c["N"]), c["rho"]
-
-    def rates(self, state: Floats, c: Values) -> Floats:
-        R, N = state
-        return np.array([-c["rho"] * N, c["epsilon"] * c["rho"] * R])
-
-    def slopes(self, state: Floats, c: Values) -> Floats:
-        zero = 0 * c["rho"]
-        return np.array([[zero, -c["rho"]], [c["epsilon"] * c["rho"], zero]])
 
     def equilibrium(self, c: Values) -> Floats:
         return np.array([c["R"] * (c["N"] == 0), self.capacity(c) * (c["N"] > 0)])

@@ -8,18 +8,12 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.derivatives import Dual, differentiate
 from ecodiffuse.model.formula import Formula
-from ecodiffuse.model.growth.laws import Law, Values
-from ecodiffuse.roots import SCAN_FACTORS, find_roots, greatest_root
+from ecodiffuse.model.growth.laws import NEARLY_ZERO, Law, Values
+from ecodiffuse.model.growth.numerical import any_root, numerical_capacity
+from ecodiffuse.roots import SCAN_FACTORS
 
-_NEARLY_ZERO = 1e-150
-"""Stands in for u = 0, so that laws such as Gompertz's log(K/u) have a value there."""
-_MAX_EXPONENT = 150.0
-"""Roots are sought between 10 to the minus and plus this power, where u² neither overflows nor vanishes."""
-_EXPONENT_BISECTIONS = 12
-"""They narrow those 300 decades to a bracket whose ends differ by less than 20%."""
-_DIFFERENCE_STEP = 1e-5
-"""The relative step of the central difference. Near the cube root of machine precision it errs least."""
 _PROBES = 500
 """The shape of F is examined at this many places, and where each coefficient is least and greatest."""
 _ROUNDING = 1e-9
@@ -59,7 +53,7 @@ class Custom(Law):
         with concerning("growth.F"):
             if not isinstance(self.F, str | int | float):
                 raise InputError('give a formula in u, such as "1 - u**2".')
-            return Formula.parse(str(self.F)).isolate("u")
+            return Formula.parse(str(self.F)).isolate(["u"])
 
     def coefficients(self) -> dict[str, CoefficientLike]:
         """Return the parts of the formula that do not depend on u, under the names ``#0``, ``#1`` and so on.
@@ -72,14 +66,13 @@ class Custom(Law):
         return dict(self._split[1])
 
     def rate(self, u: Floats, c: Values) -> Floats:
-        u = np.maximum(u, _NEARLY_ZERO)
+        u = np.maximum(u, NEARLY_ZERO)
         return self._split[0]({**c, "u": u}) + np.zeros_like(u)
 
     def slope(self, u: Floats, c: Values) -> Floats:
-        u = np.maximum(u, _NEARLY_ZERO)
-        above = self.rate(u * (1 + _DIFFERENCE_STEP), c)
-        below = self.rate(u * (1 - _DIFFERENCE_STEP), c)
-        return (above - below) / (2 * _DIFFERENCE_STEP * u)
+        u = np.maximum(u, NEARLY_ZERO)
+        found = differentiate(self._split[0], {"u": Dual(u, {"u": 1.0})}, c)
+        return np.nan_to_num(found.derivatives.get("u", 0.0) + np.zeros_like(u))
 
     def capacity(self, c: Values) -> Floats:
         """Return the greatest stable root of F at each place.
@@ -95,12 +88,7 @@ class Custom(Law):
             >>> ed.Custom("x - u").capacity({"#0": np.array([-1.0, 3.0])}).round(9).tolist()
             [0.0, 3.0]
         """
-        root = self._any_root(c)
-        if not self.rises(c):
-            return root
-        found = (root > 0) & (root < np.inf)
-        greatest = greatest_root(lambda u: self.rate(u, c), np.where(found, root, 1.0))
-        return np.where(found, greatest, root)
+        return numerical_capacity(self, c)
 
     def rises(self, c: Values) -> bool:
         names = self._split[1]
@@ -110,27 +98,12 @@ class Custom(Law):
         extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
         places = np.union1d(np.arange(0, count, 1 + count // _PROBES), extremes)
         probed = {name: column[places] for name, column in zip(names, columns, strict=True)}
-        root = self._any_root(probed)
+        root = any_root(self, probed)
         found = (root > 0) & (root < np.inf)
         # F is scanned in multiples of its root. A sink has none, so it uses the greatest root elsewhere.
-        scale = np.where(found, root, root[found].max(initial=_NEARLY_ZERO))
+        scale = np.where(found, root, root[found].max(initial=NEARLY_ZERO))
         multiples = np.r_[1 / SCAN_FACTORS[::-1], 1, SCAN_FACTORS]
         rates = self.rate(multiples[:, None] * scale, probed)
         with np.errstate(invalid="ignore"):
             rounding = _ROUNDING * (abs(rates[1:]) + abs(rates[0]))
             return bool((np.diff(rates, axis=0) > rounding).any())
-
-    def _any_root(self, c: Values) -> Floats:
-        """A density at which F falls through zero. It is 0 in a sink, and infinite if there is none."""
-        # The unit of u is unknown, so the root's order of magnitude is bisected first.
-        low = np.full(np.broadcast_shapes(*map(np.shape, c.values())), -_MAX_EXPONENT)
-        high = -low
-        grows = self.rate(10**low, c) > 0
-        for _ in range(_EXPONENT_BISECTIONS):
-            middle = (low + high) / 2
-            below = self.rate(10**middle, c) > 0
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        a, b = 10**low, 10**high
-        root = find_roots(lambda u: self.rate(u, c), a, b, self.rate(a, c), self.rate(b, c))
-        bounded = high < _MAX_EXPONENT
-        return np.where(grows, np.where(bounded, root, np.inf), 0.0)

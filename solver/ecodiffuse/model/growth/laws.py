@@ -13,6 +13,8 @@ from ecodiffuse.model.coefficient import CoefficientLike
 type Values = Mapping[str, Floats]
 """The values of each coefficient, by name, all at the same places."""
 
+NEARLY_ZERO = 1e-150
+"""Stands in for u = 0 in a formula, so that laws such as Gompertz's log(K/u) have a value there."""
 START_DIVISOR = 10
 """A population starts at a tenth of its equilibrium, so that its history shows growth and then crowding."""
 

@@ -1,5 +1,7 @@
 """Factorisations on networks: stacks of dense matrices when they are small or full, and SuperLU when not."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import sparse
 
@@ -17,7 +19,7 @@ class JacobianMatrices:
     """It keeps the dense form of each linear term, since sparse sums would take most of the time."""
 
     def __init__(self) -> None:
-        self._dense: dict[Operator, Floats] = {}
+        self._dense: WeakKeyDictionary[Operator, Floats] = WeakKeyDictionary()
 
     def __call__(self, jacobian: Jacobian) -> Floats | sparse.sparray:
         """A stack of dense matrices, one for each member, or one sparse matrix."""

@@ -10,6 +10,7 @@ from scipy.integrate import Radau
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown
+from ecodiffuse.relaxation import fastest_rate
 from ecodiffuse.solvers.networks.factors import JacobianMatrices
 
 _MOST_FOLDS = 100
@@ -27,8 +28,8 @@ def integrate(
         return equation.at(t).change(D, y.reshape(shape)).ravel() * inverse_mass
 
     def jacobian(t: float, y: Floats) -> Floats | sparse.sparray:
-        c = equation.reaction.at(t).linearise(equation.density(y.reshape(shape)))[1]
-        matrix = matrices(equation.jacobian(D, c))
+        now, state = equation.at(t), y.reshape(shape)
+        matrix = matrices(now.jacobian(D, now.reaction.linearise(now.density(state))[1], state))
         if sparse.issparse(matrix):
             return sparse.diags_array(-inverse_mass) @ matrix
         return -inverse_mass[:, None] * matrix[0]
@@ -36,7 +37,10 @@ def integrate(
     # However few reach a patch where they can grow, they found its population in time. So they are followed.
     reaction = equation.reaction
     rates = reaction.per_head_of_each(np.zeros(shape))
-    if len(state) > 1:
+    if reaction.is_community or equation.in_time:  # any species may find a place to grow later on
+        rates = np.full(shape, fastest_rate(reaction.linearise(equation.density(state))[1], 1.0).max())
+        rates += _MOST_FOLDS / (times[-1] - times[0]) * bool(equation.in_time)
+    elif len(state) > 1:
         rates[1] = reaction.per_head_of_each(reaction.default_start() * [[1], [0]])[1]
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 

@@ -2,7 +2,8 @@
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -47,7 +48,8 @@ _EIGENVALUE_NOISE = 1e-9
 
 class PetscAlgebra(Algebra):
     def __init__(self, equation: Equation) -> None:
-        self.space, self.dispersal, self._flows = equation.space, equation.dispersal, equation.flows
+        self.space, self.dispersal, self._flows = equation.space, equation.dispersal, not equation.symmetric
+        self._equation, self._gmres = equation, cache(partial(krylov.gmres, self.space.numbering))
         release(self.space.comm)
         self._matrices: dict[int, JacobianMatrix] = {}
         self._factors: dict[int, _JacobianInverse] = {}
@@ -75,7 +77,8 @@ class PetscAlgebra(Algebra):
         most_factored = MOST_FACTORED[dimension] * degree**2  # multigrid suffers from a high degree
         if dimension == 2 and not self.dispersal.conserves and self.space.components.count > _MANY_ISLETS:
             most_factored *= _FACTORED_IF_FRAGMENTED
-        if unknowns <= most_factored * (_FACTORED_IN_TIME_STEPS if local and dimension == 2 else 1):
+        in_time_steps = _FACTORED_IN_TIME_STEPS / len(self._equation.motions) ** 3
+        if unknowns <= most_factored * (max(in_time_steps, 1) if local and dimension == 2 else 1):
             return [] if local or self._flows else [direct]
         # Far below the error of the mesh, which at degree 1 is about the square of its cells' relative width.
         accuracy = min(5e-8, 0.03 * unknowns ** (-2 / dimension)) if degree == 1 else 1e-10
@@ -112,12 +115,14 @@ class PetscAlgebra(Algebra):
     def conjugate_gradients(self, system: DeflatedSystem) -> Floats:
         return self._krylov(system)
 
-    @cached_property
-    def _gmres(self) -> Callable[[PreconditionedSystem], Floats]:
-        return krylov.gmres(self.space.numbering)
-
     def gmres(self, system: PreconditionedSystem) -> Floats:
-        return self._gmres(system)
+        return self._gmres(system.jacobian.species)(system)
+
+    def of_species(self) -> list[Algebra]:
+        equation = self._equation
+        if self.space.dimension == 1 or self.space.unknowns <= _ALWAYS_FACTORED:
+            return []
+        return [PetscAlgebra(replace(equation, motions=(motion,))) for motion in equation.motions]
 
     def reproduction_number(self, gain: Floats, loss: Floats) -> ReproductionNumber:
         from ecodiffuse.solvers.petsc.eigen import KrylovSchur
@@ -133,7 +138,7 @@ class PetscAlgebra(Algebra):
     def integrate(
         self, equation: Equation, D: Floats, state: Floats, times: Sequence[float], tolerance: float
     ) -> Iterator[tuple[float, Floats]]:
-        return stepping.integrate(equation, self, D, state, times, tolerance)
+        return stepping.integrate(equation, PetscAlgebra, D, state, times, tolerance)
 
 
 class _JacobianInverse:

@@ -36,17 +36,17 @@ def conjugate_gradients(numbering: Numbering) -> Callable[[DeflatedSystem], Floa
     return _method(numbering, "cg", PETSc.KSP.NormType.NONE)
 
 
-def gmres(numbering: Numbering) -> Callable[[PreconditionedSystem], Floats]:
-    return _method(numbering, "gmres", PETSc.KSP.NormType.PRECONDITIONED)
+def gmres(numbering: Numbering, species: int) -> Callable[[PreconditionedSystem], Floats]:
+    return _method(numbering, "gmres", PETSc.KSP.NormType.PRECONDITIONED, species)
 
 
-def _method(numbering: Numbering, name: str, norm: int) -> Callable[[System], Floats]:
+def _method(numbering: Numbering, name: str, norm: int, species: int = 1) -> Callable[[System], Floats]:
     """One KSP for all systems on these unknowns.
 
     The matrix is a shell, so that a new Jacobian needs no assembly while its preconditioner serves.
     """
     shell, mpi = _Shell(), numbering.comm.mpi
-    matrix = PETSc.Mat().createPython(((numbering.owned, None),) * 2, shell, comm=mpi)
+    matrix = PETSc.Mat().createPython(((species * numbering.owned, None),) * 2, shell, comm=mpi)
     matrix.setUp()
     x, b = matrix.createVecs()
     ksp = PETSc.KSP().create(mpi)

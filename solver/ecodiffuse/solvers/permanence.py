@@ -1,0 +1,82 @@
+"""Whether a steady state of several species lasts: who can come back, and which disturbance grows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecodiffuse.arrays import Floats, Mask, each
+from ecodiffuse.discrete.equation import Equation
+from ecodiffuse.relaxation import NEUTRAL, SEED, Relaxed
+from ecodiffuse.solvers.dynamics import Dynamics, decouple
+from ecodiffuse.solvers.eigenvalue import PrincipalEigenvalue
+from ecodiffuse.solvers.linear import LinearSolver
+from ecodiffuse.solvers.spectrum import Mode, Spectrum
+from ecodiffuse.timing import stage
+
+
+class Prospects(NamedTuple):
+    """The masks are as (species, unknowns)."""
+
+    returning: Mask
+    """The components from which a species is absent, and which it can invade."""
+    growing: Mask
+    """Where it is rare, and its growth per head is positive."""
+    pockets: Mask
+    """Of those, the places where that outweighs all that dispersal takes away."""
+    outsiders: list[int]
+    """The species that could invade, but have neither a start nor a supply."""
+    mode: Mode | None
+    """The disturbance that lasts, if one was sought and found."""
+
+
+class Permanence:
+    def __init__(self, equation: Equation, linear: LinearSolver) -> None:
+        self.equation, self.space, self.linear = equation, equation.space, linear
+        self._eigenvalues: dict[int, PrincipalEigenvalue] = {}
+
+    @stage("stability")
+    def __call__(self, dynamics: Dynamics, found: Relaxed, typical: Floats, *, spectrum: bool) -> Prospects:
+        """`typical` has a density for each species, which serves where it is absent."""
+        equation, space, components, state = self.equation, self.space, self.space.components, found.state
+        c, rate = equation.reaction.linearise(equation.density(state))[1], float(dynamics.rate(state)[0])
+        jacobian = equation.jacobian(dynamics.D, c, state)
+        absent = each(lambda v: components.max(abs(v)), state) == 0
+        free = each(components.max, 1.0 * dynamics.free) > 0
+        growing = dynamics.free & (abs(state) <= SEED * dynamics.peaks(state))
+        growing &= each(space.load, np.einsum("iip->ip", c) + NEUTRAL * rate * equation.preference) < 0
+        pockets = growing & (jacobian.diagonal < 0)
+
+        invades = np.zeros_like(absent)
+        for i in np.flatnonzero(absent.any(axis=1)).tolist():
+            per_head = -c[i, i] / equation.preference[i] - NEUTRAL * rate
+            if free[i].any():
+                per_head = np.where(space.at_points(1.0 * dynamics.free[i]) > 1e-3, per_head, -rate)
+            invades[i] = self._invades(i, state, dynamics.D, per_head, absent[i])
+        returning = (invades & free)[:, components.labels] & dynamics.free
+        outsiders = np.flatnonzero(invades.any(axis=1) & ~free.any(axis=1)).tolist()
+        if not spectrum or space.comm.any(returning):
+            return Prospects(returning, growing, pockets, outsiders, None)
+
+        # An absent species has had its test, unless another supplies it, as adults do their young.
+        supplied = np.array(
+            [
+                space.comm.any(np.delete(row, i, axis=0) * absent[i][components.of_points.labels])
+                for i, row in enumerate(c)
+            ]
+        )
+        settled = ((absent & ~supplied[:, None]) | found.unbounded)[:, components.of_points.labels]
+        c = c.copy()
+        decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
+        sizes = equation.sizes(state)
+        sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
+        mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode()
+        return Prospects(returning, growing, pockets, outsiders, mode)
+
+    def _invades(self, i: int, state: Floats, D: Floats, per_head: Floats, chosen: Mask) -> Mask:
+        """The chosen components in which the principal eigenvalue of species i is positive."""
+        motion = self.equation.motions[i]
+        if not motion.moves or not (D[0] or motion.transport):
+            return chosen & (self.space.components.of_points.max(per_head) > 0)
+        if i not in self._eigenvalues or motion.emigration:
+            self._eigenvalues[i] = PrincipalEigenvalue(self.equation.of_species(i, state), per_head)
+        return self._eigenvalues[i].with_growth(per_head).grows(motion.speed * float(D[0]), chosen)
