@@ -61,7 +61,7 @@ class Dynamics:
         equation, components = self.equation, self.space.components
         values, sums, c, _ = self.residual(state)
         diagonal = np.einsum("iip->ip", c)
-        self._grows = each(self.space.load, diagonal) < 0
+        self._grows = (each(self.space.load, diagonal) < 0) & (values > 0)
         diagonal += shift * equation.preference
         carried = equation.mass(history)
         try:
@@ -85,7 +85,10 @@ class Dynamics:
 
     def surge(self, state: Floats, step: Floats) -> float:
         peaks = self.peaks(state)
-        changes = abs(step) * self._grows / (abs(state) + SEED * np.where(peaks > 0, peaks, np.inf))
+        is_local = self.amounts(step) < _MOST_SURGE / 2 * self.amounts(state)  # or else the amounts show it
+        changes = (
+            abs(step) * (self._grows & is_local) / (abs(state) + SEED * np.where(peaks > 0, peaks, np.inf))
+        )
         return self.space.comm.max(float(np.nan_to_num(changes.max(initial=0), nan=np.inf))) / _MOST_SURGE
 
 

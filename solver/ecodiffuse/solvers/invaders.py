@@ -12,8 +12,8 @@ from ecodiffuse.solvers.subspace import SubspaceEigenvalue
 
 _RESIDENT_NOISE = 1e-9
 """Even on a large mesh the resident is solved this well, so that a neutral invader shows as such."""
-_ROUNDING = 1e-13
-"""Of the rates' scale."""
+_ROUNDING, _ROUNDING_WITH_FLOW = 1e-13, 1e-10
+"""Of the rates' scale. On a mesh with a flow, no Rayleigh quotient takes the rounding of D A away."""
 
 
 class Invaders:
@@ -28,6 +28,8 @@ class Invaders:
         """The greatest growth per head in an empty habitat."""
         is_shared = solver.equation.symmetric and self.eigenvalue.linear.iterative
         self._subspace = SubspaceEigenvalue(self.eigenvalue) if is_shared else None
+        has_flow = solver.equation.flows and not self.space.exact
+        self._rounding = self.scale * (_ROUNDING_WITH_FLOW if has_flow else _ROUNDING)
         self._met: tuple[float, float] | None = None
 
     def meet(self, D: float, competition: float = 1.0, resident: Solution | None = None) -> Solution:
@@ -51,8 +53,8 @@ class Invaders:
 
     def __call__(self, invader_D: float) -> GrowthRate:
         found = self._subspace(invader_D) if self._subspace else self.eigenvalue(invader_D, shares=True)
-        return found._replace(noise=found.noise + self._noise)
+        return found._replace(noise=found.noise + self._noise + self._rounding)
 
     def is_zero(self, found: GrowthRate) -> bool:
         """Whether the rate is 0 as nearly as the resident is solved."""
-        return abs(found.rate) <= min(found.noise, _RESIDENT_NOISE * self.scale) + _ROUNDING * self.scale
+        return abs(found.rate) <= min(found.noise, _RESIDENT_NOISE * self.scale)

@@ -15,7 +15,7 @@ _PROBES = 300
 """The interactions are examined at about so many places."""
 _MOST_TESTED = 8
 """Species. More would have too many minors."""
-_ROUNDING = 1e-12
+_ROUNDING = 1e-9
 _TRACE = 1e-100
 """A smaller supply comes from the stand-in for a density of 0, and must not found a population."""
 
@@ -60,22 +60,28 @@ class Kinetics:
 
         Each place then has at most one equilibrium that no absent species can invade, ties apart (the theorem
         of Gale and Nikaido). Two competitors pass if together they limit themselves at least as much as each
-        other.
+        other. A species with a supply is never absent, so for it f[i] will do in place of f[i]/u[i].
         """
-        count, chosen = len(state), slice(None, None, 1 + state.shape[1] // _PROBES)
-        if count > _MOST_TESTED:
+        if len(state) > _MOST_TESTED:
             return False
-        probed = {name: values[chosen] for name, values in c.items()}
-        subsets = [list(own) for size in range(count) for own in combinations(range(count), size + 1)]
-        for u in _around(state[:, chosen]):
-            supply, slopes = self.evaluate(self.supply, u, probed)
-            matrix = -self.evaluate(self.per_head, u, probed)[1] - slopes / u[:, None]
-            np.einsum("iip->ip", matrix)[:] += supply / u**2
-            matrix = np.moveaxis(matrix * u, 2, 0)  # now all are rates, whatever the species' units
-            matrix /= abs(matrix).max(axis=2, keepdims=True) + NEARLY_ZERO
-            if not all((np.linalg.det(matrix[:, own][:, :, own]) >= -_ROUNDING).all() for own in subsets):
-                return False
-        return True
+        chosen = slice(None, None, 1 + state.shape[1] // _PROBES)
+        states = _around(state[:, chosen])
+        u, probed = np.hstack(states), {name: np.tile(own[chosen], len(states)) for name, own in c.items()}
+        growth, jacobian = self.linearise(u, probed)
+        supplied = np.array([[name in self.supply] for name in self.species])
+        for per_head in (True, ~supplied) if self.supply else (True,):
+            matrices = jacobian * u / u[:, None]  # all are now rates, whatever the species' units
+            np.einsum("iip->ip", matrices)[:] += per_head * growth / u
+            if _has_no_negative_minor(np.moveaxis(matrices, 2, 0)):
+                return True
+        return False
+
+
+def _has_no_negative_minor(matrices: Floats) -> bool:
+    count = matrices.shape[1]
+    scaled = matrices / (abs(matrices).max(axis=2, keepdims=True) + NEARLY_ZERO)
+    subsets = (list(own) for size in range(count) for own in combinations(range(count), size + 1))
+    return all((np.linalg.det(scaled[:, own][:, :, own]) >= -_ROUNDING).all() for own in subsets)
 
 
 def _around(state: Floats) -> list[Floats]:
