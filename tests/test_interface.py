@@ -176,7 +176,9 @@ assert_type(ed.evolve(line, law, 1, end=1, initial=lambda x: x[0]), ed.Evolution
 assert_type(ed.evolve(ring, law, 1, end=1, parameters={"p": [1, 2]}), Courses)
 assert_type(ed.read_case("case.toml", {"accuracy.degree": 2}).sweep(), ed.Result | Sweeps)
 assert_type(ed.read_case("case.toml").evolve(), ed.Evolution | Courses)
-assert_type(ed.load_result("results"), ed.Result | ed.Evolution | Sweeps | Courses)
+Tables = ed.Family[ed.Invasion]
+assert_type(ed.invade(ed.patches(2), ed.Verhulst(1, 1), 1), ed.Invasion)
+assert_type(ed.load_result("results"), ed.Result | ed.Evolution | ed.Invasion | Sweeps | Courses | Tables)
 
 # Each of these is a mistake. If mypy missed one, it would report that the comment is unused.
 ed.sweep("island.msh", law, 1)  # type: ignore[call-overload]

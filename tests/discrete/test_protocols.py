@@ -1,6 +1,6 @@
 """Meshes and networks keep the same promises: of operators, of the reaction, and of the equation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -86,13 +86,10 @@ def test_a_coefficient_can_change_on_the_same_discretisation(name):
 
 @pytest.mark.parametrize("habitat", [ed.Interval(1, 3), ed.patches(2)])
 def test_the_steppers_take_the_reaction_at_each_time(habitat):
-    with Problem(habitat, ed.Verhulst(0, 0), 1).discretised({}) as problem:
-        equation, values = problem.equation, problem.equation.reaction.values
-    seasonal = replace(equation.reaction, values_at=lambda t: {**values, "r": values["r"] + np.cos(t)})
+    with Problem(habitat, ed.Verhulst("cos(t)", 0), 1, has_time=True).discretised({}) as problem:
+        equation = problem.equation
     start = np.ones((1, equation.space.unknowns))
-    *_, (_, end) = algebra_for(equation).integrate(
-        equation.with_reaction(seasonal), D, start, [1, 2, 4], 1e-7
-    )
+    *_, (_, end) = algebra_for(equation).integrate(equation, D, start, [1, 2, 4], 1e-7)
     assert end == approx(np.exp(np.sin(4) - np.sin(1)) * start, rel=1e-5)
 
 
@@ -105,10 +102,10 @@ def test_a_term_that_is_listed_once_reaches_newtons_method_and_the_steppers(name
 
     @dataclass(frozen=True, eq=False)
     class WithLoss(Equation):
-        def terms(self, D):
-            return (*super().terms(D), Term(np.ones((1, 1)), loss))
+        def terms(self, D, state=None):
+            return (*super().terms(D, state), Term(np.ones((1, 1)), loss))
 
-    added = WithLoss(plain.space, plain.dispersal, plain.reaction, plain.speeds, plain.nodal_values)
+    added = WithLoss(plain.space, plain.motions, plain.reaction, plain.nodal_values)
     lowered = plain.with_reaction(plain.reaction.on({**values, "r": values["r"] - 0.25}))
     start = states(plain, 1)[0]
     roots = [SteadyStateSolver(equation).solve(D, start).state for equation in (added, lowered)]

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import ecodiffuse as ed
-from ecodiffuse.solvers import consumers
+from ecodiffuse import relaxation
 
 RING = np.roll(np.eye(3), 1, axis=1) / 2 + np.roll(np.eye(3), -1, axis=1) / 2
 
@@ -77,7 +77,8 @@ def test_a_mesh_agrees_with_a_fine_chain(law, options):
 
 
 def test_dynamics_that_have_not_settled_are_not_reported(monkeypatch):
-    monkeypatch.setattr(consumers, "MAX_TIME_STEPS", 5)
+    monkeypatch.setattr(relaxation, "_PATIENCE", 0)
+    monkeypatch.setattr(relaxation, "_DAMPED_STEPS", 5)
     with pytest.raises(ed.SolveError, match="had not settled"):
         ed.sweep(ed.patches(2), ed.MacArthur(0.01, [50, 60], 1, 1, 0.5, 1), 1, resource_ratio=1)
 

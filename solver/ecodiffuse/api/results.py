@@ -400,6 +400,9 @@ class Invasion(_MemberMethods, InvasionData):
         total: The resident's total population.
         min: The resident's lowest density.
         max: The resident's highest density.
+        totals: Always empty. ``sweep`` gives this, ``yield_`` and ``loss`` for the same residents.
+        yield_: Always None.
+        loss: Always empty.
         capacity: The total carrying capacity, which is the integral of max(K, 0).
         is_open: Whether the habitat has a flow, or individuals can leave it.
         boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.

@@ -47,15 +47,15 @@ class Dynamics:
         values, sums, c, _ = residual
         sums -= each(self.space.components.sum, values * ~self.free)
         values *= self.free
-        decouple(c, each(self.space.at_points, 1.0 * ~self.free) > 0.999, self._fastest(c))
+        decouple(c, each(self.space.at_points, 1.0 * ~self.free) > 0.999, self.fastest(c))
         return residual
 
-    def _fastest(self, c: Floats) -> float:
+    def fastest(self, c: Floats) -> float:
         rates = fastest_rate(c / self.equation.preference, 0.0)
         return self.space.comm.max(rates[np.isfinite(rates)].max(initial=0)) or 1.0
 
     def rate(self, state: Floats) -> Floats:
-        return np.array([self._fastest(self.equation.reaction.linearise(self.equation.density(state))[1])])
+        return np.array([self.fastest(self.equation.reaction.linearise(self.equation.density(state))[1])])
 
     def step(self, state: Floats, shift: Floats, history: Floats, accuracy: Floats) -> Floats:
         equation, components = self.equation, self.space.components

@@ -82,15 +82,15 @@ class PrincipalEigenvalue:
         return self.preference * np.where(counted, shift - self.per_head, self.scale)
 
     @stage("growth rate")
-    def grows(self, D: float, chosen: Mask) -> Mask:
-        """Whether λ > 0, in each of the chosen components on its own."""
+    def grows(self, D: float, chosen: Mask, *, roughly: bool = False) -> Mask:
+        """Whether λ > 0, in each of the chosen components on its own. `roughly` shortens an iteration."""
         chosen = chosen & self.habitable & (self.space.components.of_points.max(self.per_head) > 0)
         if not chosen.any():
             return chosen
         if self._bisects:
             return chosen & self._is_pinned(D, 0.0, chosen)
         with np.errstate(all="ignore"):
-            found = self._resolvent(D, chosen).response(
+            found = self._resolvent(D, chosen, roughly=roughly and self.equation.symmetric).response(
                 self._potential(0.0, chosen), each_component=int(chosen.sum()) > 1
             )
         if found:
@@ -144,9 +144,18 @@ class PrincipalEigenvalue:
         rounding = float(self.algebra.elimination_error(np.array([D]), c)[0]) * (3 + self.space.unknowns)
         return GrowthRate(high, high - low + rounding * (self.scale + abs(high)))
 
-    def _resolvent(self, D: float, chosen: Mask, *, factorise: bool = False) -> Resolvent:
+    def _resolvent(
+        self, D: float, chosen: Mask, *, factorise: bool = False, roughly: bool = False
+    ) -> Resolvent:
         return Resolvent(
-            self.equation, D, chosen, self.scale, self.linear, self._adjoint, factorise=factorise
+            self.equation,
+            D,
+            chosen,
+            self.scale,
+            self.linear,
+            self._adjoint,
+            factorise=factorise,
+            roughly=roughly,
         )
 
     def _first_shift(self, D: float) -> float:

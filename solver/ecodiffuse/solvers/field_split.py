@@ -6,6 +6,7 @@ Schur complement of the later ones, exactly for an immobile resource and for all
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def field_split(jacobian: Jacobian, inverses: Sequence[Callable[[Jacobian], Line
     for place, i in enumerate(order):
         pivot = np.maximum(c[i, i], -0.1 * c[i, i])
         pivot += _LEAST_PIVOT * (jacobian.space.comm.max(pivot.max(initial=0)) or 1.0) * moves[i]
-        blocks[i] = inverses[i](jacobian.block(i, pivot + 1e-200))
+        blocks[i] = cache(partial(inverses[i], jacobian.block(i, pivot + 1e-200)))
         for j in order[place + 1 :]:
             change = -c[j, i] * c[i, j] / (pivot + 1e-200)
             # Dispersal weakens what competitors take from the pivot, so only a gain is sure.
@@ -33,7 +34,8 @@ def field_split(jacobian: Jacobian, inverses: Sequence[Callable[[Jacobian], Line
     def solve(b: Floats) -> Floats:
         x = np.empty_like(b)
         for place, i in enumerate(order):
-            x[i] = blocks[i](b[i] - sum(jacobian.couplings[i][j].apply(x[j]) for j in order[:place]))
+            rest = b[i] - sum(jacobian.couplings[i][j].apply(x[j]) for j in order[:place])
+            x[i] = blocks[i]()(rest) if jacobian.space.comm.any(rest) else 0  # as for an absent species
         return x
 
     return solve

@@ -38,7 +38,8 @@ class Permanence:
     def __call__(self, dynamics: Dynamics, found: Relaxed, typical: Floats, *, spectrum: bool) -> Prospects:
         """`typical` has a density for each species, which serves where it is absent."""
         equation, space, components, state = self.equation, self.space, self.space.components, found.state
-        c, rate = equation.reaction.linearise(equation.density(state))[1], float(dynamics.rate(state)[0])
+        growth, c = equation.reaction.linearise(equation.density(state))
+        rate = dynamics.fastest(c)
         jacobian = equation.jacobian(dynamics.D, c, state)
         absent = each(lambda v: components.max(abs(v)), state) == 0
         free = each(components.max, 1.0 * dynamics.free) > 0
@@ -69,7 +70,9 @@ class Permanence:
         decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
         sizes = equation.sizes(state)
         sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
-        mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode()
+        mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode(
+            state, growth * ~settled
+        )
         return Prospects(returning, growing, pockets, outsiders, mode)
 
     def _invades(self, i: int, state: Floats, D: Floats, per_head: Floats, chosen: Mask) -> Mask:
@@ -79,4 +82,6 @@ class Permanence:
             return chosen & (self.space.components.of_points.max(per_head) > 0)
         if i not in self._eigenvalues or motion.emigration:
             self._eigenvalues[i] = PrincipalEigenvalue(self.equation.of_species(i, state), per_head)
-        return self._eigenvalues[i].with_growth(per_head).grows(motion.speed * float(D[0]), chosen)
+        return (
+            self._eigenvalues[i].with_growth(per_head).grows(motion.speed * float(D[0]), chosen, roughly=True)
+        )

@@ -27,7 +27,7 @@ _RANGE_IF_ITERATIVE = 1e6
 """An iterative solver loses the small entries of a response that spans more than this."""
 _RESCALED_RANGE = 1e30
 """A response that spans more is scaled to 1, so that the next cannot overflow."""
-_LINEAR_TOLERANCE = 1e-9
+_LINEAR_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-3
 _TRACE = 1e-100
 """Of the potential. It stays outside the similarity, to show the test of stability where there is growth."""
 
@@ -60,17 +60,20 @@ class Resolvent:
     Args:
         rate: A typical rate of growth. It scales the source, so that an ordinary response is about 1.
         factorise: Whether to do so even where a single solve would be iterative.
+        roughly: Whether only the sign of a response is wanted.
     """
 
     def __init__(
         self, equation: Equation, D: float, chosen: Mask, rate: float,
         linear: LinearSolver, adjoint: Callable[[], LinearSolver], *, factorise: bool = False,
+        roughly: bool = False,
     ) -> None:  # fmt: skip
         self.equation, self.space, self.D, self.chosen = equation, equation.space, np.array([D]), chosen
         self.linear, self.adjoint = linear, adjoint
         self._weight = equation.reaction.preference * self.space.components.of_points.expand(chosen)
         self._source = rate * self.space.load(self._weight)
         self._log_scaling: Floats | None = None
+        self.tolerance = _ROUGH_TOLERANCE if roughly else _LINEAR_TOLERANCE
         self.factorises = linear.factorises or factorise
 
     def response(self, potential: Floats, *, each_component: bool = False) -> Response | None:
@@ -146,4 +149,4 @@ class Resolvent:
             return lambda b: factors(b[None])[0]
         solve = linear.factorised(jacobian) if factorised else linear.inverse(jacobian)
         sums = self.space.components.sum
-        return lambda b: solve(b[None], sums(b)[None], lambda size: _LINEAR_TOLERANCE * size)[0]
+        return lambda b: solve(b[None], sums(b)[None], lambda size: self.tolerance * size)[0]

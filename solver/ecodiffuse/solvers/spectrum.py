@@ -48,9 +48,12 @@ class Spectrum:
         self.margin = rate * (_NEUTRAL_IF_ITERATIVE if self.iterative else NEUTRAL)
 
     @stage("stability")
-    def lasting_mode(self) -> Mode | None:
-        """The disturbance that grows fastest, or one that stays. None if all die away."""
-        if self._is_dominated():
+    def lasting_mode(self, state: Floats, growth: Floats) -> Mode | None:
+        """The disturbance that grows fastest, or one that stays. None if all die away.
+
+        `growth` is that of the steady state, at the quadrature points.
+        """
+        if self._is_self_limited(state, growth) or self._is_dominated():
             return None
         modes = [self._leftmost(shift * self.rate) for shift in _SHIFTS[: 1 if self.iterative else None]]
         return min(filter(None, modes), key=lambda mode: mode.decay.real, default=None)
@@ -67,6 +70,25 @@ class Spectrum:
             return solve(b, each(components.sum, b), lambda size: tolerance * size, scale)
 
         return apply
+
+    def _is_self_limited(self, state: Floats, growth: Floats) -> bool:
+        """The test below without a solve, by trying a multiple of each species' own state v as the response.
+
+        Since (D A + B) v is the growth g, that takes only g + c[i, i] v[i] and |c[i, j]| v[j] at each point.
+        Suitable multiples exist if the matrix of the greatest ratios of the two has a spectral radius below 1.
+        """
+        space, comm, c = self.space, self.space.comm, self.jacobian.reaction
+        v = each(space.at_points, state)
+        own = growth + np.einsum("iip->ip", c) * v
+        others = abs(c) * abs(v) * ~np.eye(len(c), dtype=bool)[..., None]
+        # An absent species passes only if it has been given a plain decay.
+        is_limited = np.where(v == 0, np.einsum("iip->ip", c) == self.rate, (v > 0) & (own > 0))
+        if self.equation.has_emigration or comm.any(~is_limited):
+            return False
+        ratios = comm.max((others / np.maximum(own, TINY)[:, None]).max(axis=2, initial=0))
+        slack = 1 - abs(np.linalg.eigvals(np.minimum(ratios, 1e100))).max()
+        restored, held = (each(space.integral, x) for x in (own, v * self.equation.preference))
+        return bool(slack > 0 and (slack * restored >= self.margin * held).all())
 
     def _is_dominated(self) -> bool:
         """J is stable if it stays so when every interaction counts as help (its comparison matrix).
