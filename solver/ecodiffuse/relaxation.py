@@ -13,7 +13,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask
 
-LOOSE, CAREFUL = 0.05, 1e-3
+LOOSE, CAREFUL = 0.05, 3e-3
 """The tolerance of the steps where the path cannot change the outcome, and where it can."""
 ABSENT = 1e-9
 """Of its greatest amount on the way. A species with less has died out, unless it can come back."""
@@ -24,6 +24,8 @@ NEUTRAL = 1e-9
 _PATIENCE = 40
 """Over the root of the tolerance: the steps after which oscillations are damped, and no longer followed."""
 _DAMPED_STEPS, _DAMPED_TOLERANCE = 400, 0.1
+_VANISHED = 0.03
+"""Of the tolerance times its greatest amount. Below that, the decline of a species need not be followed."""
 _SETTLED = 0.01
 """Of the tolerance. After a step this small, the path no longer matters."""
 _GROWTH, _GROWTH_IF_SETTLED = 2.0, 10.0
@@ -89,7 +91,7 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
 
         before, after = dynamics.amounts(state), dynamics.amounts(state + step)
         # A species that has all but vanished is no longer followed on its own scale, unless it recovers.
-        scales = np.maximum(before, after) + tolerance**2 * peaks * (after <= before) + TINY
+        scales = np.maximum(before, after) + _VANISHED * tolerance * peaks * (after <= before) + TINY
         sizes = dynamics.amounts(step) / scales
         bend = dynamics.amounts(step - ratio * last) / scales / 2
         error = np.maximum(np.minimum(bend, sizes).max(axis=0) / allowed, dynamics.surge(state, step) ** 2)

@@ -351,7 +351,8 @@ class Evolution(_MemberMethods, EvolutionData):
         yield_: With a ``harvest``, the integral of harvest times u. Otherwise None.
         D: The dispersal rate.
         capacity: The total carrying capacity, which is the integral of max(K, 0). It is infinite if nothing
-            limits growth.
+            limits growth. If formulas use t, it is that of the last time.
+        capacities: If formulas use t, the capacity that each time's coefficients would give. Otherwise None.
         steady_at: The time at which the run reached the steady state and stopped, if it was asked to stop
             there and did. Otherwise None.
         loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals

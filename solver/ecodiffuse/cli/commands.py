@@ -155,7 +155,8 @@ def inspect(file: Annotated[Path, typer.Argument(metavar="CASE_OR_MESH")], setti
 
     if file.suffix.lower() == ".toml":
         reading = _read(file, settings)[0]._reading
-        inspect_case(replace(reading.problem, has_time=reading.schedule is not None))
+        problem = replace(reading.problem, has_time=reading.schedule is not None)
+        inspect_case(problem, reading.challenge if "invasion" in reading.resolved else None)
     else:
         inspect_mesh(file)
 

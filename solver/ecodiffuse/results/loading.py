@@ -192,6 +192,7 @@ def _evolution(columns: Columns, entry: MemberEntry) -> EvolutionData:
         **_common(columns, entry),
         t=_numbers(columns, "t"),
         resource_total=_optional_numbers(columns, "resource_total"),
+        capacities=_optional_numbers(columns, "capacity"),
         D=entry["D"],
         steady_at=entry["steady_at"],
     )

@@ -83,8 +83,8 @@ class Member(StudyData, Findings):
         return ()
 
     @property
-    def _columns(self) -> dict[str, list[Cell]]:
-        """The table. A single value is repeated down its column, and one that does not apply is left out."""
+    def _own_columns(self) -> dict[str, list[Cell]]:
+        """Those of this study. A single value is repeated, and a column that does not apply is left out."""
         columns: dict[str, list[Cell]] = {}
         for name in self._names:
             values = getattr(self, name)
@@ -92,7 +92,14 @@ class Member(StudyData, Findings):
                 columns[name] = values.tolist() if isinstance(values, np.ndarray) else list(values)
             elif name in ("capacity", "error") or name.removesuffix("_error") in columns:
                 columns[name] = [values] * len(self._axis)
-        columns |= {total_column(name): list(own.tolist()) for name, own in self.totals.items()}
+        return columns
+
+    @property
+    def _columns(self) -> dict[str, list[Cell]]:
+        """The table."""
+        columns = self._own_columns | {
+            total_column(name): list(own.tolist()) for name, own in self.totals.items()
+        }
         columns |= {} if self.yield_ is None else {YIELD: list(self.yield_.tolist())}
         return columns | {loss_column(entry): list(rates.tolist()) for entry, rates in self.loss.items()}
 
@@ -140,6 +147,11 @@ class EvolutionData(Member, History):
     @property
     def _axis(self) -> Floats:
         return self.t
+
+    @property
+    def _own_columns(self) -> dict[str, list[Cell]]:
+        own = super()._own_columns
+        return own if self.capacities is None else own | {"capacity": list(self.capacities.tolist())}
 
     def __str__(self) -> str:
         return wording.course(self)

@@ -28,7 +28,7 @@ _KEYS = {
     kind._study: [
         f.name
         for f in dataclasses.fields(found)
-        if f.name == "capacity" or f.name not in (*kind._names, "loss", "totals", "yield_")
+        if f.name == "capacity" or f.name not in (*kind._names, "loss", "capacities", "totals", "yield_")
     ]
     for kind, found in ((SweepData, Curve), (EvolutionData, History), (InvasionData, InvasionTable))
 }

@@ -33,7 +33,7 @@ _VERTEX = 1
 _AREA = "patch area"
 _VECTORS = ("points", "velocity", "flux")
 """The arrays that have three components in the files."""
-_UNCHANGING = ("boundary", "velocity")
+_OF_THE_HABITAT = ("K", "boundary", "velocity")
 _START = b'<AppendedData encoding="raw">_'
 _TYPES = {"Float64": "<f8", "Int32": "<i4", "Int64": "<i8", "UInt8": "u1", "String": "S1"}
 
@@ -85,7 +85,7 @@ def grid(view: View) -> tuple[Floats, Ints, Ints, Ints]:
 
 
 class PieceWriter:
-    """Writes one rank's .vtu file at each step. The mesh and K never change, so they are encoded once."""
+    """Writes one rank's .vtu file at each step. What has not changed since the last is not encoded again."""
 
     def __init__(self, view: View) -> None:
         points, corners, sizes, kinds = grid(view)
@@ -94,7 +94,9 @@ class PieceWriter:
         about = {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
         self.about = json.dumps(about | {"directed": view.directed, "degree": view.degree})
         self.section = _section(view.on_cells)
-        self.fixed = {"K": _pack(view.capacity, "Float64")}
+        self.fixed: dict[str, tuple[str, bytes]] = {}
+        self._encoded: dict[str, Floats] = {}
+        """The fields of the habitat that are among the fixed ones. They change only if a formula uses t."""
         if view.areas is not None:
             self.fixed[_AREA] = _pack(view.areas, "Float64")
         if view.ids:
@@ -111,13 +113,13 @@ class PieceWriter:
         }
 
     def write(self, path: Path, values: Mapping[str, Floats]) -> None:
+        for name in (name for name in _OF_THE_HABITAT if name in values):
+            if name not in self._encoded or not np.array_equal(values[name], self._encoded[name]):
+                self.fixed[name], self._encoded[name] = _pack(in_space(values[name]), "Float64"), values[name]
         # Densities hardly compress, so they are stored at level 0.
         data = {
-            name: _pack(in_space(v), "Float64", int(name in _UNCHANGING))
-            for name, v in values.items()
-            if name not in self.fixed
+            name: _pack(in_space(v), "Float64", 0) for name, v in values.items() if name not in self.fixed
         }
-        self.fixed |= {name: data[name] for name in _UNCHANGING if name in data}
         data |= self.fixed
         lines, blocks, offset = [], [], 0
         for section, arrays in {self.section: data, **self.mesh}.items():

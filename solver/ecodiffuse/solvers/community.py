@@ -5,7 +5,6 @@ continuation follows the dynamics from the start. A state counts only if no abse
 every small disturbance dies away. Otherwise the dynamics go on from it.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -32,6 +31,7 @@ _DISTURBANCE = 0.05
 _RESOLVED = 0.05
 """Of |μ|. A disturbance that grows at least this fast cannot be damped by the time steps."""
 _SAME = 1e-4
+_ROUGH_RESOLUTION = 1e-2
 _MIXED = 1e4
 """Times the D at which dispersal crosses the habitat as fast as the reactions act."""
 
@@ -54,6 +54,9 @@ class CommunitySolver(SteadyStateSolver):
         )
         self.free = reachable(equation, self.start)
         self.unique = self._has_one_outcome(self.start) and (coarser is None or coarser.unique)
+        self._is_regular = True
+        """Whether every state so far has been bounded and isolated, so that Newton's method can find it."""
+        self._path_noise: Floats | None = None
         self.permanence = Permanence(equation, self.newton.linear)
         self.capacity_error = space.integral(reaction.isolated.error)
         self.notes: dict[str, str] = {}
@@ -68,6 +71,11 @@ class CommunitySolver(SteadyStateSolver):
     def follows_dynamics(self) -> bool:
         return True
 
+    @property
+    def resolution(self) -> float:
+        """The total may jump with D, and each step toward that place follows the dynamics anew."""
+        return super().resolution if self.unique else _ROUGH_RESOLUTION
+
     def density(self, state: Floats | None) -> Floats:
         return self.reaction.equilibrium() if state is None else super().density(state)
 
@@ -81,14 +89,16 @@ class CommunitySolver(SteadyStateSolver):
         if self.unique and (start is not None or self.space.unknowns > _ALWAYS_FOLLOWED) and D.all():
             with suppress(Breakdown):
                 found = self._continued(dynamics, start)
-        found = found or self._followed(dynamics)
+        elif start is not None and self.coarser is None and self._is_regular:
+            found = self._between(dynamics, start)
+        found = found or self._followed(dynamics, is_row=start is None)
         if found.unbounded[-1].any():
             raise Breakdown(f"{self.reaction.names[-1]} grows without bound")
         root = Root(found.state, dynamics.residual(found.state), found.noise)
         solution = self._accept(D, root, keep=bool(D.all()))
         unbounded = tuple(np.flatnonzero(found.unbounded).tolist())
         for i in unbounded:
-            self.unique = False  # such a state is no start for another
+            self.unique = self._is_regular = False
             self._note(D, f"{self.reaction.names[i]} piles up without bound, while the other species settle.")
         return replace(solution, noise=solution.noise + self.capacity_error, unbounded=unbounded)
 
@@ -101,29 +111,36 @@ class CommunitySolver(SteadyStateSolver):
         if neighbour is None:
             return None
         neighbour = neighbour * self.free
-        alive, peaks = self.newton.amounts(neighbour) > 0, dynamics.amounts(neighbour)
-        peaks = np.where(peaks > 0, peaks, dynamics.amounts(self.start))
-        first = None
-        for guess in self._near(D, neighbour):
-            with suppress(Breakdown):
-                root = self.newton(D, guess, alive, max_steps=STEPS_FROM_A_GUESS)
-                strays = self.space.comm.any(root.state * ~self.free)
-                if self._is_positive(root.state, alive) and not strays:
-                    yes = np.ones(1, dtype=bool)
-                    first = Relaxed(root.state, root.noise, yes, ~yes, peaks < 0, peaks)
-                    break
+        predicted = None if self.coarser else self.predictor.predict(D, self.newton.accuracy)
+        first = None if predicted is None else self._root(dynamics, predicted, neighbour)
+        first = first or self._root(dynamics, neighbour, neighbour)
         found, neutral = self._stable(dynamics, neighbour, LOOSE, first, is_tested=start is not None)
         return None if neutral or not self._has_one_outcome(found.state) else found
 
-    def _near(self, D: Floats, neighbour: Floats) -> Iterator[Floats]:
-        if (
-            self.coarser is None
-            and (predicted := self.predictor.predict(D, self.newton.accuracy)) is not None
-        ):
-            yield predicted
-        yield neighbour
+    def _root(self, dynamics: Dynamics, guess: Floats, neighbour: Floats) -> Relaxed | None:
+        """By Newton's method, with the species that this neighbouring state has."""
+        alive, peaks = self.newton.amounts(neighbour) > 0, dynamics.amounts(neighbour)
+        peaks = np.where(peaks > 0, peaks, dynamics.amounts(self.start))
+        with suppress(Breakdown):
+            root = self.newton(dynamics.D, guess, alive, max_steps=STEPS_FROM_A_GUESS)
+            if self._is_positive(root.state, alive) and not self.space.comm.any(root.state * ~self.free):
+                yes = np.ones(1, dtype=bool)
+                return Relaxed(
+                    root.state, root.noise, converged=yes, damped=~yes, unbounded=peaks < 0, peaks=peaks
+                )
+        return None
 
-    def _followed(self, dynamics: Dynamics) -> Relaxed:
+    def _between(self, dynamics: Dynamics, below: Floats) -> Relaxed | None:
+        """Between two rows, a state counts as reached if Newton's method leads to it from both."""
+        above = self.predictor.above(dynamics.D)
+        first, second = (self._root(dynamics, own, own) for own in (below, below if above is None else above))
+        if first and second and self._is_same(dynamics, first.state, second.state):
+            with suppress(Breakdown):
+                found = self._stable(dynamics, below, CAREFUL, first, is_tested=True)[0]
+                return found if self._is_same(dynamics, found.state, first.state) else None
+        return None
+
+    def _followed(self, dynamics: Dynamics, *, is_row: bool) -> Relaxed:
         """From the start. If the end depends on the path, shorter steps measure by how much."""
         if self.unique:
             found, neutral = self._stable(dynamics, self.start, LOOSE)
@@ -134,11 +151,15 @@ class CommunitySolver(SteadyStateSolver):
         found, neutral = self._stable(dynamics, self.start, tolerance)
         if not neutral:
             return found
+        self._is_regular = False
+        if self._path_noise is not None and not is_row:
+            return found._replace(noise=found.noise + 2 * self._path_noise)
         self._note(dynamics.D, "the steady state is one of a continuum, so that it depends on the start.")
         closer = self._stable(dynamics, self.start, tolerance / 10)[0]
         change = dynamics.amounts(closer.state - found.state)[-1] / (
             dynamics.amounts(closer.state)[-1] + 1e-300
         )
+        self._path_noise = np.maximum(change, 0 if self._path_noise is None else self._path_noise)
         return closer._replace(noise=closer.noise + change)
 
     @stage("time steps")
@@ -204,7 +225,12 @@ class CommunitySolver(SteadyStateSolver):
         sizes = np.where(sizes > 0, sizes, dynamics.peaks(self.start) + 1e-300)
         relative = mode.shape / sizes
         rises, falls = (self.space.comm.max((sign * relative).max(initial=0)) for sign in (1, -1))
-        moved = abs(state + _DISTURBANCE * mode.shape / (rises if rises >= 0.99 * falls else -falls))
+        # A mode has either sign. So that all D choose alike, it favours the species that counts.
+        net, gross = (
+            self.space.comm.sum(float(x @ self.space.lumped_mass)) for x in (relative[-1], abs(relative[-1]))
+        )
+        sign = np.sign(net) if abs(net) > 0.01 * gross else 1 if rises >= 0.99 * falls else -1
+        moved = abs(state + _DISTURBANCE * sign * mode.shape / max(rises, falls))
         return np.where(growing, np.maximum(moved, 10 * SEED * sizes), moved) * self.free
 
     @property

@@ -71,6 +71,11 @@ class Predictor:
             state = np.where(by_unknown == k, self.known[k].state, state)
         return state
 
+    def above(self, D: Floats) -> Floats | None:
+        """For one member, the state at the nearest higher D."""
+        higher = [k for k in self.known if k.log_D[0] > np.log(D[0])]
+        return min(higher, key=lambda k: k.log_D[0]).state if higher else None
+
     @stage("prediction")
     def predict(self, D: Floats, noise: float) -> Floats | None:
         """The combination Σ y u of the nearest states that best satisfies the equation at a few points.

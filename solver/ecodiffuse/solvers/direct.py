@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.arrays import TINY, Floats, each
 from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers.algebra import Algebra
@@ -18,7 +18,7 @@ _LEAST_NET_SHARE = 1e-8
 
 def stiffness_ratio(jacobian: Jacobian, growth_diagonal: Floats) -> float:
     """By how much dispersal outweighs growth on the diagonal, at most."""
-    dispersal = jacobian.linear_diagonal.max(axis=0)
+    dispersal = jacobian.linear_diagonal
     ratios = dispersal / np.maximum(growth_diagonal, 1e-20 * dispersal + TINY)
     return jacobian.space.comm.max(ratios.max(initial=0))
 
@@ -32,11 +32,12 @@ class DirectSolve:
 
     def __init__(self, algebra: Algebra, jacobian: Jacobian, *, local: bool) -> None:
         self.jacobian, self.factors = jacobian, algebra.factorise(jacobian)
-        growth = jacobian.space.multiplication(abs(jacobian.reaction[-1, -1])).diagonal
+        own = abs(np.einsum("iip->ip", jacobian.reaction))
+        growth = each(lambda c: jacobian.space.multiplication(c).diagonal, own)
         stiffness = stiffness_ratio(jacobian, growth)
         moves = np.any([factors.any(axis=1) for factors, _ in jacobian.terms], axis=0)
         # Newton's next step mends a little rounding; a time step has no second chance.
-        needed = local or stiffness > _BALANCED_UNAIDED or jacobian.species > 1
+        needed = local or stiffness > _BALANCED_UNAIDED
         self.balanced = np.flatnonzero(moves & needed)
         """The species whose balances are restored."""
         self.in_proportion = local and stiffness < _SMALL_DEFECT

@@ -75,7 +75,7 @@ class Spectrum:
         """The test below without a solve, by trying a multiple of each species' own state v as the response.
 
         Since (D A + B) v is the growth g, that takes only g + c[i, i] v[i] and |c[i, j]| v[j] at each point.
-        Suitable multiples exist if the matrix of the greatest ratios of the two has a spectral radius below 1.
+        Such multiples exist if the matrix of the greatest ratios of the two has a spectral radius below 1.
         """
         space, comm, c = self.space, self.space.comm, self.jacobian.reaction
         v = each(space.at_points, state)

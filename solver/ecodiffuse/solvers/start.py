@@ -1,12 +1,17 @@
 """The initial state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.arrays import TINY, Floats, each
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.protocols import Discretisation
 from ecodiffuse.errors import InputError
 from ecodiffuse.model.reaction import Reaction
+
+_FIRST_SHARE = 1e-6
+"""Of all that its supply could bring."""
 
 
 def nodal_average(space: Discretisation, f: Floats) -> Floats:
@@ -19,6 +24,17 @@ def initial_density(equation: Equation, reaction: Reaction, i: int) -> Floats:
     name = reaction.names[i]
     u = reaction.values[name] if name in reaction.values else reaction.default_start()[i]
     return u if equation.hostile_patches is None else u * ~equation.hostile_patches
+
+
+def least_sizes(equation: Equation, state: Floats, times: Sequence[float]) -> Floats:
+    """What a time step's error counts against in each species that is absent now, but may get a supply."""
+    absent = equation.sizes(state) == 0
+    if not (absent.any() and equation.reaction.is_community):
+        return np.zeros(len(state))
+    u, probes = equation.density(state), np.union1d(times[:: 1 + len(times) // 50], times[-1:])
+    supplies = [each(equation.space.integral, abs(equation.at(t).reaction.rates(u)))[:, 0] for t in probes]
+    gained = np.max(supplies, axis=0) * (times[-1] - times[0]) / equation.space.integral(np.ones(u.shape[1]))
+    return _FIRST_SHARE * absent * np.where(gained > 0, gained, gained.max() or 1.0)
 
 
 def initial_state(equation: Equation) -> Floats:

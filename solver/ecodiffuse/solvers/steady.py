@@ -52,9 +52,10 @@ class SteadyStateSolver:
         self.K = self.reaction.capacity
         self.capacity = space.integral(self.K)
         if not np.isfinite(self.capacity).all():
+            key = f"species.{self.reaction.names[-1]}" if self.reaction.is_community else "growth"
             raise InputError(
-                "growth: the carrying capacity is infinite in places, where growth never ends. "
-                "Make F fall below zero as u rises."
+                f"{key}: the carrying capacity is infinite in places, where growth never ends. "
+                f"Make F fall below zero as {self.reaction.names[-1]} rises, or use `ecodiffuse evolve`."
             )
         terms_in_a_total = space.unknowns / space.components.members.count
         self.rounding = np.finfo(float).eps * (16 + terms_in_a_total**0.5 / 2)
@@ -294,6 +295,11 @@ class SteadyStateSolver:
     @property
     def slope_at_zero(self) -> Floats:
         return limits.slope_at_zero(self.equation)
+
+    @property
+    def resolution(self) -> float:
+        """How closely a peak of the curve is worth locating, in log D."""
+        return max(1e-11, 300 * self.newton.accuracy)
 
     @property
     def per_decade(self) -> int:

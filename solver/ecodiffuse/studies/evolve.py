@@ -83,13 +83,20 @@ class Evolve:
                 "The invasion front, of width √(D/r), is thinner than the cells, so it runs too fast. "
                 "Refine the mesh until the totals no longer change."
             )
+        rests = self.equation.reaction.is_community and not self.equation.speeds.all()
+        if (rests or self.equation.has_emigration) and not (space.exact or self.equation.continuous):
+            notes.append(
+                "Where a coefficient jumps, a density may jump too, which the elements follow only to first "
+                "order. Refine the mesh until the totals no longer change."
+            )
         if self.schedule.stop_at_steady and steady_at is None:
             notes.append("The steady state was not reached. Raise time.end.")
         capacity = float(space.integral(self.equation.at(table["t"][-1]).reaction.capacity)[0])
         totals = totals_in_table(table)
-        others = [YIELD, *map(total_column, totals), *map(loss_column, loss)]
+        others = ["capacity", YIELD, *map(total_column, totals), *map(loss_column, loss)]
         return History(
             **{name: values for name, values in table.items() if name not in others},
+            capacities=table.get("capacity"),
             totals=totals,
             yield_=table.get(YIELD),
             loss=loss,
@@ -207,6 +214,8 @@ class Evolve:
         row = {"t": t, "total": space.integral(u[-1])[0], "min": least[0], "max": most[0]}
         if len(u) > 1 and not self.equation.reaction.is_community:
             row["resource_total"] = space.integral(u[0])[0]
+        if self.equation.in_time:
+            row["capacity"] = space.integral(self.equation.at(t).reaction.capacity)[0]
         row |= {name: values[0] for name, values in census(self.equation.at(t), u).items()}
         row |= losses_in_row(self.problem, float(self.D[0]), state, t)
         if t == 0 and self.equation.is_open:  # before a hostile edge has taken its share

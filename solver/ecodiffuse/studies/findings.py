@@ -75,6 +75,8 @@ class History(Findings):
     t: Floats
     D: float
     resource_total: Floats | None = None
+    capacities: Floats | None = None
+    """∫max(K, 0) in each row, if the model changes in time. `capacity` is then the last."""
     steady_at: float | None = None
     """The time at which the run stopped by itself."""
 

@@ -84,6 +84,7 @@ def _changes(scan: Scan, lobes: list[list[list[int]]], estimate: Estimate | None
         if estimate:  # a mesh's error may be sharp, and then the mean slope would understate the shift
             slope = np.minimum(abs(slope), abs(scan.solver.tangent(solution)))
         shift = (estimate(solution) if estimate else solution.noise) / (abs(slope) + 1e-100)
+        shift += scan.width / 100 * scan.solver.follows_dynamics  # the total may jump there
         errors = np.exp(x) * np.expm1(np.minimum(shift, 50))
         for member in np.flatnonzero(before < after):
             changes[member].append(_Change(float(np.exp(x[member])), float(errors[member])))

@@ -20,8 +20,8 @@ class Scan:
     def __init__(self, solver: SteadyStateSolver, points: Floats) -> None:
         self.solver, self.points = solver, points
         self.members = np.arange(points.shape[2])
-        self.width = max(1e-11, 300 * solver.newton.accuracy)
-        """How closely a peak is located."""
+        self.width = solver.resolution
+        """How closely a peak is located. A crossing is located a hundred times more closely."""
         self.peaks: list[list[Peak]] = [[] for _ in self.members]
         if points.shape[1] > 1:
             self._fill_gaps()

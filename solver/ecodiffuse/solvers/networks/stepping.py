@@ -12,6 +12,7 @@ from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.relaxation import fastest_rate
 from ecodiffuse.solvers.networks.factors import JacobianMatrices
+from ecodiffuse.solvers.start import least_sizes
 
 _MOST_FOLDS = 100
 """A founding population is followed down to e to the minus this, times the usual absolute tolerance."""
@@ -44,9 +45,11 @@ def integrate(
         rates[1] = reaction.per_head_of_each(reaction.default_start() * [[1], [0]])[1]
     founding = np.exp(-np.minimum(rates.max(initial=0) * (times[-1] - times[0]), _MOST_FOLDS) * (rates > 0))
 
+    least = least_sizes(equation, state, times)[:, None]
+
     def floor(state: Floats) -> Floats:
         """The absolute tolerance. It follows the crash of a species that can recover."""
-        return (1e-6 * tolerance * equation.sizes(state)[:, None] * founding + 1e-290).ravel()
+        return (1e-6 * tolerance * (equation.sizes(state)[:, None] * founding + least) + 1e-290).ravel()
 
     step = None
     for start, end in pairwise(times):

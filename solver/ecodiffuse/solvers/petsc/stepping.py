@@ -10,6 +10,7 @@ from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown, InputError
 from ecodiffuse.solvers.algebra import Algebra
 from ecodiffuse.solvers.linear import LinearSolver
+from ecodiffuse.solvers.start import least_sizes
 
 _MOST_REUSES = 25
 """Of one factorisation."""
@@ -111,7 +112,7 @@ def integrate(
     space, system, t = equation.space, _System(equation, algebra_for, D, tolerance), times[0]
     v = PETSc.Vec().createMPI((state.size, None), comm=space.comm.mpi)
     v.array_w[:] = state.ravel()
-    ts, floor = _stepper(system, v), v.duplicate()
+    ts, floor, least = _stepper(system, v), v.duplicate(), least_sizes(equation, state, times)
 
     # PETSc's limits on the step are absolute, so it works best from a first step of the right size.
     speeds = equation.sizes(equation.at(t).change(D, state) / space.lumped_mass)
@@ -120,7 +121,8 @@ def integrate(
     try:
         for end in times[1:]:
             while t < end:
-                floor.array_w[:] = np.repeat(0.1 * tolerance * equation.sizes(state) + 1e-290, state.shape[1])
+                sizes = np.maximum(equation.sizes(state), least)
+                floor.array_w[:] = np.repeat(0.1 * tolerance * sizes + 1e-290, state.shape[1])
                 ts.setTolerances(rtol=tolerance, atol=floor)
                 parts = np.ceil((end - t) / step * (1 - 1e-9))
                 system.origin = t
