@@ -2,7 +2,8 @@ import meshio
 import numpy as np
 
 import ecodiffuse as ed
-from ecodiffuse.cli.inspection import _survey, inspect_mesh
+from ecodiffuse.api.problem import Problem
+from ecodiffuse.cli.inspection import _survey, inspect_case, inspect_mesh
 
 
 def test_boundary_groups_and_vectors_of_a_file(tmp_path, capsys):
@@ -29,3 +30,13 @@ def test_boundary_groups_of_shapes():
     assert "left: area 6, 8 facets" in listed(ed.Box((1, 2, 3), cells=(2, 2, 2)))
     assert listed(ed.Disc(1, cell_size=0.3)).startswith(f"rim: length {2 * np.pi:.6g},")
     assert listed(ed.Sphere(1, cell_size=0.5)) == "none"
+
+
+def test_a_community_whose_growth_changes(capsys):
+    species = {"hare": {"F": "i + t - hare"}, "grass": {"F": "1 - grass", "speed": 0}}
+    start = {"hare": [1, 2], "grass": 0.5}
+    inspect_case(Problem(ed.patches(2), None, 1, species=species, initial=start, has_time=True))
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "species hare disperses at D; K and capacity are those of hare grass does not disperse" in shown
+    assert "initial.hare 1 to 2" in shown
+    assert "the values at t = 0" in shown

@@ -1,4 +1,4 @@
-"""The sentences about open habitats, and their table on the terminal."""
+"""The sentences about open habitats and communities, and their table on the terminal."""
 
 from dataclasses import replace
 
@@ -82,3 +82,30 @@ def test_the_terminal_stays_narrow_and_prints_no_control_characters(window, tmp_
     )
     text = capsys.readouterr().out
     assert max(map(len, text.splitlines())) <= 100 and "\x1b" not in text and "growth_rate" in text
+
+
+def competitors(habitat, first, second, **options):
+    species = {"hare": {"F": first}, "vole": {"F": second, "speed": 0.1}}
+    return ed.sweep(habitat, species=species, initial=dict.fromkeys(species, 0.3), **options)
+
+
+def test_a_species_that_is_outcompeted_is_not_said_to_lack_a_source():
+    result = competitors(ed.patches(2), "1 - hare - 2*vole", "i - vole", D=[0.1, 1])
+    assert str(result) == "At every D that was tried, only vole persists."
+
+
+def test_a_community_is_described_species_by_species():
+    result = competitors(ed.patches(2), "i - hare - 0.5*vole", "i - vole - 0.5*hare", D=[0.1, 1])
+    assert str(result).startswith("At every D that was tried, hare and vole coexist. The total of hare ")
+
+
+def test_the_winner_in_a_river_changes_with_dispersal():
+    river = {"velocity": 0.4, "boundary": [{"on": "right", "kind": "hostile"}], "estimate": False}
+    result = competitors(ed.Interval(3, 30), "1 - hare - vole/2", "1 - vole - hare/2", D=[0.3, 8], **river)
+    assert str(result).startswith("At D = 0.3, only hare persists; at D = 8, only vole persists.")
+
+
+def test_empty_rows_are_named_where_no_threshold_is_sought():
+    growth = ed.Verhulst(r=[1, -3], alpha=1)
+    result = ed.sweep(ed.patches(2), growth, preference="1/(1 + u)", D=[0.1, 10])
+    assert str(result).endswith("The population dies out at D = 10.")

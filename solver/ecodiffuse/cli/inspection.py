@@ -11,12 +11,14 @@ from ecodiffuse import machine
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.arrays import Floats
 from ecodiffuse.cli.printing import paragraph
+from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.habitat.exterior import exterior_measures
 from ecodiffuse.habitat.files import read_mesh
 from ecodiffuse.habitat.files.vectors import vector_components
 from ecodiffuse.habitat.mesh import MEASURE, Mesh, MeshSource
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.results import wording
+from ecodiffuse.studies.invade import Challenge
 
 
 def inspect_mesh(path: Path) -> None:
@@ -24,10 +26,10 @@ def inspect_mesh(path: Path) -> None:
         _show(*_survey(read_mesh(path)))
 
 
-def inspect_case(problem: Problem) -> None:
+def inspect_case(problem: Problem, challenge: Challenge | None = None) -> None:
     facts: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
-    member, D = problem.members[0], problem.rates
+    member = problem.members[0]
     if not (problem.on_patches or problem.on_lattice):
         source = problem.mesh_source(problem.model(member))
         with problem.comm.shared_errors():
@@ -48,25 +50,45 @@ def inspect_case(problem: Problem) -> None:
                 else f"{len(network.rates):,}, directed"
             )
             facts |= {"columns": ", ".join(network.columns)} if network.columns else {}
-        facts["growth"] = ", ".join(reaction.listed) or problem.law.name
+        facts |= {"species": _species(discrete)} if reaction.listed else {"growth": problem.law.name}
         if member:
             first = wording.label(member)
             facts["family"] = f"{len(problem.members):,} members; below is the one with {first}"
-        K = problem.law.capacity(reaction.values)
+        if discrete.equation.in_time:
+            facts["time"] = "the model changes with t; below are the values at t = 0"
+        K = reaction.capacity if reaction.listed else problem.law.capacity(reaction.values)
         points, names = space.components.of_points, [*discrete.given.named, "K"]
         for name in (
             name
             for name in dict.fromkeys(names)
-            if "#" not in name and not name.startswith(("velocity.", "boundary."))
+            if "#" not in name and "velocity." not in name and not name.startswith("boundary.")
         ):
             values = reaction.values.get(name, K)
             least, most = points.min(values).min(), points.max(values).max()
-            facts[name] = f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
+            label = f"initial.{name}" if name in reaction.names else name.removeprefix("growth.")
+            facts[label] = f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
         for number, part in enumerate(discrete.boundaries, 1):
             facts[f"boundary.{number}"] = f"{part.kind}, on {part.label}; its measure is {part.measure:.6g}"
         facts["capacity"] = f"{space.integral(reaction.capacity)[0]:.8g}"
-    facts["D"] = f"{len(D):,} values from {D[0]:g} to {D[-1]:g}" if len(D) > 1 else f"{D[0]:g}"
+    facts["D"] = _rates(problem.rates)
+    if challenge:
+        facts |= {"invader D": _rates(challenge.D), "competition": f"{challenge.competition:g}"}
     _show(facts, ())
+
+
+def _rates(D: Floats) -> str:
+    return f"{len(D):,} values from {D[0]:g} to {D[-1]:g}" if len(D) > 1 else f"{D[0]:g}"
+
+
+def _species(discrete: DiscreteProblem) -> str:
+    """A line for each species of a community, with its rate of dispersal."""
+    reaction = discrete.equation.reaction
+    speeds = dict(zip(reaction.names, discrete.equation.speeds, strict=True))
+    words = {0: "does not disperse", 1: "disperses at D"}
+    lines = [
+        f"{name} {words.get(speeds[name], f'disperses at {speeds[name]:g} D')}" for name in reaction.listed
+    ]
+    return "\n".join([f"{lines[0]}; K and capacity are those of {reaction.listed[0]}", *lines[1:]])
 
 
 def _survey(source: MeshSource) -> tuple[dict[str, str], tuple[str, ...]]:

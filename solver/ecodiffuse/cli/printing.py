@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ecodiffuse.results import wording
+from ecodiffuse.results import invasion, wording
 from ecodiffuse.results.losses import losses
-from ecodiffuse.results.result import FamilyData, StudyData, SweepData
-from ecodiffuse.results.tables import Cell, Columns
+from ecodiffuse.results.phrases import counted
+from ecodiffuse.results.result import FamilyData, InvasionData, StudyData, SweepData
+from ecodiffuse.results.tables import Cell, Columns, columns_of
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.timing import Stopwatch
@@ -18,6 +19,8 @@ from ecodiffuse.timing import Stopwatch
 _WIDTH = 100
 _MOST_ROWS = 12
 _MOST_NOTES = 8
+_MOST_RATES = 31
+"""Along each side of the matrix of verdicts."""
 _FORMATS = {
     "D": ".4g",
     "t": ".4g",
@@ -35,7 +38,11 @@ _FILES = {
     "curve.png": "the total against D",
     "growth.png": "the growth rate against D",
     "history.png": "the total against time",
+    "invasion.png": "the pairwise invasibility plot",
+    "species.png": "the total of each species",
+    "yield.png": "the yield of the harvest",
     "sweep.csv": "the table",
+    "invasion.csv": "the table",
     "history.csv": "the table",
     "patches.csv": "each patch",
     "theorems.json": "the theorems",
@@ -51,7 +58,7 @@ def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Collection[s
     The `optional` columns are left out if the table would be too wide with them.
     """
     count = len(next(iter(columns.values())))
-    rows = sorted({*range(0, count, max(1, int(np.ceil((count - 1) / (most - 1))))), count - 1})
+    rows = _evenly_spaced(count, most)
     shown = []
     for name, values in columns.items():
         form = _FORMATS.get(re.sub(r"_\d+$", "", name), ".8g")
@@ -65,6 +72,30 @@ def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Collection[s
         print(f"  ({len(rows)} of {count:,} rows)")
 
 
+def _evenly_spaced(count: int, most: int) -> list[int]:
+    return sorted({*range(0, count, max(1, int(np.ceil((count - 1) / (most - 1))))), count - 1})
+
+
+def _print_verdicts(table: InvasionData) -> None:
+    """Print a matrix that is laid out like the pairwise invasibility plot."""
+    residents, invaders = np.unique(table.D), np.unique(table.invader_D)
+    across, up = (_evenly_spaced(len(rates), _MOST_RATES) for rates in (residents, invaders))
+    signs = np.reshape([invasion.SIGNS[verdict] for verdict in table.verdict], (len(residents), -1))
+    labels = [f"{residents[k]:.4g}" for k in across]
+    margin, room = 12, max(map(len, labels)) + 2
+    width = min(room, (_WIDTH - margin - room) // len(across))
+    stride = -(-room // width)
+    print(f"\n{'invader D':>{margin}}")
+    for row in reversed(up):
+        cells = "".join(f"{sign:{width}}" for sign in signs[across, row])
+        print(f"{invaders[row]:>{margin}.4g}  {cells}".rstrip())
+    ruler = "".join(f"{label:{width * stride}}" for label in labels[::stride])
+    print(f"{'resident D':>{margin}}  {ruler}".rstrip())
+    key = ", ".join(f"{sign} {verdict}" for verdict, sign in invasion.SIGNS.items())
+    shown = len(across) * len(up)
+    print(f"\n  ({key}{f'; {shown:,} of {signs.size:,} pairs' * (shown < signs.size)})")
+
+
 def paragraph(text: str, indent: str = "") -> None:
     lines = textwrap.wrap(text, _WIDTH - len(indent), break_on_hyphens=False, break_long_words=False)
     print("\n".join(indent + line for line in lines))
@@ -72,7 +103,10 @@ def paragraph(text: str, indent: str = "") -> None:
 
 def show(result: StudyData, directory: Path) -> None:
     members = result._members
-    print_table(_overview(result), optional=[loss_column(entry) for entry in members[0].loss])
+    if isinstance(result, InvasionData):
+        _print_verdicts(result)
+    else:
+        print_table(_overview(result), optional=[loss_column(entry) for entry in members[0].loss])
     for member in members:
         _show_trials(member._trials, member.parameters)
     print()
@@ -81,12 +115,19 @@ def show(result: StudyData, directory: Path) -> None:
     if isinstance(result, SweepData):
         mixed = result.mixed_total
         limit = "" if mixed is None else f" Under perfect mixing the total is {mixed:.8g}."
-        paragraph(f"Capacity is {result.capacity:.8g}.{limit}")
+        subject = (
+            f"The capacity of {counted(result)}, its total without dispersal,"
+            if result.totals
+            else "Capacity"
+        )
+        paragraph(f"{subject} is {result.capacity:.8g}.{limit}")
     paragraph(str(result))
+    if len(members) == 1 and (most := wording.greatest_yield(members[0])):
+        paragraph(f"The greatest yield among the rows is {most}.")
     if lost := losses(members):
         paragraph(lost)
     notes = [note for member in members for note in member.notes]
-    notes += [note for member in members if isinstance(member, SweepData) for note in wording.caveats(member)]
+    notes += [note for member in members for note in wording.caveats(member)]
     for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:
         paragraph(f"Note: {note}")
     present = {directory / name: purpose for name, purpose in _FILES.items() if (directory / name).exists()}
@@ -97,14 +138,15 @@ def show(result: StudyData, directory: Path) -> None:
 def _overview(result: StudyData) -> Columns:
     if not isinstance(result, FamilyData):
         omitted = ("capacity", "min", "max") if isinstance(result, SweepData) else ()
-        return {name: values for name, values in result._members[0]._columns.items() if name not in omitted}
+        columns = wording.headed(result._members[0], result._members[0]._columns)
+        return {name: values for name, values in columns.items() if name not in omitted}
     members = result._members
-    columns: dict[str, Sequence[Cell]] = {
-        name: [member.parameters[name] for member in members] for name in result.parameters
-    }
+    columns = {name: [member.parameters[name] for member in members] for name in result.parameters}
+    if rows := [invasion.overview(member) for member in members if isinstance(member, InvasionData)]:
+        return columns | columns_of(rows)
     columns["capacity"] = [member.capacity for member in members]
     if not isinstance(members[0], SweepData):
-        return columns | {"final total": [member.total[-1] for member in members]}
+        return columns | columns_of([wording.final_totals(member) for member in members])
     columns |= {name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")}
     curves = [member for member in members if isinstance(member, SweepData)]
     if any(curve.is_open for curve in curves):

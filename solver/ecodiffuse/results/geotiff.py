@@ -1,7 +1,7 @@
-"""u as a GeoTIFF, with a band for each D or time."""
+"""The density as a GeoTIFF, with a band for each D or time. A community's species follow one another."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -26,11 +26,13 @@ def write_geotiffs(result: StudyData, directory: Path, like: Raster | None) -> N
             )
             return
         path = directory / (f"u-{k + 1}.tif" if isinstance(result, FamilyData) else "u.tif")
-        descriptions = [f"u at {AXIS[member._study]} = {t:.6g}" for t in fields.times]
-        write_geotiff(path, like, view.frame, descriptions, partial(_pieces, fields))
+        names = list(member.totals) or ["u"]
+        descriptions = [f"{name} at {AXIS[member._study]} = {t:.6g}" for name in names for t in fields.times]
+        write_geotiff(path, like, view.frame, descriptions, partial(_pieces, fields, names))
 
 
-def _pieces(fields: Fields, step: int) -> Iterator[Piece]:
+def _pieces(fields: Fields, names: Sequence[str], band: int) -> Iterator[Piece]:
+    species, step = divmod(band, len(fields.times))
     for view, values in fields.parts(step):
         cells = view.cells if view.on_cells else view.cells[:, _TRIANGLES[view.shape]].reshape(-1, 3)
-        yield Piece(view.points, cells, values["u"], is_lattice=view.on_cells)
+        yield Piece(view.points, cells, values[names[species]], is_lattice=view.on_cells)

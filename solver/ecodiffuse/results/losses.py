@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
-from ecodiffuse.results.phrases import listed, rate_text
+from ecodiffuse.results.phrases import listed, of_counted, rate_text
 from ecodiffuse.studies.findings import Curve, Findings, History
 
 _NOTABLE_TURN = 0.1
@@ -43,15 +43,16 @@ def losses(members: Sequence[Findings]) -> str:
     first = members[0]
     if not first.loss:
         return ""
+    individuals = of_counted(first, "individuals")
     shares = np.hstack([loss_shares(member) for member in members])
     rows = np.isfinite(shares[0])
     if not rows.any():
-        return "No individuals leave the habitat in any row."
+        return f"No {individuals} leave the habitat in any row."
     used = {entry: own for entry, own in zip(first.loss, shares[:, rows], strict=True) if own.any()}
     moments = _moments(first, rows) if len(members) == 1 else []
     if len(used) == 1:
         (entry,) = used
-        text = f"Individuals leave only through {boundary_name(first, entry)}"
+        text = f"{of_counted(first, 'Individuals')} leave only through {boundary_name(first, entry)}"
         if not moments:
             return f"{text}."
         rates = first.loss[entry][rows]
@@ -63,8 +64,8 @@ def losses(members: Sequence[Findings]) -> str:
         for entry in entries[:_MOST_EXITS]
     ]
     clauses += ["the rest leave elsewhere"] * (len(entries) > _MOST_EXITS)
-    scope = "Of the individuals that leave" if moments else "Over the family, of the individuals that leave"
-    return f"{scope}, {'; '.join(clauses)}."
+    scope = "Of" if moments else "Over the family, of"
+    return f"{scope} the {individuals} that leave, {'; '.join(clauses)}."
 
 
 def _moments(findings: Findings, rows: Mask) -> list[str]:

@@ -1,18 +1,21 @@
-"""Where the population persists, in plain sentences."""
+"""Where the population persists, and which species of a community do, in plain sentences."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ecodiffuse.results.phrases import listed, rate_text, rows_text, span
-from ecodiffuse.studies.findings import Curve
+from ecodiffuse.arrays import Floats
+from ecodiffuse.results.phrases import listed, of_counted, rate_text, rows_text, span
+from ecodiffuse.studies.findings import Curve, Findings
 
 _SURE_THRESHOLD = 0.05
 """A threshold is stated without reserve if its error is at most this share of it."""
 _SURE_EXTINCTION = 1e-6
 """An empty row is stated without reserve if its error is at most this share of the capacity."""
+_MOST_NAMES = 6
+_MOST_OUTCOMES = 4
 
 
 class Threshold(NamedTuple):
@@ -30,6 +33,8 @@ def thresholds(curve: Curve) -> list[Threshold]:
 
 def stretches(curve: Curve, edges: Sequence[float], *, persisting: bool) -> list[tuple[float, float]]:
     """The intervals of D between these thresholds in which the population persists, or else dies out."""
+    if not edges and curve.max[curve.D > 0].any():  # rows may be empty where thresholds are not sought
+        return [(0.0, np.inf)] * persisting
     starts_alive = bool(curve.max[curve.D > 0][:1].any())
     return list(pairwise([0.0, *edges, np.inf]))[starts_alive != persisting :: 2]
 
@@ -53,7 +58,7 @@ def persistence(curve: Curve) -> str:
     if beyond and curve.max[-1] > 0:
         edges.append(Threshold(curve.critical_D or 0, curve.critical_D_error))
     if not edges:
-        return ""
+        return empty_rows(curve)
     spans = stretches(curve, [edge.D for edge in edges], persisting=True)
     if len(edges) == 1 and spans[0][0] == 0 and np.isclose(edges[0].D, curve.critical_D or 0, 1e-4, 0):
         return extinction(curve)
@@ -66,16 +71,61 @@ def persistence(curve: Curve) -> str:
     return text + _elsewhere(curve) * bool(again)
 
 
+def empty_rows(curve: Curve) -> str:
+    """Name the rows without a population, for a model whose thresholds are not sought."""
+    if not len(D := curve.D[(curve.D > 0) & (curve.max == 0)]):
+        return ""
+    return f"{'The' if are_surely_empty(curve) else 'On these cells the'} population dies out {rows_text(D)}."
+
+
+def survivors(findings: Findings, row: int) -> str:
+    """Say which species of a community are present in a row of a sweep."""
+    present = [name for name, totals in findings.totals.items() if totals[row] > 0]
+    count, everyone = len(present), len(present) == len(findings.totals)
+    if not present:
+        return "no species persists"
+    if count == 1:
+        return f"{'only ' * (not everyone)}{present[0]} persists"
+    if count <= _MOST_NAMES:
+        return (
+            f"{listed(present, ' and ')} coexist" if everyone else f"only {listed(present, ' and ')} persist"
+        )
+    return (
+        f"all {count} species coexist"
+        if everyone
+        else f"{count} of the {len(findings.totals)} species persist"
+    )
+
+
+def coexistence(curve: Curve) -> str:
+    """Say which species of a community persist, as D rises."""
+    runs = groupby(range(len(curve.D)), lambda row: survivors(curve, row))
+    outcomes = [(outcome, curve.D[list(rows)]) for outcome, rows in runs]
+    if len(outcomes) > _MOST_OUTCOMES:
+        return f"The set of species that persist changes {len(outcomes) - 1} times as D rises."
+    text = "; ".join(f"{_run_of_rows(curve, D)}, {outcome}" for outcome, D in outcomes)
+    if curve.capacity and not are_surely_empty(curve):
+        return f"On these cells, {text}."
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _run_of_rows(curve: Curve, D: Floats) -> str:
+    if len(D) == len(curve.D) > 1:
+        return "at every D that was tried"
+    if len(D) < 3:
+        return f"at D = {' and '.join(map(rate_text, D))}"
+    return f"from D = {rate_text(D[0])} to {rate_text(D[-1])}"
+
+
 def doubtful_survival(curve: Curve) -> str:
     """Name the rows whose population may be there only because the cells are wide."""
     if curve.error is None or curve.degree is None:
         return ""
     D = curve.D[(curve.max > 0) & (curve.total <= curve.error)]
-    return (
-        f"The population may truly die out {rows_text(D)}, where the total is less than its error."
-        if len(D)
-        else ""
-    )
+    if not len(D):
+        return ""
+    subject = of_counted(curve, "population")
+    return f"The {subject} may truly die out {rows_text(D)}, where the total is less than its error."
 
 
 def _doubt(doubtful: Sequence[Threshold]) -> str:

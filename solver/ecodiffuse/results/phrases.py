@@ -5,7 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.studies.findings import Curve
+from ecodiffuse.studies.findings import Curve, Findings
+
+
+def counted(findings: Findings) -> str:
+    """The name of the field whose total counts. In a community it is that of the first species."""
+    return next(iter(findings.totals), "u")
+
+
+def of_counted(findings: Findings, noun: str) -> str:
+    """The noun, followed in a community by the species that it belongs to, as in `total of hare`."""
+    return f"{noun} of {counted(findings)}" if findings.totals else noun
 
 
 def percent(fraction: float) -> str:

@@ -7,14 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from ecodiffuse.estimation.decision import NEGLIGIBLE, STOPPED
+from ecodiffuse.results import invasion
 from ecodiffuse.results.persistence import (
     are_surely_empty,
+    coexistence,
     doubtful_survival,
+    empty_rows,
     extinction,
     persistence,
 )
-from ecodiffuse.results.phrases import listed, percent, rate_text, rows_text, span
-from ecodiffuse.studies.findings import Curve, Findings, History
+from ecodiffuse.results.phrases import counted, listed, of_counted, percent, rate_text, rows_text, span
+from ecodiffuse.studies.census import total_column
+from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable
 
 _PATTERNS = {
     "gain": "exceeds capacity",
@@ -25,11 +29,27 @@ _PATTERNS = {
     "neutral": "equals capacity",
     "undecided": "is not decided against capacity",
 }
+_MOST_OTHERS = 4
+"""A sentence about a run in time follows at most this many species beside the one that counts."""
 
 
 def label(parameters: Mapping[str, float]) -> str:
     """Name a member of a family by its parameters, as in `p = 2, q = 0.5`."""
     return ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+
+
+def headed[T](findings: Findings, columns: Mapping[str, T]) -> dict[str, T]:
+    """The columns as a reader sees them. A community's `total` appears once, under its species' name."""
+    own = total_column(counted(findings)) if findings.totals else None
+    return {
+        own if own and name == "total" else name: values for name, values in columns.items() if name != own
+    }
+
+
+def final_totals(findings: Findings) -> dict[str, float]:
+    """The total in the last row, or that of each species, by its heading."""
+    of_species = {f"final total of {name}": own[-1] for name, own in findings.totals.items()}
+    return of_species or {"final total": findings.total[-1]}
 
 
 def model(findings: Findings) -> str:
@@ -46,27 +66,35 @@ def finding(curve: Curve) -> str:
     """Say how the total compares with capacity, and where the population persists."""
     if np.isnan(curve.measure):
         return f"The run is unfinished: its last row is at D = {rate_text(curve.D[-1])}."
+    if curve.totals:
+        comparison = _comparison(curve) if curve.max.any() else ""
+        return " ".join(filter(None, [coexistence(curve), comparison, doubtful_survival(curve)]))
     if curve.is_open and curve.capacity > 0:
         comparison = _comparison(curve) if curve.max.any() else ""
         return " ".join(filter(None, [comparison, persistence(curve), doubtful_survival(curve)]))
-    if curve.critical_D is None or curve.pattern == "neutral" or not curve.signs:
+    if curve.pattern == "neutral" or not curve.signs:
         return _comparison(curve)
+    if curve.critical_D is None:
+        return f"{_comparison(curve)} {empty_rows(curve)}".rstrip()
     return f"{_comparison(curve)} {extinction(curve)}"
 
 
 def _comparison(curve: Curve) -> str:
     """Say where the total is above and below capacity, as far as that is decided."""
+    total = of_counted(curve, "total")
     if curve.pattern == "neutral":
-        if curve.capacity == 0:
+        if curve.capacity == 0 and not curve.totals:
             return "The habitat has no source: the population dies out at every D."
         every = "every D" if curve.verdict[0] == "equal" else "every positive D"
         return (
-            f"The total equals capacity at {every if len(curve.D) > 1 else f'D = {rate_text(curve.D[0])}'}."
+            f"The {total} equals capacity at {every if len(curve.D) > 1 else f'D = {rate_text(curve.D[0])}'}."
         )
     if not curve.signs:
         if not curve.D.any():
-            return f"Without dispersal the total is {curve.total[0]:.8g}."
-        return "The difference between the total and capacity is within its error, so its sign is undecided."
+            return f"Without dispersal the {total} is {curve.total[0]:.8g}."
+        return (
+            f"The difference between the {total} and capacity is within its error, so its sign is undecided."
+        )
     D = np.append(curve.D, [peak.D for peak in curve.peaks])
     excess = np.append(curve.excess, [peak.total - curve.capacity for peak in curve.peaks])
     clauses: list[str] = []
@@ -76,7 +104,7 @@ def _comparison(curve: Curve) -> str:
             size = f", by {_amount(curve, D[sizes.argmax()], sizes.max(initial=0))}"
         verb = "exceeds" if sign > 0 else "is below"
         clauses.append(f"{verb} {'it' if clauses else 'capacity'} {span(curve, low, high)}{size}")
-    text = f"The total {listed(clauses)}."
+    text = f"The {total} {listed(clauses)}."
     if curve.crossings and _has_gaps(curve):
         text += " In parts of that range the sign is undecided."
     return text
@@ -101,8 +129,14 @@ def _has_gaps(curve: Curve) -> bool:
     return bool(curve.undecided_crossings or (distances > 0.2).any())
 
 
-def caveats(curve: Curve) -> list[str]:
+def caveats(findings: Findings) -> list[str]:
     """What a reader must know before trusting the finding, and what would settle it."""
+    if isinstance(findings, InvasionTable):
+        return invasion.caveats(findings)
+    return _caveats_of_sweep(findings) if isinstance(findings, Curve) else []
+
+
+def _caveats_of_sweep(curve: Curve) -> list[str]:
     if curve.error is None:
         return ["No error was estimated, so each verdict is only the sign of the excess."]
     open_rows = np.array(curve.verdict) == "undecided"
@@ -126,15 +160,30 @@ def caveats(curve: Curve) -> list[str]:
 
 def course(history: History) -> str:
     """Say what the total was at the start and at the end."""
-    text = f"The total goes from {history.total[0]:.6g} to {history.total[-1]:.6g} by t = {history.t[-1]:.4g}"
+    start, end = history.total[[0, -1]]
+    text = f"The {of_counted(history, 'total')} goes from {start:.6g} to {end:.6g} by t = {history.t[-1]:.4g}"
     if 0 < history.capacity < np.inf:
-        text += f", which is {100 * history.total[-1] / history.capacity:.4g}% of capacity"
+        text += f", which is {100 * end / history.capacity:.4g}% of capacity"
+    others = [f"{name} goes from {own[0]:.4g} to {own[-1]:.4g}" for name, own in history.totals.items()][1:]
+    if 0 < len(others) <= _MOST_OTHERS:
+        text += f". Meanwhile {listed(others)}"
     return text + (". That is the steady state." if history.steady_at is not None else ".")
 
 
+def greatest_yield(findings: Findings) -> str:
+    """The greatest yield among the rows, with its D or t. It is empty if nothing is harvested."""
+    if findings.yield_ is None or not isinstance(findings, Curve | History):
+        return ""
+    row = findings.yield_.argmax()
+    where = f"D = {findings.D[row]:.4g}" if isinstance(findings, Curve) else f"t = {findings.t[row]:.4g}"
+    return f"{findings.yield_[row]:.7g}" + f" at {where}" * bool(findings.yield_.any())
+
+
 def family(members: Sequence[Findings]) -> str:
-    """Say how many members show each pattern, and in how many open habitats the population dies out."""
-    curves = [member for member in members if isinstance(member, Curve) and member.is_open]
+    """Say how many members show each pattern, and in how many the population dies out."""
+    if tables := [member for member in members if isinstance(member, InvasionTable)]:
+        return invasion.family(tables)
+    curves = [member for member in members if isinstance(member, Curve) and (member.is_open or member.totals)]
     mortal = [curve for curve in curves if curve.thresholds or not curve.max.all()]
     always = sum(not (curve.thresholds or curve.max.any()) for curve in mortal)
     counts = {"at every D that was tried": always, "at some D": len(mortal) - always}
@@ -142,15 +191,16 @@ def family(members: Sequence[Findings]) -> str:
     if not clauses:
         return _patterns(members)
     start = "The" if all(map(are_surely_empty, mortal)) else "On these cells the"
-    return f"{_patterns(members)} {start} population dies out {listed(clauses)}."
+    return f"{_patterns(members)} {start} {of_counted(members[0], 'population')} dies out {listed(clauses)}."
 
 
 def _patterns(members: Sequence[Findings]) -> str:
     patterns = Counter(member.pattern for member in members if isinstance(member, Curve)).most_common()
     if not patterns:
         return f"The family has {len(members):,} member{'s' * (len(members) > 1)}."
+    total = of_counted(members[0], "total")
     if len(patterns) == 1:
-        return f"In every member of the family, the total {_PATTERNS[patterns[0][0]]}."
+        return f"In every member of the family, the {total} {_PATTERNS[patterns[0][0]]}."
     clauses = [f"{_PATTERNS[pattern]} in {count:,}" for pattern, count in patterns]
     first, _, rest = listed(clauses).partition("capacity")
-    return f"Of {len(members):,} members, the total {first}capacity{rest.replace('capacity', 'it')}."
+    return f"Of {len(members):,} members, the {total} {first}capacity{rest.replace('capacity', 'it')}."

@@ -17,7 +17,7 @@ __all__ = ["draw", "notebook_html", "plot"]
 
 
 def plot(result: StudyData) -> "Figure":
-    """The main figure: the total against D, or against time."""
+    """The main figure: the total against D or against time, or the pairwise invasibility plot."""
     with _styled():
         from ecodiffuse.report.pictures.figures import figures
 
@@ -47,11 +47,13 @@ def draw(result: StudyData, directory: Path, formats: tuple[str, ...] = ("png",)
             with _optional(f"{name}.{formats[0]}" if formats else name, omissions):
                 plates[name] = page.Plate(drawing())
                 drawings[name] = plates[name].figure
-        slides = openings = None
+        slides = openings = shift = None
         with _optional("The picture of the habitat", omissions):
             if atlas := maps.survey(result):
                 slides = page.Slides(atlas)
-                drawings["maps"] = maps.figure(atlas[0])
+                if over_time := maps.shift_figure(atlas[0]):
+                    shift = page.Plate(over_time)
+                drawings["maps"] = over_time or maps.figure(atlas[0])
                 if atlas[0].openings:
                     openings = page.Plate(maps.openings_figure(atlas[0]))
 
@@ -63,7 +65,8 @@ def draw(result: StudyData, directory: Path, formats: tuple[str, ...] = ("png",)
                 if content:
                     with files.replacing(directory / f"{name}.{kind}") as draft:
                         draft.write_bytes(content)
-        files.write_text(directory / "report.html", page.report(result, plates, slides, omissions, openings))
+        text = page.report(result, plates, slides, omissions, openings, shift)
+        files.write_text(directory / "report.html", text)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from ecodiffuse.report.pictures.style import (
     spread,
 )
 from ecodiffuse.report.pictures.thresholds import draw_thresholds, through_thresholds
+from ecodiffuse.results.phrases import counted, of_counted
 from ecodiffuse.studies.findings import Curve, Findings
 
 MOST_DOTS = 100
@@ -46,7 +47,11 @@ def curve_figure(curve: Curve) -> Sheet:
 def symbols(findings: Findings) -> tuple[str, str]:
     """The symbols for the total and the capacity: sums on patches, and integrals on a mesh."""
     sign = "Σ" if findings.model == "patches" and findings.unknowns else "∫"
-    return f"{sign}u", f"{sign}K"
+    return f"{sign}{counted(findings)}", f"{sign}K"
+
+
+def total_label(findings: Findings) -> str:
+    return of_counted(findings, "total") if findings.totals else f"total population {symbols(findings)[0]}"
 
 
 def draw_curve(axes: Axes, curve: Curve) -> None:
@@ -55,7 +60,7 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
     # Ticks cannot tell totals apart that differ in the sixth digit, so then the excess is shown.
     base = capacity if high - low < 1e-4 * capacity else 0.0
     axes.set_ylim(low - base, high - base)
-    axes.set_ylabel(f"excess {total} − {whole}" if base else f"total population {total}")
+    axes.set_ylabel(f"excess {total} − {whole}" if base else total_label(curve))
     if base:
         axes.yaxis.set_major_formatter(lambda value, _: number(value))
     landmarks = [*curve.crossings, *curve.undecided_crossings, *(peak.D for peak in curve.peaks)]
@@ -64,7 +69,9 @@ def draw_curve(axes: Axes, curve: Curve) -> None:
     D, y = _path(curve)
     y, level, rows = y - base, capacity - base, curve.total - base
     two_species = curve.reduced_total is not None
-    axes.plot(D, y, color=INK, lw=1.6, label="full model" if two_species else "total", zorder=3)
+    axes.plot(
+        D, y, color=INK, lw=1.6, label="full model" if two_species else of_counted(curve, "total"), zorder=3
+    )
     if curve.reduced_total is not None:
         axes.plot(curve.D, curve.reduced_total - base, color=PURPLE, lw=1.6, ls=DASHED, zorder=3.5)
         axes.lines[-1].set_label("reduced logistic model")

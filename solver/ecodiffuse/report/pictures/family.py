@@ -13,11 +13,12 @@ from matplotlib.typing import ColorType
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures import style
-from ecodiffuse.report.pictures.curve import mark_undecided, symbols
+from ecodiffuse.report.pictures.curve import mark_undecided, symbols, total_label
 from ecodiffuse.report.pictures.numerals import label_decades, number, setting
-from ecodiffuse.report.pictures.rates import lay_out_rates
+from ecodiffuse.report.pictures.rates import lay_out_rows
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
 from ecodiffuse.report.pictures.thresholds import through_thresholds
+from ecodiffuse.results.phrases import of_counted
 from ecodiffuse.results.result import FamilyData, Member, SweepData
 
 MOST_NAMED = 12
@@ -55,7 +56,7 @@ def curves_figure(family: FamilyData[Member]) -> Sheet:
 def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> None:
     """Draw each member's total. With `relative`, draw its excess as a percentage of its own capacity."""
     members = sample(family.members)
-    sweeps, (total, whole) = isinstance(members[0], SweepData), symbols(members[0])
+    _, whole = symbols(members[0])
 
     lines = [_line(member, relative) for member in members]
     for member, colour in zip(members, draw_members(axes, family, members, lines), strict=False):
@@ -67,11 +68,10 @@ def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> No
         axes.axhline(
             level, color=GREY, lw=1 if len(levels) == 1 else 0.5, label=f"capacity {whole}", zorder=1
         )
-    axes.set_ylabel("excess, % of capacity" if relative else f"total population {total}")
-    if sweeps:
-        lay_out_rates(axes, members[0]._axis)
-    else:
-        axes.set_xlabel("time t")
+    axes.set_ylabel(
+        f"{of_counted(members[0], 'excess')}, % of capacity" if relative else total_label(members[0])
+    )
+    lay_out_rows(axes, members[0])
 
 
 def sample[M: Member](members: Sequence[M]) -> list[M]:
@@ -151,7 +151,7 @@ def draw_limits(axes: Axes, family: FamilyData[SweepData]) -> None:
     capacity, mixed, reduced = np.array(
         [(m.capacity, m.mixed_total, m.reduced_mixed_total) for m in members], float
     ).T
-    total, whole = symbols(members[0])
+    _, whole = symbols(members[0])
     # A line through very few members would claim a sign between them.
     joined = len(x) >= FEWEST_JOINED
     plot = partial(axes.plot, marker="o" * (len(x) <= 40), ms=3.6 if joined else 6, lw=1.6 * joined)
@@ -168,7 +168,7 @@ def draw_limits(axes: Axes, family: FamilyData[SweepData]) -> None:
     # Equal limits that differ only by the error of the members' meshes must not fill the axes.
     if high - low < 1e-5 * high and np.allclose(mixed, capacity, rtol=1e-12, atol=0):
         axes.set_ylim(0.9 * low, 1.1 * high)
-    axes.set(xlabel=name, ylabel=f"total population {total}")
+    axes.set(xlabel=name, ylabel=total_label(members[0]))
     if _is_geometric(x):
         axes.set_xscale("log")
         label_decades(axes.xaxis, x[0], x[-1])

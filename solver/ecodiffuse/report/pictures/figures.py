@@ -6,16 +6,27 @@ from functools import partial
 from ecodiffuse.report.pictures import family
 from ecodiffuse.report.pictures.curve import curve_figure
 from ecodiffuse.report.pictures.growth import growth_figure
+from ecodiffuse.report.pictures.harvest import yield_figure
 from ecodiffuse.report.pictures.history import history_figure
+from ecodiffuse.report.pictures.invasion import invasion_figure
+from ecodiffuse.report.pictures.species import species_figure
 from ecodiffuse.report.pictures.style import Sheet
-from ecodiffuse.results.result import EvolutionData, FamilyData, StudyData, SweepData
+from ecodiffuse.results.result import EvolutionData, FamilyData, InvasionData, StudyData, SweepData
 
 
 def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
     """A function that draws each figure, by the name of its file. The main figure comes first."""
     first = result._members[0]
-    has_rates = isinstance(first, SweepData) and first.growth_rate is not None
-    return _totals(result) | ({"growth": partial(growth_figure, result)} if has_rates else {})
+    if isinstance(first, InvasionData):
+        return {"invasion": partial(invasion_figure, result)}
+    drawings = _totals(result)
+    if len(first.totals) > 1 and not isinstance(result, EvolutionData):  # its history has every species
+        drawings["species"] = partial(species_figure, result)
+    if first.yield_ is not None:
+        drawings["yield"] = partial(yield_figure, result)
+    if isinstance(first, SweepData) and first.growth_rate is not None:
+        drawings["growth"] = partial(growth_figure, result)
+    return drawings
 
 
 def _totals(result: StudyData) -> dict[str, Callable[[], Sheet]]:

@@ -11,6 +11,8 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 def number(value: float, digits: int = 3, *, powers: bool = False) -> str:
     """Format a number in plain Unicode. Matplotlib's mathtext takes longer to load than a figure to draw."""
+    if np.isinf(value):
+        return "−" * bool(value < 0) + "∞"
     mantissa, _, exponent = f"{abs(value):.{digits - 1}e}".partition("e")
     sign, power = "−" * bool(value < 0), int(exponent or 0)
     if power in (0, 1) or (-4 < power < max(digits, 5) and not powers):

@@ -9,9 +9,18 @@ from matplotlib.axes import Axes
 from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.numerals import label_decades, round_values
 from ecodiffuse.report.pictures.style import GREY
+from ecodiffuse.results.result import EvolutionData, Member
 
 LONG_GAP = 3.5
 """A stretch of more decades than this without a row is cut out, if the other rows lie much closer."""
+
+
+def lay_out_rows(axes: Axes, member: Member) -> None:
+    """Lay out the axis along which a member's rows run: D, or else time."""
+    if isinstance(member, EvolutionData):
+        axes.set_xlabel("time t")
+    else:
+        lay_out_rates(axes, member._axis)
 
 
 def lay_out_rates(axes: Axes, rates: Iterable[float]) -> None:

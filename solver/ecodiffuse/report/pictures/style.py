@@ -1,10 +1,12 @@
 """What all the figures share: colours, lettering and the way that they are saved."""
 
 import warnings
+from collections.abc import Sequence
 from io import BytesIO
 
 import numpy as np
 from matplotlib import RcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,6 +18,8 @@ INK, GREY, PALE = "#1f2933", "#7b8794", "#d5dae0"
 DENSITY, DIFFERENCE = "viridis", "RdBu_r"
 DASHED = (0, (4, 2))
 DPI = 150
+MOST_SPECIES = 12
+"""So many species of a community have a name in the key, a panel or a map."""
 
 _SETTINGS = {
     "text.parse_math": False,  # users' text stays text
@@ -48,9 +52,9 @@ class Sheet(Figure):
     def __init__(self, width: float, height: float) -> None:
         super().__init__((width, height), layout="constrained")
 
-    def legend_below(self, *axes: Axes, columns: int = 3) -> None:
+    def legend_below(self, *axes: Axes, columns: int = 3, first: Sequence[Artist] = ()) -> None:
         entries = {entry.get_label(): entry for a in axes for entry in a.get_legend_handles_labels()[0]}
-        self.legend(handles=list(entries.values()), loc="outside lower center", ncols=columns)
+        self.legend(handles=[*first, *entries.values()], loc="outside lower center", ncols=columns)
 
     def _repr_png_(self) -> bytes:
         return encode(self, "png", dpi=100)
@@ -72,6 +76,13 @@ def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: f
     """Tint the gains and the losses."""
     for side, colour in ((y >= level, GAIN), (y <= level, LOSS)):
         axes.fill_between(x, y, level, side.tolist(), interpolate=True, color=colour, alpha=alpha, lw=0)
+
+
+def widen_if_level(axes: Axes) -> None:
+    """Keep values that differ only by rounding from filling the axes."""
+    low, high = axes.get_ylim()
+    if high - low < 1e-9 * high:
+        axes.set_ylim(0.9 * high, 1.1 * high)
 
 
 def spread(count: int, most: int) -> Ints:

@@ -7,6 +7,7 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import PURPLE
 from ecodiffuse.results import persistence
+from ecodiffuse.results.phrases import counted
 from ecodiffuse.studies.findings import Curve
 
 
@@ -36,9 +37,8 @@ def draw_thresholds(axes: Axes, curve: Curve) -> None:
     for span in empty:
         low, high = np.clip(span, moving[0], moving[-1])
         if low < high:
-            axes.axvspan(
-                low, high, fc="none", ec=PURPLE, alpha=0.3, hatch="//", lw=0, label="extinct", zorder=0
-            )
+            label = f"no {counted(curve)}" if curve.totals else "extinct"
+            axes.axvspan(low, high, fc="none", ec=PURPLE, alpha=0.3, hatch="//", lw=0, label=label, zorder=0)
 
 
 def _draw_line(axes: Axes, D: float, side: str, *, sure: bool) -> None:

@@ -2,5 +2,6 @@
 
 from ecodiffuse.report.pictures.maps.atlas import Series, survey
 from ecodiffuse.report.pictures.maps.drawing import draw_map, figure, openings_figure
+from ecodiffuse.report.pictures.maps.shift import shift_figure
 
-__all__ = ["Series", "draw_map", "figure", "openings_figure", "survey"]
+__all__ = ["Series", "draw_map", "figure", "openings_figure", "shift_figure", "survey"]

@@ -18,7 +18,8 @@ from ecodiffuse.report.pictures.maps.openings import Openings, find_openings
 from ecodiffuse.report.pictures.maps.scales import Scale, density_scale, difference_scale, linear_scale
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.results.fields import Fields, Snapshot
-from ecodiffuse.results.result import Member, StudyData
+from ecodiffuse.results.phrases import counted, of_counted
+from ecodiffuse.results.result import EvolutionData, InvasionData, Member, StudyData
 
 FEWEST_FRAMES = 5
 MOST_MEMBERS = 9
@@ -56,7 +57,15 @@ class Series:
     """The boundaries and the flow of an open habitat. Only the first member of a family has them."""
 
     def moment(self, frame: int) -> str:
-        return f"{self.member._names[0]} = {number(self.times[frame])}"
+        whose = "resident's " * isinstance(self.member, InvasionData)
+        return f"{whose}{self.member._names[0]} = {number(self.times[frame])}"
+
+    @cached_property
+    def capacity_changes(self) -> bool:
+        """Whether K differs between the frames, as it does if the formulas depend on t."""
+        first, *others = (sample.get("K", np.zeros(0)) for sample in self.samples)
+        in_time = isinstance(self.member, EvolutionData)
+        return in_time and not all(np.array_equal(first, other, equal_nan=True) for other in others)
 
     @property
     def telling(self) -> int:
@@ -64,7 +73,8 @@ class Series:
 
         If the population is absent at both ends, it is that in which there is most of it.
         """
-        u = [sample["u"].ravel()[:: sample["u"].size // 5000 + 1] for sample in self.samples]
+        densities = (sample[counted(self.member)] for sample in self.samples)
+        u = [density.ravel()[:: density.size // 5000 + 1] for density in densities]
         amounts = np.array([np.nansum(now) for now in u])
         if amounts.any() and not amounts[[0, -1]].any():
             return int(amounts.argmax())
@@ -74,32 +84,46 @@ class Series:
     def maps(self, frame: int) -> list[Map]:
         """K and u keep one scale in every frame. u - K is rescaled in each, so that it always shows."""
         sample, scale = self.samples[frame], self._density_scale
-        quantity = "consumer u" if "R" in sample else "density u"
-        maps = [Map("u", quantity, sample["u"], scale, style.DENSITY)]
+        name = counted(self.member)
+        quantity = "consumer u" if self._has_resource else f"density {name}"
+        maps = [Map("u", quantity, sample[name], scale, style.DENSITY)]
         if "K" in sample:
-            excess = sample["u"] - sample["K"]
+            excess = sample[name] - sample["K"]
             if isinstance(self.chart, Profile):
                 maps = [
                     maps[0]._replace(quantity=f"{quantity}, and capacity K (dashed)", capacity=sample["K"])
                 ]
             else:
-                maps.insert(0, Map("K", "capacity K", sample["K"], scale, style.DENSITY))
-            maps.append(Map("u - K", "u − K", excess, difference_scale(excess, scale), style.DIFFERENCE))
-        if "R" in sample:
-            maps.append(Map("R", "resource R", sample["R"], self._resource_scale, "cividis"))
+                maps.insert(
+                    0, Map("K", of_counted(self.member, "capacity K"), sample["K"], scale, style.DENSITY)
+                )
+            maps.append(
+                Map("u - K", f"{name} − K", excess, difference_scale(excess, scale), style.DIFFERENCE)
+            )
+        for other, own_scale in self._other_scales.items():
+            quantity = "resource R" if self._has_resource else f"density {other}"
+            quantity += " (∞ at the top)" * bool(np.isinf(sample[other]).any())
+            maps.append(Map(other, quantity, sample[other], own_scale, "cividis"))
         return maps
+
+    @property
+    def _has_resource(self) -> bool:
+        return "R" in self.samples[0] and not self.member.totals
 
     @cached_property
     def _density_scale(self) -> Scale:
-        return self._scale("K", "u")
+        return self._scale("K", counted(self.member))
 
     @cached_property
-    def _resource_scale(self) -> Scale:
-        return self._scale("R")
+    def _other_scales(self) -> dict[str, Scale]:
+        """For each species beside the one that counts."""
+        names = ["R"] if self._has_resource else list(self.member.totals)[1 : style.MOST_SPECIES]
+        return {name: self._scale(name) for name in names}
 
     def _scale(self, *names: str) -> Scale:
         """The scale that these fields share. The first one's last frame says which values are typical."""
         fields = [sample[name] for name in names for sample in self.samples[::-1] if name in sample]
+        fields = [np.where(np.isinf(field), 0, field) if np.isinf(field).any() else field for field in fields]
         return linear_scale(fields) if isinstance(self.chart, Profile) else density_scale(fields, fields[0])
 
 
@@ -115,7 +139,7 @@ def survey(result: StudyData) -> list[Series]:
     openings = find_openings(surveyor.chart, _filled(members[0][1], 0))
     for member, fields in members:
         steps = style.spread(len(fields.times), max(frames, FEWEST_FRAMES))
-        samples = [surveyor.sample(fields, step) for step in steps]
+        samples = [surveyor.sample(fields, step, counted(member)) for step in steps]
         times = [fields.times[step] for step in steps]
         series.append(Series(member, surveyor.chart, times, samples, None if series else openings))
     return series
@@ -154,15 +178,19 @@ class _Surveyor:
             self.cells += len(view.cells) + (0 if view.on_cells else len(view.points))
         return chart_of(views)
 
-    def sample(self, fields: Fields, step: int) -> dict[str, Floats]:
+    def sample(self, fields: Fields, step: int, density: str) -> dict[str, Floats]:
+        """`density` names a field that is finite throughout the habitat."""
         try:
             sample = self._current.sample(self._checked(fields, step))
         except _PartitionChanged:
             self._current = self._chart(fields, step)
             sample = self._current.sample(_filled(fields, step))
         sample = {name: self._current.transfer(values, self.chart) for name, values in sample.items()}
-        if not np.array_equal(np.isfinite(sample["K"]), np.isfinite(sample["u"])):
+        inside = np.isfinite(sample[density])
+        if not np.array_equal(np.isfinite(sample["K"]), inside):
             del sample["K"]  # growth without a limit
+        for values in sample.values():
+            values[inside & np.isnan(values)] = np.inf  # an infinite value that had a weight of zero
         return sample
 
     def _checked(self, fields: Fields, step: int) -> Iterator[Snapshot]:

@@ -16,7 +16,7 @@ PIXELS = 180_000
 """The usual number of pixels in a picture, which is about what a saved map has room for."""
 FINE = 3 * PIXELS
 """The number of pixels for many dots or lines, which is about what an enlarged map has room for."""
-_UNMAPPED = {"u - K", "N", "boundary", "flux", "velocity"}
+_UNMAPPED = {"u - K", "boundary", "flux", "velocity"}
 """These fields follow from others, or are not shown in colours."""
 
 type Views = Callable[[], Iterator[View]]

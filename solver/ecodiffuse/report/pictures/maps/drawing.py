@@ -23,6 +23,7 @@ from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
 
 USUAL, ENLARGED = (2.9, 4), (4.5, 5.8)
 """The greatest width and height of a map, in inches. Enlarged, each pixel of a fine picture gets a dot."""
+MOST_ABREAST = 5
 _GROUND = "#e9edf1"
 """The colour of the habitat under its boundaries and its flow."""
 _BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
@@ -34,8 +35,11 @@ def figure(series: Series) -> Sheet:
     width, tallest = ENLARGED if chart.detailed else USUAL
     height = float(np.clip(width / chart.aspect, 1, tallest))
     count = len(maps) + bool(series.openings)
-    sheet = Sheet((width + 0.6) * count, height + 1.5 + 0.2 * chart.detailed)
-    panels = sheet.subplots(1, count, squeeze=False)[0]
+    rows = -(-count // MOST_ABREAST)
+    columns = -(-count // rows)
+    sheet = Sheet((width + 0.6) * columns, (height + 1.2) * rows + 0.3 + 0.2 * chart.detailed)
+    grid = sheet.add_gridspec(rows, columns)
+    panels = [sheet.add_subplot(grid[divmod(k, columns)]) for k in range(count)]
     for axes, shown in zip(panels, maps, strict=False):
         draw_map(axes, chart, shown)
     if series.openings:
@@ -120,7 +124,7 @@ def _frame(axes: Axes, chart: Chart) -> None:
 def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
     if shown.capacity is not None:
         axes.plot(chart.x, shown.capacity, color=GREY, lw=1.1, ls="--")
-    axes.plot(chart.x, shown.values, color=INK, lw=1.5)
+    axes.plot(chart.x, shown.scale.bounded(shown.values), color=INK, lw=1.5)
     axes.yaxis.set_major_formatter(lambda value, _: number(value, 7))
     if shown.name == "u - K":
         axes.axhline(0, color=GREY, lw=0.8)

@@ -45,8 +45,12 @@ class Scale:
     marks: Sequence[float] = ()
     """The values that may be labelled, unless the scale is linear."""
 
+    def bounded(self, values: Floats) -> Floats:
+        return np.minimum(values, self.high)
+
     def fractions(self, values: Floats) -> Floats:
-        """How far along the scale each value is. NaN stays NaN."""
+        """How far along the scale each value is. NaN stays NaN, and infinity is at the top."""
+        values = self.bounded(values)
         if self.norm is None:
             return (values - self.low) / (self.high - self.low)
         return np.ma.filled(self.norm(values), np.nan)

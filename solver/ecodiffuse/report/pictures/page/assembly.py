@@ -9,9 +9,11 @@ from ecodiffuse.report.pictures.page.markup import TEMPLATES
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.page.slides import Slides
 from ecodiffuse.report.pictures.page.tables import key_figures, loss_table, table
+from ecodiffuse.report.pictures.style import MOST_SPECIES
 from ecodiffuse.results import wording
 from ecodiffuse.results.losses import boundary_name, losses
-from ecodiffuse.results.result import StudyData, SweepData
+from ecodiffuse.results.phrases import counted
+from ecodiffuse.results.result import InvasionData, StudyData, SweepData
 from ecodiffuse.results.tables import TABLE
 
 MOST_ROWS = 200
@@ -27,13 +29,15 @@ def report(
     slides: Slides | None,
     omitted: Sequence[str],
     openings: Plate | None = None,
+    shift: Plate | None = None,
 ) -> str:
-    """`openings` is the map of the boundaries and the flow."""
+    """`openings` is the map of the boundaries and the flow. `shift` shows a changing habitat over time."""
     first, origin = result._members[0], result._origin
     trials = [(trial, member) for member in result._members for trial in member._trials]
     trials.sort(key=lambda pair: _OUTCOMES.index(pair[0].outcome))
     case = as_toml(origin.case) if origin.case else None
-    main = plates.get("curve") or plates.get("history")
+    main = plates.get("curve") or plates.get("history") or plates.get("invasion")
+    of_invasion = isinstance(first, InvasionData)
     return TEMPLATES.get_template("report.html").render(
         name=origin.name,
         finding=str(result),
@@ -42,7 +46,13 @@ def report(
         main=main,
         plates={name: plate for name, plate in plates.items() if plate is not main},
         slides=slides,
+        cursor_plate=None if of_invasion and len(result._members) > 1 else main,
         openings=openings,
+        shift=shift,
+        of_invasion=of_invasion,
+        species=list(first.totals),
+        counted=counted(first),
+        most_species=MOST_SPECIES,
         losses=losses(result._members),
         loss_table=loss_table(result, MOST_LOSS_ROWS),
         exits=[boundary_name(first, entry) for entry in first.loss],
@@ -72,8 +82,12 @@ def excerpt(result: StudyData, plate: Plate | None) -> str:
 def _notes(result: StudyData) -> list[str]:
     notes: dict[str, None] = {}
     for member in result._members:
-        caveats = wording.caveats(member) if isinstance(member, SweepData) else []
-        own = member.parameters and isinstance(member, SweepData) and "undecided" in member.verdict
+        caveats = wording.caveats(member)
+        own = (
+            member.parameters
+            and isinstance(member, SweepData | InvasionData)
+            and "undecided" in member.verdict
+        )
         where = f"With {setting(member.parameters)}: " if own else ""
         notes |= dict.fromkeys([*member.notes, *(where + caveat for caveat in caveats)])
         if len(notes) > MOST_NOTES:

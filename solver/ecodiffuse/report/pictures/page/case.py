@@ -6,16 +6,23 @@ from collections.abc import Mapping
 
 
 def as_toml(case: Mapping[str, Mapping[str, object]]) -> str:
-    tables = {name: _entries(table or {}) for name, table in case.items()}
+    tables: dict[str, list[str]] = {}
+    for name, table in case.items():
+        if name == "species":
+            tables |= {
+                f"{name}.{_key(key)}": _entries(own) for key, own in table.items() if isinstance(own, Mapping)
+            }
+        else:
+            tables[name] = _entries(table or {})
     return "\n\n".join("\n".join([f"[{name}]", *lines]) for name, lines in tables.items() if lines) + "\n"
 
 
 def _entries(table: Mapping[str, object]) -> list[str]:
-    return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', str(key)) else _value(str(key))} = {_value(value)}"
-        for key, value in table.items()
-        if value is not None
-    ]
+    return [f"{_key(str(key))} = {_value(value)}" for key, value in table.items() if value is not None]
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch("[A-Za-z0-9_-]+", key) else _value(key)
 
 
 def _value(value: object) -> str:

@@ -26,7 +26,7 @@ class Panels:
     def __init__(self, chart: Chart, maps: list[Map]) -> None:
         self.chart, self._macros = chart, TEMPLATES.get_template("panels.svg").module
         self._scales = {shown.colours for shown in maps}
-        self.width = min(440, 1110 // len(maps) - 70)
+        self.width = min(440, 1110 // min(len(maps), 4) - 70)
         self.height = round(self.width / chart.aspect)
         if self.height > 360:
             self.width, self.height = round(360 * chart.aspect), 360
@@ -110,7 +110,7 @@ class Panels:
             )
 
         signed = shown.name == "u - K"
-        line, capacity = path(shown.values, closed=signed), path(shown.capacity)
+        line, capacity = path(shown.scale.bounded(shown.values), closed=signed), path(shown.capacity)
         ticks = [linear_ticks(*ends) for ends in box.T]
         return self._render("profile", shown=shown, line=line, capacity=capacity, signed=signed, ticks=ticks)
 

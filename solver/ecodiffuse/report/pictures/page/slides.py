@@ -5,6 +5,7 @@ from ecodiffuse.report.pictures.numerals import number, setting
 from ecodiffuse.report.pictures.page.panels import Panels
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.style import spread
+from ecodiffuse.results.phrases import of_counted
 from ecodiffuse.results.result import SweepData
 
 MOST_BYTES = 2_500_000
@@ -16,9 +17,11 @@ class Slides:
         self.shared, self.remark = panels.shared(), atlas[0].chart.remark
         self._drawn: list[dict[int, list[str]]] = []
         for series in atlas:
-            fixed = [panels.draw(shown) for shown in series.maps(0) if shown.name == "K"]
+            constant = () if series.capacity_changes else ("K",)
+            fixed = [panels.draw(shown) for shown in series.maps(0) if shown.name in constant]
             drawn = {
-                frame: fixed + [panels.draw(shown) for shown in series.maps(frame) if shown.name != "K"]
+                frame: fixed
+                + [panels.draw(shown) for shown in series.maps(frame) if shown.name not in constant]
                 for frame in range(len(series.times))
             }
             # A speckled habitat compresses badly, and gets fewer frames.
@@ -50,4 +53,4 @@ def _total(series: Series, frame: int) -> str:
     member = series.member
     row = abs(member._axis - series.times[frame]).argmin()
     verdict = f", {member.verdict[row]}" if isinstance(member, SweepData) else ""
-    return f"total {number(member.total[row], 6)}{verdict}"
+    return f"{of_counted(member, 'total')}{':' * bool(member.totals)} {number(member.total[row], 6)}{verdict}"

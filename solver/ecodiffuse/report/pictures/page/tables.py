@@ -1,18 +1,22 @@
 """Numbers as the page prints them."""
 
+from collections import Counter
 from math import floor, inf, isfinite, log10
 from typing import NamedTuple
 
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.style import spread
+from ecodiffuse.results import invasion
 from ecodiffuse.results.losses import loss_shares, share
-from ecodiffuse.results.persistence import thresholds
-from ecodiffuse.results.result import EvolutionData, FamilyData, Member, StudyData, SweepData
+from ecodiffuse.results.persistence import survivors, thresholds
+from ecodiffuse.results.phrases import of_counted
+from ecodiffuse.results.result import EvolutionData, FamilyData, InvasionData, Member, StudyData, SweepData
 from ecodiffuse.results.tables import Cell
-from ecodiffuse.results.wording import error_at
+from ecodiffuse.results.wording import error_at, final_totals, greatest_yield, headed
 
 _FORMATS = {
     "D": ".4g",
+    "invader_D": ".4g",
     "t": ".5g",
     "excess": "+.3e",
     "error": ".1e",
@@ -37,9 +41,11 @@ def table(result: StudyData, most: int) -> PrintedTable:
         members = [result._members[k] for k in spread(count, most)]
         rows = [{**member.parameters, **_outcome(member)} for member in members]
     else:
-        columns = result._members[0]._columns
-        count = len(columns["total"])
+        (member,) = result._members
+        columns, count = headed(member, member._columns), len(member.total)
         rows = [{name: values[k] for name, values in columns.items()} for k in spread(count, most)]
+    for row in rows:
+        row |= {name: "∞" for name, value in row.items() if value == inf and name != "capacity"}
     cells = {name: [_cell(row[name], _FORMATS.get(name, ".8g")) for row in rows] for name in rows[0]}
     cells = {name: column for name, column in cells.items() if any(column)}
     return PrintedTable(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
@@ -73,22 +79,27 @@ def key_figures(result: StudyData) -> dict[str, str]:
     if isinstance(result, FamilyData):
         return {}
     (member,) = result._members
-    figures = {"capacity": _cell(member.capacity, ".7g")}
+    figures = _of_invasion(member) if isinstance(member, InvasionData) else {}
+    figures |= {of_counted(member, "capacity"): _cell(member.capacity, ".7g")}
     if isinstance(member, SweepData):
         errors = member.crossing_errors or [None] * len(member.crossings)
         crossings = [_uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
         figures |= {
-            "mixed limit": _cell(member.mixed_total, ".7g"),
+            of_counted(member, "mixed limit"): _cell(member.mixed_total, ".7g"),
             "reduced model's mixed limit": _cell(member.reduced_mixed_total, ".7g"),
             "slope at D = 0": _cell(member.slope_at_zero, ".5g"),
             f"crossing{'s' * (len(crossings) > 1)}": "\n".join(f"D = {crossing}" for crossing in crossings),
-            f"peak{'s' * (len(member.peaks) > 1)}": "\n".join(
+            of_counted(member, f"peak{'s' * (len(member.peaks) > 1)}"): "\n".join(
                 f"{_uncertain(y, error_at(member, D), 7)} at D = {D:.4g}" for D, y in member.peaks
             ),
             **_limits_of_persistence(member),
         }
     elif isinstance(member, EvolutionData):
         figures |= {"D": _cell(member.D, ".6g"), "steady at t": _cell(member.steady_at, ".5g")}
+        figures |= {
+            name: _cell(total, ".7g") for name, total in final_totals(member).items() if member.totals
+        }
+    figures["greatest yield in the table"] = greatest_yield(member)
     if member.unknowns:
         figures["patches" if member.model == "patches" else "size of the habitat"] = f"{member.measure:,.7g}"
     if member.model == "lattice":
@@ -96,6 +107,19 @@ def key_figures(result: StudyData) -> dict[str, str]:
     if member.degree is not None:
         figures[f"unknowns, degree {member.degree}"] = f"{member.unknowns:,}"
     return {name: text for name, text in figures.items() if text}
+
+
+def _of_invasion(table: InvasionData) -> dict[str, str]:
+    singular = [f"D = {_uncertain(own.D, own.error)}: {own.name}" for own in invasion.singular_rates(table)]
+    none = "none in this range" if table.selection else ""
+    counts = Counter(table.verdict)
+    return {
+        f"singular rate{'s' * (len(singular) != 1)}": "\n".join(singular) or none,
+        "verdicts": "\n".join(
+            f"{verdict}: {counts[verdict]:,}" for verdict in invasion.SIGNS if counts[verdict]
+        ),
+        "competition": _cell(table.competition, "g") if table.competition != 1 else "",
+    }
 
 
 def _limits_of_persistence(member: SweepData) -> dict[str, str]:
@@ -108,8 +132,12 @@ def _limits_of_persistence(member: SweepData) -> dict[str, str]:
 
 
 def _outcome(member: Member) -> dict[str, Cell]:
+    if isinstance(member, InvasionData):
+        return {**invasion.overview(member)}
+    harvest = {"greatest yield": greatest_yield(member)}
     if not isinstance(member, SweepData):
-        return {"capacity": member.capacity, "final total": member.total[-1]}
+        return {"capacity": member.capacity, **final_totals(member), **harvest}
+    outcomes = dict.fromkeys(survivors(member, row) for row in range(len(member.D)) if member.totals)
     return {
         "capacity": member.capacity,
         "mixed_total": member.mixed_total,
@@ -117,6 +145,8 @@ def _outcome(member: Member) -> dict[str, Cell]:
         "crossings": ", ".join(f"{D:.5g}" for D in member.crossings),
         "thresholds": ", ".join(f"{D:.5g}" for D in member.thresholds if member.is_open),
         "critical_D": member.critical_D,
+        "species, as D rises": "; ".join(outcomes),
+        **harvest,
     }
 
 
