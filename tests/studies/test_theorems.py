@@ -16,6 +16,8 @@ from ecodiffuse.studies.watcher import Watcher
 LINE, PAIR, D = ed.Interval(1, 40), ed.patches(2), [1e-3, 3e-3, 0.1, 10]
 RISING = Problem(LINE, ed.PearlVerhulst(r="K**1.5", K="2 + cos(pi*x)"), D)
 LOU = Problem(LINE, ed.Verhulst(r="where(x < 0.5, 3, 1)", alpha=1), D)
+RIVALS = {"a": {"F": "1 + x - a - b", "speed": 4}, "b": {"F": "1 + x - a - b"}}
+FED = {"Z": {"F": "3*R/(1 + R) - 2*Z"}, "R": {"F": "-6*Z/(1 + R)", "supply": "1 + x", "speed": 0}}
 PROBLEMS = dict.fromkeys(STATEMENTS, RISING) | {
     "Lou's inequality": LOU,
     "bound of three": LOU,
@@ -27,6 +29,11 @@ PROBLEMS = dict.fromkeys(STATEMENTS, RISING) | {
     "conservation": Problem(PAIR, ed.Batch(1, 0.5), D, initial={"R": [1, 7], "N": 0.5}),
     "critical size": Problem(LINE, ed.Verhulst(1, 1), D, boundary={"kind": "hostile"}),
     "river": Problem(LINE, ed.Verhulst(1, 1), D, velocity=0.1, boundary={"on": "right", "kind": "hostile"}),
+    "faster disperser": Problem(LINE, ed.Verhulst(2, 1), D[2:], velocity=0.4, boundary={"kind": "outflow"}),
+    "balanced resident": replace(RISING, preference="3*K"),
+    "weak competition": LOU,
+    "exclusion": Problem(LINE, None, [0.02, 0.2], species=RIVALS, initial={"a": 1, "b": 0.1}),
+    "supplied resource": Problem(LINE, None, [0.02, 0.2], species=FED, initial={"Z": 1, "R": 1}),
 }
 
 
@@ -43,6 +50,11 @@ class Forged(Evidence):
             root=solution.root and replace(solution.root, state=state),
         )
 
+    def invasion(self, pair):
+        """Every invader grows too slowly, by a tenth of the habitat's own rate."""
+        rate, error = super().invasion(pair)
+        return rate - 0.2, error
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", STATEMENTS)
@@ -58,6 +70,8 @@ def test_each_check_can_pass_and_can_fail(name):
 
         wrong = replace(curve, total=4 * curve.total, excess=(1e-9 - curve.excess) * curve.D**0.5)
         wrong = replace(wrong, critical_D=curve.critical_D and curve.critical_D / 2)
+        wrong = replace(wrong, totals=dict(zip(curve.totals, reversed(curve.totals.values()), strict=True)))
+        wrong = replace(wrong, total=curve.total) if name == "weak competition" else wrong
         wrong = replace(wrong, capacity=1.1 * curve.capacity) if name == "conservation" else wrong
         outcome = try_statement(name, Forged(sweep.problem, sweep.solver, sweep.estimator, wrong)).outcome
         assert outcome == ("undecided" if name == "layer at a jump" else "contradicted")

@@ -3,7 +3,7 @@
 from ecodiffuse.errors import SolveError
 from ecodiffuse.studies.findings import Curve, Trial
 from ecodiffuse.studies.sweep import Sweep
-from ecodiffuse.studies.theorems import critical_sizes, dynamics, ends, signs
+from ecodiffuse.studies.theorems import communities, critical_sizes, dynamics, ends, invasions, signs
 from ecodiffuse.studies.theorems.evidence import Check, Evidence, NotApplicable
 from ecodiffuse.timing import stage
 
@@ -25,6 +25,12 @@ STATEMENTS: dict[str, Check] = {
     "conservation": dynamics.conservation,
     "critical size": critical_sizes.critical_size,
     "river": critical_sizes.river,
+    "slower disperser": invasions.slower_disperser,
+    "faster disperser": invasions.faster_disperser,
+    "balanced resident": invasions.balanced_resident,
+    "weak competition": invasions.weak_competition,
+    "exclusion": communities.exclusion,
+    "supplied resource": communities.supplied_resource,
 }
 """Each check's docstring is its statement."""
 

@@ -102,6 +102,7 @@ def critical_size(evidence: Evidence) -> Ruling:
     disc (Skellam; Kierstead and Slobodkin)."""
     evidence.require_no_flow()
     require("hostile" in (evidence.way_out or ""), "There is no hostile edge.")
+    evidence.require_one_species()
     survey = survey_of(evidence)
     r, spread = _require_even(evidence, survey)
     require(not (survey.facets.leak + survey.facets.permeability).any(), "A part of the edge leaks.")
@@ -114,11 +115,10 @@ def critical_size(evidence: Evidence) -> Ruling:
     )
 
 
-def river(evidence: Evidence) -> Ruling:
-    """In an even river of speed q, with a closed source and a mouth that loses b q u with b ≥ 1/2, the
-    population persists just where q < 2√(Dr) and L > (2D/s) atan2(bqs, 2Dr - bq²), with s = √(4Dr - q²)
-    (Speirs and Gurney 2001; Lou and Lutscher 2014)."""
+def even_river(evidence: Evidence) -> River:
+    """The habitat as a river with constant coefficients and a closed source, if it is one."""
     require(evidence.equation.flows, "There is no flow.")
+    evidence.require_one_species()
     survey = survey_of(evidence)
     length, (r, spread) = interval_length(evidence, survey), _require_even(evidence, survey)
     ends, current = survey.facets, survey.current
@@ -132,14 +132,22 @@ def river(evidence: Evidence) -> Ruling:
     )
     preference = evidence.most(evidence.values["preference"])
     leak, permeability = (float(rates[mouth]) / preference for rates in (ends.leak, ends.permeability))
-    exact = River(r, spread, length, speed, np.inf if ends.hostile[mouth] else leak, permeability)
+    return River(r, spread, length, speed, np.inf if ends.hostile[mouth] else leak, permeability)
+
+
+def river(evidence: Evidence) -> Ruling:
+    """In an even river of speed q, with a closed source and a mouth that loses b q u with b ≥ 1/2, the
+    population persists just where q < 2√(Dr) and L > (2D/s) atan2(bqs, 2Dr - bq²), with s = √(4Dr - q²)
+    (Speirs and Gurney 2001; Lou and Lutscher 2014)."""
+    exact = even_river(evidence)
+    length, speed, leak, permeability = exact.length, exact.speed, exact.leak, exact.permeability
     require(exact.least_D <= evidence.curve.D.max(), "The mouth loses less than q u/2, so b < 1/2.")
     b = f"{leak / speed:.6g}" + f" + {permeability / speed:.6g} D" * (permeability > 0)
     return _hold_to(
         evidence,
         exact,
         f"This is an even river of length {length:.6g} and speed {speed:.6g}, with a closed source and "
-        + ("a hostile mouth." if ends.hostile[mouth] else f"b = {b} at its mouth.")
+        + ("a hostile mouth." if leak == np.inf else f"b = {b} at its mouth.")
         + f" Only D ≥ {exact.least_D:.6g} has b ≥ 1/2." * (exact.least_D > 0),
         "positive just where the river exceeds its critical length",
     )

@@ -237,8 +237,10 @@ def persistence(evidence: Evidence) -> Ruling:
 def conservation(evidence: Evidence) -> Ruling:
     """Coupled batch reactors end with the total ∫(εR + N) that they began with, at every D
     (Arditi, Lobry and Sari 2015, Section 3)."""
+    require(evidence.equation.reaction.is_batch, "The law is not the batch reactor.")
+    evidence.require_closed()
     solver, D = evidence.solver, evidence.middle_D
-    require(isinstance(solver, BatchSolver), "The law is not the batch reactor.")
+    require(isinstance(solver, BatchSolver), "The habitat is open.")
     assert isinstance(solver, BatchSolver)
     require(solver.conserves, "Substrate moves between places of unequal ε, or the links flow one way.")
     require(solver.seeded(1).all(), "Some piece has no consumer.")

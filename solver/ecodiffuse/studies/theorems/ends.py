@@ -39,6 +39,7 @@ def mixed_limit(evidence: Evidence) -> Ruling:
     """As D grows, u tends like 1/D to the mixed state c·γδ with ∫u F(u) = 0
     (for plain diffusion, DeAngelis, Ni and Zhang 2016, Proposition A.2)."""
     evidence.require_no_loss()  # fast dispersal outruns a flow
+    evidence.require_formulas()
     limit, capacity = evidence.curve.mixed_total, evidence.curve.capacity
     if limit is None:
         raise NotApplicable("The limit has no formula here.")
@@ -79,13 +80,14 @@ def mixed_limit(evidence: Evidence) -> Ruling:
 
 def _crowding(evidence: Evidence) -> str:
     evidence.require_no_loss()
+    evidence.require_one_species()
     require(
         not evidence.equation.flows or evidence.curve.mixed_total is not None,
         "There is a flow, and dispersal does not mix all that it links.",
     )
     name = evidence.law.crowding
     if name is None:
-        raise NotApplicable("It concerns the Verhulst, Pearl-Verhulst and Monod laws.")
+        raise NotApplicable("It concerns the Verhulst, Pearl-Verhulst and Monod laws, without a harvest.")
     evidence.require_classical()
     require("a" not in evidence.values or evidence.is_even(evidence.values["a"]), "a is not constant.")
     return name
@@ -159,6 +161,7 @@ def covariance(evidence: Evidence) -> Ruling:
 def slope_at_zero(evidence: Evidence) -> Ruling:
     """T'(0) is ∫∇ρ·∇K/ρ² in a smooth habitat, and the sum of the net inflow at u = K over ρ on patches."""
     evidence.require_closed()
+    evidence.require_formulas()
     predicted, space = evidence.curve.slope_at_zero, evidence.space
     if predicted is None:
         raise NotApplicable(

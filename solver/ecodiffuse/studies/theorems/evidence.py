@@ -10,7 +10,10 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.estimation.estimator import Estimator
+from ecodiffuse.estimation.invasion import InvasionEstimator, Pair
+from ecodiffuse.estimation.refinement import Limits
 from ecodiffuse.solvers import extinction
+from ecodiffuse.solvers.invaders import Invaders
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.studies.findings import Curve
 
@@ -59,7 +62,7 @@ class Evidence:
         self.equation = equation = self.problem.equation
         self.space, self.dispersal = equation.space, equation.dispersal
         self.law, self.values = equation.reaction.law, equation.reaction.values
-        self.K = self.law.capacity(self.values)
+        self.K = self.solver.K if equation.reaction.is_community else self.law.capacity(self.values)
 
     def solve(self, D: float) -> Solution:
         """The solution on trial."""
@@ -132,6 +135,21 @@ class Evidence:
                 error = self.estimator.growth_rate_error(D, found)
         return float(rate), _or_infinite(error)
 
+    @cached_property
+    def _invaders(self) -> tuple[Invaders, InvasionEstimator | None]:
+        invaders, limits = Invaders(self.solver), Limits(unknowns=0)  # no refinement
+        return invaders, InvasionEstimator(self.estimator, invaders, limits) if self.estimator else None
+
+    def invasion(self, pair: Pair) -> tuple[float, float]:
+        """The growth rate of a rare invader, with its error, which is infinite if it is unknown."""
+        invaders, estimator = self._invaders
+        invaders.meet(pair.D, pair.competition)
+        found = invaders(pair.invader_D)
+        error = found.noise if self.space.exact else np.inf
+        if estimator:
+            error = estimator(pair, found, enough=lambda _: True).error
+        return float(found.rate), _or_infinite(error)
+
     @property
     def thresholds(self) -> dict[float, float]:
         """Each D at which the sweep found the growth rate to change sign, in order and with its error."""
@@ -168,9 +186,28 @@ class Evidence:
         """Nothing flows, and nobody leaves."""
         self.require_no_flow()
         self.require_no_loss()
+        require(self.equation.species == 1 or not self.equation.is_open, "One of the species can leave.")
 
     def require_one_species(self) -> None:
-        require(len(self.law.species) == 1, "There are two species.")
+        """Under a growth law, so without a supply, and with dispersal that is linear in u."""
+        count = len(self.law.species)
+        require(count == 1, f"There are {'two' if count == 2 else count} species.")
+        require(not self.equation.reaction.is_community, "It needs a [growth] law, not a [species] table.")
+        self.require_no_emigration()
+
+    def require_no_emigration(self) -> None:
+        require(not self.equation.has_emigration, "The preference depends on the density.")
+
+    def require_formulas(self) -> None:
+        """For the two ends of the curve. One species has them, and so has a consumer in a closed habitat."""
+        if self.equation.reaction.is_consumer:
+            self.require_closed()
+        else:
+            self.require_one_species()
+
+    def require_connected(self) -> None:
+        pieces = int(self.equation.habitable.sum())
+        require(pieces == 1, f"The habitat is in {pieces} pieces.")
 
     def require_symmetry(self) -> None:
         self.require_one_species()
@@ -179,11 +216,31 @@ class Evidence:
     def require_diffusion(self) -> None:
         self.require_symmetry()
         require(self.is_even(self.values["preference"]), "Dispersal has a preference.")
-        pieces = int(self.equation.habitable.sum())
-        require(pieces == 1, f"The habitat is in {pieces} pieces.")
+        self.require_connected()
 
     def require_sources(self) -> None:
         require(self.least(self.K) > 0, "K is not positive everywhere.")
+
+    def require_logistic(self) -> None:
+        require(self.equation.reaction.harvest is None, "There is a harvest.")
+        require(self.law.name in ("verhulst", "pearl-verhulst"), "The law is not logistic.")
+
+    def require_lou_equation(self) -> str:
+        self.require_diffusion()
+        self.require_logistic()
+        require(self.is_even(self.law.slope(self.K, self.values)), "α, or r/K, is not constant.")
+        require(self.least(self.K) >= 0, "There are sinks.")
+        require(not self.is_even(self.K), "K is constant.")
+        return (
+            "This is Lou's equation: F = α (K - u) with a constant α, and an uneven K that is never negative."
+        )
+
+    def require_balance(self) -> str:
+        self.require_closed()
+        self.require_symmetry()
+        self.require_sources()
+        require(self.is_even(self.K / self.values["preference"]), "The preference is not proportional to K.")
+        return "The preference is proportional to K."
 
     def require_classical(self) -> str:
         """The hypotheses of DeAngelis, Ni and Zhang, except that the habitat may be open."""

@@ -9,8 +9,6 @@ from ecodiffuse.studies.theorems.evidence import Evidence, Ruling, agreement, re
 from ecodiffuse.studies.theorems.outcomes import NEARLY_EVEN, all_of, over_rows, positivity
 from ecodiffuse.studies.two_patches import TwoPatches
 
-_LOGISTIC = ("verhulst", "pearl-verhulst")
-
 
 def _by_rows(evidence: Evidence, signs: Floats | int, reason: str, predicted: str) -> Ruling:
     """A row whose excess is within its error neither bears a sign out nor refutes it."""
@@ -74,27 +72,16 @@ def lou_identity(evidence: Evidence) -> Ruling:
     return Ruling(outcome, reason, predicted, computed, error)
 
 
-def _require_lou_equation(evidence: Evidence) -> str:
-    evidence.require_diffusion()
-    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
-    require(evidence.is_even(evidence.law.slope(evidence.K, evidence.values)), "α, or r/K, is not constant.")
-    require(evidence.least(evidence.K) >= 0, "There are sinks.")
-    require(not evidence.is_even(evidence.K), "K is constant.")
-    return (
-        "This is Lou's equation: F = α (K - u) with a constant α, and an uneven K that is nowhere negative."
-    )
-
-
 def lou_inequality(evidence: Evidence) -> Ruling:
     """Under Lou's equation the total exceeds capacity at every positive D (Lou 2006)."""
     evidence.require_closed()
-    return _by_rows(evidence, 1, _require_lou_equation(evidence), "The total is above capacity.")
+    return _by_rows(evidence, 1, evidence.require_lou_equation(), "The total is above capacity.")
 
 
 def bound_of_three(evidence: Evidence) -> Ruling:
     """Under Lou's equation on an interval, the total is less than three times capacity (Bai, He and Li)."""
     evidence.require_no_flow()  # a loss only lowers the steady state
-    reason, curve, view = _require_lou_equation(evidence), evidence.curve, evidence.problem.view
+    reason, curve, view = evidence.require_lou_equation(), evidence.curve, evidence.problem.view
     ratio = max([*curve.total, *(peak.total for peak in curve.peaks)]) / curve.capacity
     on_interval = view.shape == "interval" and view.points.shape[1] == 1
     require(
@@ -114,7 +101,7 @@ def constant_rate(evidence: Evidence) -> Ruling:
     """Under logistic growth with a constant r and an uneven K, the total is below capacity at every D."""
     # Movement makes nobody, so ∫u²/K ≤ T in an open habitat too. By Cauchy and Schwarz, T² ≤ ∫K ∫u²/K.
     evidence.require_classical()
-    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
+    evidence.require_logistic()
     require(evidence.is_even(evidence.values["r"]), "r is not constant.")
     require(not evidence.is_even(evidence.K), "K is constant.")
     return _by_rows(evidence, -1, "r is constant and K is not.", "The total is below capacity.")
@@ -123,16 +110,7 @@ def constant_rate(evidence: Evidence) -> Ruling:
 def balanced_dispersal(evidence: Evidence) -> Ruling:
     """If the preference is proportional to K, then u = K at every D
     (for two patches, Ramos-Jiliberto and Moisset de Espanés 2017)."""
-    evidence.require_closed()
-    evidence.require_symmetry()
-    evidence.require_sources()
-    require(
-        evidence.is_even(evidence.K / evidence.values["preference"]),
-        "The preference is not proportional to K.",
-    )
-    rows = _by_rows(
-        evidence, 0, "The preference is proportional to K.", "u = K, so the total equals capacity."
-    )
+    rows = _by_rows(evidence, 0, evidence.require_balance(), "u = K, so the total equals capacity.")
     D, capacity = evidence.middle_D, evidence.curve.capacity
     distance = evidence.total(abs(evidence.solver.density(evidence.solve(D).state)[0] - evidence.K))
     outcome = all_of([rows.outcome, agreement(distance, evidence.error(D) + 1e-10 * capacity, capacity)])
@@ -145,12 +123,13 @@ def two_patches(evidence: Evidence) -> Ruling:
     """Two logistic patches gain, lose, or gain and then lose, as γ₂/γ₁ compares with r₁K₂/(r₂K₁) and K₂/K₁
     (Arditi, Lobry and Sari 2015, Propositions A.1 to A.3; 2018, Propositions 1 and 2)."""
     evidence.require_closed()
+    evidence.require_one_species()
     space, curve = evidence.space, evidence.curve
     require(
         space.model == "patches" and space.unknowns == 2 and space.components.count == 1,
         "The habitat is not two linked patches.",
     )
-    require(evidence.law.name in _LOGISTIC, "The law is not logistic.")
+    evidence.require_logistic()
     evidence.require_sources()
     require(evidence.least(evidence.rate) > 0, "r is not positive in both patches.")
     # The rate at which a patch is left, whatever its source, acts as a preference.
