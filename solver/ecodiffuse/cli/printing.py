@@ -144,7 +144,8 @@ def _overview(result: StudyData) -> Columns:
     columns = {name: [member.parameters[name] for member in members] for name in result.parameters}
     if rows := [invasion.overview(member) for member in members if isinstance(member, InvasionData)]:
         return columns | columns_of(rows)
-    columns["capacity"] = [member.capacity for member in members]
+    columns[wording.capacity_heading(members[0])] = [member.capacity for member in members]
+    columns["greatest yield"] = [wording.greatest_yield(member) for member in members]
     if not isinstance(members[0], SweepData):
         return columns | columns_of([wording.final_totals(member) for member in members])
     columns |= {name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")}

@@ -65,7 +65,7 @@ def _of_competitor(table: InvasionTable) -> str:
     if len(counts) == 1:
         return f"{start} {words[table.verdict[0]]} at every pair of rates that was tried."
     clauses = [f"{word} at {counts[name]:,}" for name, word in words.items() if counts[name]]
-    return f"{start} {listed(clauses)} of the {len(table.verdict):,} pairs of rates."
+    return f"{start} {listed(clauses, ' and ')} of the {len(table.verdict):,} pairs of rates."
 
 
 def evolution(table: InvasionTable) -> str:

@@ -112,6 +112,8 @@ def coexistence(curve: Curve) -> str:
 def _run_of_rows(curve: Curve, D: Floats) -> str:
     if len(D) == len(curve.D) > 1:
         return "at every D that was tried"
+    if not D.any():
+        return "without dispersal"
     if len(D) < 3:
         return f"at D = {' and '.join(map(rate_text, D))}"
     return f"from D = {rate_text(D[0])} to {rate_text(D[-1])}"

@@ -46,6 +46,12 @@ def headed[T](findings: Findings, columns: Mapping[str, T]) -> dict[str, T]:
     }
 
 
+def capacity_heading(findings: Findings) -> str:
+    """What `capacity` is called beside its value. If the model changes in time, it is the last."""
+    changes = isinstance(findings, History) and findings.capacities is not None
+    return of_counted(findings, "final capacity" if changes else "capacity")
+
+
 def final_totals(findings: Findings) -> dict[str, float]:
     """The total in the last row, or that of each species, by its heading."""
     of_species = {f"final total of {name}": own[-1] for name, own in findings.totals.items()}
@@ -163,7 +169,8 @@ def course(history: History) -> str:
     start, end = history.total[[0, -1]]
     text = f"The {of_counted(history, 'total')} goes from {start:.6g} to {end:.6g} by t = {history.t[-1]:.4g}"
     if 0 < history.capacity < np.inf:
-        text += f", which is {100 * end / history.capacity:.4g}% of capacity"
+        whole = "capacity" if history.capacities is None else "the capacity at that time"
+        text += f", which is {100 * end / history.capacity:.4g}% of {whole}"
     others = [f"{name} goes from {own[0]:.4g} to {own[-1]:.4g}" for name, own in history.totals.items()][1:]
     if 0 < len(others) <= _MOST_OTHERS:
         text += f". Meanwhile {listed(others)}"

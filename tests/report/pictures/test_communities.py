@@ -12,6 +12,7 @@ from ecodiffuse.report import pictures
 from ecodiffuse.report.pictures import maps, page
 from ecodiffuse.report.pictures.figures import figures
 from ecodiffuse.report.pictures.page.tables import key_figures, table
+from ecodiffuse.results.geotiff import write_geotiffs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -122,3 +123,21 @@ def test_a_habitat_that_shifts_along_a_line_is_drawn_in_space_and_time():
     (capacity,) = shift("exp(-(x - 1 - t)**2)").axes[0].collections
     np.testing.assert_array_equal(capacity.get_array().argmax(axis=1), np.arange(4, 13))
     assert shift("exp(-(x - 1)**2)") is None
+
+
+def test_a_capacity_that_changes_is_drawn_and_named_as_such():
+    result = ed.evolve(ed.patches(2), ed.PearlVerhulst(r=1, K="i + t"), D=1, initial=1, end=2, outputs=3)
+    np.testing.assert_allclose(lines_of(result.plot())["capacity ΣK at each time"], [3, 5, 7])
+    assert key_figures(result)["final capacity"] == "7"
+    assert str(result).endswith("of the capacity at that time.")
+
+
+def test_each_species_has_its_bands_in_the_geotiff(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    species = {"hare": {"F": "1 - hare"}, "vole": {"F": "2 - vole"}}
+    start = dict.fromkeys(species, 1)
+    result = ed.sweep(ed.Rectangle(1, 2), species=species, initial=start, D=[0, 1], estimate=False)
+    write_geotiffs(result, tmp_path, None)
+    with rasterio.open(tmp_path / "u.tif") as file:
+        assert file.descriptions == ("hare at D = 0", "hare at D = 1", "vole at D = 0", "vole at D = 1")
+        np.testing.assert_allclose(np.nanmax(file.read(), axis=(1, 2)), [1, 1, 2, 2], rtol=1e-6)

@@ -19,7 +19,7 @@ from ecodiffuse.report.pictures.rates import lay_out_rows
 from ecodiffuse.report.pictures.style import DASHED, GAIN, GREEN, GREY, INK, LOSS, PURPLE, Sheet
 from ecodiffuse.report.pictures.thresholds import through_thresholds
 from ecodiffuse.results.phrases import of_counted
-from ecodiffuse.results.result import FamilyData, Member, SweepData
+from ecodiffuse.results.result import EvolutionData, FamilyData, Member, SweepData
 
 MOST_NAMED = 12
 MOST_CURVES = 150
@@ -62,8 +62,12 @@ def draw_curves(axes: Axes, family: FamilyData[Member], *, relative: bool) -> No
     for member, colour in zip(members, draw_members(axes, family, members, lines), strict=False):
         if isinstance(member, SweepData):
             _draw_details(axes, member, relative, colour)
+        elif isinstance(member, EvolutionData) and member.capacities is not None:
+            axes.plot(member.t, member.capacities, color=colour, lw=0.8, ls=DASHED)
+            axes.plot([], [], color=GREY, lw=0.8, ls=DASHED, label=f"capacity {whole} at each time")
 
-    levels = {0.0 if relative else float(f"{m.capacity:.9g}") for m in members if np.isfinite(m.capacity)}
+    constant = [m for m in members if not isinstance(m, EvolutionData) or m.capacities is None]
+    levels = {0.0 if relative else float(f"{m.capacity:.9g}") for m in constant if np.isfinite(m.capacity)}
     for level in levels if len(levels) <= MOST_NAMED else ():
         axes.axhline(
             level, color=GREY, lw=1 if len(levels) == 1 else 0.5, label=f"capacity {whole}", zorder=1

@@ -42,5 +42,8 @@ def _draw_total(axes: Axes, history: History) -> None:
 
 def _draw_capacity(axes: Axes, history: History) -> None:
     name = of_counted(history, "capacity") if history.totals else f"capacity {symbols(history)[1]}"
-    if np.isfinite(history.capacity):
+    if history.capacities is not None:
+        if np.isfinite(history.capacities).any():
+            axes.plot(history.t, history.capacities, color=GREY, lw=1, label=f"{name} at each time")
+    elif np.isfinite(history.capacity):
         axes.axhline(history.capacity, color=GREY, lw=1, label=f"{name} = {number(history.capacity, 6)}")

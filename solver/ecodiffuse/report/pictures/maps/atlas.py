@@ -123,7 +123,9 @@ class Series:
     def _scale(self, *names: str) -> Scale:
         """The scale that these fields share. The first one's last frame says which values are typical."""
         fields = [sample[name] for name in names for sample in self.samples[::-1] if name in sample]
-        fields = [np.where(np.isinf(field), 0, field) if np.isinf(field).any() else field for field in fields]
+        if any(np.isinf(field).any() for field in fields):
+            finite = [field[np.isfinite(field)] for field in fields]
+            fields = [field for field in finite if field.size] or [np.zeros(1)]
         return linear_scale(fields) if isinstance(self.chart, Profile) else density_scale(fields, fields[0])
 
 

@@ -13,7 +13,7 @@ from ecodiffuse.report.pictures.style import MOST_SPECIES
 from ecodiffuse.results import wording
 from ecodiffuse.results.losses import boundary_name, losses
 from ecodiffuse.results.phrases import counted
-from ecodiffuse.results.result import InvasionData, StudyData, SweepData
+from ecodiffuse.results.result import EvolutionData, InvasionData, StudyData, SweepData
 from ecodiffuse.results.tables import TABLE
 
 MOST_ROWS = 200
@@ -49,6 +49,7 @@ def report(
         cursor_plate=None if of_invasion and len(result._members) > 1 else main,
         openings=openings,
         shift=shift,
+        changes=isinstance(first, EvolutionData) and first.capacities is not None,
         of_invasion=of_invasion,
         species=list(first.totals),
         counted=counted(first),

@@ -12,7 +12,7 @@ from ecodiffuse.results.persistence import survivors, thresholds
 from ecodiffuse.results.phrases import of_counted
 from ecodiffuse.results.result import EvolutionData, FamilyData, InvasionData, Member, StudyData, SweepData
 from ecodiffuse.results.tables import Cell
-from ecodiffuse.results.wording import error_at, final_totals, greatest_yield, headed
+from ecodiffuse.results.wording import capacity_heading, error_at, final_totals, greatest_yield, headed
 
 _FORMATS = {
     "D": ".4g",
@@ -45,7 +45,7 @@ def table(result: StudyData, most: int) -> PrintedTable:
         columns, count = headed(member, member._columns), len(member.total)
         rows = [{name: values[k] for name, values in columns.items()} for k in spread(count, most)]
     for row in rows:
-        row |= {name: "∞" for name, value in row.items() if value == inf and name != "capacity"}
+        row |= {name: "∞" for name, value in row.items() if value == inf and "capacity" not in name}
     cells = {name: [_cell(row[name], _FORMATS.get(name, ".8g")) for row in rows] for name in rows[0]}
     cells = {name: column for name, column in cells.items() if any(column)}
     return PrintedTable(list(cells), [list(row) for row in zip(*cells.values(), strict=True)], count)
@@ -80,7 +80,7 @@ def key_figures(result: StudyData) -> dict[str, str]:
         return {}
     (member,) = result._members
     figures = _of_invasion(member) if isinstance(member, InvasionData) else {}
-    figures |= {of_counted(member, "capacity"): _cell(member.capacity, ".7g")}
+    figures |= {capacity_heading(member): _cell(member.capacity, ".7g")}
     if isinstance(member, SweepData):
         errors = member.crossing_errors or [None] * len(member.crossings)
         crossings = [_uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
@@ -136,7 +136,7 @@ def _outcome(member: Member) -> dict[str, Cell]:
         return {**invasion.overview(member)}
     harvest = {"greatest yield": greatest_yield(member)}
     if not isinstance(member, SweepData):
-        return {"capacity": member.capacity, **final_totals(member), **harvest}
+        return {capacity_heading(member): member.capacity, **final_totals(member), **harvest}
     outcomes = dict.fromkeys(survivors(member, row) for row in range(len(member.D)) if member.totals)
     return {
         "capacity": member.capacity,
