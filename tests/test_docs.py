@@ -74,6 +74,18 @@ def test_the_fenics_script_runs_on_two_ranks(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["species", "harvest-and-seasons", "invasion"])
+def test_the_named_cases_of_a_guide_run(name, tmp_path):
+    """Each has its file's name in a first comment."""
+    page = f"docs/how-to/{name}.md"
+    for case in blocks(page, "toml"):
+        (tmp_path / case.split()[1]).write_text(case, encoding="utf-8")
+    said = shell("".join(blocks(page, "sh")), tmp_path)
+    for printed in blocks(page, "text"):
+        assert " ".join(printed.split()) in said
+
+
+@pytest.mark.slow
 def test_the_cluster_commands_run(tmp_path):
     shell("ecodiffuse examples .\n" + blocks("docs/how-to/clusters.md", "sh")[0], tmp_path)
     assert ed.load_result(tmp_path / "results").pattern == "gain-then-loss"
@@ -104,6 +116,25 @@ def test_the_python_snippets_run(page, tmp_path):
 def test_the_whole_cases_run(page, pattern, tmp_path):
     (tmp_path / "case.toml").write_text(blocks(page, "toml")[0].replace("..", str(ROOT)), encoding="utf-8")
     assert ed.read_case(tmp_path / "case.toml").sweep().pattern == pattern
+
+
+@pytest.mark.slow
+def test_the_contests_end_as_the_gallery_says():
+    def case(name, settings=None):
+        return ed.read_case(ROOT / f"cases/contests/{name}.toml", settings or {})
+
+    totals = case("slower-wins").evolve().totals
+    assert totals["slow"][-1] > 10 * totals["fast"][-1]
+    assert case("slower-invades", {"dispersal.D.count": 3}).invade().selection == -1
+    (best,) = case("river-middling", {"dispersal.D": [1, 5]}).invade().singular_D
+    assert f"$D = {best:.3g}$" in text("docs/gallery.md")
+    for name, sign in (("supplied-resource", -1), ("supplied-logistic", 1)):
+        even, *uneven = case(name, {"dispersal.D.count": 3}).sweep().members
+        assert all((sign * (member.total - even.total) > 0).all() for member in uneven)
+    _, kept, lost = (
+        member.total[-1] / member.total[0] for member in case("shifting-climate").evolve().members
+    )
+    assert (kept > 0.9, lost < 0.01) == (True, True)
 
 
 def test_the_api_reference_lists_every_public_name():
