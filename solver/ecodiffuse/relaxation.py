@@ -31,7 +31,7 @@ _SETTLED = 0.01
 _GROWTH, _GROWTH_IF_SETTLED = 2.0, 10.0
 """Of a step over the last. BDF2 is stable up to 2.4."""
 _NEWTON, _FOR_EVER = 1e3, 1e13
-"""In units of the fastest reaction's time: a step that is as good as Newton's, and the longest."""
+"""In units of the fastest reaction's time: a step as good as Newton's, and one that outlasts all else."""
 _STALLED = 1e-7
 """A step that is this small and no smaller than the last is rounding."""
 _BLOW_UP = 1e40
@@ -114,8 +114,7 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
         if finished.all():
             break
         most = np.where(last_size < _SETTLED * tolerance, _GROWTH_IF_SETTLED, _GROWTH)
-        longer = dt * np.clip(0.9 / np.sqrt(error), 0.1, most)
-        dt = np.where(endless.any(axis=0), longer, np.minimum(longer, _FOR_EVER / rate * 1.01))
+        dt = np.where(finished, dt, dt * np.clip(0.9 / np.sqrt(error), 0.1, most))
     return Relaxed(state, noise, finished, damped, unbounded, peaks)
 
 

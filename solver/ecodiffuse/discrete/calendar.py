@@ -17,8 +17,12 @@ from ecodiffuse.errors import InputError
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.intervals import Expansion, Interval, enclose, expand
 
+_ALL_PLACES = 300
+"""Up to so many places that differ are all examined."""
 _PLACES = 24
-"""So many are spread over the habitat. Those at which a coefficient is least or greatest are added."""
+"""Of more, so many are spread over the habitat, and those with an extreme coefficient are added."""
+_ON_THEIR_OWN = 5
+"""Of those, so many are also examined one by one, to see whether each has its own timing."""
 _NARROWEST = 2.0**-42
 """Of the whole run: the span to which a jump is narrowed, which is some hundreds of roundings."""
 _MOST_CHANGE = 0.5
@@ -42,31 +46,37 @@ class Season(NamedTuple):
 class Calendar:
     """`formulas` are in t, in earlier ones among them, and in the fixed `values` of some places."""
 
-    def __init__(self, formulas: Mapping[str, Formula], values: Mapping[str, Floats]) -> None:
+    def __init__(
+        self, formulas: Mapping[str, Formula], values: Mapping[str, Floats], *, complete: bool
+    ) -> None:
         count = max(map(len, values.values()), default=0)
         self.formulas, self.values = formulas, {name: np.resize(own, count) for name, own in values.items()}
+        self.count, self.complete = max(count, 1), complete
+        """The number of places, and whether every other place is like one of them."""
 
     @classmethod
     def sampled(
-        cls, formulas: Mapping[str, Formula], values: Mapping[str, Floats], comm: Communicator
+        cls, formulas: Mapping[str, Formula], *groups: Mapping[str, Floats], comm: Communicator
     ) -> "Calendar":
-        """At a few of the places, which are the same on every rank."""
-        sampled = {}
-        for name, own in values.items():
-            count = len(own)
-            alike = [other for other in values.values() if 0 < len(other) == count]
-            extremes = [pick(other) for other in alike for pick in (np.argmin, np.argmax)]
-            places = np.union1d(np.arange(0, count, 1 + count * comm.size // _PLACES), extremes).astype(int)
-            sampled[name] = np.concatenate(comm.allgather(own[places]))
-        return cls(formulas, sampled)
+        """At some places, which are the same on every rank. The values in one group share their places."""
+        sampled, complete = dict[str, Floats](), True
+        for group in filter(None, groups):
+            rows = np.unique(np.column_stack(list(group.values())), axis=0)
+            if (count := comm.sum(len(rows))) > _ALL_PLACES:
+                extremes = [*rows.argmin(axis=0), *rows.argmax(axis=0)] if len(rows) else []
+                rows = rows[np.union1d(np.arange(0, len(rows), 1 + count // _PLACES), extremes).astype(int)]
+                complete = False
+            sampled |= dict(zip(group, np.concatenate(comm.allgather(rows)).T, strict=True))
+        return cls(formulas, sampled, complete=complete)
 
     def joined(self, other: "Calendar") -> "Calendar":
         """With another's formulas, whose coefficients have other names and may be at other places."""
-        return Calendar({**self.formulas, **other.formulas}, {**self.values, **other.values})
+        both = self.complete and other.complete
+        return Calendar({**self.formulas, **other.formulas}, {**self.values, **other.values}, complete=both)
 
     def _operations(self, spans: Floats) -> Iterator[tuple[Floats, Floats, Floats, Mask]]:
         """Each operation's low, middle and high, and whether it jumps, as (operations, spans, places)."""
-        places = max([1, *map(len, self.values.values())])
+        places = self.count
         for low, high in (own.T for own in np.array_split(spans, 1 + len(spans) // _SPANS_AT_ONCE)):
             found: list[tuple[Floats, Floats, Floats, Mask]] = []
 
@@ -89,6 +99,32 @@ class Calendar:
             yield least, middle, most, jumps > 0
 
     def seasons(self, end: float) -> list[Season]:
+        """If each place has its own timing, one that was not examined may have its pulse at any time.
+
+        No step is then longer than the shortest span that a place typically has on its own.
+        """
+        seasons = self._seasons(end)
+        if self.complete:
+            return seasons
+        spans = [
+            np.concatenate([np.diff(stops) for stops, _ in self._at_place(k)._seasons(end)])
+            for k in np.linspace(0, self.count - 1, _ON_THEIR_OWN + 2).astype(int)[1:-1]
+        ]
+        pulses = [own[1:-1].min() for own in spans if len(own) > 2]
+        if not pulses or sum(len(stops) - 1 for stops, _ in seasons) <= 1.5 * max(map(len, spans)):
+            return seasons
+        ticks = np.arange(0, end, max(0.9 * float(np.median(pulses)), end / MOST_SPANS))
+        return [
+            Season(np.union1d(stops, ticks[(stops[0] < ticks) & (ticks < stops[-1])]), inside)
+            for stops, inside in seasons
+        ]
+
+    def _at_place(self, k: int) -> "Calendar":
+        return Calendar(
+            self.formulas, {name: own[k : k + 1] for name, own in self.values.items()}, complete=True
+        )
+
+    def _seasons(self, end: float) -> list[Season]:
         jumps = self._jumps(end)
         insides = np.r_[0, jumps.ravel(), end].reshape(-1, 2)
         edges = np.r_[0, jumps.mean(axis=1), end]

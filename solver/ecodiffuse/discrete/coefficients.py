@@ -313,7 +313,7 @@ class Coefficients:
 
     def values(self, sites: Sites) -> dict[str, Floats]:
         """The named coefficients at the sites."""
-        order, known = self.order(sites.variables), sites.variables
+        order, known, found = self.order(sites.variables), sites.variables, {}
         for name, value in self.model.parameters.items():
             given = np.asarray(value, dtype=float)
             known[name] = np.repeat(given, sites.count // len(given)) if given.ndim else given
@@ -324,8 +324,10 @@ class Coefficients:
             with concerning(self.keys[name]):
                 values = np.broadcast_to(self.named[name](name, sites), sites.count)
                 self._check(name, values, used, sites)
-            known[name] = values
-        return {name: known[name] for name in self.named}
+            found[name] = values
+            if not (name == "u" and name in self.model.columns):  # in formulas that stays the column
+                known[name] = values
+        return {name: found[name] for name in self.named}
 
     def _check(self, name: str, values: Floats, used: list[str], sites: Sites) -> None:
         least, most = values.min(initial=1), values.max(initial=1)

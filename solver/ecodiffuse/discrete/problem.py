@@ -121,7 +121,7 @@ class DiscreteProblem(ABC):
         # A K that follows the other coefficients brings no seasons of its own, so its first values serve.
         inside |= {"K": reaction.capacity} if "K" in names - inside.keys() else {}
         on_edge = self._on_edge(sorted(names - inside.keys()))
-        return Calendar.sampled(formulas, inside | on_edge, comm)
+        return Calendar.sampled(formulas, inside, *({name: own} for name, own in on_edge.items()), comm=comm)
 
     def _on_edge(self, names: Sequence[str]) -> dict[str, Floats]:
         """Coefficients that have values only on the boundary, at some places there."""

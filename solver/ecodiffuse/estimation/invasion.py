@@ -5,7 +5,7 @@ of the error. What can hide from both spaces alike widens it. Such terms vanish 
 the resident, since the growth rate is then 0 on any mesh.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +85,14 @@ class InvasionEstimator:
                 break
             before, found, k = self._levels[k], better, k + 1
         return estimate
+
+    def spaces(self, D: float) -> Iterator[tuple[Invaders, Invaders]]:
+        """Each space with the next finer, from the finest so far on. The resident at D steers any new ones."""
+        k = max(len(self._levels) - 1, 0)
+        while self._has_level(k, D):
+            yield self._levels[k - 1][1] if k else self.coarse, self._levels[k][1]
+            self._levels[k][1].meet(D)
+            k += 1
 
     def _has_level(self, k: int, D: float) -> bool:
         """It is made if need be. The resident at D steers where the cells are split."""

@@ -1,36 +1,34 @@
 """The stable steady state that the dynamics reach, where no maximum principle singles one out.
 
-That is so for several species, and for a preference that depends on the density. Pseudo-transient
-continuation follows the dynamics from the start. A state counts only if no absent species can come back and
-every small disturbance dies away. Otherwise the dynamics go on from it.
+That is so for several species, and for a preference that depends on the density. `settling.py` follows the
+dynamics at one D. This file decides from where: from the user's start, or from a state at a nearby D.
 """
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, Mask
+from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.errors import Breakdown, InputError, SolveError
-from ecodiffuse.relaxation import ABSENT, CAREFUL, LOOSE, SEED, Relaxed, relax
+from ecodiffuse.relaxation import CAREFUL, LOOSE, Relaxed
 from ecodiffuse.solvers.dynamics import Dynamics, reachable
 from ecodiffuse.solvers.newton import Root
 from ecodiffuse.solvers.permanence import Permanence
-from ecodiffuse.solvers.spectrum import Mode
+from ecodiffuse.solvers.settling import Settled, Settling
 from ecodiffuse.solvers.start import initial_state
 from ecodiffuse.solvers.steady import STEPS_FROM_A_GUESS, Solution, SteadyStateSolver
-from ecodiffuse.timing import stage
 
-MOST_ROUNDS = 12
-"""Of relaxation at one D. Each follows the return of a species, or the disturbance of an unstable state."""
 _ALWAYS_FOLLOWED = 2000
 """Unknowns of each species. Up to here every row follows the dynamics from the start."""
-_DISTURBANCE = 0.05
-_RESOLVED = 0.05
-"""Of |μ|. A disturbance that grows at least this fast cannot be damped by the time steps."""
-_SAME = 1e-4
+_NUDGE = 2.0
+"""Times the tolerance of the steps: the relative change of the start that outweighs their error."""
+_TIGHTER = 10
+"""Where the outcome depends on the path, the tolerance is divided by this, and the path's error with it."""
+_PER_DECADE_IF_FOLLOWED = 3
+_SAME_TOTAL = 1e-5
 _ROUGH_RESOLUTION = 1e-2
 _MIXED = 1e4
 """Times the D at which dispersal crosses the habitat as fast as the reactions act."""
@@ -56,7 +54,8 @@ class CommunitySolver(SteadyStateSolver):
         self.unique = self._has_one_outcome(self.start) and (coarser is None or coarser.unique)
         self._is_regular = True
         """Whether every state so far has been bounded and isolated, so that Newton's method can find it."""
-        self._path_noise: Floats | None = None
+        self._spread = 0.0
+        """The most by which the path has left the total of a row in doubt."""
         self.permanence = Permanence(equation, self.newton.linear)
         self.capacity_error = space.integral(reaction.isolated.error)
         self.notes: dict[str, str] = {}
@@ -76,6 +75,10 @@ class CommunitySolver(SteadyStateSolver):
         """The total may jump with D, and each step toward that place follows the dynamics anew."""
         return super().resolution if self.unique else _ROUGH_RESOLUTION
 
+    @property
+    def per_decade(self) -> int:
+        return super().per_decade if self._is_regular else _PER_DECADE_IF_FOLLOWED
+
     def density(self, state: Floats | None) -> Floats:
         return self.reaction.equilibrium() if state is None else super().density(state)
 
@@ -85,153 +88,96 @@ class CommunitySolver(SteadyStateSolver):
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
         """A `start` is a state that is known to be stable on a poorer space or at a nearby D."""
         dynamics = Dynamics(self.equation, self.newton.linear, D, self.free, self.newton.accuracy)
-        found = None
+        note = partial(self._note, D)
+        settle = Settling(self.newton, self.permanence, dynamics, self.start, note, unique=self.unique)
+        found, spread = None, 0.0
         if self.unique and (start is not None or self.space.unknowns > _ALWAYS_FOLLOWED) and D.all():
             with suppress(Breakdown):
-                found = self._continued(dynamics, start)
+                found = self._continued(settle, start)
         elif start is not None and self.coarser is None and self._is_regular:
-            found = self._between(dynamics, start)
-        found = found or self._followed(dynamics, is_row=start is None)
+            found = self._between(settle, start)
+        if found is None:
+            found, spread = self._followed(settle, is_row=start is None)
         if found.unbounded[-1].any():
             raise Breakdown(f"{self.reaction.names[-1]} grows without bound")
         root = Root(found.state, dynamics.residual(found.state), found.noise)
         solution = self._accept(D, root, keep=bool(D.all()))
+        if not (self.unique or self.space.exact) and self.permanence.has_finer_pattern(dynamics, found.state):
+            note("the species would form a pattern that is finer than the cells. Refine the mesh.")
+            spread = max(spread, float(solution.total[0]), float(self.capacity[0]))
         unbounded = tuple(np.flatnonzero(found.unbounded).tolist())
         for i in unbounded:
             self.unique = self._is_regular = False
-            self._note(D, f"{self.reaction.names[i]} piles up without bound, while the other species settle.")
-        return replace(solution, noise=solution.noise + self.capacity_error, unbounded=unbounded)
+            note(f"{self.reaction.names[i]} piles up without bound, while the other species settle.")
+        return replace(solution, noise=solution.noise + spread + self.capacity_error, unbounded=unbounded)
 
     def _note(self, D: Floats, text: str) -> None:
         self.notes.setdefault(text, f"At D = {D[0]:.4g}, and perhaps at other D, {text}")
 
-    def _continued(self, dynamics: Dynamics, start: Floats | None) -> Relaxed | None:
+    def _continued(self, settle: Settling, start: Floats | None) -> Relaxed | None:
         """By Newton's method from a nearby state, or else by the dynamics from there."""
-        D, neighbour = dynamics.D, self.predictor.nearest(dynamics.D) if start is None else start
-        if neighbour is None:
+        D = settle.dynamics.D
+        if (neighbour := self.predictor.nearest(D) if start is None else start) is None:
             return None
         neighbour = neighbour * self.free
         predicted = None if self.coarser else self.predictor.predict(D, self.newton.accuracy)
-        first = None if predicted is None else self._root(dynamics, predicted, neighbour)
-        first = first or self._root(dynamics, neighbour, neighbour)
-        found, neutral = self._stable(dynamics, neighbour, LOOSE, first, is_tested=start is not None)
-        return None if neutral or not self._has_one_outcome(found.state) else found
+        first = None if predicted is None else settle.root(predicted, neighbour, STEPS_FROM_A_GUESS)
+        first = first or settle.root(neighbour, neighbour, STEPS_FROM_A_GUESS)
+        settled = settle(neighbour, LOOSE, first, is_tested=start is not None)
+        return settled.found if self._is_only_outcome(settled) else None
 
-    def _root(self, dynamics: Dynamics, guess: Floats, neighbour: Floats) -> Relaxed | None:
-        """By Newton's method, with the species that this neighbouring state has."""
-        alive, peaks = self.newton.amounts(neighbour) > 0, dynamics.amounts(neighbour)
-        peaks = np.where(peaks > 0, peaks, dynamics.amounts(self.start))
-        with suppress(Breakdown):
-            root = self.newton(dynamics.D, guess, alive, max_steps=STEPS_FROM_A_GUESS)
-            if self._is_positive(root.state, alive) and not self.space.comm.any(root.state * ~self.free):
-                yes = np.ones(1, dtype=bool)
-                return Relaxed(
-                    root.state, root.noise, converged=yes, damped=~yes, unbounded=peaks < 0, peaks=peaks
-                )
-        return None
+    def _is_only_outcome(self, settled: Settled) -> bool:
+        return not settled.is_neutral and self._has_one_outcome(settled.found.state)
 
-    def _between(self, dynamics: Dynamics, below: Floats) -> Relaxed | None:
+    def _between(self, settle: Settling, below: Floats) -> Relaxed | None:
         """Between two rows, a state counts as reached if Newton's method leads to it from both."""
-        above = self.predictor.above(dynamics.D)
-        first, second = (self._root(dynamics, own, own) for own in (below, below if above is None else above))
-        if first and second and self._is_same(dynamics, first.state, second.state):
+        above = self.predictor.above(settle.dynamics.D)
+        first = settle.root(below, below, STEPS_FROM_A_GUESS)
+        second = first if above is None else settle.root(above, above, STEPS_FROM_A_GUESS)
+        if first and second and settle.is_same(first.state, second.state):
             with suppress(Breakdown):
-                found = self._stable(dynamics, below, CAREFUL, first, is_tested=True)[0]
-                return found if self._is_same(dynamics, found.state, first.state) else None
+                found = settle(below, CAREFUL, first, is_tested=True).found
+                return found if settle.is_same(found.state, first.state) else None
         return None
 
-    def _followed(self, dynamics: Dynamics, *, is_row: bool) -> Relaxed:
-        """From the start. If the end depends on the path, shorter steps measure by how much."""
+    def _followed(self, settle: Settling, *, is_row: bool) -> tuple[Relaxed, float]:
+        """From the start. With it comes how far the error of the path may have moved the total."""
         if self.unique:
-            found, neutral = self._stable(dynamics, self.start, LOOSE)
-            self.unique = not neutral and self._has_one_outcome(found.state)
-            if self.unique:
-                return found
-        tolerance = CAREFUL / (1 if self.coarser is None else 3)  # so that the estimate tests the path too
-        found, neutral = self._stable(dynamics, self.start, tolerance)
-        if not neutral:
-            return found
-        self._is_regular = False
-        if self._path_noise is not None and not is_row:
-            return found._replace(noise=found.noise + 2 * self._path_noise)
-        self._note(dynamics.D, "the steady state is one of a continuum, so that it depends on the start.")
-        closer = self._stable(dynamics, self.start, tolerance / 10)[0]
-        change = dynamics.amounts(closer.state - found.state)[-1] / (
-            dynamics.amounts(closer.state)[-1] + 1e-300
-        )
-        self._path_noise = np.maximum(change, 0 if self._path_noise is None else self._path_noise)
-        return closer._replace(noise=closer.noise + change)
-
-    @stage("time steps")
-    def _stable(
-        self, dynamics: Dynamics, state: Floats, tolerance: float, found: Relaxed | None = None,
-        *, is_tested: bool = False,
-    ) -> tuple[Relaxed, bool]:  # fmt: skip
-        """The first stable state on the way, and whether it is only neutrally so. One may be `found`."""
-        D, unstable, sizes = dynamics.D, None, dynamics.amounts(self.start)
-        for attempt in range(MOST_ROUNDS):
-            found = found or relax(dynamics, state, tolerance, self.newton.accuracy)
-            if not found.converged.all():
-                raise Breakdown("the dynamics had not settled, and may cycle for ever")
-            found = found._replace(state=self._without_lost(dynamics, found))
-            sizes = np.where(found.peaks > 0, found.peaks, sizes)
-            seeds = SEED * sizes / self.space.comm.sum(self.space.lumped_mass.sum())
-            verdict = self.permanence(dynamics, found, seeds / SEED, spectrum=not is_tested or attempt > 0)
-            for i in verdict.outsiders:
-                self._note(
-                    D, f"{self.reaction.names[i]} is absent only because it starts so. It could invade."
+            settled = settle(self.start, LOOSE)
+            if self._is_only_outcome(settled):
+                return settled.found, 0.0
+            self.unique = settle.unique = False
+        if not is_row:
+            return settle(self.start, CAREFUL).found, _TIGHTER * self._spread
+        # Starts a little to either side show whether the steps' error could lead to another outcome.
+        sides = np.linspace(-1, 1, len(self.start))[:, None]
+        for tolerance in (CAREFUL, CAREFUL / _TIGHTER):
+            first = settle(self.start * (1 + _NUDGE * tolerance * sides), tolerance)
+            if first.is_neutral:
+                settle.note("the steady state is one of a continuum, so that it depends on the start.")
+                rough, found = (settle(self.start, own).found for own in (CAREFUL, CAREFUL / _TIGHTER))
+                return found, self._doubt(found, rough, share=3 / _TIGHTER)
+            if first.was_disturbed:
+                settle.note(
+                    "the way leads through an unstable state, so a small disturbance shapes the outcome."
                 )
-            # Beside a kink, elements of higher degree may undershoot again however often they are seeded.
-            returning = verdict.returning | (verdict.pockets & (attempt < 2 or (self.space.degree or 1) == 1))
-            mode = verdict.mode
-            if self.space.comm.any(returning):
-                state = np.where(
-                    returning, np.maximum(seeds, 10 * SEED * dynamics.peaks(found.state)), found.state
-                )
-            elif mode is None or mode.is_neutral:
-                return found, mode is not None
-            elif unstable is not None and self._is_same(dynamics, found.state, unstable):
-                if found.damped.any() or -mode.decay.real < _RESOLVED * abs(mode.decay):
-                    raise Breakdown(_cycles(mode))
-                return found, False  # far from normal, as in a river, a Ritz value need be no eigenvalue
-            elif mode.decay.imag and self.unique and not self.equation.flows:
-                raise Breakdown(_cycles(mode))
-            else:
-                state, unstable = self._disturbed(dynamics, found.state, mode, verdict.growing), found.state
-                tolerance = min(tolerance, CAREFUL)
-            found = None
-        raise Breakdown("the species replace one another in turn, and may cycle for ever")
+            second = settle(self.start * (1 - _NUDGE * tolerance * sides), tolerance)
+            if abs(self._total(first.found) - self._total(second.found)) <= _SAME_TOTAL * self._total(
+                first.found
+            ):
+                return first.found, abs(self._total(first.found) - self._total(second.found))
+        settle.note("the start lies on the border between two outcomes. The error covers both.")
+        found = settle(self.start, tolerance).found
+        return found, self._doubt(found, first.found, second.found)
 
-    def _without_lost(self, dynamics: Dynamics, found: Relaxed) -> Floats:
-        """Each species is set to zero in the components where it has died out and has no supply."""
-        labels, floor = self.space.components.labels, max(ABSENT, self.newton.accuracy)
-        lost = self.newton.amounts(found.state) <= floor * found.peaks
-        state = found.state * ~lost[:, labels]
-        if (lost & (self.newton.amounts(found.state) > 0)).any():
-            lost &= dynamics.residual(state).sums <= 0
-        return found.state * ~lost[:, labels] + 0.0
+    def _total(self, found: Relaxed) -> float:
+        return float(self.space.integral(self.equation.density(found.state)[-1])[0])
 
-    def _is_same(self, dynamics: Dynamics, state: Floats, other: Floats) -> bool:
-        return bool((dynamics.amounts(state - other) <= _SAME * dynamics.amounts(state)).all())
-
-    def _disturbed(self, dynamics: Dynamics, state: Floats, mode: Mode, growing: Mask) -> Floats:
-        """Along the mode, and in every place where a species is rare although it could grow."""
-        if not (self.unique or mode.decay.imag):
-            self._note(
-                dynamics.D,
-                "the start leads close to an unstable state, so a small disturbance decides the outcome.",
-            )
-        sizes = dynamics.peaks(state)
-        sizes = np.where(sizes > 0, sizes, dynamics.peaks(self.start) + 1e-300)
-        relative = mode.shape / sizes
-        rises, falls = (self.space.comm.max((sign * relative).max(initial=0)) for sign in (1, -1))
-        # A mode has either sign. So that all D choose alike, it favours the species that counts.
-        net, gross = (
-            self.space.comm.sum(float(x @ self.space.lumped_mass)) for x in (relative[-1], abs(relative[-1]))
-        )
-        sign = np.sign(net) if abs(net) > 0.01 * gross else 1 if rises >= 0.99 * falls else -1
-        moved = abs(state + _DISTURBANCE * sign * mode.shape / max(rises, falls))
-        return np.where(growing, np.maximum(moved, 10 * SEED * sizes), moved) * self.free
+    def _doubt(self, found: Relaxed, *others: Relaxed, share: float = 1.0) -> float:
+        """This share of the greatest difference in the total. The points between the rows take it too."""
+        spread = share * max(abs(self._total(found) - self._total(other)) for other in others)
+        self._is_regular, self._spread = False, max(self._spread, spread)
+        return spread
 
     @property
     def critical_D(self) -> Floats:
@@ -266,10 +212,3 @@ class CommunitySolver(SteadyStateSolver):
         change = nearer - near.total
         settled = abs(change) <= 0.01 * np.maximum(nearer, self.capacity)
         return np.where(settled, np.maximum(nearer + change / 3, 0), np.nan)
-
-
-def _cycles(mode: Mode) -> str:
-    if not mode.decay.imag:
-        return "the equilibrium is unstable, and the dynamics do not settle"
-    period = 2 * np.pi / abs(mode.decay.imag)
-    return f"the equilibrium is unstable, and the dynamics cycle round it with a period near {period:.3g}"

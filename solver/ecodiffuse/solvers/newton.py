@@ -73,6 +73,12 @@ class Newton:
         totals[-1] += self.full
         return amounts + _NEGLIGIBLE * totals[:, members.labels] + TINY
 
+    def is_positive(self, state: Floats, alive: Mask) -> bool:
+        """Elements of higher degree may undershoot beside a thin layer, but only a little."""
+        slack = 1e-6 if self.space.exact else 0.2
+        negative = self.amounts(np.minimum(state, 0))
+        return bool((negative <= slack * self.scales(state))[alive].all())
+
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
         """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
         residual = self.equation.residual(D, state)

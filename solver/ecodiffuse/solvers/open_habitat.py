@@ -84,7 +84,7 @@ class OpenHabitatSolver(SteadyStateSolver):
                     D, start, alive, roughly, MAX_SAFEGUARDED_STEPS if self.equation.flows else 100
                 )
                 # Where growth is concave it has passed no other state, so only a sure test may object.
-                positive = self._is_positive(root.state, alive)
+                positive = self.newton.is_positive(root.state, alive)
                 if positive and (self.newton.linear.iterative or self._attracts(D, root, alive)):
                     return root
         residual = self.newton.residual(D, start, alive)
@@ -95,7 +95,7 @@ class OpenHabitatSolver(SteadyStateSolver):
     def _attracts(self, D: Floats, root: Root, alive: Mask) -> bool:
         """Where F falls with u, a positive steady state does. One that has lost a source needs a test."""
         space, c = self.space, root.residual.reaction_jacobian
-        if not self._is_positive(root.state, alive):
+        if not self.newton.is_positive(root.state, alive):
             return False
         u, counted = self.equation.density(root.state)[0], space.components.of_points.expand(alive[0])
         free = space.at_points(np.ones(space.numbering.owned)) > 0

@@ -11,7 +11,12 @@ from ecodiffuse.solvers.dynamics import Dynamics, decouple
 from ecodiffuse.solvers.eigenvalue import PrincipalEigenvalue
 from ecodiffuse.solvers.linear import LinearSolver
 from ecodiffuse.solvers.spectrum import Mode, Spectrum
+from ecodiffuse.solvers.start import nodal_average
 from ecodiffuse.timing import stage
+
+_PROBES = 200
+_SHORTER = np.geomspace(2, 2e8, 33)
+"""The multiples of the mesh's own damping at which shorter waves are tried."""
 
 
 class Prospects(NamedTuple):
@@ -70,10 +75,30 @@ class Permanence:
         decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
         sizes = equation.sizes(state)
         sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
+        # On patches, a preference that rises fast with u makes dispersal itself unstable.
+        gathering = space.comm.max((-jacobian.linear_diagonal / space.lumped_mass).max(initial=0))
+        rate = max(rate, 2 * gathering)
         mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode(
             state, growth * ~settled
         )
         return Prospects(returning, growing, pockets, outsiders, mode)
+
+    def has_finer_pattern(self, dynamics: Dynamics, state: Floats) -> bool:
+        """Whether waves that are too short for the mesh would grow (Turing's instability).
+
+        Such a wave sees the coefficients of one place, and dispersal damps each species in it at a multiple
+        of the rate at which it empties an unknown.
+        """
+        equation, space, chosen = self.equation, self.space, slice(None, None, 1 + state.shape[1] // _PROBES)
+        c = equation.reaction.linearise(equation.density(state))[1] / equation.preference[:, None]
+        nodal = np.array([[nodal_average(space, own)[chosen] for own in row] for row in c])
+        masses = each(lambda own: space.multiplication(own + 0 * c[0, 0]).diagonal, equation.preference)
+        damping = (equation.jacobian(dynamics.D, c, state).linear_diagonal / masses)[:, chosen]
+        decouple(nodal, (state <= SEED * dynamics.peaks(state))[:, chosen], rate := dynamics.fastest(c))
+        matrices = np.moveaxis(nodal, 2, 0) + _SHORTER[:, None, None, None] * damping.T[..., None] * np.eye(
+            len(c)
+        )
+        return space.comm.any(np.linalg.eigvals(matrices).real < -SEED * rate)
 
     def _invades(self, i: int, state: Floats, D: Floats, per_head: Floats, chosen: Mask) -> Mask:
         """The chosen components in which the principal eigenvalue of species i is positive."""

@@ -97,7 +97,8 @@ class Spectrum:
         test is exact. A predator and its prey would hardly ever pass, so they are not tried.
         """
         c, comm = self.jacobian.reaction, self.space.comm
-        if comm.any(c * c.swapaxes(0, 1) < -((0.01 * self.rate) ** 2)):
+        has_predator = comm.any(c * c.swapaxes(0, 1) < -((0.01 * self.rate) ** 2))
+        if has_predator or comm.any(self.jacobian.linear_diagonal < 0):
             return False
         comparison = np.where(np.eye(len(c), dtype=bool)[..., None], c, -abs(c))
         with suppress(Breakdown):

@@ -54,7 +54,9 @@ def initial_state(equation: Equation) -> Floats:
         if space.comm.any(~np.isfinite(wanted)):
             raise InputError(f"initial.{name}: there is no carrying capacity to start from, so give {name}.")
         # Interpolation has the higher order, but an average cannot miss a release between the nodes.
-        candidates = nodal_average(space, wanted), given(equation.nodal_reaction, i)
+        averaged, nodal = nodal_average(space, wanted), given(equation.nodal_reaction, i)
+        is_missed = (components.max(nodal) <= 0) & (components.max(averaged) > 0)
+        candidates = averaged, np.where(components.expand(is_missed), averaged, nodal)
         v = min(candidates, key=lambda v: space.comm.sum(abs(space.at_points(v) - wanted) @ weights))
         if hostile:  # only what lies away from the edge is compared
             weights = weights * (abs(space.at_points(np.ones(len(v))) - 1) < 1e-9)

@@ -159,12 +159,6 @@ class SteadyStateSolver:
         highest = components.downstream(components.of_points.max(self.K / self.reaction.preference))
         return (components.expand(highest) * np.ones(self.space.numbering.owned))[None]
 
-    def _is_positive(self, state: Floats, alive: Mask) -> bool:
-        """Elements of higher degree may undershoot beside a thin layer, but only a little."""
-        slack = 1e-6 if self.space.exact else 0.2
-        negative = self.newton.amounts(np.minimum(state, 0))
-        return bool((negative <= slack * self.newton.scales(state))[alive].all())
-
     def _is_stable(self, D: Floats, root: Root, alive: Mask, neighbour: Floats | None) -> bool:
         """An unstable state shows in the Jacobian's diagonal, or has lost a source that a lower D had not."""
         comm, points = self.space.comm, self.space.components.of_points
@@ -175,7 +169,7 @@ class SteadyStateSolver:
         if neighbour is not None and comm.any(lost):
             before = self.equation.density(neighbour)[0]
             lost &= (before > 1e-5 * self.K) | points.expand(self.newton.amounts(neighbour)[0] == 0)
-        return not comm.any(lost) and self._is_positive(root.state, alive)
+        return not comm.any(lost) and self.newton.is_positive(root.state, alive)
 
     def _accept(self, D: Floats, root: Root, *, keep: bool) -> Solution:
         if keep:

@@ -156,6 +156,7 @@ class Evolve:
                 if steady:
                     return t
         except Breakdown as error:
+            self.equation.at(outputs[0])  # a coefficient may have been on its way to a fault
             grew = self.equation.sizes(state).max() > 100 * first
             cause = (
                 "F stays positive as u grows" if grew else "F is not smooth, or time.tolerance is too small"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from numbers import Real
 
 import numpy as np
@@ -22,13 +22,15 @@ from ecodiffuse.solvers.steady import Solution
 from ecodiffuse.studies.extremes import density_range
 from ecodiffuse.studies.findings import InvasionTable
 from ecodiffuse.studies.openness import notes_on_numerical_diffusion
-from ecodiffuse.studies.selection import find_selection
+from ecodiffuse.studies.selection import Selection, find_selection
 from ecodiffuse.studies.sweep import MAY_MISS_FEATURES, NO_MEMORY, Accuracy
 from ecodiffuse.studies.watcher import Row, Watcher
 
 _SHARING_MARGIN = 1.5
 _MARGINAL = 3
 """A pair whose rate is within this multiple of a shared error gets an estimate of its own."""
+_MOST_SPACES, _LOCATED = 6, 0.01
+"""Refinement tries so many for the singular rates, until the error of each is under this share of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +107,9 @@ class Invade:
             rows += (block := list(self._rows(resident, shared)))
             watcher.offer(block, self.problem, D, resident.state, floor=0)
             watcher.advance(len(rows) / count / len(self.D), f"D = {D:.4g}")
-        notes = [*self.notes, *notes_on_other_states(self.solver), *self._remarks(rows)]
         watcher.say("locating the singular rates")
-        fine = self.estimator.fine if self.estimator else None
-        selection = find_selection(self.invaders, fine, self.D[self.D > 0], estimated=self.estimated)
+        selection = self._selection()
+        notes = [*self.notes, *notes_on_other_states(self.solver), *self._remarks(rows)]
         numbers = ("D", "invader_D", "growth_rate", "total", "min", "max")
         table = {name: np.array([row[name] for row in rows], dtype=float) for name in (*numbers, "error")}
         return InvasionTable(
@@ -131,6 +132,23 @@ class Invade:
             is_open=self.problem.equation.is_open,
             boundaries=self.problem.boundaries,
         )
+
+    def _selection(self) -> Selection:
+        """If asked to, it refines until each sign and each kind is decided, and each rate is well located."""
+        D, accuracy = self.D[self.D > 0], self.accuracy
+        spaces = self.estimator.spaces(float(D[0])) if self.estimator and len(D) else [(self.invaders, None)]
+        for coarse, fine in islice(spaces, _MOST_SPACES if accuracy.decide or accuracy.tolerance else 1):
+            found, is_whole = find_selection(coarse, fine, D, estimated=self.estimated)
+            singular = zip(found.singular_D, found.singular_errors, found.singular_kinds, strict=True)
+            if is_whole and all(
+                kind.invadable is not None and (e or 0) < _LOCATED * d for d, e, kind in singular
+            ):
+                break
+        if found.singular_D and not is_whole:
+            self.notes.append(
+                "In parts of the range the direction of selection is undecided. Refine the mesh."
+            )
+        return found
 
     def _rows(self, resident: Solution, shared: Floats) -> Iterator[Row]:
         D, solver = float(resident.D[0]), self.solver

@@ -52,10 +52,15 @@ def gradient(invaders: Invaders, log_D: float) -> Gradient:
 
 
 @stage("singular rates")
-def find_selection(coarse: Invaders, fine: Invaders | None, D: Floats, *, estimated: bool) -> Selection:
-    """Within the range of these positive rates. On a mesh, `fine` must bear each sign out."""
+def find_selection(
+    coarse: Invaders, fine: Invaders | None, D: Floats, *, estimated: bool
+) -> tuple[Selection, bool]:
+    """Within the range of these positive rates. On a mesh, `fine` must bear each sign out.
+
+    The second result is whether it does. Otherwise only the singular rates between decided signs are given.
+    """
     if not len(D):
-        return Selection(None)
+        return Selection(None), True
     # Under a symmetric operator λ never rises with D', so there is no change of sign to find.
     count = 3 if coarse.solver.equation.symmetric else int(np.ceil(_PER_DECADE * np.log10(D[-1] / D[0]))) + 1
     x = np.unique(
@@ -68,18 +73,22 @@ def find_selection(coarse: Invaders, fine: Invaders | None, D: Floats, *, estima
         k = lobe[int(abs(slopes[lobe]).argmax())]
         return fine is None or abs(slopes[k]) > 2 * abs(gradient(fine, x[k]).slope - slopes[k])
 
-    lobes = list(filter(is_decided, find_lobes(clear.tolist())))
+    lobes = list(filter(is_decided, seen := find_lobes(clear.tolist())))
+    is_whole = len(lobes) == len(seen)
+    if fine and seen and not coarse.solver.equation.symmetric:  # the sign may change just within an end
+        is_whole &= all(gradient(fine, x[k]).slope * slopes[k] > 0 for k in (seen[0][0], seen[-1][-1]))
     if not lobes:
         alive = x[np.isfinite(slopes)]
         checks = [gradient(fine, own) for own in alive[:1]] if fine else []
         is_level = len(alive) and not clear.any() and all(abs(g.slope) <= 2 * g.noise / _STEP for g in checks)
-        return Selection(0 if is_level else None)
+        return Selection(0 if is_level else None), bool(is_level or not len(alive))
     found = []
     for a, b in ((left[-1], right[0]) for left, right in pairwise(lobes)):
         if clear[a] != clear[b] and np.isfinite(slopes[a:b]).all():
             found.append(_singular(coarse, fine, x[[a, b]], slopes[[a, b]]))
     rates, errors, kinds = zip(*found, strict=True) if found else ((), (), ())
-    return Selection(int(clear[lobes[0][0]]), rates, tuple(e if estimated else None for e in errors), kinds)
+    direction = int(clear[lobes[0][0]]) if is_whole or found else None
+    return Selection(direction, rates, tuple(e if estimated else None for e in errors), kinds), is_whole
 
 
 def _singular(

@@ -74,7 +74,7 @@ class NetworkProblem(DiscreteProblem):
 
     @property
     def calendar(self) -> Calendar:
-        return super().calendar.joined(Calendar.sampled(*self._changing_flows, self._space.comm))
+        return super().calendar.joined(Calendar.sampled(*self._changing_flows, comm=self._space.comm))
 
     @cached_property
     def view(self) -> View:

@@ -10,6 +10,11 @@ from ecodiffuse.model.growth.laws import Values
 from ecodiffuse.relaxation import ABSENT, CAREFUL, LOOSE, NEUTRAL, SEED, Relaxed, fastest_rate, relax
 
 _ACCURACY = 1e-14
+_TIGHTER, _TIGHTEST = 30, 2e-4
+"""The tolerance of a doubtful place is divided by the first, until it is below the second."""
+_LEFT_OF_CHANGE = 0.2
+"""The error of the path falls with the tolerance, so a thirtieth of the change is likely to be left."""
+_NUDGE = 0.01
 _PLACES_AT_ONCE = 2**13
 """Few enough that their arrays stay in the processor's cache."""
 
@@ -43,19 +48,30 @@ class _Places:
         return _Places(self.kinetics, {name: values[chosen] for name, values in self.c.items()})
 
     def settle(self, start: Floats, tolerance: float) -> Isolated:
+        """Where the end is not plainly stable it may depend on the path, which further runs then measure."""
         found = self._reached(start, tolerance)
-        state, error = found.state, found.noise * abs(found.state[-1])
-        cycles = np.zeros(len(error), dtype=bool)
-        # Where the end is not plainly stable it may depend on the path, which a second run then measures.
-        if (doubtful := np.flatnonzero(~(found.converged & (self._decay(found) > NEUTRAL)))).size:
-            few = self.among(doubtful)
-            again = few._reached(start[:, doubtful], tolerance / 30)
-            change = abs(again.state[-1] - state[-1, doubtful])
-            cycles[doubtful] = ~again.converged | (again.damped & (few._decay(again) <= NEUTRAL))
-            own = change + np.where(again.converged, again.noise, 0) * abs(again.state[-1])
-            error[doubtful] = np.where(cycles[doubtful], again.peaks[-1], own)
-            state[:, doubtful], found.unbounded[:, doubtful] = again.state, again.unbounded
-        return Isolated(np.where(found.unbounded, np.inf, np.maximum(state, 0)), error, cycles)
+        error, cycles = found.noise * abs(found.state[-1]), np.zeros(start.shape[1], dtype=bool)
+        chosen = np.flatnonzero(~(found.converged & (self._decay(found) > NEUTRAL)))
+        while chosen.size and tolerance > _TIGHTEST:
+            few, tolerance = self.among(chosen), tolerance / _TIGHTER
+            again = few._reached(start[:, chosen], tolerance)
+            decay, last = few._decay(again), again.state[-1]
+            cycles[chosen] = ~again.converged | (again.damped & (decay <= NEUTRAL))
+            change = abs(last - found.state[-1, chosen])
+            own = change * _LEFT_OF_CHANGE + np.where(again.converged, again.noise, 0) * abs(last)
+            if (saddles := np.flatnonzero((decay < -NEUTRAL) & ~cycles[chosen])).size:
+                own[saddles] += few.among(saddles)._spread(start[:, chosen[saddles]], last[saddles])
+            error[chosen] = np.where(cycles[chosen], again.peaks[-1], own)
+            found.state[:, chosen], found.unbounded[:, chosen] = again.state, again.unbounded
+            chosen = chosen[(change > ABSENT * again.peaks[-1]) & ~cycles[chosen]]
+        return Isolated(np.where(found.unbounded, np.inf, np.maximum(found.state, 0)), error, cycles)
+
+    def _spread(self, start: Floats, last: Floats) -> Floats:
+        """How far the last species can end from here, if the start of any one is a little different."""
+        nudges = 1 + _NUDGE * np.vstack([np.eye(len(start)), -np.eye(len(start))])
+        return np.max(
+            [abs(self._reached(start * own[:, None], CAREFUL).state[-1] - last) for own in nudges], axis=0
+        )
 
     def _reached(self, start: Floats, tolerance: float) -> Relaxed:
         """Long steps can lose a species that has crashed. It is put in again if it can come back."""
