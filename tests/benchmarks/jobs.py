@@ -45,6 +45,11 @@ def case(habitat, growth=LOGISTIC, *, count=41, **accuracy):
     }
 
 
+def as_default(bare):
+    """With the estimate, the fields and the report."""
+    return {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+
+
 def grid(n, dim=2):
     return {"shape": "rectangle" if dim == 2 else "box", "size": [1] * dim, "cells": [n] * dim}
 
@@ -66,7 +71,7 @@ def patchy_reference(case):
 def square(quick):
     """Two hills on 512 x 512 cells, at 41 values of D: bare, and with the estimate and all outputs."""
     bare = case(grid(32 if quick else 512))
-    default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+    default = as_default(bare)
     peers = [Run(tool, [bare]) for tool in MESH_TOOLS if tool != PRODUCT]
     return Job([Run(PRODUCT, [bare], "bare"), Run(PRODUCT, [default], DEFAULT_RUN), *peers])
 
@@ -113,7 +118,7 @@ def channel(quick):
     runs = []
     for flows in (False, True):
         bare, water = channel_case(10 if quick else 250, flows=flows), "current" if flows else "still"
-        default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+        default = as_default(bare)
         runs += [Run(PRODUCT, [bare], f"{water}, bare"), Run(PRODUCT, [default], f"{water}, {DEFAULT_RUN}")]
     return Job(runs, reference=None)
 
@@ -203,7 +208,7 @@ def kernel(quick):
     """5,000 patches whose areas span four decades, all linked by a kernel: bare, and with all outputs."""
     habitat = habitats.scattered_patches(500 if quick else 5000)
     bare = case(habitat, LOGISTIC | {"K": "area", "r": "area**0.5"})
-    default = {name: table for name, table in bare.items() if name not in ("accuracy", "output")}
+    default = as_default(bare)
     runs = [Run(PRODUCT, [bare], "bare"), Run(PRODUCT, [default], DEFAULT_RUN), Run("scipy_dense", [bare])]
     return Job(runs, references.all_pairs)
 
@@ -310,6 +315,40 @@ def stiff(quick):
     return invade(1, 5, 1e-3 if quick else 1e-6, steps_per_cell=1.5)
 
 
+def competitors_case(n, felt_by_u=0.5, felt_by_v=0.7):
+    alone = case(grid(n), {"law": "verhulst", "r": "m", "alpha": 1}) | {"layers": {"m": HILLS}}
+    species = {"u": {"F": f"m - u - {felt_by_u}*v"}, "v": {"F": f"m - {felt_by_v}*u - v", "speed": 5}}
+    pair = {name: table for name, table in alone.items() if name != "growth"}
+    return alone, pair | {"species": species, "initial": {"u": 0.1, "v": 0.1}}
+
+
+def competitors(quick):
+    """One species on 251,001 points, then two that coexist and two of which the slower wins."""
+    n = 50 if quick else 500
+    alone, pair = competitors_case(n)
+    runs = [
+        Run(PRODUCT, [alone], "one species"),
+        Run(PRODUCT, [pair], "coexistence"),
+        Run(PRODUCT, [competitors_case(n, 1, 1)[1]], "exclusion"),
+        Run(PRODUCT, [competitors_case(2 * n)[1]], "coexistence, 4 times the points"),
+        Run(PRODUCT, [as_default(alone)], DEFAULT_RUN),
+        Run(PRODUCT, [as_default(pair)], f"coexistence, {DEFAULT_RUN}"),
+    ]
+    return Job(runs, reference=None)
+
+
+def invasibility(quick):
+    """A sweep of 21 residents on 100,489 unknowns, and their table of invasions: bare, and as default runs."""
+    bare = case(grid(50 if quick else 316), count=21)
+    runs = [
+        Run(PRODUCT, [bare], "sweep"),
+        Run(PRODUCT, [bare | {"invasion": {}}], "invade"),
+        Run(PRODUCT, [as_default(bare)], DEFAULT_RUN),
+        Run(PRODUCT, [as_default(bare) | {"invasion": {}}], f"invade, {DEFAULT_RUN}"),
+    ]
+    return Job(runs, reference=None)
+
+
 JOBS = {
     job.__name__: job
     for job in (
@@ -329,6 +368,6 @@ JOBS = {
             families,
         ),
         *(network, kernel, pair, ring, rings, thousands, regimes),
-        *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff),
+        *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff, competitors, invasibility),
     )
 }

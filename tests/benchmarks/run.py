@@ -49,6 +49,7 @@ def attempt(run, case, cores, limit):
     file.write_text("".join(f"{name} = {toml(table)}\n" for name, table in case.items()))
     if run.tool == PRODUCT:
         study, table = ("evolve", "history.csv") if "time" in case else ("sweep", "sweep.csv")
+        study, table = ("invade", "invasion.csv") if "invasion" in case else (study, table)
         command = [BIN / PRODUCT, study, file, "-o", results, *run.flags]
     else:
         command, table = [sys.executable, PEERS / f"with_{run.tool}.py", file, results], "totals.csv"

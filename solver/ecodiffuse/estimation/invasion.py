@@ -87,7 +87,7 @@ class InvasionEstimator:
         return estimate
 
     def spaces(self, D: float) -> Iterator[tuple[Invaders, Invaders]]:
-        """Each space with the next finer, from the finest so far on. The resident at D steers any new ones."""
+        """Each space with the next finer, from the finest so far on. The resident at D steers new ones."""
         k = max(len(self._levels) - 1, 0)
         while self._has_level(k, D):
             yield self._levels[k - 1][1] if k else self.coarse, self._levels[k][1]

@@ -55,7 +55,10 @@ class Dynamics:
         return self.space.comm.max(rates[np.isfinite(rates)].max(initial=0)) or 1.0
 
     def rate(self, state: Floats) -> Floats:
-        return np.array([self.fastest(self.equation.reaction.linearise(self.equation.density(state))[1])])
+        c = self.equation.reaction.linearise(self.equation.density(state))[1]
+        # On patches, a preference that rises fast with u makes dispersal itself a kind of growth.
+        gathering = -self.equation.jacobian(self.D, c, state).linear_diagonal / self.space.lumped_mass
+        return np.array([max(self.fastest(c), 2 * self.space.comm.max(gathering.max(initial=0)))])
 
     def step(self, state: Floats, shift: Floats, history: Floats, accuracy: Floats) -> Floats:
         equation, components = self.equation, self.space.components

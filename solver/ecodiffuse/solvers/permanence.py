@@ -44,7 +44,7 @@ class Permanence:
         """`typical` has a density for each species, which serves where it is absent."""
         equation, space, components, state = self.equation, self.space, self.space.components, found.state
         growth, c = equation.reaction.linearise(equation.density(state))
-        rate = dynamics.fastest(c)
+        rate = float(dynamics.rate(state)[0]) if equation.has_emigration else dynamics.fastest(c)
         jacobian = equation.jacobian(dynamics.D, c, state)
         absent = each(lambda v: components.max(abs(v)), state) == 0
         free = each(components.max, 1.0 * dynamics.free) > 0
@@ -75,9 +75,6 @@ class Permanence:
         decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
         sizes = equation.sizes(state)
         sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
-        # On patches, a preference that rises fast with u makes dispersal itself unstable.
-        gathering = space.comm.max((-jacobian.linear_diagonal / space.lumped_mass).max(initial=0))
-        rate = max(rate, 2 * gathering)
         mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode(
             state, growth * ~settled
         )
