@@ -75,7 +75,7 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
     rate, peaks = dynamics.rate(state), dynamics.amounts(state)
     dt, limit = tolerance / rate, _BLOW_UP * (peaks.max(axis=0) + 1)
     last, last_dt, last_size = np.zeros_like(state), np.full(len(dt), np.inf), np.full(len(dt), np.inf)
-    finished, damped = np.zeros((2, len(dt)), dtype=bool)
+    finished, damped, stuck = np.zeros((3, len(dt)), dtype=bool)
     unbounded, noise = np.zeros(peaks.shape, dtype=bool), np.full(len(dt), np.inf)
     patience = int(_PATIENCE / tolerance**0.5)
     for count in range(patience + _DAMPED_STEPS):
@@ -91,7 +91,8 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
 
         before, after = dynamics.amounts(state), dynamics.amounts(state + step)
         # A species that has all but vanished is no longer followed on its own scale, unless it recovers.
-        scales = np.maximum(before, after) + _VANISHED * tolerance * peaks * (after <= before) + TINY
+        recovers = (after > before) & (after > ABSENT * peaks)
+        scales = np.maximum(before, after) + _VANISHED * tolerance * peaks * ~recovers + TINY
         sizes = dynamics.amounts(step) / scales
         bend = dynamics.amounts(step - ratio * last) / scales / 2
         error = np.maximum(np.minimum(bend, sizes).max(axis=0) / allowed, dynamics.surge(state, step) ** 2)
@@ -99,7 +100,7 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
         error = np.nan_to_num(error * (last_dt < np.inf), nan=np.inf)
         taken = (error <= 2) & ~finished
 
-        endless = (dt * rate >= _FOR_EVER) & (after > 1.001 * before)
+        endless = (dt * rate >= _FOR_EVER) & (after > 1.001 * peaks)
         size = np.where(endless, 0, sizes).max(axis=0)
         stalled = (size < _STALLED) & (size >= last_size) & (size < 1e-14 * dt * rate)
         converged = taken & (dt * rate >= _NEWTON) & ((size <= accuracy) | stalled)
@@ -110,12 +111,13 @@ def relax(dynamics: Dynamics, state: Floats, tolerance: float, accuracy: float) 
         state, last = np.where(taken, state + step, state), np.where(taken, step, last)
         last_dt, last_size = np.where(taken, dt, last_dt), np.where(taken, size, last_size)
         peaks = np.where(taken, np.maximum(peaks, after), peaks)
-        finished = finished | converged
+        stuck |= ~finished & np.isnan(after).any(axis=0) & (dt * rate < 1 / _FOR_EVER**0.5)
+        finished = finished | converged | stuck
         if finished.all():
             break
         most = np.where(last_size < _SETTLED * tolerance, _GROWTH_IF_SETTLED, _GROWTH)
         dt = np.where(finished, dt, dt * np.clip(0.9 / np.sqrt(error), 0.1, most))
-    return Relaxed(state, noise, finished, damped, unbounded, peaks)
+    return Relaxed(state, noise, finished & ~stuck, damped, unbounded, peaks)
 
 
 def fastest_rate(jacobian: Floats, otherwise: float) -> Floats:

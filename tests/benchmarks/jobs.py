@@ -338,7 +338,7 @@ def competitors(quick):
 
 
 def invasibility(quick):
-    """A sweep of 21 residents on 100,489 unknowns, and their table of invasions: bare, and as default runs."""
+    """A sweep of 21 residents on 100,489 unknowns, and their table of invasions: bare and by default."""
     bare = case(grid(50 if quick else 316), count=21)
     runs = [
         Run(PRODUCT, [bare], "sweep"),

@@ -72,6 +72,10 @@ class Reading:
         for name in (name for name in given if name not in tables):
             raise InputError(f"{name}: it must be a table, headed [{name}].")
         place = read_habitat(tables["habitat"])
+        if "species" in tables and "growth" in tables:
+            raise InputError(
+                "growth: the [species.NAME] tables stand in for it. Remove it, and subtract any harvest in F."
+            )
         law, growth = self._growth(tables["growth"]) if "growth" in tables else (None, {})
         species = _species(tables["species"]) if "species" in tables else None
         dispersal = schema.Dispersal.read(tables["dispersal"], "dispersal")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.movers import Mover, prefix
-from ecodiffuse.discrete.splitting import split
+from ecodiffuse.discrete.splitting import Changing, split
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import (
     Attachment,
@@ -82,13 +82,13 @@ class Coefficients:
         model, law, movers = self.model, self.model.law, []
         emigrations: dict[str, Formula | None] = {}
         for species in law.species:
-            own, table = model.dispersal_of(species), f"species.{species}"
+            table = f"species.{species}"
             preference, mobility = (
                 next((name for name in (f"{table}.{role}", role) if name in self.keys), None)
                 for role in ("preference", "mobility")
             )
             flow = next((name for name in (table, "dispersal") if name in model.velocities), None)
-            mover = Mover(own.speed, preference, mobility, None if model.stays(table) else flow)
+            mover = Mover(model.speed(species), preference, mobility, None if model.stays(table) else flow)
             if not model.own_dispersal and species != law.species[-1]:  # a resource has no preference
                 mover = replace(mover, preference=None)
             elif preference:
@@ -155,7 +155,7 @@ class Coefficients:
             if self.keys[name].endswith((".where", ".keep")):
                 raise InputError(f"{self.keys[name]}: it selects once and for all, so it cannot depend on t.")
             variables = {"t", *changing} - {self.owners.get(name, name)}
-            self.used[name] = FormulaCoefficient(self._split(name, variables))
+            self.used[name] = Changing(self._split(name, variables))
         return changing
 
     @property
@@ -308,7 +308,8 @@ class Coefficients:
         """Every coefficient at the sites. Their signature then also tells sources from sinks."""
         values = self.values(sites)
         values.setdefault("preference", np.broadcast_to(1.0, sites.count))
-        sites.branch(self.model.law.rate(np.zeros(sites.count), values) > 0)
+        if self.changing.isdisjoint(self.model.law.coefficients()):
+            sites.branch(self.model.law.rate(np.zeros(sites.count), values) > 0)
         return values
 
     def values(self, sites: Sites) -> dict[str, Floats]:

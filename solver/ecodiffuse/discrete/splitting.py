@@ -5,8 +5,20 @@ Those are evaluated once, like any other. The formula then needs only their valu
 
 from collections.abc import Collection
 
+from ecodiffuse.arrays import Floats
 from ecodiffuse.habitat.coefficients import Coefficient, FormulaCoefficient, PiecewiseCoefficient
+from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.formula import Formula, Step
+
+
+class Changing(FormulaCoefficient):
+    """A formula in t. Its jumps move, so no cell is cut along them."""
+
+    def __post_init__(self) -> None:
+        vars(self).update(continuous=True)
+
+    def __call__(self, key: str, sites: Sites) -> Floats | float:
+        return self.formula(sites.variables)
 
 
 def split(

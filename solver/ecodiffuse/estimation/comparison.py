@@ -12,7 +12,7 @@ from ecodiffuse.estimation.enclosure import Enclosure
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
-_MARGIN = 1.5
+_MARGIN = 2
 """At first order, the finer solution is as far from the exact one as from the coarser."""
 
 

@@ -73,7 +73,12 @@ class InvasionEstimator:
             better = fine(pair.invader_D)
             is_zero &= fine.is_zero(better)
             change, unseen = abs(better.rate - found.rate), self._unseen(k, before, pair, better)
-            rest = unseen + better.noise + found.noise
+            rest = (
+                self._relative_change(before, self._levels[k]) * abs(better.rate)
+                + unseen
+                + better.noise
+                + found.noise
+            )
             if k == 0:
                 error = 2 * change + rest
                 estimate = Estimate(found.rate, error, is_zero and unseen <= better.noise, error)
@@ -121,6 +126,11 @@ class InvasionEstimator:
         hidden = self._hidden[k, pair.D]
         # If the resident may be truly extinct, even its like may fail.
         return (room * unresolved + hidden * fine.scale) * (1.0 if hidden >= 1 else pair.difference)
+
+    def _relative_change(self, before: tuple[Level, Invaders], after: tuple[Level, Invaders]) -> float:
+        """Of the resident's total. A rate that changes less than that has done so by chance."""
+        coarse, fine = (float(invaders.resident.total[0]) for _, invaders in (before, after))
+        return abs(fine - coarse) / (max(coarse, fine) or 1.0)
 
     def _hidden_in_resident(self, before: tuple[Level, Invaders], after: tuple[Level, Invaders]) -> float:
         """The share of the resident's total by which its own error exceeds what the finer space shows."""

@@ -26,7 +26,7 @@ from ecodiffuse.model.boundary import Boundary
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.model.growth import Law
 from ecodiffuse.model.growth.community import Community
-from ecodiffuse.model.species import Dispersal, VelocityLike
+from ecodiffuse.model.species import Dispersal, VelocityLike, speed_of
 
 VELOCITY = ("velocity.x", "velocity.y", "velocity.z")
 """The names of the velocity's components among the coefficients. No formula can use such a name."""
@@ -126,12 +126,11 @@ class Model:
             raise InputError(f"{table}.velocity: give one coefficient for each axis, not {len(given)}.")
         return dict(zip(VELOCITY, given, strict=False))
 
-    def dispersal_of(self, species: str) -> Dispersal:
-        """Without what it takes from the `[dispersal]` table."""
-        is_resource = species != self.law.species[-1]
-        return self.own_dispersal.get(
-            species, Dispersal((self.resource_ratio or 0.0) if is_resource else 1.0)
-        )
+    def speed(self, species: str) -> float:
+        """The multiple of D at which it disperses."""
+        if species in self.own_dispersal:
+            return speed_of(species, self.own_dispersal[species].speed, self.parameters)
+        return 1.0 if species == self.law.species[-1] else self.resource_ratio or 0.0
 
 
 def require_axes(table: str, components: int, axes: int) -> None:

@@ -8,8 +8,10 @@ from typing import TypedDict, cast
 
 import numpy as np
 
-from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.arrays import Floats
+from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth.community import Community
 
 KEYS = ("F", "supply", "speed", "preference", "mobility", "velocity")
@@ -24,7 +26,7 @@ class SpeciesEntry(TypedDict, total=False):
 
     F: CoefficientLike
     supply: CoefficientLike
-    speed: float
+    speed: float | str
     preference: CoefficientLike
     mobility: CoefficientLike
     velocity: VelocityLike
@@ -37,7 +39,7 @@ type SpeciesLike = Mapping[str, SpeciesEntry | Mapping[str, object]]
 class Dispersal:
     """How one species moves. What it leaves as None, it takes from the `[dispersal]` table."""
 
-    speed: float = 1.0
+    speed: float | str = 1.0
     """Its multiple of D."""
     preference: CoefficientLike | None = None
     mobility: CoefficientLike | None = None
@@ -56,7 +58,7 @@ def read_species(given: SpeciesLike) -> tuple[Community, dict[str, Dispersal]]:
     )
     return community, {
         name: Dispersal(
-            float(entry.get("speed", 1)),
+            entry.get("speed", 1),
             entry.get("preference"),
             entry.get("mobility"),
             entry.get("velocity"),
@@ -75,9 +77,17 @@ def _check(name: str, entry: Mapping[str, object]) -> None:
         raise InputError(f"{key}.{unknown}: there is no such key here. {suggest(str(unknown), KEYS)}")
     if "F" not in entry:
         raise InputError(f'{key}.F: it is missing. Give the growth per head, as in "1 - {name}".')
-    speed = entry.get("speed", 1)
-    if not (isinstance(speed, Real) and 0 <= float(speed) < np.inf):
-        raise InputError(
-            f"{key}.speed: it must be zero or a positive number, not {speed!r:.60}. "
-            "For one that varies, use mobility."
-        )
+
+
+def speed_of(name: str, given: object, parameters: Mapping[str, float | Floats]) -> float:
+    """From a number, or a formula in the parameters."""
+    speed = given
+    with concerning(f"species.{name}.speed"):
+        if isinstance(given, str) and {*(formula := Formula.parse(given)).names} <= parameters.keys() - {"t"}:
+            speed = float(formula(parameters))
+        if isinstance(speed, bool) or not (isinstance(speed, Real) and 0 <= float(speed) < np.inf):
+            raise InputError(
+                f"give zero, a positive number or a formula in the parameters, not {given!r:.60}. "
+                "For a speed that varies in space or time, use mobility."
+            )
+    return float(speed)

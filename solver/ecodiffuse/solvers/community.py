@@ -28,6 +28,8 @@ _NUDGE = 2.0
 _TIGHTER = 10
 """Where the outcome depends on the path, the tolerance is divided by this, and the path's error with it."""
 _PER_DECADE_IF_FOLLOWED = 3
+_PROBES = 250
+_CONSERVED = 1e-8
 _SAME_TOTAL = 1e-5
 _ROUGH_RESOLUTION = 1e-2
 _MIXED = 1e4
@@ -54,6 +56,8 @@ class CommunitySolver(SteadyStateSolver):
         self.unique = self._has_one_outcome(self.start) and (coarser is None or coarser.unique)
         self._is_regular = True
         """Whether every state so far has been bounded and isolated, so that Newton's method can find it."""
+        self._is_conserved = False
+        """Whether a row lay on a continuum of steady states, and yet did not depend on the steps."""
         self._spread = 0.0
         """The most by which the path has left the total of a row in doubt."""
         self.permanence = Permanence(equation, self.newton.linear)
@@ -83,7 +87,21 @@ class CommunitySolver(SteadyStateSolver):
         return self.reaction.equilibrium() if state is None else super().density(state)
 
     def _has_one_outcome(self, state: Floats) -> bool:
-        return not self.space.comm.any(not self.reaction.has_one_outcome(self.equation.density(state)))
+        """By a test of growth alone. Under a flow, two like competitors can each keep the other out."""
+        equation, comm = self.equation, self.space.comm
+        if equation.species > 1 and (
+            equation.flows or not all(own.dispersal.symmetric for own in equation.motions)
+        ):
+            return False
+        u = equation.density(state)
+        chosen = slice(None, None, 1 + u.shape[1] * comm.size // _PROBES)
+
+        def probed(values: Floats) -> Floats:
+            return np.concatenate(comm.allgather(values[..., chosen]), axis=-1)
+
+        return self.reaction.on(
+            {name: probed(own) for name, own in self.reaction.values.items()}
+        ).has_one_outcome(probed(u))
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
         """A `start` is a state that is known to be stable on a poorer space or at a nearby D."""
@@ -124,10 +142,13 @@ class CommunitySolver(SteadyStateSolver):
         first = None if predicted is None else settle.root(predicted, neighbour, STEPS_FROM_A_GUESS)
         first = first or settle.root(neighbour, neighbour, STEPS_FROM_A_GUESS)
         settled = settle(neighbour, LOOSE, first, is_tested=start is not None)
-        return settled.found if self._is_only_outcome(settled) else None
+        self.unique = settle.unique = self._is_only_outcome(settled)
+        return settled.found if self.unique else None
 
     def _is_only_outcome(self, settled: Settled) -> bool:
-        return not settled.is_neutral and self._has_one_outcome(settled.found.state)
+        return not (settled.is_neutral or settled.was_disturbed) and self._has_one_outcome(
+            settled.found.state
+        )
 
     def _between(self, settle: Settling, below: Floats) -> Relaxed | None:
         """Between two rows, a state counts as reached if Newton's method leads to it from both."""
@@ -147,6 +168,8 @@ class CommunitySolver(SteadyStateSolver):
             if self._is_only_outcome(settled):
                 return settled.found, 0.0
             self.unique = settle.unique = False
+        if self._is_conserved and (settled := settle(self.start, LOOSE)).is_neutral:
+            return settled.found, _TIGHTER * self._spread
         if not is_row:
             return settle(self.start, CAREFUL).found, _TIGHTER * self._spread
         # Starts a little to either side show whether the steps' error could lead to another outcome.
@@ -154,9 +177,7 @@ class CommunitySolver(SteadyStateSolver):
         for tolerance in (CAREFUL, CAREFUL / _TIGHTER):
             first = settle(self.start * (1 + _NUDGE * tolerance * sides), tolerance)
             if first.is_neutral:
-                settle.note("the steady state is one of a continuum, so that it depends on the start.")
-                rough, found = (settle(self.start, own).found for own in (CAREFUL, CAREFUL / _TIGHTER))
-                return found, self._doubt(found, rough, share=3 / _TIGHTER)
+                return self._on_continuum(settle)
             if first.was_disturbed:
                 settle.note(
                     "the way leads through an unstable state, so a small disturbance shapes the outcome."
@@ -169,6 +190,17 @@ class CommunitySolver(SteadyStateSolver):
         settle.note("the start lies on the border between two outcomes. The error covers both.")
         found = settle(self.start, tolerance).found
         return found, self._doubt(found, first.found, second.found)
+
+    def _on_continuum(self, settle: Settling) -> tuple[Relaxed, float]:
+        """Shorter steps measure the error of the path. There is none if a conserved sum fixes the end."""
+        settle.note("the steady state is one of a continuum, so that it depends on the start.")
+        rough, found = (settle(self.start, tolerance).found for tolerance in (LOOSE, CAREFUL))
+        changes = settle.dynamics.amounts(found.state - rough.state)
+        if (changes <= _CONSERVED * settle.dynamics.amounts(found.state)).all():
+            self._is_conserved = True
+            return found, self._doubt(found, rough)
+        closer = settle(self.start, CAREFUL / _TIGHTER).found
+        return closer, self._doubt(closer, found, share=3 / _TIGHTER)
 
     def _total(self, found: Relaxed) -> float:
         return float(self.space.integral(self.equation.density(found.state)[-1])[0])

@@ -90,7 +90,7 @@ class Dynamics:
         peaks = self.peaks(state)
         is_local = self.amounts(step) < _MOST_SURGE / 2 * self.amounts(state)  # or else the amounts show it
         changes = (
-            abs(step) * (self._grows & is_local) / (abs(state) + SEED * np.where(peaks > 0, peaks, np.inf))
+            abs(step) * (self._grows & is_local) / (abs(state) + SEED * np.where(peaks > TINY, peaks, np.inf))
         )
         return self.space.comm.max(float(np.nan_to_num(changes.max(initial=0), nan=np.inf))) / _MOST_SURGE
 

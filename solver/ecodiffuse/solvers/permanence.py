@@ -43,7 +43,8 @@ class Permanence:
     def __call__(self, dynamics: Dynamics, found: Relaxed, typical: Floats, *, spectrum: bool) -> Prospects:
         """`typical` has a density for each species, which serves where it is absent."""
         equation, space, components, state = self.equation, self.space, self.space.components, found.state
-        growth, c = equation.reaction.linearise(equation.density(state))
+        # An undershoot, however small, would hide that a species can grow there.
+        growth, c = equation.reaction.linearise(np.maximum(equation.density(state), 0))
         rate = float(dynamics.rate(state)[0]) if equation.has_emigration else dynamics.fastest(c)
         jacobian = equation.jacobian(dynamics.D, c, state)
         absent = each(lambda v: components.max(abs(v)), state) == 0

@@ -71,7 +71,8 @@ class Settling:
         for attempt in range(_MOST_ROUNDS):
             found = found or relax(dynamics, state, tolerance, self.newton.accuracy)
             if not found.converged.all():
-                raise Breakdown("the dynamics had not settled, and may cycle for ever")
+                other_cause = " or need degree 1" * ((space.degree or 1) > 1)
+                raise Breakdown(f"the dynamics had not settled, and may cycle for ever{other_cause}")
             found = found._replace(state=self._without_lost(found))
             sizes = np.where(found.peaks > 0, found.peaks, sizes)
             prospects = self.permanence(

@@ -14,6 +14,7 @@ from ecodiffuse.errors import Breakdown, InputError, SolveError
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.bistability import LeastState
 from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.dynamics import reachable
 from ecodiffuse.solvers.start import initial_density, initial_state
 from ecodiffuse.studies.census import YIELD, census, total_column, totals_in_table
 from ecodiffuse.studies.extremes import density_range
@@ -59,8 +60,20 @@ class Evolve:
         self.problem, self.D, self.schedule, self.watcher = problem, np.array([D]), schedule, watcher
         self.equation, self.space, self.rows = problem.equation, problem.equation.space, list(watcher.rows)
         self.start = initial_state(self.equation)
+        if self.equation.reaction.is_community and (self.space.degree or 1) > 1:
+            self._require_no_spread()
         if schedule.stop_at_steady and self.equation.in_time:
             raise InputError("time.stop_at_steady: a model that depends on t has no steady state. Remove it.")
+
+    def _require_no_spread(self) -> None:
+        """Above degree 1 the mass matrix couples the nodes, so a species that does not move would spread."""
+        equation, free = self.equation, reachable(self.equation, self.start)
+        for name, motion, own in zip(equation.reaction.names, equation.motions, free, strict=True):
+            if not motion.moves and self.space.comm.any(own) and self.space.comm.any(~own):
+                raise InputError(
+                    f"accuracy.degree: {name} does not move and is absent in places, which only degree 1 "
+                    "can keep so. Lower it, or give a start that is positive everywhere."
+                )
 
     def run(self) -> History:
         space, watcher = self.space, self.watcher

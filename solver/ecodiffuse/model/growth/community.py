@@ -83,14 +83,29 @@ class Community(Interacting):
         return np.array([c[name] for name in self.species])
 
     def in_isolation(self, c: Values) -> Isolated:
-        start = self.start(c)
-        for name, own in zip(self.species, self._kinetics.linearise(start, c)[0], strict=True):
-            if not np.isfinite(own).all():
+        start, kinetics = self.start(c), self._kinetics
+        self._require_numbers(start, c, "at the start")
+        for i, name in enumerate(self.species):
+            without = start * (np.arange(len(start)) != i)[:, None]
+            if name in self.supply and kinetics.linearise(without, c)[0][i].min(initial=0) < 0:
                 raise InputError(
-                    f"species.{name}: its growth is not a number at the start. "
-                    "Look for a division by zero, or a root of a negative number."
+                    f"species.{name}.supply: it is negative where there is no {name}. Put losses in F."
                 )
-        return in_isolation(self._kinetics, start, c)
+        found = in_isolation(kinetics, start, c)
+        if found.cycles.any():  # or else they have come to the edge of a formula's domain
+            for factor in (0.999, 1.001):
+                self._require_numbers(np.where(found.cycles, factor * found.state, start), c, "on the way")
+        return found
+
+    def _require_numbers(self, state: Floats, c: Values, when: str) -> None:
+        with np.errstate(all="ignore"):
+            growth = self._kinetics.linearise(state, c)[0]
+        for i, place in np.argwhere(~np.isfinite(growth) & np.isfinite(state).all(axis=0))[:1]:
+            densities = ", ".join(f"{name} = {state[k, place]:.4g}" for k, name in enumerate(self.species))
+            raise InputError(
+                f"species.{self.species[i]}: its growth is not a number {when}, where {densities}. "
+                "Look for a division by zero, or a root of a negative number."
+            )
 
     def equilibrium(self, c: Values) -> Floats:
         return self.in_isolation(c).state

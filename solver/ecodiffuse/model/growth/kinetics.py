@@ -62,26 +62,33 @@ class Kinetics:
         of Gale and Nikaido). Two competitors pass if together they limit themselves at least as much as each
         other. A species with a supply is never absent, so for it f[i] will do in place of f[i]/u[i].
         """
-        if len(state) > _MOST_TESTED:
+        count, chosen = len(state), slice(None, None, 1 + state.shape[1] // _PROBES)
+        if count > _MOST_TESTED:
             return False
-        chosen = slice(None, None, 1 + state.shape[1] // _PROBES)
         states = _around(state[:, chosen])
         u, probed = np.hstack(states), {name: np.tile(own[chosen], len(states)) for name, own in c.items()}
         growth, jacobian = self.linearise(u, probed)
         supplied = np.array([[name in self.supply] for name in self.species])
         for per_head in (True, ~supplied) if self.supply else (True,):
-            matrices = jacobian * u / u[:, None]  # all are now rates, whatever the species' units
-            np.einsum("iip->ip", matrices)[:] += per_head * growth / u
-            if _has_no_negative_minor(np.moveaxis(matrices, 2, 0)):
+            matrices = jacobian / u[:, None]
+            np.einsum("iip->ip", matrices)[:] += per_head * growth / u**2
+            matrices = np.nan_to_num(matrices, posinf=0, neginf=0).reshape(count, count, len(states), -1)
+            matrices *= np.array([own.max(axis=1, initial=0) for own in states]).T[
+                ..., None
+            ]  # now all are rates
+            matrices /= abs(matrices).max(axis=1, keepdims=True) + NEARLY_ZERO
+            # Dispersal mixes places, so each species' weakest row must pass with the others' weakest too.
+            order = np.argsort(np.einsum("iisp->isp", matrices) / (abs(matrices).sum(axis=1) + NEARLY_ZERO))
+            mixed = np.take_along_axis(matrices, order[:, None], axis=3)
+            if _has_no_negative_minor(np.concatenate([matrices, mixed], axis=3).reshape(count, count, -1).T):
                 return True
         return False
 
 
 def _has_no_negative_minor(matrices: Floats) -> bool:
     count = matrices.shape[1]
-    scaled = matrices / (abs(matrices).max(axis=2, keepdims=True) + NEARLY_ZERO)
     subsets = (list(own) for size in range(count) for own in combinations(range(count), size + 1))
-    return all((np.linalg.det(scaled[:, own][:, :, own]) >= -_ROUNDING).all() for own in subsets)
+    return all((np.linalg.det(matrices[:, own][:, :, own]) >= -_ROUNDING).all() for own in subsets)
 
 
 def _around(state: Floats) -> list[Floats]:
