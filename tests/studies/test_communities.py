@@ -88,6 +88,12 @@ def test_a_species_that_dies_out_slowly_is_not_said_to_cycle():
     assert not any("never settle" in note for note in result.notes)
 
 
+def test_dispersal_breaks_a_tie_in_favour_of_an_immobile_species():
+    species, initial = tables(u="2 - u - v/2", v={"F": "1 + i/2 - u - v", "speed": 0}), {"u": 1, "v": 2}
+    expected = settled(chain(3), species, 0.01, initial, end=1e6)["u"]
+    assert on_chain(3, species, 0.01, initial).total[0] == approx(expected, rel=1e-7)
+
+
 @slow
 def test_two_doomed_rivals_leave_the_first_species_alone():
     species = tables(
@@ -205,6 +211,31 @@ def test_a_pattern_finer_than_the_cells_is_not_called_even():
     """The even state has the total 0.9, and the pattern about 0.68."""
     result = ed.sweep(ed.Interval(1, 4), species=TURING, D=1e-4, initial={"u": "1 + cos(pi*x)/100", "v": 0.9})
     assert abs(result.total[0] - 0.68) < result.error[0]
+
+
+@slow
+def test_the_start_decides_between_founders_that_only_mixing_makes():
+    """In each half alone one species always wins. The lattice is large enough to tempt a continuation."""
+    species = tables(u="1 - u - v*where(x < 0.5, 0.05, 3)", v="1 - v - u*where(x < 0.5, 3, 0.05)")
+    square = ed.RasterHabitat(np.ones((50, 50)), lattice=True, transform=(0.02, 0, 0, 0, -0.02, 1))
+    result = ed.sweep(square, species=species, D=[0.03, 10], initial={"u": 0.9, "v": 1})
+    expected = [settled(Line(1, 50), species, D, {"u": 0.9, "v": 1})["u"] for D in result.D]
+    assert result.total == approx(expected)
+
+
+@slow
+def test_an_immobile_species_returns_where_it_was_lost_at_another_rate():
+    species = tables(u={"F": f"{HILL} - u - 0.9*v", "speed": 0}, v="1 - v - 0.9*u")
+    result = ed.sweep(ed.Interval(1, 2400), species=species, D=[0.001, 0.1], initial=EVEN, estimate=False)
+    assert result.total[1] == approx(settled(Line(1, 200), species, 0.1, EVEN)["u"], rel=1e-4)
+
+
+def test_an_immobile_species_stays_within_a_cell_of_its_start():
+    species = tables(u={"F": "1 - u", "speed": 0}, v="1 - v")
+    options = {"species": species, "D": 0.1, "initial": {"u": "where(x < 0.5, 0.1, 0)", "v": 1}, "end": 30}
+    assert ed.evolve(ed.Interval(1, 8), tolerance=1e-4, **options).total[-1] == approx(0.5, abs=1 / 8)
+    with pytest.raises(ed.InputError, match="degree"):
+        ed.evolve(ed.Interval(1, 8), degree=2, **options)
 
 
 def check_excess(a, b, speed, cells, degree, D):

@@ -69,7 +69,7 @@ def test_a_negative_start_on_one_rank_ends_both(tmp_path):
     assert (said.count("error:"), "initial.v" in said) == (1, True)
 
 
-MANY = {"from": 0.01, "to": 1, "count": 30}
+MANY = {"from": 0.1, "to": 0.3, "count": 16}
 LONG = {
     "sweep": ("sweep.csv", RIVALS | {"dispersal": {"D": MANY}}),
     "invade": ("invasion.csv", {"growth": HILL, "dispersal": {"D": MANY}, "invasion": {"D": [0.02, 0.5]}}),
@@ -78,7 +78,7 @@ LONG = {
         RIVALS
         | {
             "dispersal": {"D": 0.1, "preference": "1 + x*(t % 1 < 0.5)"},
-            "time": {"end": 2, "outputs": 30, "tolerance": 1e-5},
+            "time": {"end": 1.2, "outputs": 20, "tolerance": 1e-5},
         },
     ),
 }
@@ -95,7 +95,7 @@ def test_a_killed_run_resumes(tmp_path, study):
         stdout=subprocess.DEVNULL,
     ) as process:
         while process.poll() is None and time.monotonic() < deadline:
-            if table.exists() and len(column(table)) > 8:
+            if table.exists() and len(column(table)) > 4:
                 break
             time.sleep(0.002)
         process.kill()

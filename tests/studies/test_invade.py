@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.optimize import brentq
 
 import ecodiffuse as ed
@@ -93,12 +92,27 @@ def singular_rate(reference, low, high):
     return brentq(lambda D: np.diff(reference(D, [0.999 * D, D / 0.999]))[0], low, high, xtol=1e-7)
 
 
-def test_a_singular_rate_on_patches():
-    result = ed.invade(CHAIN, ed.Verhulst("2 - 0.3*i", 1), RATES, velocity=0.5)
-    expected = singular_rate(
-        lambda D, own: invasion_on_patches(chain(4), "2 - 0.3*i - u", D, own, velocity=0.5), 1, 2
-    )
-    assert (result.singular_D, result.singular_kinds) == (approx([expected], rel=1e-4), ((True, False),))
+@slow
+@pytest.mark.parametrize(
+    ("r", "velocity", "kinds"),
+    [
+        ([1.4, 0.46, 1.86], 1.04, ((True, True),)),
+        ([0.96, 0.31, 0.25, 2.48, 2.76], 0.61, ((False, True), (True, False))),
+    ],
+    ids=["branching", "a repeller and an end point"],
+)
+def test_the_kinds_of_singular_rates(r, velocity, kinds):
+    place = Patches(chain(len(r)).rates, chain(len(r)).flows, r=r)
+    result = ed.invade(ed.patches(len(r), "chain"), ed.Verhulst(r, 1), [0.03, 3], velocity=velocity)
+
+    def around(D):
+        return invasion_on_patches(place, "r - u", D, [0.99 * D, D, D / 0.99], velocity=velocity)
+
+    assert result.singular_kinds == kinds
+    for D, (attracts, invadable) in zip(result.singular_D, kinds, strict=True):
+        below, at, above = (around(D * factor) for factor in (0.998, 1, 1.002))
+        assert (below[2] > below[0], above[2] < above[0]) == (attracts, attracts)
+        assert (at[0] + at[2] > 2 * at[1]) == invadable
 
 
 @slow
