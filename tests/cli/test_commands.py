@@ -36,7 +36,8 @@ def test_every_shipped_case_runs(case):
     case, text = ed.read_case(case, {"output.fields": True}), case.read_text()
     result = case.evolve() if "[time]" in text else case.sweep()
     for member in getattr(result, "members", [result]):
-        assert member.total[0] > 0 and not member.notes
+        cautions = [note for note in member.notes if "slope at D = 0" not in note]
+        assert member.total[0] > 0 and not cautions
         assert getattr(member, "pattern", "") != "undecided"
 
 

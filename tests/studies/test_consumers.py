@@ -89,3 +89,16 @@ def test_a_moving_resource_can_feed_a_consumer_that_no_patch_could():
     assert (result.capacity, list(result.total > 0)) == (0, [False, True, True, False])
     assert 0.67 < result.critical_D < 0.68
     assert "by at most 2.1." in str(result)
+
+
+def test_macarthur_in_a_leaky_habitat():
+    r, K, leak = np.array([[0.5, 2, 1], [2, 3, 2], [0, 0, 0.2]])
+    boundary = {"kind": "leaky", "leak": leak}
+    result = ed.sweep(
+        ed.network(RING), ed.MacArthur(r, K, 1, 1, 0.5, 0.5), 0.5, resource_ratio=0.3, boundary=boundary
+    )
+
+    def rates(R, N):
+        return [r * (1 - R / K) - N - leak, 0.5 * (R - 0.5) - leak]
+
+    assert result.field(0.5, "N") == approx(followed(rates, RING, 0.5, 0.3, [K, r / 10])[1], abs=1e-7)

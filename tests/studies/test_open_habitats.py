@@ -316,7 +316,6 @@ def test_multigrid_agrees_with_a_factorisation(monkeypatch, options):
             "every node of the mesh lies on a hostile edge",
         ),
         ({"boundary": HOSTILE, "habitat": ed.Sphere(1, 1)}, "has no edge"),
-        ({"boundary": HOSTILE, "growth": ed.MacArthur(1, 2, 1, 1, 1, 1)}, "only in a closed habitat"),
         ({"growth_rate": True, "growth": ed.MacArthur(1, 2, 1, 1, 1, 1)}, "only a sweep of one species"),
     ],
 )

@@ -71,8 +71,18 @@ def test_a_tide_and_a_leak_that_opens():
 
 
 @slow
-def test_a_changing_preference_that_jumps_between_cells():
-    check("mesh", preference="where(x < 2, 1, 1 + t)")
+@slow
+def test_a_changing_preference_that_jumps_is_of_first_order_and_says_so():
+    options = {"preference": "where(x < 2, 1, 1 + t)"}
+    exact = course(Line(4, 256), tables(u="x - u"), 0.3, {"u": START}, [0, 2], **options)["u"][-1]
+    coarse, fine = (
+        ed.evolve(
+            ed.Interval(4, n), ed.Verhulst("x", 1), 0.3, initial=START, end=2, outputs=2, degree=2, **options
+        )
+        for n in (16, 64)
+    )
+    assert abs(fine.total[-1] - exact) < min(abs(coarse.total[-1] - exact) / 3, 1e-3 * exact)
+    assert any("only to first order" in note for note in fine.notes)
 
 
 def test_a_flow_and_a_leak_on_a_network():

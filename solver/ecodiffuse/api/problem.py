@@ -96,8 +96,7 @@ class Problem:
         if self.on_lattice and degree is not None:
             raise InputError("accuracy.degree: a lattice has no finite elements. Remove degree, or lattice.")
         model = self.model({})
-        if not self.on_patches:  # there, what a name means depends on the columns of the tables
-            Coefficients(model)
+        Coefficients(model, on_network=self.on_patches)
         columns = {
             *map(total_column, self.species or ()),
             *(loss_column(own.number) for own in model.boundaries),
@@ -191,6 +190,7 @@ class Problem:
             self.velocity,
             read_boundaries(self.boundary),
             self._species[1],
+            frozenset(self.habitat.columns if isinstance(self.habitat, Network) else ()),
         )
 
     @contextmanager

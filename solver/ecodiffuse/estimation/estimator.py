@@ -37,6 +37,8 @@ _SHARP = 0.5
 """A reference is good enough if its own radius is within this share of the error that it finds."""
 _REFERENCE_MARGIN = 1.1
 """A good reference finds the miss almost exactly, which would leave no room for its own quadrature to err."""
+_QUARTERED_MARGIN = 4 / 3
+"""At first order, cells of a quarter of the width show only three quarters of the miss."""
 UNRESOLVED = 0.1
 """As a fraction of capacity: an enclosure this wide shows that the cells are far too wide."""
 _SHARING_MARGIN = 1.5
@@ -61,7 +63,8 @@ class Estimator:
             return noise
         if D not in self.enclosures:
             self.enclosures[D] = self._enclose(solution)
-        margin = 1.0 if self.reference is self.level else _REFERENCE_MARGIN
+        of_reference = _REFERENCE_MARGIN if self.solver.has_dual else _QUARTERED_MARGIN
+        margin = 1.0 if self.reference is self.level else of_reference
         return margin * self.enclosures[D].error_of(self.level.excess(solution)) + noise
 
     def _enclose(self, solution: Solution) -> Enclosure:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecodiffuse.errors import SolveError, TooLarge
-from ecodiffuse.estimation.estimator import Estimator
+from ecodiffuse.estimation.estimator import Estimator, size
 from ecodiffuse.estimation.growth_rate import added_diffusion
 from ecodiffuse.estimation.refinement import Level, Limits, Refinement
 from ecodiffuse.solvers.eigenvalue import GrowthRate
@@ -20,6 +20,8 @@ from ecodiffuse.timing import stage
 
 _CONCENTRATED = 0.15
 """An eigenvector with this share in one unknown is narrower than the cells."""
+_CHEAP = 4000
+"""Unknowns. Up to here the finer space also has cells of half the width."""
 _EXPLAINED = 3
 """Times the change of the resident's total: so much of its own error estimate is no hidden feature."""
 
@@ -45,6 +47,15 @@ class Estimate(NamedTuple):
     """That of the coarse space's own rate, which refinement may have replaced."""
 
 
+class _ResidentError(NamedTuple):
+    """As shares of its total, up to 1."""
+
+    whole: float
+    """A growth rate that changes by a smaller share than this has done so by chance."""
+    hidden: float
+    """The part that the finer space does not show."""
+
+
 class InvasionEstimator:
     """`limits` allow it to refine beyond the estimator's reference."""
 
@@ -52,13 +63,16 @@ class InvasionEstimator:
         self.estimator, self.coarse, self.limits = estimator, coarse, limits
         self._levels: list[tuple[Level, Invaders]] = []
         self._refinement: Refinement | None = None
-        self._hidden: dict[tuple[int, float], float] = {}
+        self._of_resident: dict[tuple[int, float], _ResidentError] = {}
         self.limit_reached = ""
 
     @property
     def fine(self) -> Invaders:
         if not self._levels:
-            self._levels.append((self.estimator.finer, Invaders(self.estimator.finer.solver)))
+            level = self.estimator.finer
+            # One degree more may change nothing on wide cells, if the error has the other parity.
+            level = level.halved() if size(level) * 2**level.space.dimension <= _CHEAP else level
+            self._levels.append((level, Invaders(level.solver)))
         return self._levels[0][1]
 
     @stage("error estimate")
@@ -73,12 +87,7 @@ class InvasionEstimator:
             better = fine(pair.invader_D)
             is_zero &= fine.is_zero(better)
             change, unseen = abs(better.rate - found.rate), self._unseen(k, before, pair, better)
-            rest = (
-                self._relative_change(before, self._levels[k]) * abs(better.rate)
-                + unseen
-                + better.noise
-                + found.noise
-            )
+            rest = self._of_resident[k, pair.D].whole * abs(better.rate) + unseen + better.noise + found.noise
             if k == 0:
                 error = 2 * change + rest
                 estimate = Estimate(found.rate, error, is_zero and unseen <= better.noise, error)
@@ -121,27 +130,24 @@ class InvasionEstimator:
         unresolved = added_diffusion(pair.invader_D, fine.solver, better)
         if better.shares is not None and comm.max(better.shares.max(initial=0)) > _CONCENTRATED:
             unresolved += 1
-        if (k, pair.D) not in self._hidden:
-            self._hidden[k, pair.D] = self._hidden_in_resident(before, self._levels[k])
-        hidden = self._hidden[k, pair.D]
+        if (k, pair.D) not in self._of_resident:
+            self._of_resident[k, pair.D] = self._error_of_resident(before, self._levels[k])
+        hidden = self._of_resident[k, pair.D].hidden
         # If the resident may be truly extinct, even its like may fail.
         return (room * unresolved + hidden * fine.scale) * (1.0 if hidden >= 1 else pair.difference)
 
-    def _relative_change(self, before: tuple[Level, Invaders], after: tuple[Level, Invaders]) -> float:
-        """Of the resident's total. A rate that changes less than that has done so by chance."""
-        coarse, fine = (float(invaders.resident.total[0]) for _, invaders in (before, after))
-        return abs(fine - coarse) / (max(coarse, fine) or 1.0)
-
-    def _hidden_in_resident(self, before: tuple[Level, Invaders], after: tuple[Level, Invaders]) -> float:
-        """The share of the resident's total by which its own error exceeds what the finer space shows."""
+    def _error_of_resident(
+        self, before: tuple[Level, Invaders], after: tuple[Level, Invaders]
+    ) -> _ResidentError:
         (level, coarse), (finer, fine) = before, after
         resident = coarse.resident
         if resident.state is None:
-            return 0.0
+            return _ResidentError(0.0, 0.0)
         if level is self.estimator.level:
             error = self.estimator.error(resident)
         else:
             error = level.enclose(resident)[0].error_of(level.excess(resident))
         change = abs(finer.excess(fine.resident) - level.excess(resident))
         surplus = max(error - _EXPLAINED * change - float(resident.noise[0]), 0)
-        return min(surplus / (float(fine.resident.total[0]) or self.estimator.capacity or np.inf), 1.0)
+        total = float(fine.resident.total[0]) or self.estimator.capacity or np.inf
+        return _ResidentError(min(error / total, 1.0), min(surplus / total, 1.0))

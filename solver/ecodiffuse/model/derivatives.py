@@ -48,11 +48,21 @@ def _apply(name: str, *arguments: Dual) -> Dual:
     derivatives: dict[str, Value] = {}
     # Comparisons, floor and the like have no entry, since they are constant between their jumps.
     for partial, argument in zip(PARTIALS.get(name.replace("arc", "a"), ()), arguments, strict=False):
-        factor = partial({"a": values[0], "b": values[-1], "f": result}) if argument.derivatives else 0.0
+        factor = (
+            _value(partial, {"a": values[0], "b": values[-1], "f": result}) if argument.derivatives else 0.0
+        )
         for variable, inner in argument.derivatives.items():
             term = factor * inner
             derivatives[variable] = derivatives[variable] + term if variable in derivatives else term
     return Dual(result, derivatives)
+
+
+def _value(partial: Formula, known: Mapping[str, Value]) -> Value:
+    """Most partials are just a number or an argument, which need no call."""
+    step, *more = partial.steps
+    return (
+        partial(known) if more or isinstance(step, tuple) else known[step] if isinstance(step, str) else step
+    )
 
 
 def _selected(conditions: list[np.ndarray], choices: tuple[Dual, ...]) -> dict[str, Value]:

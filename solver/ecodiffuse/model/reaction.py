@@ -53,7 +53,9 @@ class Reaction:
         continued to u < 0 in a way that drives u back up.
         """
         law, values = self.law, self.values
-        if isinstance(law, Community):
+        # A user's subclass of a consumer's law may have rates of its own.
+        has_formulas = type(law).rates is Interacting.rates and self.species == len(law.species)
+        if isinstance(law, Interacting) and (has_formulas or self.is_community):
             growth, jacobian = law._kinetics.linearise(u, values)
         elif self.species > 1:
             growth, jacobian = from_per_head(u, law.rates(u, values), law.slopes(u, values))

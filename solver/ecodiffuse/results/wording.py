@@ -168,7 +168,7 @@ def course(history: History) -> str:
     """Say what the total was at the start and at the end."""
     start, end = history.total[[0, -1]]
     text = f"The {of_counted(history, 'total')} goes from {start:.6g} to {end:.6g} by t = {history.t[-1]:.4g}"
-    if 0 < history.capacity < np.inf:
+    if 0 < history.capacity < np.inf and len(history.totals) < 2:  # among rivals, the start may decide it
         whole = "capacity" if history.capacities is None else "the capacity at that time"
         text += f", which is {100 * end / history.capacity:.4g}% of {whole}"
     others = [f"{name} goes from {own[0]:.4g} to {own[-1]:.4g}" for name, own in history.totals.items()][1:]
