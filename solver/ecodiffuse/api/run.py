@@ -116,10 +116,8 @@ class StudyRunner[M: Result | Evolution | Invasion]:
             raise InputError(f"{key}: invade needs a law of one species. For several, use sweep or evolve.")
         for name in problem.listed.keys() & {"invader_D", "growth_rate"} if self.challenge else ():
             raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
-        if (
-            self.challenge
-            and (rows := len(problem.rates) * len(self.challenge.D) * len(problem.members)) > MOST_ROWS
-        ):
+        invaders = len(self.challenge.D) if self.challenge else 1
+        if (rows := invaders * len(problem.rates) * len(problem.members)) > MOST_ROWS:
             raise InputError(f"invasion.D: the table would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
 
     def _result(self, members: Sequence[Member], origin: Origin, *, stored: bool = False) -> M | Family[M]:

@@ -28,10 +28,15 @@ _NUDGE = 2.0
 _TIGHTER = 10
 """Where the outcome depends on the path, the tolerance is divided by this, and the path's error with it."""
 _PER_DECADE_IF_FOLLOWED = 3
-_PROBES = 250
-_CONSERVED = 1e-8
-_SAME_TOTAL = 1e-5
+"""The scan is sparser where each of its points must follow the dynamics from the start."""
 _ROUGH_RESOLUTION = 1e-2
+"""In log D. It places a crossing to 1e-4, which is finer than the steps' error can move a jump."""
+_PROBES = 250
+"""The places, on all ranks together, at which growth is tested for a single outcome."""
+_CONSERVED = 1e-8
+"""Two tolerances that end this near to each other keep a sum, which the steps do but for rounding."""
+_SAME_TOTAL = 1e-5
+"""Two runs whose totals differ by less than this share have ended in one state."""
 _MIXED = 1e4
 """Times the D at which dispersal crosses the habitat as fast as the reactions act."""
 
@@ -89,9 +94,8 @@ class CommunitySolver(SteadyStateSolver):
     def _has_one_outcome(self, state: Floats) -> bool:
         """By a test of growth alone. Under a flow, two like competitors can each keep the other out."""
         equation, comm = self.equation, self.space.comm
-        if equation.species > 1 and (
-            equation.flows or not all(own.dispersal.symmetric for own in equation.motions)
-        ):
+        is_directed = equation.flows or not all(own.dispersal.symmetric for own in equation.motions)
+        if equation.species > 1 and is_directed:
             return False
         u = equation.density(state)
         chosen = slice(None, None, 1 + u.shape[1] * comm.size // _PROBES)
@@ -99,9 +103,8 @@ class CommunitySolver(SteadyStateSolver):
         def probed(values: Floats) -> Floats:
             return np.concatenate(comm.allgather(values[..., chosen]), axis=-1)
 
-        return self.reaction.on(
-            {name: probed(own) for name, own in self.reaction.values.items()}
-        ).has_one_outcome(probed(u))
+        values = {name: probed(own) for name, own in self.reaction.values.items()}
+        return self.reaction.on(values).has_one_outcome(probed(u))
 
     def _solve(self, D: Floats, start: Floats | None, roughly: float) -> Solution:
         """A `start` is a state that is known to be stable on a poorer space or at a nearby D."""
@@ -146,9 +149,8 @@ class CommunitySolver(SteadyStateSolver):
         return settled.found if self.unique else None
 
     def _is_only_outcome(self, settled: Settled) -> bool:
-        return not (settled.is_neutral or settled.was_disturbed) and self._has_one_outcome(
-            settled.found.state
-        )
+        is_plain = not (settled.is_neutral or settled.was_disturbed)
+        return is_plain and self._has_one_outcome(settled.found.state)
 
     def _between(self, settle: Settling, below: Floats) -> Relaxed | None:
         """Between two rows, a state counts as reached if Newton's method leads to it from both."""
@@ -183,10 +185,9 @@ class CommunitySolver(SteadyStateSolver):
                     "the way leads through an unstable state, so a small disturbance shapes the outcome."
                 )
             second = settle(self.start * (1 - _NUDGE * tolerance * sides), tolerance)
-            if abs(self._total(first.found) - self._total(second.found)) <= _SAME_TOTAL * self._total(
-                first.found
-            ):
-                return first.found, abs(self._total(first.found) - self._total(second.found))
+            total, other = self._total(first.found), self._total(second.found)
+            if abs(total - other) <= _SAME_TOTAL * total:
+                return first.found, abs(total - other)
         settle.note("the start lies on the border between two outcomes. The error covers both.")
         found = settle(self.start, tolerance).found
         return found, self._doubt(found, first.found, second.found)

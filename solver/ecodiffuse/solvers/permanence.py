@@ -15,6 +15,7 @@ from ecodiffuse.solvers.start import nodal_average
 from ecodiffuse.timing import stage
 
 _PROBES = 200
+"""The unknowns of each rank at which waves shorter than the cells are tried."""
 _SHORTER = np.geomspace(2, 2e8, 33)
 """The multiples of the mesh's own damping at which shorter waves are tried."""
 
@@ -65,20 +66,16 @@ class Permanence:
             return Prospects(returning, growing, pockets, outsiders, None)
 
         # An absent species has had its test, unless another supplies it, as adults do their young.
-        supplied = np.array(
-            [
-                space.comm.any(np.delete(row, i, axis=0) * absent[i][components.of_points.labels])
-                for i, row in enumerate(c)
-            ]
-        )
-        settled = ((absent & ~supplied[:, None]) | found.unbounded)[:, components.of_points.labels]
+        absent_at = absent[:, components.of_points.labels]
+        from_others = (np.delete(row, i, axis=0) * absent_at[i] for i, row in enumerate(c))
+        supplied = np.array([space.comm.any(own) for own in from_others])
+        settled = (absent_at & ~supplied[:, None]) | found.unbounded
         c = c.copy()
         decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
         sizes = equation.sizes(state)
         sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
-        mode = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate).lasting_mode(
-            state, growth * ~settled
-        )
+        disturbances = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate)
+        mode = disturbances.lasting_mode(state, growth * ~settled)
         return Prospects(returning, growing, pockets, outsiders, mode)
 
     def has_finer_pattern(self, dynamics: Dynamics, state: Floats) -> bool:
