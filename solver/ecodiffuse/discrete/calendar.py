@@ -14,7 +14,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.errors import InputError
-from ecodiffuse.model.formula import Formula
+from ecodiffuse.model.formula import JUMPS, Formula
 from ecodiffuse.model.intervals import Expansion, Interval, enclose, expand
 
 _ALL_PLACES = 300
@@ -31,7 +31,6 @@ _NEGLIGIBLE = 1e-4
 """Of an operation's size. A smaller change does not divide a span."""
 MOST_SPANS = 400_000
 _SPANS_AT_ONCE = 512
-_JUMPS = {"<", "<=", ">", ">=", "==", "!=", "floor", "ceil", "sign"}
 
 
 class Season(NamedTuple):
@@ -85,7 +84,7 @@ class Calendar:
                 steps = result.interval
                 if name == "%":
                     steps = enclose("floor", enclose("/", *(argument.interval for argument in arguments)))
-                jumps = (steps.low != steps.high) & (name == "%" or name in _JUMPS)
+                jumps = (steps.low != steps.high) & (name == "%" or name in JUMPS)
                 found.append((result.interval.low, result.centre, result.interval.high, jumps))
                 return result
 

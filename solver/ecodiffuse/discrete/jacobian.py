@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import Floats, each
+from ecodiffuse.arrays import Floats, Mask, each
 from ecodiffuse.discrete.protocols import Discretisation, Operator
 
 
@@ -35,6 +35,11 @@ class Jacobian:
     @property
     def symmetric(self) -> bool:
         return self.species == 1 and all(term.operator.symmetric for term in self.terms)
+
+    @property
+    def moves(self) -> Mask:
+        """The species on which some linear term acts."""
+        return np.any([factors.any(axis=1) for factors, _ in self.terms], axis=0)
 
     @cached_property
     def couplings(self) -> list[list[Operator]]:

@@ -41,7 +41,10 @@ _QUARTERED_MARGIN = 4 / 3
 """At first order, cells of a quarter of the width show only three quarters of the miss."""
 UNRESOLVED = 0.1
 """As a fraction of capacity: an enclosure this wide shows that the cells are far too wide."""
-_SHARING_MARGIN = 1.5
+SHARING_MARGIN = 1.5
+"""A row between two estimates takes this multiple of the larger."""
+MARGINAL = 3
+"""A value within this multiple of a shared error gets an estimate of its own."""
 
 
 class Estimator:
@@ -109,9 +112,9 @@ class Estimator:
                 continue
             error = self.error(solution)
             for between in waiting:
-                shared = _SHARING_MARGIN * max(error, last_error)
+                shared = SHARING_MARGIN * max(error, last_error)
                 # Near a verdict's edge or an extinction, a row is worth its own estimate.
-                marginal = abs(self.level.excess(between)) < 3 * shared
+                marginal = abs(self.level.excess(between)) < MARGINAL * shared
                 marginal |= solution.total[0] < 0.1 * between.total[0]
                 yield between, self.error(between) if marginal else shared
             waiting, last_D, last_error = [], d, error

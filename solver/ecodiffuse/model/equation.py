@@ -84,12 +84,12 @@ class Model:
                 )
 
     @property
-    def time(self) -> float | None:
-        """The value of t in formulas, which is among the parameters. Only a run in time has one."""
-        return float(self.parameters["t"]) if "t" in self.parameters else None
+    def has_time(self) -> bool:
+        """Whether formulas may use t, which is then among the parameters."""
+        return "t" in self.parameters
 
     def at(self, t: float) -> "Model":
-        return self if self.time is None else replace(self, parameters={**self.parameters, "t": t})
+        return replace(self, parameters={**self.parameters, "t": t}) if self.has_time else self
 
     @property
     def velocities(self) -> dict[str, VelocityLike]:

@@ -39,10 +39,12 @@ _FUNCTIONS: dict[str, tuple[Callable[..., ArrayLike], int | None]] = {
     "min": (lambda *values: reduce(np.minimum, values), None),
     "max": (lambda *values: reduce(np.maximum, values), None),
 }
+JUMPS = frozenset([*_COMPARISONS, "floor", "ceil", "sign"])
+"""The operations that are constant between their jumps."""
 # The operations that are only piecewise smooth. Each entry takes (result, *arguments), and gives a number
 # that identifies the smooth branch on which the result lies.
 _BRANCHES: dict[str, Callable[..., ArrayLike]] = {
-    **dict.fromkeys([*_COMPARISONS, "floor", "ceil", "sign"], lambda result, *_: result),
+    **dict.fromkeys(JUMPS, lambda result, *_: result),
     **dict.fromkeys(["min", "max"], lambda result, *v: sum(k * (result == x) for k, x in enumerate(v))),
     **dict.fromkeys(["atan2", "arctan2"], lambda _, y, x: y < 0),
     "abs": lambda _, x: x < 0,

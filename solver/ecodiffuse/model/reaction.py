@@ -55,7 +55,7 @@ class Reaction:
         law, values = self.law, self.values
         # A user's subclass of a consumer's law may have rates of its own.
         has_formulas = type(law).rates is Interacting.rates and self.species == len(law.species)
-        if isinstance(law, Interacting) and (has_formulas or self.is_community):
+        if isinstance(law, Interacting) and has_formulas:
             growth, jacobian = law._kinetics.linearise(u, values)
         elif self.species > 1:
             growth, jacobian = from_per_head(u, law.rates(u, values), law.slopes(u, values))

@@ -35,10 +35,9 @@ class DirectSolve:
         own = abs(np.einsum("iip->ip", jacobian.reaction))
         growth = each(lambda c: jacobian.space.multiplication(c).diagonal, own)
         stiffness = stiffness_ratio(jacobian, growth)
-        moves = np.any([factors.any(axis=1) for factors, _ in jacobian.terms], axis=0)
         # Newton's next step mends a little rounding; a time step has no second chance.
         needed = local or stiffness > _BALANCED_UNAIDED
-        self.balanced = np.flatnonzero(moves & needed)
+        self.balanced = np.flatnonzero(jacobian.moves & needed)
         """The species whose balances are restored."""
         self.in_proportion = local and stiffness < _SMALL_DEFECT
 

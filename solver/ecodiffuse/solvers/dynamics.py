@@ -1,5 +1,7 @@
 """The discrete equation at one D, as pseudo-transient continuation needs it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats, Mask, each
@@ -39,6 +41,11 @@ class Dynamics:
         self._all_free = not self.space.comm.any(~free)
         self._grows = np.zeros_like(free)
 
+    @cached_property
+    def held(self) -> Mask:
+        """As (species, quadrature points): where every unknown that reaches the point stays at zero."""
+        return each(self.space.at_points, 1.0 * ~self.free) > 0.999
+
     def residual(self, state: Floats) -> Residual:
         """Where a species is held at zero it has no residual, and a plain decay in the Jacobian."""
         residual = self.equation.residual(self.D, state)
@@ -47,7 +54,7 @@ class Dynamics:
         values, sums, c, _ = residual
         sums -= each(self.space.components.sum, values * ~self.free)
         values *= self.free
-        decouple(c, each(self.space.at_points, 1.0 * ~self.free) > 0.999, self.fastest(c))
+        decouple(c, self.held, self.fastest(c))
         return residual
 
     def fastest(self, c: Floats) -> float:
@@ -69,12 +76,12 @@ class Dynamics:
         carried = equation.mass(history)
         try:
             solve = self.linear.inverse(equation.jacobian(self.D, c, state))
-            scales = self.amounts(state) * np.ones(components.count) + TINY
+            amounts = self.amounts(state)
             return self.free * solve(
                 values + carried,
                 sums + each(components.sum, carried),
                 lambda size: max(0.1 * self.accuracy, float(accuracy[0]) * size),
-                scales if self.amounts(state).all() else 1.0,
+                amounts * np.ones(components.count) + TINY if amounts.all() else 1.0,
             )
         except Breakdown:  # the step is too long for some growth rate
             return np.full(state.shape, np.nan)

@@ -20,7 +20,7 @@ _LEAST_PIVOT = 1e-6
 
 def field_split(jacobian: Jacobian, inverses: Sequence[Callable[[Jacobian], LinearMap]]) -> LinearMap:
     """A rough inverse on states. Each of the `inverses` sets up that of one species, on its vectors."""
-    moves = np.any([factors.any(axis=1) for factors, _ in jacobian.terms], axis=0)
+    moves = jacobian.moves
     order, c, blocks = np.argsort(moves, kind="stable").tolist(), jacobian.reaction.copy(), {}
     for place, i in enumerate(order):
         pivot = np.maximum(c[i, i], -0.1 * c[i, i])

@@ -32,12 +32,12 @@ class Invaders:
         self._rounding = self.scale * (_ROUNDING_WITH_FLOW if has_flow else _ROUNDING)
         self._met: tuple[float, float] | None = None
 
-    def meet(self, D: float, competition: float = 1.0, resident: Solution | None = None) -> Solution:
-        """The resident's steady state at D, which is solved for unless it is given."""
+    def meet(self, D: float, competition: float = 1.0) -> Solution:
+        """The resident's steady state at D."""
         solver, reaction = self.solver, self.solver.reaction
         if self._met == (D, competition):
             return self.resident
-        self._met, self.resident = (D, competition), resident or solver.solve(D)
+        self._met, self.resident = (D, competition), solver.solve(D)
         felt = competition * np.maximum(solver.density(self.resident.state)[0], 0)
         per_head = reaction.per_head(felt)
         self.eigenvalue = self.eigenvalue.with_growth(per_head, self.scale)

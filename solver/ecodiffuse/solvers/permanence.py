@@ -71,7 +71,7 @@ class Permanence:
         supplied = np.array([space.comm.any(own) for own in from_others])
         settled = (absent_at & ~supplied[:, None]) | found.unbounded
         c = c.copy()
-        decouple(c, settled | (each(space.at_points, 1.0 * ~dynamics.free) > 0.999), rate)
+        decouple(c, settled | dynamics.held, rate)
         sizes = equation.sizes(state)
         sizes = np.where(sizes > 0, sizes, np.where(typical[:, 0] > 0, typical[:, 0], 1.0))
         disturbances = Spectrum(equation, self.linear, jacobian.with_reaction(c), sizes, rate)

@@ -11,7 +11,7 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import DiscreteProblem, RefinableProblem
 from ecodiffuse.errors import InputError, TooLarge
 from ecodiffuse.estimation.decision import NEGLIGIBLE, STOPPED
-from ecodiffuse.estimation.estimator import Estimator
+from ecodiffuse.estimation.estimator import MARGINAL, SHARING_MARGIN, Estimator
 from ecodiffuse.estimation.invasion import Estimate, InvasionEstimator, Pair
 from ecodiffuse.estimation.refinement import Level, Limits, one_a_decade
 from ecodiffuse.solvers.bistability import notes_on_other_states
@@ -26,9 +26,6 @@ from ecodiffuse.studies.selection import Selection, find_selection
 from ecodiffuse.studies.sweep import MAY_MISS_FEATURES, NO_MEMORY, Accuracy
 from ecodiffuse.studies.watcher import Row, Watcher
 
-_SHARING_MARGIN = 1.5
-_MARGINAL = 3
-"""A pair whose rate is within this multiple of a shared error gets an estimate of its own."""
 _MOST_SPACES, _LOCATED = 6, 0.01
 """Refinement tries so many for the singular rates, until the error of each is under this share of it."""
 
@@ -60,15 +57,10 @@ class Invade:
     def __init__(
         self, problem: DiscreteProblem, D: Floats, challenge: Challenge, accuracy: Accuracy, watcher: Watcher
     ) -> None:
-        self.problem, self.D, self.challenge, self.accuracy, self.watcher = (
-            problem,
-            D,
-            challenge,
-            accuracy,
-            watcher,
-        )
+        self.problem, self.D, self.challenge = problem, D, challenge
+        self.accuracy, self.watcher = accuracy, watcher
         equation, self.notes = problem.equation, list(problem.notes)
-        for emigration in filter(None, [equation.motions[-1].emigration]):
+        if emigration := equation.motions[-1].emigration:
             raise InputError(f"{emigration.key}: invade cannot take a preference that depends on u.")
         if equation.flows and not equation.space.exact and not challenge.D[0]:
             raise InputError(
@@ -176,7 +168,7 @@ class Invade:
             return own
         if own.is_zero and not pair.difference and shared < np.inf:  # the resident lives on both sides of it
             return own
-        if abs(found.rate) > _MARGINAL * shared:
+        if abs(found.rate) > MARGINAL * shared:
             return own._replace(error=shared + found.noise)
         return self.estimator(pair, found, self._is_enough)
 
@@ -195,7 +187,7 @@ class Invade:
         around = sorted({max(d for d in residents if d <= D), min(d for d in residents if d >= D)})
         for d in (d for d in around if d not in self._anchors):
             resident = self.invaders.meet(d, self.challenge.competition)
-            self._alive[d] = resident.total[0] > _MARGINAL * self.estimator.estimator.error(resident)
+            self._alive[d] = resident.total[0] > MARGINAL * self.estimator.estimator.error(resident)
             self._anchors[d] = {
                 own: self._estimate(Pair(d, own, self.challenge.competition)) for own in invaders
             }
@@ -205,7 +197,7 @@ class Invade:
             # A refined pair has a smaller error than the coarse rates beside it.
             worst = max(self._anchors[d][own].coarse_error for d in around for own in ends)
             between = (ends[0] <= rates) & (rates <= ends[1])
-            shared[between] = _SHARING_MARGIN * worst
+            shared[between] = SHARING_MARGIN * worst
         return shared
 
     def _remarks(self, rows: list[Row]) -> Iterator[str]:

@@ -25,7 +25,7 @@ from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import inset
 from ecodiffuse.discrete.fem.simplices import Leaves, lattice
 from ecodiffuse.habitat.coefficients import FormulaCoefficient, RasterCoefficient
-from ecodiffuse.model.formula import Formula, operate
+from ecodiffuse.model.formula import JUMPS, Formula, operate
 from ecodiffuse.model.intervals import Expansion, Interval, expand
 
 MOST_LEAVES = 200_000
@@ -53,8 +53,7 @@ _BULGE = 0.05
 _BOXES_AT_ONCE = 4096
 """Few enough that their rings stay in the processor's cache."""
 _INEQUALITIES = frozenset({"<", "<=", ">", ">="})
-_JUMPS = _INEQUALITIES | {"==", "!=", "floor", "ceil", "sign"}
-_WATCHED = _JUMPS | {"and", "or", "exp", "/"}
+_WATCHED = JUMPS | {"and", "or", "exp", "/"}
 """Operations that make features. They are tested too, since the rest of a formula may mask what they make."""
 
 
@@ -315,7 +314,7 @@ class _Quantity(NamedTuple):
         if name in _WATCHED:
             exceeds = result.exceeds_rings(1.0, _TOLERANCE) & (result.telling | (name in _INEQUALITIES))
             result = result._replace(hidden=result.hidden | exceeds)
-        return result.with_jump(*arguments) if name in _JUMPS else result
+        return result.with_jump(*arguments) if name in JUMPS else result
 
     def with_jump(self, *arguments: "_Quantity") -> "_Quantity":
         """The label is |a - b| at the box's centre, so x < 0.5 and x >= 0.5 count as one jump."""

@@ -142,7 +142,7 @@ def _variables(edges: Edges, model: Model, formula: Formula) -> dict[str, Floats
 def changing_flows(network: Network, model: Model) -> tuple[dict[str, Formula], dict[str, Floats]]:
     """The velocities that depend on t, as formulas in it. And their other parts, on the edges."""
     formulas, values, edges = {}, {}, network.edges
-    for table, velocity in model.velocities.items() if model.time is not None and edges else ():
+    for table, velocity in model.velocities.items() if model.has_time and edges else ():
         with concerning(key := f"{table}.velocity"):
             if isinstance(given := coefficient(velocity), FormulaCoefficient) and "t" in given.names():
                 assert edges
