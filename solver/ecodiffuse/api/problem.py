@@ -18,6 +18,7 @@ from ecodiffuse.api.types import Habitat
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients
+from ecodiffuse.discrete.naming import name_meant
 from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.fenics import DolfinxMesh, as_list, dolfinx_kind
@@ -33,6 +34,7 @@ from ecodiffuse.model.growth.numerical import Harvested
 from ecodiffuse.model.species import Dispersal, SpeciesLike, VelocityLike, read_species
 from ecodiffuse.studies.census import total_column
 from ecodiffuse.studies.openness import loss_column
+from ecodiffuse.studies.plan import HIGH, LOW
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.timing import stage
 
@@ -69,6 +71,9 @@ class Problem:
     harvest: CoefficientLike | None = None
     has_time: bool = False
     """Whether formulas may use t."""
+    varied: str | None = None
+    """The name in the code of a coefficient by which the others are differentiated. See `varying`."""
+    bounds: Mapping[str, CoefficientLike] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if (source := as_mesh_source(self.habitat)) is not None:
@@ -131,6 +136,10 @@ class Problem:
         return self._species[0]
 
     @property
+    def has_one_species(self) -> bool:
+        return self.species is None and len(self.law.species) == 1
+
+    @property
     def on_patches(self) -> bool:
         return isinstance(self.habitat, Network | VaryingNetwork)
 
@@ -191,7 +200,32 @@ class Problem:
             read_boundaries(self.boundary),
             self._species[1],
             frozenset(self.habitat.columns if isinstance(self.habitat, Network) else ()),
+            self.varied,
+            self.bounds,
         )
+
+    def varying(self, typed: object, key: str) -> tuple["Problem", str]:
+        """The name in the code of the coefficient that a user gave under this key, after a problem that has it.
+
+        A mobility, a preference or a harvest that was left out gets its default.
+        """
+        short = str(typed).removeprefix("dispersal.").removeprefix("growth.")
+        problem = self
+        if short == "mobility" and self.mobility is None:
+            problem = replace(self, mobility=1)
+        elif short == "preference" and self.preference is None:
+            problem = replace(self, preference=1)
+        elif short == "harvest" and self.harvest is None and not {short} & {*self.layers, *self.parameters}:
+            problem = replace(self, harvest=0)
+        model = problem.model({})
+        name = name_meant(model, typed, key, on_network=self.on_patches)
+        given = Coefficients(model, on_network=self.on_patches)
+        if name not in given.used:
+            cause = (
+                "no formula uses that layer" if name in model.layers else "it is a formula in u, not a value"
+            )
+            raise InputError(f"{key}: '{typed}' cannot be varied, since {cause}. Choose another.")
+        return problem, name
 
     @contextmanager
     def discretised(self, member: Mapping[str, float | Floats]) -> Iterator[DiscreteProblem]:
@@ -261,6 +295,14 @@ def _one_thread() -> AbstractContextManager[object]:
 
     chosen = any(f"{name}_NUM_THREADS" in os.environ for name in ("OMP", "OPENBLAS", "MKL"))
     return threadpool_limits(None if chosen else 1)
+
+
+def bounds_of(between: object) -> dict[str, CoefficientLike]:
+    if not isinstance(between, list | tuple | np.ndarray) or len(between) != 2:
+        raise InputError(
+            f"optimize.between: give a lower and an upper bound, as in [0, 1], not {between!r:.60}."
+        )
+    return {LOW: between[0], HIGH: between[1]}
 
 
 def dispersal_rates(key: str, given: object) -> Floats:

@@ -1,27 +1,22 @@
 """The results that users hold: the data of a study, with methods that draw, convert and save it."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from ecodiffuse.api.field_methods import FieldMethods
 from ecodiffuse.api.types import PathLike
-from ecodiffuse.arrays import Floats
-from ecodiffuse.communicator import Communicator
-from ecodiffuse.errors import InputError, suggest
+from ecodiffuse.habitat.design import Design
 from ecodiffuse.report import pictures
-from ecodiffuse.results import storage, vtk
-from ecodiffuse.results.fields import Fields, Snapshot
+from ecodiffuse.results import storage
 from ecodiffuse.results.loading import read_members
 from ecodiffuse.results.result import (
     EvolutionData,
     FamilyData,
     InvasionData,
     Member,
+    OptimizationData,
     ResolvedCase,
     StudyData,
     SweepData,
@@ -30,9 +25,6 @@ from ecodiffuse.results.result import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-    from pyvista import UnstructuredGrid
-
-    from ecodiffuse.discrete.fem.exporting import Function
 
 
 class _StudyMethods(StudyData):
@@ -51,8 +43,8 @@ class _StudyMethods(StudyData):
     def save(self, directory: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the files that the command line would, so that ``load_result`` can open them later.
 
-        These are the table (sweep.csv or history.csv), summary.json, the fields for ParaView, the figures
-        and report.html. Under MPI every rank must make the call.
+        These are the table, such as sweep.csv, with summary.json, the fields for ParaView, any designs, the
+        figures and report.html. Under MPI every rank must make the call.
 
         Args:
             directory: Where the files go. It is created if need be, and other files in it are left alone.
@@ -91,7 +83,7 @@ class _StudyMethods(StudyData):
         return pictures.plot(self)
 
     def to_pandas(self) -> "DataFrame":
-        """Return the table of sweep.csv or history.csv.
+        """Return the study's table, such as that of sweep.csv.
 
         Returns:
             A data frame with a row for each D or time. The members of a family follow one another, and
@@ -112,165 +104,8 @@ class _StudyMethods(StudyData):
         return pictures.notebook_html(self)
 
 
-class _MemberMethods(_StudyMethods, Member):
-    """What a Result and an Evolution can do with their fields."""
-
-    def field(self, at: float, name: str = "u") -> Floats:
-        """Return the density, or another field, at one dispersal rate or time.
-
-        Args:
-            at: One of the values of ``D`` after a sweep, or of ``t`` after a run in time. It may be rounded
-                to four significant digits, as the command line prints it.
-            name: ``"u"`` for the density, ``"K"`` for the local carrying capacity, or ``"u - K"``. With two
-                species there are also ``"R"``, the resource, and ``"N"``, the consumer. An open habitat has
-                ``"flux"`` and ``"velocity"``, with a row for each point, and ``"boundary"``.
-
-        Returns:
-            A value for each patch, for each pixel of a lattice row by row, or on a mesh for each point of the
-            grid that ``to_pyvista`` gives. Under MPI, a result that is in memory holds only the rank's own
-            part.
-
-        Raises:
-            InputError: The fields were not kept, or there is none with this name or at this value.
-
-        Example:
-            >>> import ecodiffuse as ed
-            >>> result = ed.sweep(ed.patches(2), ed.PearlVerhulst(r=[1, 2], K=[0.5, 1.5]), D=[0, 10])
-            >>> result.field(0).round(3).tolist()
-            [0.5, 1.5]
-        """
-        values = self._snapshot(at).values
-        if name not in values:
-            raise InputError(f"there is no field '{name}'. {suggest(name, values)}")
-        return values[name]
-
-    def to_pyvista(self, at: float) -> "UnstructuredGrid":
-        """Return the habitat with all its fields at one dispersal rate or time, for PyVista.
-
-        Args:
-            at: One of the values of ``D`` or ``t``, as for ``field``.
-
-        Returns:
-            A grid whose point data are the fields. A patch is a vertex, and a link is a line. On a
-            lattice each pixel is a cell, and the fields are cell data.
-
-        Raises:
-            InputError: The fields were not kept, or there is none at this value.
-
-        Example:
-            >>> import ecodiffuse as ed
-            >>> result = ed.sweep(ed.patches(3), ed.PearlVerhulst(r=1, K=[1, 2, 3]), D=1)
-            >>> sorted(result.to_pyvista(1).point_data.keys())
-            ['K', 'u', 'u - K']
-        """
-        import pyvista
-
-        view, values = self._snapshot(at)
-        points, corners, sizes, kinds = vtk.grid(view)
-        grid = pyvista.UnstructuredGrid(np.insert(corners, np.cumsum(sizes) - sizes, sizes), kinds, points)
-        (grid.cell_data if view.on_cells else grid.point_data).update(
-            {name: vtk.in_space(own) for name, own in values.items()}
-        )
-        grid.set_active_scalars("u")
-        return grid
-
-    def to_dolfinx(self, at: float) -> "Function":
-        """Return the density at one dispersal rate or time as a DOLFINx function, for your own UFL forms.
-
-        Under MPI every rank of the study must make the call.
-
-        Args:
-            at: One of the values of ``D`` or ``t``, as for ``field``.
-
-        Returns:
-            A function in the Lagrange space of the result's degree. The space is discontinuous if the density
-            jumps, as it does at a fence or on a lattice. If the habitat was a DOLFINx mesh and was not
-            refined, the function is on that mesh. Otherwise its mesh is new, and that of a result from
-            ``load_result`` is whole on each process.
-
-        Raises:
-            InputError: The habitat is a network of patches, the fields were not kept, or there is none at
-                this value.
-
-        Example:
-            >>> import ecodiffuse as ed
-            >>> u = ed.sweep(ed.Interval(1, 4), ed.Verhulst(r=2, alpha=1), D=1).to_dolfinx(1)
-            >>> u.x.array.round(9).tolist()
-            [2.0, 2.0, 2.0, 2.0, 2.0]
-        """
-        if self.model == "patches":
-            raise InputError("patches have no mesh. `field` gives the density in each of them.")
-        comm = self._origin.comm
-        if comm.mpi is None:
-            Communicator.world()  # DOLFINx needs MPI to be loaded first
-        from ecodiffuse.discrete.fem.exporting import as_function
-
-        fields, step = self._step(at)
-        view, values = fields.share(step, comm.rank)
-        return as_function(view, values["u"], comm)
-
-    def evaluate(self, at: float, points: ArrayLike) -> Floats:
-        """Return the density at any points of the habitat.
-
-        Under MPI every rank of the study must make the call. Each may give points of its own.
-
-        Args:
-            at: One of the values of ``D`` or ``t``, as for ``field``.
-            points: One row for each point, in the habitat's coordinates. On a line, a list of numbers will
-                do.
-
-        Returns:
-            The density at each point, or NaN if the point is outside the habitat.
-
-        Raises:
-            InputError: The points have the wrong shape, or ``to_dolfinx`` would fail.
-
-        Example:
-            >>> import ecodiffuse as ed
-            >>> result = ed.sweep(ed.Rectangle(1, 4), ed.Verhulst(r="1 + x", alpha=1), D=0)
-            >>> result.evaluate(0, [[0.3, 0.5], [2, 2]]).round(9).tolist()
-            [1.3, nan]
-        """
-        function = self.to_dolfinx(at)
-        from ecodiffuse.discrete.fem.exporting import values_at
-
-        with self._origin.comm.shared_errors():
-            rows = _rows_of_points(points, function.function_space.mesh.ufl_domain().geometric_dimension)
-        return values_at(function, rows)
-
-    def _snapshot(self, at: float) -> Snapshot:
-        fields, step = self._step(at)
-        return fields.whole(step)
-
-    def _step(self, at: float) -> tuple[Fields, int]:
-        if self._fields is None:
-            raise InputError(
-                "this result has no fields. Run it with fields on, or run one member of the family."
-            )
-        times = np.array(self._fields.times)
-        step = int(abs(times - at).argmin())
-        printed = float(f"{times[step]:.4g}")
-        if at != printed and not np.isclose(times[step], at, rtol=1e-6, atol=0):
-            raise InputError(
-                f"there is no field at {self._names[0]} = {at:g}. The nearest is at {times[step]:.9g}."
-            )
-        return self._fields, step
-
-
-def _rows_of_points(points: ArrayLike, axes: int) -> Floats:
-    """DOLFINx's habit of giving every point three coordinates is allowed."""
-    with suppress(TypeError, ValueError):
-        rows = np.asarray(points, dtype=float)
-        rows = (
-            rows.reshape(-1, axes) if not rows.size or (rows.ndim < 2 and axes == 1) else np.atleast_2d(rows)
-        )
-        if rows.ndim == 2 and axes <= rows.shape[1] <= 3 and np.isfinite(rows).all():
-            return np.pad(rows, [(0, 0), (0, 3 - rows.shape[1])])
-    raise InputError(f"points: give one row of {axes} finite coordinate(s) for each point.")
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(_MemberMethods, SweepData):
+class Result(_StudyMethods, FieldMethods, SweepData):
     """The steady state at each dispersal rate, and how its total compares with the carrying capacity.
 
     ``sweep`` and ``load_result`` make it. Printing it states the finding in a sentence, and in a notebook it
@@ -293,6 +128,9 @@ class Result(_MemberMethods, SweepData):
         yield_: With a ``harvest``, the integral of harvest times u. Otherwise None.
         growth_rate: The rate at which a scarce population grows, if that was asked for. Otherwise None.
         growth_rate_error: How far each growth rate may be from its exact value, or None if that is unknown.
+        sensitivity: What the total gains for each unit of a coefficient that is added everywhere, if that was
+            asked for. Otherwise None. It is the integral of the field ``"sensitivity"``.
+        sensitivity_to: The name of that coefficient, or None.
         loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
             leave through it in a unit of time.
         is_open: Whether the habitat has a flow, or individuals can leave it.
@@ -334,7 +172,7 @@ class Result(_MemberMethods, SweepData):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evolution(_MemberMethods, EvolutionData):
+class Evolution(_StudyMethods, FieldMethods, EvolutionData):
     """The population through time, at one dispersal rate.
 
     ``evolve`` and ``load_result`` make it. Printing it says where the total began and ended, and in a
@@ -376,7 +214,7 @@ class Evolution(_MemberMethods, EvolutionData):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Invasion(_MemberMethods, InvasionData):
+class Invasion(_StudyMethods, FieldMethods, InvasionData):
     """Whether a rare invader can grow among the residents, for each pair of dispersal rates.
 
     ``invade`` and ``load_result`` make it. Printing it says where the evolution of dispersal leads, and in a
@@ -422,8 +260,77 @@ class Invasion(_MemberMethods, InvasionData):
     """
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimization(_StudyMethods, FieldMethods, OptimizationData):
+    """The best design that was found at each dispersal rate, and what it gains over the start.
+
+    ``optimize`` and ``load_result`` make it. Printing it gives the greatest gain. Each array has one entry for
+    each value of ``D``. The fields are those of the best design, with the start beside them.
+
+    Attributes:
+        D: The dispersal rates, each once and in rising order.
+        start: The goal with the coefficient as it was given.
+        best: The goal with the best design that was found. A better design may exist.
+        error: How far ``best`` may be from that design's exact goal, or None if that was not estimated.
+        gain: ``best`` minus ``start``.
+        gain_error: The sum of the errors of both, or None.
+        spread: How far apart the goals were that the starts reached.
+        fragment_width: About how many cells or pixels wide the design's fragments are. Under 3, the design
+            depends on the cells. It is NaN on patches, and for a level design.
+        vary: The name of the coefficient.
+        goal: ``"total"``, ``"growth_rate"`` or ``"yield"``.
+        mean: The budget, or None.
+        starts: The most starts from which the search was made at each D.
+        total: The total population with the best design.
+        min: Its lowest density.
+        max: Its highest density.
+        totals: With ``species``, the total of each by its name. Otherwise it is empty.
+        yield_: With a ``harvest``, the integral of harvest times u. Otherwise None.
+        loss: For each entry of ``boundary`` that is not closed, by its number from 1: how many individuals
+            leave through it in a unit of time.
+        capacity: The total carrying capacity of the start.
+        is_open: Whether the habitat has a flow, or individuals can leave it.
+        boundaries: What each entry of ``boundary`` selected, with its ``kind``, ``label`` and ``measure``.
+        measure: The habitat's length, area or volume, or its number of patches.
+        unknowns: The number of unknowns that were solved for.
+        degree: The degree of the finite elements, or None on patches and lattices.
+        model: Which model was solved: ``"continuum"``, ``"lattice"`` or ``"patches"``.
+        notes: Cautions to read before trusting the numbers.
+        parameters: In a family, this member's value of each listed parameter. Otherwise it is empty.
+
+    Example:
+        >>> import ecodiffuse as ed
+        >>> growth = ed.PearlVerhulst(r=1, K=2)
+        >>> found = ed.optimize(ed.patches(2), growth, D=1, vary="harvest", between=[0, 1], goal="yield")
+        >>> found.best.round(6).tolist()
+        [1.0]
+    """
+
+    def design(self, at: float) -> Design:
+        """Return the best coefficient at one dispersal rate, which any study of the same habitat can take.
+
+        Args:
+            at: One of the values of ``D``, as for ``field``.
+
+        Returns:
+            The design, with a value for each cell, pixel or patch. Under MPI every rank gets the whole of it.
+
+        Raises:
+            InputError: There is no row at this value.
+
+        Example:
+            >>> import ecodiffuse as ed
+            >>> ponds, growth = ed.patches(2), ed.Verhulst(r=0.5, alpha=1)
+            >>> found = ed.optimize(ponds, growth, D=0.2, vary="r", between=[0, 1], mean=0.5)
+            >>> ed.sweep(ponds, ed.Verhulst(r=found.design(0.2), alpha=1), D=[0.2, 9]).total.round(3).tolist()
+            [1.207, 1.027]
+        """
+        assert self._designs is not None
+        return self._designs[self._position(at, self.D, "design")]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Family[M: Result | Evolution | Invasion](_StudyMethods, FamilyData[M]):
+class Family[M: Result | Evolution | Invasion | Optimization](_StudyMethods, FamilyData[M]):
     """The results of one study for every combination of the parameters that were given as lists.
 
     ``sweep`` makes a ``Family[Result]``, and ``evolve`` a ``Family[Evolution]``. Printing a family of sweeps
@@ -444,7 +351,16 @@ class Family[M: Result | Evolution | Invasion](_StudyMethods, FamilyData[M]):
     """
 
 
-type StudyResult = Result | Evolution | Invasion | Family[Result] | Family[Evolution] | Family[Invasion]
+type StudyResult = (
+    Result
+    | Evolution
+    | Invasion
+    | Optimization
+    | Family[Result]
+    | Family[Evolution]
+    | Family[Invasion]
+    | Family[Optimization]
+)
 
 
 def load_result(directory: PathLike) -> StudyResult:
@@ -457,8 +373,8 @@ def load_result(directory: PathLike) -> StudyResult:
         directory: The directory that holds summary.json.
 
     Returns:
-        A ``Result`` for a sweep, an ``Evolution`` for a run in time, an ``Invasion``, or a ``Family`` of
-        them.
+        A ``Result`` for a sweep, an ``Evolution`` for a run in time, an ``Invasion``, an ``Optimization``,
+        or a ``Family`` of them.
 
     Raises:
         InputError: The directory holds no results, they are damaged, or a later release wrote them in a
@@ -474,7 +390,9 @@ def load_result(directory: PathLike) -> StudyResult:
     return _restored(read_members(Path(directory)))
 
 
-def assemble[M: Result | Evolution | Invasion](kind: type[M], members: Sequence[Member]) -> M | Family[M]:
+def assemble[M: Result | Evolution | Invasion | Optimization](
+    kind: type[M], members: Sequence[Member]
+) -> M | Family[M]:
     """Give the members of one study their public class. Members that have parameters form a family."""
     public = tuple(kind(**vars(member)) for member in members)
     return Family(public, _origin=public[0]._origin) if public[0].parameters else public[0]
@@ -483,6 +401,8 @@ def assemble[M: Result | Evolution | Invasion](kind: type[M], members: Sequence[
 def _restored(members: Sequence[Member]) -> StudyResult:
     if isinstance(members[0], SweepData):
         return assemble(Result, members)
+    if isinstance(members[0], OptimizationData):
+        return assemble(Optimization, members)
     return (
         assemble(Invasion, members) if isinstance(members[0], InvasionData) else assemble(Evolution, members)
     )

@@ -5,14 +5,16 @@ from contextlib import closing
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from ecodiffuse import machine
 from ecodiffuse.announcements import announcing_to
+from ecodiffuse.api import combinations
 from ecodiffuse.api.agreement import require_agreement
-from ecodiffuse.api.problem import MOST_ROWS, Problem
-from ecodiffuse.api.results import Evolution, Family, Invasion, Result, assemble
+from ecodiffuse.api.problem import Problem
+from ecodiffuse.api.results import Evolution, Family, Invasion, Optimization, Result, assemble
 from ecodiffuse.api.sharing import count_groups, share_out
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.errors import InputError, SolveError
@@ -25,6 +27,8 @@ from ecodiffuse.results.result import Member, Origin
 from ecodiffuse.studies.evolve import Evolve, Schedule
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.invade import Challenge, Invade
+from ecodiffuse.studies.optimize import Optimize
+from ecodiffuse.studies.plan import Plan
 from ecodiffuse.studies.sweep import Sweep
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.versions import versions
@@ -36,17 +40,19 @@ _MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 1000, 500_000
 
 
 @dataclass(frozen=True)
-class StudyRunner[M: Result | Evolution | Invasion]:
-    """Runs a sweep on each member of a problem, unless a schedule or a challenge asks for another study."""
+class StudyRunner[M: Result | Evolution | Invasion | Optimization]:
+    """Runs a sweep on each member of a problem, unless a schedule, a challenge or a plan asks for another study."""
 
     kind: type[M]
     """The class of each member."""
     problem: Problem
     schedule: Schedule | None = None
     challenge: Challenge | None = None
+    plan: Plan | None = None
     theorems: bool = False
     fields: bool = True
     growth_rate: bool = False
+    sensitivity: str | None = None
     origin: Origin = field(default_factory=Origin)
     progress: Watcher = field(default_factory=Watcher)
 
@@ -63,13 +69,45 @@ class StudyRunner[M: Result | Evolution | Invasion]:
         options = {
             "time": self.schedule,
             "invasion": self.challenge,
+            "optimize": self.plan,
             "theorems": self.theorems,
             "fields": self.fields,
             "growth_rate": self.growth_rate,
+            "sensitivity": self.sensitivity,
         }
         storage = {"directory": directory, "resume": resume, "overwrite": overwrite}
         require_agreement(problem.everyone, inputs | options | storage)
-        self._check()
+        return self._checked()._run(directory, resume, overwrite, finish)
+
+    def _checked(self) -> Self:
+        """With the coefficient that it is to vary, if any."""
+        problem = self.problem
+        if self.sensitivity is not None and self._is_sweep:
+            problem, name = problem.varying(self.sensitivity, "output.sensitivity")
+            problem = replace(problem, varied=name)
+        if self.schedule:
+            combinations.check_evolve(problem)
+        combinations.check_outputs(
+            problem,
+            is_sweep=self._is_sweep,
+            growth_rate=self.growth_rate,
+            sensitivity=self.sensitivity is not None,
+        )
+        if self.challenge:
+            combinations.check_invade(problem, self.challenge)
+        if self.plan:
+            problem = problem.varying(self.plan.vary, "optimize.vary")[0]
+            combinations.check_optimize(problem, self.plan)
+        return replace(self, problem=problem)
+
+    @property
+    def _is_sweep(self) -> bool:
+        return not (self.schedule or self.challenge or self.plan)
+
+    def _run(
+        self, directory: Path | None, resume: bool, overwrite: bool, finish: Callable[[M | Family[M]], None]
+    ) -> M | Family[M]:
+        problem = self.problem
         everyone, alone = problem.everyone, problem.on_patches and problem.given_comm is None
         # Patches that every process solves by itself are written by the first.
         is_first = machine.leads() if alone else everyone.rank == 0
@@ -92,33 +130,6 @@ class StudyRunner[M: Result | Evolution | Invasion]:
                 if is_first:
                     finish(result)
         return result
-
-    def _check(self) -> None:
-        """Refuse by name what this study cannot do."""
-        problem = self.problem
-        if self.schedule and len(problem.rates) > 1:
-            raise InputError(
-                f"dispersal.D: evolve takes one value, and there are {len(problem.rates)}. "
-                "Choose one, as in --set dispersal.D=0.1"
-            )
-        if self.schedule and problem.accuracy.tolerance:
-            raise InputError(
-                "accuracy.tolerance: evolve does not refine. Remove it; time.tolerance governs the steps."
-            )
-        if self.schedule and problem.accuracy.decide:
-            raise InputError("accuracy.decide: evolve gives no verdicts, and does not refine. Remove it.")
-        if self.growth_rate and (self.schedule or self.challenge or not self._has_one_species):
-            raise InputError("output.growth_rate: only a sweep of one species has it. Remove it.")
-        if self.growth_rate and (taken := problem.listed.keys() & {"growth_rate", "growth_rate_error"}):
-            raise InputError(f"parameters.{min(taken)}: the table has a column of that name. Choose another.")
-        if self.challenge and not self._has_one_species:
-            key = "growth.law" if problem.species is None else "species"
-            raise InputError(f"{key}: invade needs a law of one species. For several, use sweep or evolve.")
-        for name in problem.listed.keys() & {"invader_D", "growth_rate"} if self.challenge else ():
-            raise InputError(f"parameters.{name}: the table has a column of that name. Choose another.")
-        invaders = len(self.challenge.D) if self.challenge else 1
-        if (rows := invaders * len(problem.rates) * len(problem.members)) > MOST_ROWS:
-            raise InputError(f"invasion.D: the table would have {rows:,} rows; the limit is {MOST_ROWS:,}.")
 
     def _result(self, members: Sequence[Member], origin: Origin, *, stored: bool = False) -> M | Family[M]:
         """Members that were stored keep the versions that computed them."""
@@ -164,14 +175,10 @@ class StudyRunner[M: Result | Evolution | Invasion]:
         small = isinstance(problem.habitat, Network) and len(problem.habitat) <= LARGE_FAMILY < len(
             problem.members
         )
-        plain = self._has_one_species and problem.velocity is None and not problem.boundary
-        if not (small and plain) or self.schedule or self.challenge or self.theorems or self.growth_rate:
+        plain = problem.has_one_species and problem.velocity is None and not problem.boundary
+        if not (small and plain and self._is_sweep) or self.theorems or self.growth_rate or self.sensitivity:
             return False
         return not any(mover.emigration for mover in Coefficients(problem.model({})).movers)
-
-    @property
-    def _has_one_species(self) -> bool:
-        return self.problem.species is None and len(self.problem.law.species) == 1
 
     def _one(
         self, k: int, parameters: Mapping[str, float], progress: "_ProgressShare", archive: Archive | None
@@ -198,11 +205,25 @@ class StudyRunner[M: Result | Evolution | Invasion]:
             if self.challenge:
                 table = Invade(discrete, problem.rates, self.challenge, problem.accuracy, keeper).run()
                 return Invasion(**vars(table), parameters=parameters, _fields=keeper.close())
+            if plan := self.plan:
+                name, estimate = problem.varying(plan.vary, "optimize.vary")[1], problem.accuracy.estimate
+                found = Optimize(discrete, problem.rates, plan, name, keeper, estimate=estimate).run()
+                fields = keeper.close()
+                return Optimization(
+                    **vars(found), parameters=parameters, _fields=fields, _designs=keeper.designs
+                )
             if self.growth_rate and discrete.equation.has_emigration:
                 raise InputError(
                     "output.growth_rate: it cannot go with a preference that depends on u. Remove it."
                 )
-            sweep = Sweep(discrete, problem.rates, problem.accuracy, keeper, growth_rate=self.growth_rate)
+            sweep = Sweep(
+                discrete,
+                problem.rates,
+                problem.accuracy,
+                keeper,
+                growth_rate=self.growth_rate,
+                sensitivity=self.sensitivity,
+            )
             (curve,) = sweep.run()
             trials: tuple[Trial, ...] = ()
             if self.theorems:

@@ -42,6 +42,7 @@ class _SweepOptions(_Options, total=False):
     decide: bool
     theorems: bool
     growth_rate: bool
+    sensitivity: str | None
 
 
 class _EvolveOptions(_Options, total=False):
@@ -100,6 +101,7 @@ def sweep(
     fields: bool = True,
     theorems: bool = False,
     growth_rate: bool = False,
+    sensitivity: str | None = None,
     comm: "Intracomm | None" = None,
 ) -> Result | Family[Result]:
     """Find the steady state at each dispersal rate, and compare its total with the carrying capacity.
@@ -159,6 +161,9 @@ def sweep(
         theorems: Whether to report which published theorems apply, and whether the solution bears them out.
             It turns ``estimate`` on.
         growth_rate: Whether to find, at each D, the rate at which a scarce population grows.
+        sensitivity: The name of a coefficient or a layer, such as ``"K"`` or ``"mobility"``. The field
+            ``"sensitivity"`` then says how much the total gains for each unit of it that is added at each
+            place. Formulas that use it follow it.
         comm: The mpi4py communicator whose ranks do the study together. All of them must make the same call.
             The default is that of a DOLFINx mesh, ``COMM_WORLD`` for any other mesh or a lattice, and each
             process by itself on patches.
@@ -198,7 +203,9 @@ def sweep(
             habitat, growth, D, preference, mobility, resource_ratio, initial, parameters or {}, accuracy,
             layers or {}, given, velocity, boundary, species, harvest,
         )  # fmt: skip
-    return StudyRunner(Result, problem, theorems=theorems, fields=fields, growth_rate=growth_rate).run()
+    return StudyRunner(
+        Result, problem, theorems=theorems, fields=fields, growth_rate=growth_rate, sensitivity=sensitivity
+    ).run()
 
 
 @overload

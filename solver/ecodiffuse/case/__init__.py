@@ -8,7 +8,7 @@ from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecodiffuse.api.results import Evolution, Family, Invasion, Result
+from ecodiffuse.api.results import Evolution, Family, Invasion, Optimization, Result
 from ecodiffuse.api.run import StudyRunner
 from ecodiffuse.api.types import PathLike
 from ecodiffuse.case.document import override, read_document
@@ -36,8 +36,8 @@ def read_case(path: PathLike, settings: Mapping[str, object] | None = None) -> "
             is named by its table and its key, as in ``{"accuracy.degree": 2}``.
 
     Returns:
-        A ``Case``, whose ``sweep``, ``evolve``, ``invade`` and ``theorems`` run it. Nothing has been solved
-        yet.
+        A ``Case``, whose ``sweep``, ``evolve``, ``invade``, ``optimize`` and ``theorems`` run it. Nothing
+        has been solved yet.
 
     Raises:
         InputError: The file cannot be read, or a key is missing, unknown or wrong. The message names it.
@@ -246,7 +246,50 @@ class Case:
         runner = StudyRunner(Invasion, self._reading.problem, challenge=self._reading.challenge)
         return self._run(runner, directory, resume, overwrite, comm)
 
-    def _run[M: Result | Evolution | Invasion](
+    def optimize(
+        self,
+        directory: PathLike | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        comm: "Intracomm | None" = None,
+    ) -> Optimization | Family[Optimization]:
+        """Find the best design of a coefficient at each dispersal rate. The case needs an ``[optimize]`` table.
+
+        Args:
+            directory: Where to write the results as they are computed. By default they stay in memory.
+            resume: Whether to continue from what a stopped run of the same case left in the directory.
+            overwrite: Whether to replace the results of another case that the directory holds.
+            comm: The mpi4py communicator whose ranks do the study together, as for ``ecodiffuse.sweep``.
+
+        Returns:
+            An ``Optimization``, or a ``Family`` of them if some parameter of the case is a list.
+
+        Raises:
+            InputError: The case is wrong or has no such table, or the directory cannot be used.
+            SolveError: No steady state that can be trusted was found at some rate.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import ecodiffuse as ed
+            >>> _ = Path("resource.toml").write_text('''
+            ... habitat = { patches = 2 }
+            ... growth = { law = "verhulst", r = 0.5, alpha = 1 }
+            ... dispersal = { D = 0.2 }
+            ... optimize = { vary = "r", between = [0, 1], mean = 0.5 }
+            ... ''')
+            >>> ed.read_case("resource.toml").optimize().best.round(3).tolist()
+            [1.207]
+        """
+        reading = self._reading
+        if reading.plan is None:
+            raise InputError(
+                'optimize: the case has no [optimize] table. Add one with, say, vary = "r" and between = [0, 1].'
+            )
+        runner = StudyRunner(Optimization, replace(reading.problem, bounds=reading.bounds), plan=reading.plan)
+        return self._run(runner, directory, resume, overwrite, comm)
+
+    def _run[M: Result | Evolution | Invasion | Optimization](
         self, runner: StudyRunner[M], directory: PathLike | None, resume: bool, overwrite: bool, mpi: object
     ) -> M | Family[M]:
         """Run a study with the case's origin and [output] table, and write what that table asks for."""
@@ -276,6 +319,7 @@ class Case:
             problem=problem,
             fields=output.fields,
             growth_rate=bool(output.growth_rate),
+            sensitivity=output.sensitivity,
             origin=origin,
             progress=self._progress,
         )
@@ -284,7 +328,9 @@ class Case:
     def _fingerprint(self) -> str:
         """A hash of all that decides the table of results, with the files that the case names."""
         case = {name: table for name, table in self._reading.resolved.items() if name != "output"}
-        case |= {"output": {"growth_rate": True}} if self._reading.output.growth_rate else {}
+        output = self._reading.output.resolved()
+        if columns := {key: output[key] for key in ("growth_rate", "sensitivity") if output.get(key)}:
+            case["output"] = columns
         if species := case.get("species"):  # the first is the one that counts, and the keys get sorted
             case["order"] = {"species": list(species)}
         digest = sha256(json.dumps(case, sort_keys=True, default=str).encode())

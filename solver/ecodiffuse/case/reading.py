@@ -4,12 +4,13 @@ import dataclasses
 import re
 from pathlib import Path
 
-from ecodiffuse.api.problem import Problem, dispersal_rates
+from ecodiffuse.api.problem import Problem, bounds_of, dispersal_rates
 from ecodiffuse.case import schema
 from ecodiffuse.case.habitats import read_habitat
 from ecodiffuse.case.schema import Entry
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import Field, Regions
+from ecodiffuse.habitat.design import read_design
 from ecodiffuse.habitat.landscape import Raster, RasterHabitat
 from ecodiffuse.model import species as species_tables
 from ecodiffuse.model.boundary import KEYS
@@ -19,6 +20,7 @@ from ecodiffuse.model.species import VelocityLike
 from ecodiffuse.results.result import ResolvedCase
 from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.invade import Challenge
+from ecodiffuse.studies.plan import Plan
 from ecodiffuse.studies.sweep import Accuracy
 from ecodiffuse.text import locate
 
@@ -34,6 +36,7 @@ TABLES = (
     "initial",
     "time",
     "invasion",
+    "optimize",
     "output",
 )
 _HOMES = {
@@ -51,6 +54,8 @@ class Reading:
         problem: The habitat, the model and the accuracy.
         schedule: The [time] table, if there is one.
         challenge: The [invasion] table, or its defaults.
+        plan: The [optimize] table, if there is one.
+        bounds: Its bounds, by their names.
         output: The [output] table.
         resolved: Every table, with its defaults filled in.
         files: Every file that the case reads.
@@ -119,6 +124,12 @@ class Reading:
         if invasion and invasion.D is not None:
             rates = dispersal_rates("invasion.D", _values(invasion.D, "invasion.D"))
             self.challenge = dataclasses.replace(self.challenge, D=rates)
+        optimize = schema.Optimize.read(tables["optimize"], "optimize") if "optimize" in tables else None
+        self.plan = Plan(**optimize.model_dump(exclude={"between"})) if optimize else None
+        self.bounds = {
+            name: self._coefficient(value, "optimize.between")
+            for name, value in (bounds_of(optimize.between) if optimize else {}).items()
+        }
         resolved: dict[str, schema.CaseTable | dict[str, Entry] | None] = {
             "parameters": tables.get("parameters"),
             "habitat": place,
@@ -133,6 +144,7 @@ class Reading:
             "initial": initial,
             "time": time,
             "invasion": invasion,
+            "optimize": optimize,
             "output": self.output,
         }
         self.resolved: ResolvedCase = {
@@ -199,7 +211,10 @@ class Reading:
             self.files += raster.files
             self.rasters.append(raster)
             return raster
-        schema.spelled(value, ["regions", "raster", "field"], key)
+        if "design" in kinds:
+            with concerning(key):
+                return read_design(self._locate(schema.ByDesign.read(value, key).design))
+        schema.spelled(value, ["regions", "raster", "field", "design"], key)
         return Field(schema.ByField.read(value, key).field)
 
 

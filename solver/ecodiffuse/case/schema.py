@@ -10,9 +10,10 @@ from ecodiffuse.api.problem import MOST_D
 from ecodiffuse.errors import InputError, suggest
 from ecodiffuse.model.coefficient import CoefficientLike
 from ecodiffuse.studies.evolve import Schedule
+from ecodiffuse.studies.plan import Plan
 
 type Entry = CoefficientLike | dict[str, Entry]
-"""What a key of a correct case may hold. A table stands for regions, a raster, a field or a range."""
+"""What a key of a correct case may hold. A table stands for regions, a raster, a field, a design or a range."""
 
 Unchecked = Annotated[Entry, GetPydanticSchema(lambda _, schema_of: schema_of(object))]
 """An entry that pydantic passes on unchanged, because the model checks it and has the better message."""
@@ -105,11 +106,21 @@ class Invasion(CaseTable):
     D: Unchecked | None = None
 
 
+class Optimize(CaseTable):
+    vary: str
+    between: Unchecked
+    mean: float | None = None
+    goal: str = Plan.goal
+    starts: int = Plan.starts
+    seed: int = Plan.seed
+
+
 class Output(CaseTable):
     fields: bool = True
     report: bool = True
     geotiff: bool = False
     growth_rate: bool | None = None
+    sensitivity: str | None = None
 
 
 class ByRegion(CaseTable):
@@ -120,6 +131,10 @@ class ByRegion(CaseTable):
 
 class ByField(CaseTable):
     field: str
+
+
+class ByDesign(CaseTable):
+    design: str
 
 
 class ByRaster(CaseTable):

@@ -42,7 +42,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="DIR",
-        help="Where the results go. For NAME.toml: NAME-results, NAME-evolve-results or NAME-invade-results.",
+        help="Where the results go. For NAME.toml: NAME-results after a sweep, and else as in NAME-evolve-results.",
     ),
 ]
 Settings = Annotated[
@@ -50,7 +50,10 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the case, as in accuracy.degree=2."),
 ]
 Decide = Annotated[
-    bool, typer.Option("--decide", help="Refine the mesh until every verdict is decided. Not for evolve.")
+    bool,
+    typer.Option(
+        "--decide", help="Refine the mesh until every verdict is decided. Not for evolve or optimize."
+    ),
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue a run that was stopped.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results of another case.")]
@@ -98,7 +101,9 @@ def _study(name: str, description: str) -> None:
         overwrite: Overwrite = False,
         timing: Timing = False,
     ) -> None:
-        directory = output or Path(f"{file.stem}{f'-{name}' * (name in ('evolve', 'invade'))}-results")
+        directory = output or Path(
+            f"{file.stem}{f'-{name}' * (name in ('evolve', 'invade', 'optimize'))}-results"
+        )
         with stopwatch() as watch:
             case, comm = _read(file, [*(settings or []), *["accuracy.decide=true"] * decide])
             with progress() as case._progress:
@@ -117,6 +122,7 @@ def _study(name: str, description: str) -> None:
 _study("sweep", "The main job: the steady state at each D, and its total against the carrying capacity.")
 _study("evolve", "The time-dependent problem at one D.")
 _study("invade", "Who wins: which rates of dispersal can invade which, and where evolution leads.")
+_study("optimize", "Where the habitat should go: the design of a coefficient that does best within a budget.")
 _study("theorems", "Which theorems apply, what they predict, and whether the solution agrees.")
 
 

@@ -1,7 +1,7 @@
 """The coefficients of a model: put in order, evaluated at places in the habitat, and checked."""
 
 import keyword
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +10,9 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.discrete.movers import Mover, prefix
+from ecodiffuse.discrete.movers import Mover
+from ecodiffuse.discrete.naming import of_equation
+from ecodiffuse.discrete.ranges import Sign, require_derivative, require_range
 from ecodiffuse.discrete.splitting import Changing, split
 from ecodiffuse.errors import InputError, concerning, suggest
 from ecodiffuse.habitat.coefficients import (
@@ -25,15 +27,16 @@ from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.derivatives import central_difference, derivative_of, jumps_with
 from ecodiffuse.model.emigration import Emigration
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction
-from ecodiffuse.model.species import Dispersal
 
 _RESERVED = {"x", "y", "z", "u", "t", "D", "pi", "preference", "mobility"}
 """Names that a layer cannot have."""
+BOUNDS = "optimize.between"
 
 
 class Coefficients:
@@ -55,22 +58,32 @@ class Coefficients:
         """The key of a case file under which each was given, for messages."""
         self.owners: dict[str, str] = {}
         """For each that was split from another, the name of that one."""
-        for name, key, value in _given(model, flows=not on_network):
+        for name, key, value in of_equation(model, flows=not on_network):
             self._add(name, key, value)
         for key, value in (extra or {}).items():
             self._add(key, key, value)
         for name, value in model.layers.items():
             self._check_name_of_layer(name)
             self._add(name, f"layers.{name}", value)
+        for name, value in model.bounds.items():
+            self._add(name, BOUNDS, value)
+        for name, value in model.designs.items():
+            self._add(name, self.keys.get(name, name), value)
         self.positive = {*model.law.positive, *(name for name in self.used if _is(name, "preference"))}
         self.mobilities = {name for name in self.used if _is(name, "mobility")}
         self.movers = self._movers()
         """One for each species."""
-        self.changing = self._split_by_time()
-        """Those that depend on t. Each is now a formula in t, in others of them, and in fixed ones."""
+        self.driver = model.varied if model.varied and model.varied in model.designs else "t"
+        """What can change without a new quadrature: the time, or a design."""
+        self.changing = self._split_by_driver()
+        """Those that depend on the driver. Each is now a formula in it, in others of them, and in fixed ones."""
+        self.followers = {model.varied, *self.dependents(model.varied)} if model.varied else set[str]()
+        """The coefficient that is varied, and those that depend on it."""
 
         wanted = [name for name in self.used if not self.keys[name].startswith("layers.")]
-        inside = [name for name in wanted if on_network or not self.keys[name].startswith("boundary.")]
+        inside = [
+            name for name in wanted if on_network or not self.keys[name].startswith(("boundary.", BOUNDS))
+        ]
         self.named, self.used = self._needed_by(inside), self._needed_by(wanted)
         self.positive &= self.named.keys()
         self.non_negative = {*model.law.non_negative, *model.initial, *self.mobilities} | _losses(self.used)
@@ -106,7 +119,7 @@ class Coefficients:
         model = self.model
         is_density = model.own_dispersal or (len(model.law.species) == 1 and species not in model.columns)
         densities = [own for own in model.law.species if is_density and own in self._uses(name)]
-        if not (densities or name in self._dependents("t")):
+        if not (densities or (model.has_time and name in self.dependents("t"))):
             return None
         formula = self._split(name, densities)
         self.positive |= set() if densities else set(formula.names)
@@ -141,22 +154,37 @@ class Coefficients:
             self.owners[own] = self.owners.get(name, name)
         return formula
 
-    def _dependents(self, variable: str) -> set[str]:
-        """The coefficients that depend on this parameter, if it is one, with K if that does."""
-        found = {variable} & self.model.parameters.keys()
-        names = [*self.used, *["K"] * self._names_capacity]
+    def dependents(self, variable: str) -> set[str]:
+        """The coefficients that depend on this variable, with K if that does."""
+        found, names = {variable}, [*self.used, *["K"] * self._names_capacity]
         while more := {name for name in names if name not in found and found & set(self._uses(name))}:
             found |= more
         return found - {variable}
 
-    def _split_by_time(self) -> set[str]:
-        changing = self._dependents("t") - self.model.initial.keys()
+    def _split_by_driver(self) -> set[str]:
+        if self.driver == "t" and not self.model.has_time:
+            return set()
+        changing = self.dependents(self.driver) - self.model.initial.keys()
         for name in sorted(changing & self.used.keys()):
             if self.keys[name].endswith((".where", ".keep")):
-                raise InputError(f"{self.keys[name]}: it selects once and for all, so it cannot depend on t.")
-            variables = {"t", *changing} - {self.owners.get(name, name)}
+                raise InputError(
+                    f"{self.keys[name]}: it selects once and for all, so it cannot depend on {self.driver}."
+                )
+            variables = {self.driver, *changing} - {self.owners.get(name, name)}
             self.used[name] = Changing(self._split(name, variables))
         return changing
+
+    def moves_with(self, names: Collection[str]) -> bool:
+        """Whether any of these coefficients governs movement."""
+        of_movers = {name for mover in self.movers for name in mover.coefficients}
+        return any(name in of_movers or name.startswith("boundary.") for name in names)
+
+    @property
+    def jumping_followers(self) -> list[str]:
+        """The keys of the formulas whose jumps move with the coefficient that is varied."""
+        formulas = ((key, part) for key, part in self.parts.items() if isinstance(part, FormulaCoefficient))
+        jumping = (key for key, part in formulas if jumps_with(part.formula, self.followers))
+        return sorted({self.key(key) for key in jumping})
 
     @property
     def _names_capacity(self) -> bool:
@@ -166,7 +194,8 @@ class Coefficients:
     @property
     def has_fences(self) -> bool:
         """Whether a mobility of 0 stops every species at all times."""
-        return all(mover.mobility == "mobility" for mover in self.movers) and "mobility" not in self.changing
+        opens = self.driver == "t" and "mobility" in self.changing
+        return all(mover.mobility == "mobility" for mover in self.movers) and not opens
 
     def reaction(self, values: Values) -> Reaction:
         """The growth term, at places where the coefficients have these values."""
@@ -178,8 +207,16 @@ class Coefficients:
         later.model = self.model.at(t)
         return later
 
+    def with_design(self, design: Coefficient) -> "Coefficients":
+        """The same, with other values of the design that is varied."""
+        other, name = copy(self), self.driver
+        vars(other).pop("parts", None)
+        other.used, other.named = self.used | {name: design}, self.named | {name: design}
+        other.model = replace(self.model, designs={**self.model.designs, name: design})
+        return other
+
     @cached_property
-    def in_time(self) -> dict[str, Formula | None]:
+    def driven(self) -> dict[str, Formula | None]:
         """The formulas of those that change, each after those that it names. K may have none."""
         needs = {
             name: self.changing & set(self._uses(name)) for name in sorted(self.changing & self.used.keys())
@@ -191,19 +228,20 @@ class Coefficients:
             name: own.formula if isinstance(own, FormulaCoefficient) else None for name, own in parts.items()
         }
 
-    def values_at(self, t: float, values: Values) -> Values:
-        """At the same places as these values, which may be those of any time."""
-        if not self.changing:
+    def values_at(self, driver: Floats | float, values: Values) -> Values:
+        """At the same places as these values, but at another time or with other values of the design."""
+        if self.driver == "t" and not self.changing:
             return values
-        count, known = len(values["preference"]), {**values, "t": np.asarray(t)}
-        sites = Sites(count, {}, values.__getitem__, lambda _: f"at t = {t:.6g}")
-        for name, formula in self.in_time.items():
+        count, known = len(values["preference"]), {**values, self.driver: np.asarray(driver)}
+        moment = f"at t = {driver:.6g}" if self.driver == "t" else f"for some {self.driver} within {BOUNDS}"
+        sites = Sites(count, known, values.__getitem__, lambda _: moment)
+        changes = {self.driver: np.broadcast_to(1.0, count)} if self.followers else {}
+        for name, formula in self.driven.items():
             if formula is None:
-                known[name] = self.model.law.capacity(known)
+                self._add_capacity(sites, changes)
             elif name in values:
-                with concerning(self.keys[name]):
-                    known[name] = np.broadcast_to(formula(known), count)
-                    self._check(name, known[name], [], sites)
+                known[name] = self._evaluate(name, [], sites, changes)
+        known |= {derivative_of(name): change for name, change in changes.items()}
         return {name: known[name] for name in values}
 
     def _add(self, name: str, key: str, value: CoefficientLike) -> None:
@@ -313,65 +351,53 @@ class Coefficients:
         return values
 
     def values(self, sites: Sites) -> dict[str, Floats]:
-        """The named coefficients at the sites."""
+        """The named coefficients at the sites, with the derivatives of the `followers`."""
         order, known, found = self.order(sites.variables), sites.variables, {}
+        changes: dict[str, Floats] = {}
         for name, value in self.model.parameters.items():
             given = np.asarray(value, dtype=float)
             known[name] = np.repeat(given, sites.count // len(given)) if given.ndim else given
         for name, used in order.items():
             if name not in self.named:
-                known[name] = self.model.law.capacity(known)
+                self._add_capacity(sites, changes)
                 continue
-            with concerning(self.keys[name]):
-                values = np.broadcast_to(self.named[name](name, sites), sites.count)
-                self._check(name, values, used, sites)
-            found[name] = values
+            found[name] = values = self._evaluate(name, used, sites, changes)
             if not (name == "u" and name in self.model.columns):  # in formulas that stays the column
                 known[name] = values
-        return {name: found[name] for name in self.named}
+        derivatives = {derivative_of(name): changes[name] for name in self.named if name in changes}
+        return {name: found[name] for name in self.named} | derivatives
 
-    def _check(self, name: str, values: Floats, used: list[str], sites: Sites) -> None:
-        least, most = values.min(initial=1), values.max(initial=1)
-        if not np.isfinite([least, most]).all():
-            at = int(np.argmin(np.isfinite(values)))
-            for column in used:
-                if np.isnan(np.broadcast_to(sites.variables[column], sites.count)[at]):
-                    raise InputError(
-                        f"column '{column}' is empty or not a number {sites.describe(at)}. Fill it in."
+    def _evaluate(self, name: str, used: list[str], sites: Sites, changes: dict[str, Floats]) -> Floats:
+        """One coefficient. By the chain rule, it adds its own derivative to the `changes` of those before."""
+        own, varied = self.used[name], self.model.varied
+        with concerning(self.keys[name]):
+            values = np.broadcast_to(own(name, sites), sites.count)
+            require_range(name, values, used, sites, self.sign(name))
+            if varied and name in self.followers:
+                change = 1.0 if name == varied else own._derivative(name, sites, changes)
+                if name in self.mobilities and not values.all():  # a fence stays a fence
+                    change = np.where(values > 0, change, 0.0)
+                if (
+                    varied == self.driver
+                ):  # a search stays within its bounds, so only a fixed place can lack one
+                    change = (
+                        change if np.isfinite(change).all() else np.where(np.isfinite(change), change, 0.0)
                     )
-            what = "is not a number" if np.isnan(values[at]) else "is infinite"
-            raise InputError(
-                f"the value {what} {sites.describe(at)}. "
-                "Look for a division by zero, an overflow, a root of a negative number or missing data."
-            )
-        if (name in self.positive and least <= 0) or (name in self.non_negative and least < 0):
-            need = "be positive" if name in self.positive else "not be negative"
-            sinks = " For sinks, use the verhulst law with r < 0." if name in ("r", "K") else ""
-            if sinks and sites.rasters:
-                sinks += f' To leave such pixels out of a raster habitat, set keep = "{name} > 0".'
-            raise InputError(
-                f"it must {need}, but is {least:.6g} {sites.describe(int(values.argmin()))}.{sinks}"
-            )
+                changes[name] = np.broadcast_to(change, sites.count)
+                require_derivative(changes[name], varied, sites)
+        return values
 
+    def sign(self, name: str) -> Sign | None:
+        return "positive" if name in self.positive else "non-negative" if name in self.non_negative else None
 
-def _given(model: Model, *, flows: bool) -> Iterator[tuple[str, str, CoefficientLike]]:
-    """The name, the key in a case and the value of each coefficient of the equation."""
-    for name, value in model.law.coefficients().items():
-        key = name.partition("#")[0]
-        yield name, key if "." in key else f"growth.{key or 'F'}", value
-    tables: dict[str, Model | Dispersal] = {
-        f"species.{name}": own for name, own in model.own_dispersal.items()
-    }
-    for table, given in ({"dispersal": model} | tables).items():
-        for role, own in (("preference", given.preference), ("mobility", given.mobility)):
-            if own is not None:
-                yield prefix(table) + role, f"{table}.{role}", own
-        for role, value in model.flow(table).items() if flows else ():
-            yield prefix(table) + role, f"{table}.velocity", value
-    for name, value in model.initial.items():
-        yield name, f"initial.{name}", value
-    for entry in model.boundaries:
-        yield from ((key, key, value) for key, value in entry.coefficients.items())
+    def _add_capacity(self, sites: Sites, changes: dict[str, Floats]) -> None:
+        """K, where formulas name it and it is no coefficient."""
+        law, known = self.model.law, sites.variables
+        known["K"] = law.capacity(known)
+        if of_law := {name: changes[name] for name in law.coefficients() if name in changes}:
+            changes["K"] = central_difference(
+                law.capacity, known, of_law, {*law.positive, law.crowding or ""}
+            )
 
 
 def _is(name: str, role: str) -> bool:

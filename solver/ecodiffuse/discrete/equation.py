@@ -19,7 +19,7 @@ import numpy as np
 from ecodiffuse.arrays import TINY, Floats, Mask, each
 from ecodiffuse.discrete.jacobian import Jacobian, Term
 from ecodiffuse.discrete.operators import Linearised, Movement
-from ecodiffuse.discrete.protocols import Discretisation, Operator
+from ecodiffuse.discrete.protocols import Discretisation, MovementDerivative, Operator
 from ecodiffuse.discrete.transport import StabilisedTransport, Transport
 from ecodiffuse.model.emigration import Emigration
 from ecodiffuse.model.growth import Values
@@ -54,6 +54,8 @@ class Motion:
     speed: float = 1.0
     """The multiple of D at which it disperses."""
     emigration: Emigration | None = None
+    derivative: Callable[[], MovementDerivative] | None = None
+    """None unless the movement follows a coefficient that is varied."""
 
     @property
     def flows(self) -> bool:

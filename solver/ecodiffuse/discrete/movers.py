@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.model.emigration import Emigration
 from ecodiffuse.model.equation import SPEED, VELOCITY
 from ecodiffuse.model.growth import Values
 
 _OF_FLOW = (SPEED, *VELOCITY)
+_ROLES = ("preference", "mobility", *_OF_FLOW)
 
 
 def prefix(table: str) -> str:
@@ -40,8 +42,15 @@ class Mover:
         names |= {role: prefix(self.flow) + role for role in _OF_FLOW} if self.flow else {}
         return {role: name for role, name in names.items() if name}
 
+    @property
+    def coefficients(self) -> list[str]:
+        """The names of all that it may have, with those in a preference that depends on u."""
+        return [*self.names.values(), *(self.emigration.preference.names if self.emigration else ())]
+
     def seen(self, values: Values) -> dict[str, Floats]:
         """The values, with this species' preference, mobility and velocity under their plain names."""
-        others = {name: own for name, own in values.items() if name not in ("mobility", *_OF_FLOW)}
+        plain = {*_ROLES, *map(derivative_of, _ROLES)}
+        others = {name: own for name, own in values.items() if name not in plain}
         others["preference"] = np.broadcast_to(1.0, len(values["preference"]))
-        return others | {role: values[name] for role, name in self.names.items() if name in values}
+        names = self.names | {derivative_of(role): derivative_of(name) for role, name in self.names.items()}
+        return others | {role: values[name] for role, name in names.items() if name in values}

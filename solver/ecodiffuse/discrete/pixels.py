@@ -1,10 +1,10 @@
 """The coefficients of a model in the pixels of a raster, and the choice of pixels by a formula."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from math import ceil
-from typing import NoReturn
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.coefficients import Coefficients, join
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
+from ecodiffuse.habitat.design import Design
 from ecodiffuse.habitat.landscape import RasterHabitat
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
 from ecodiffuse.habitat.sites import Sites, sampled_at
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.model.equation import Model
 from ecodiffuse.timing import stage
 
@@ -48,40 +50,47 @@ def kept_pixels(habitat: RasterHabitat, model: Model, comm: Communicator) -> Pix
     return shared
 
 
-def in_pixels(model: Model, keep: str | None, pixels: PixelSet, numbers: range) -> dict[str, Floats]:
+def in_pixels(
+    coefficients: Coefficients, keep: str | None, pixels: PixelSet, numbers: range
+) -> dict[str, Floats]:
     """The coefficients at the centres of these pixels, or their means if some raster is finer than they are.
 
     A mean is over the part of the pixel where `keep` holds. That of the mobility is the harmonic one, so that
     a barrier within a pixel still acts as one.
     """
-    coefficients, condition = Coefficients(model), None if keep is None else _condition(model, keep)
+    condition = None if keep is None else _condition(replace(coefficients.model, varied=None), keep)
     rasters = _rasters(coefficients, pixels)
     if condition and _divisions(pixels, rasters) > 1:
         rasters |= _rasters(condition, pixels)
     ticks, chunks = _centres(_divisions(pixels, rasters)), []
     for x in _points(pixels, numbers, ticks):
         if len(ticks) == 1:
-            chunks.append(coefficients.values(Sites.at(x[..., 0], _no_data, rasters)))
+            chunks.append(_values(coefficients, x[..., 0], rasters))
             continue
         counted = _holds(condition, x, rasters) if condition else np.ones(x.shape[1:], dtype=bool)
         counted[~counted.any(axis=1)] = True
-        values = coefficients.values(Sites.at(x[:, counted], _no_data, rasters))
-        chunks.append(
-            {
-                name: _means(own, counted, harmonic=name in coefficients.mobilities)
-                for name, own in values.items()
-            }
-        )
+        values = _values(coefficients, x[:, counted], rasters)
+        means = {name: _means(own, counted) for name, own in values.items()}
+        for name in coefficients.mobilities & values.keys():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                means[name] = 1 / _means(1 / values[name], counted)
+                if (key := derivative_of(name)) in values:
+                    slope = means[name] ** 2 * _means(values[key] / values[name] ** 2, counted)
+                    means[key] = np.where(means[name] > 0, slope, 0.0)
+        chunks.append(means)
     return join(chunks)
 
 
-def on_faces(model: Model, name: str, pixels: PixelSet, numbers: range, chosen: Mask) -> Floats:
-    """A coefficient at the middles of the chosen (faces, pixels). Rasters are read just within the pixels."""
+def on_faces(model: Model, name: str, pixels: PixelSet, numbers: range, chosen: Mask) -> dict[str, Floats]:
+    """A coefficient and those that it needs, at the middles of the chosen (faces, pixels).
+
+    Rasters are read just within the pixels.
+    """
     coefficients, (faces, which) = Coefficients(model).only(name), np.nonzero(chosen)
     centres, offsets = pixels.places(numbers)[which] + 0.5, _FACES[faces]
     within = pixels.in_habitat(centres + (1 - 2 * _EDGE) * offsets)
     rasters = {key: partial(sampled_at, own, within) for key, own in _rasters(coefficients, pixels).items()}
-    return coefficients.values(Sites.at(pixels.in_habitat(centres + offsets).T, _no_data, rasters))[name]
+    return _values(coefficients, pixels.in_habitat(centres + offsets).T, rasters)
 
 
 def _condition(model: Model, keep: str) -> Coefficients:
@@ -99,7 +108,7 @@ def _chosen(condition: Coefficients, pixels: PixelSet, *, by_majority: bool) -> 
 
 
 def _holds(condition: Coefficients, x: Floats, rasters: Mapping[str, SampledRaster]) -> Mask:
-    return condition.values(Sites.at(x.reshape(2, -1), _no_data, rasters))[_KEEP].reshape(x.shape[1:]) != 0
+    return _values(condition, x.reshape(2, -1), rasters)[_KEEP].reshape(x.shape[1:]) != 0
 
 
 def _rasters(coefficients: Coefficients, pixels: PixelSet) -> dict[str, SampledRaster]:
@@ -130,13 +139,17 @@ def _points(pixels: PixelSet, numbers: range, ticks: Floats) -> Iterator[Floats]
         yield pixels.in_habitat(places.reshape(-1, 2)).T.reshape(2, *places.shape[:2])
 
 
-def _means(values: Floats, counted: Mask, *, harmonic: bool) -> Floats:
+def _means(values: Floats, counted: Mask) -> Floats:
     """Over the points that count in each pixel, at which the values are given."""
-    if harmonic:
-        with np.errstate(divide="ignore"):
-            return 1 / _means(1 / values, counted, harmonic=False)
     return np.bincount(np.nonzero(counted)[0], values, len(counted)) / counted.sum(axis=1)
 
 
-def _no_data(_: str) -> NoReturn:
-    raise InputError("a raster has no regions or fields, and takes no list. Give a formula or a raster.")
+def _values(
+    coefficients: Coefficients, x: Floats, rasters: Mapping[str, Callable[[Floats], Floats]]
+) -> dict[str, Floats]:
+    def attached(key: str) -> Floats:
+        if isinstance(part := coefficients.parts[key], Design):
+            return part._nearest(x.T)[0].astype(float)
+        raise InputError("a raster has no regions or fields, and takes no list. Give a formula or a raster.")
+
+    return coefficients.values(Sites.at(x, attached, rasters))

@@ -1,9 +1,9 @@
 """A model on a habitat, as the studies and the error estimate get it. The solvers get only its equation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,13 @@ from ecodiffuse.discrete.calendar import Calendar
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.equation import Equation, Motion
 from ecodiffuse.discrete.movers import Mover
-from ecodiffuse.discrete.protocols import Discretisation
+from ecodiffuse.discrete.places import PLACE, Places, places_of
+from ecodiffuse.discrete.protocols import Discretisation, MovementDerivative
 from ecodiffuse.discrete.reconstruction import Reconstruction
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.design import Design
 from ecodiffuse.model.boundary import FLAGS, Boundary, BoundaryKind
+from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Values
 from ecodiffuse.model.reaction import Reaction
 
@@ -69,24 +72,29 @@ class DiscreteProblem(ABC):
     ) -> None:  # fmt: skip
         """Make the equation. `values` are the coefficients at the quadrature points."""
         self.given, motions = given, self._motions(given, values)
-        self.equation = first = Equation(
+        self.equation = self._first = Equation(
             space, motions, given.reaction(values), nodal_values, continuous, hostile_patches
         )
-        _require_emigration_to_rise(first)
+        _require_emigration_to_rise(self.equation)
+        if given.driver == "t" and (given.changing or self._movement_changes):
+            at = lru_cache(_KEPT_TIMES)(lambda t: self._driven(given.at(t), lambda _: t))
+            self.equation = replace(self.equation, in_time=at)
 
-        @lru_cache(_KEPT_TIMES)
-        def at(t: float) -> Equation:
-            with space.comm.shared_errors():
-                now = given.values_at(t, values)
-            return replace(
-                first,
-                motions=self._motions(given.at(t), now) if self._movement_changes else motions,
-                reaction=first.reaction.on(now),
-                nodal_values=lambda: given.values_at(t, nodal_values()),
-            )
+    def _driven(self, given: Coefficients, driver: Callable[[Values], Floats | float]) -> Equation:
+        """The equation at another time or with another design, whose values `driver` gives at any points."""
+        first = self._first
 
-        if given.changing or self._movement_changes:
-            self.equation = replace(first, in_time=at)
+        def changed(values: Values) -> Values:
+            with first.space.comm.shared_errors():
+                return self.given.values_at(driver(values), values)
+
+        now = changed(first.reaction.values)
+        return replace(
+            first,
+            motions=self._motions(given, now) if self._movement_changes else first.motions,
+            reaction=first.reaction.on(now),
+            nodal_values=lambda: changed(first.nodal_values()),
+        )
 
     def _motions(self, given: Coefficients, values: Values) -> tuple[Motion, ...]:
         """Species that differ only in speed share their operators, unless B depends on that."""
@@ -96,25 +104,35 @@ class DiscreteProblem(ABC):
             kind = mover if mover.flow or given.model.boundaries else mover.mobility
             made[kind] = made.get(kind) or self._motion(given, mover, mover.seen(values))
             transport = made[kind].transport if mover.moves else None
-            motions.append(
-                replace(made[kind], transport=transport, speed=mover.speed, emigration=mover.emigration)
-            )
+            motion = replace(made[kind], transport=transport, speed=mover.speed, emigration=mover.emigration)
+            if given.moves_with(given.followers):
+                derivative = partial(self._movement_derivative, given, mover, mover.seen(values), motion)
+                motion = replace(motion, derivative=cache(derivative))
+            motions.append(motion)
         return tuple(motions)
 
     @abstractmethod
     def _motion(self, given: Coefficients, mover: Mover, values: Values) -> Motion:
         """A and B of one species, from the values at the quadrature points as it sees them."""
 
+    @abstractmethod
+    def _movement_derivative(
+        self, given: Coefficients, mover: Mover, values: Values, motion: Motion
+    ) -> MovementDerivative: ...
+
     @property
     def _movement_changes(self) -> bool:
+        """Whether A or B does. A preference that depends on u or on t is no part of them."""
         given = self.given
         of_movers = {name for mover in given.movers for name in mover.names.values()}
-        return any(name in of_movers or name.startswith("boundary.") for name in given.changing)
+        return any(
+            name in of_movers or name.startswith("boundary.") for name in {given.driver, *given.changing}
+        )
 
     @property
     def calendar(self) -> Calendar:
         """Of the coefficients that change in time."""
-        formulas = {name: formula for name, formula in self.given.in_time.items() if formula}
+        formulas = {name: formula for name, formula in self.given.driven.items() if formula}
         names = {name for formula in formulas.values() for name in formula.names} - {"t", *formulas}
         reaction, comm = self.equation.reaction, self.equation.space.comm
         inside = {name: reaction.values[name] for name in sorted(names & reaction.values.keys())}
@@ -171,6 +189,36 @@ class DiscreteProblem(ABC):
         equation = self.equation.at(t)
         motion = equation.motions[-1]
         return motion, motion.speed * D, equation.diffusing(-1, state), state[-1] * motion.moves
+
+    @property
+    @abstractmethod
+    def places(self) -> Places: ...
+
+    @abstractmethod
+    def means(self, name: str) -> Floats:
+        """Of a coefficient, over each of the places."""
+
+    @abstractmethod
+    def mean_around(self, values: Floats, weights: Floats) -> Floats:
+        """For each place, a weighted mean of the values in it and in those that touch it."""
+
+    @abstractmethod
+    def _with_model(self, model: Model) -> "DiscreteProblem":
+        """On the same places, with the same unknowns."""
+
+    def with_designs(self, designs: Mapping[str, Floats], varied: str | None = None) -> "DiscreteProblem":
+        """These coefficients get a value in each place. One that is `varied` can change by `equation_for`."""
+        places = self.places
+        numbers = {PLACE: np.arange(len(places.volumes), dtype=float)}
+        given = {name: places.design(values) for name, values in {**designs, **numbers}.items()}
+        return self._with_model(replace(self.given.model, varied=varied, bounds={}, designs=given))
+
+    def equation_for(self, design: Floats) -> Equation:
+        """With other values of the design that is varied. It keeps the quadrature, and costs little."""
+        before = self.given.used[self.given.driver]
+        assert isinstance(before, Design)
+        given = self.given.with_design(before._with(design))
+        return self._driven(given, lambda values: design[places_of(values)])
 
     @abstractmethod
     def addresses(self) -> Floats:

@@ -6,7 +6,7 @@ that no rank owns and whose value is always 0. Every method is collective unless
 """
 
 from collections.abc import Callable
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +73,27 @@ class Operator(Protocol):
         A term that conserves individuals gives exactly zero, however large its entries are.
         """
         return self.components.sum(self.apply(v))
+
+
+class Pairing(NamedTuple):
+    """What the number z·(D A φ + B v) of one species is made of. φ is u/preference."""
+
+    rate: float
+    dual: Floats
+    diffusing: Floats
+    state: Floats
+    at_unknowns: Floats | None = None
+    """A part of that number's derivative which is already known."""
+
+
+class MovementDerivative(Protocol):
+    """The derivative of that number by the coefficient that is varied, with the vectors held fixed."""
+
+    def by_place(self, pairing: Pairing) -> Floats:
+        """For a change in each cell, pixel or patch."""
+
+    def in_view(self, pairing: Pairing) -> Floats:
+        """Its density."""
 
 
 class Discretisation(Protocol):

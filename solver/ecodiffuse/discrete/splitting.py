@@ -12,7 +12,7 @@ from ecodiffuse.model.formula import Formula, Step
 
 
 class Changing(FormulaCoefficient):
-    """A formula in t. Its jumps move, so no cell is cut along them."""
+    """A formula in t or in a design. Its jumps move, so no cell is cut along them."""
 
     def __post_init__(self) -> None:
         vars(self).update(continuous=True)

@@ -17,6 +17,8 @@ OUTSIDE = -1
 """In place of the second end of a link: a hostile edge, where v = 0."""
 _GREATEST_PECLET = 12.0
 """Beyond this, what diffuses against the flow would be lost in the rounding of the matrix."""
+_STEP = 1e-6
+"""Of a link's flow and conductance together: the step of the central differences of its diffusion."""
 _KEPT = 3
 """The operators at so many values of D are kept."""
 
@@ -101,6 +103,18 @@ class ScharfetterGummel(StabilisedTransport):
     def _diffusion(self, D: float) -> Floats:
         flows, conductances, ranks = self.whole
         return fitted_diffusion(flows, D * conductances) / ranks
+
+    def diffusion_slopes(self, D: float) -> tuple[Floats, Floats]:
+        """For each link: the derivatives of its whole s by its q, and by its conductance at D = 1."""
+        q, g = self.whole[0], D * self.whole[1]
+        h = _STEP * (abs(q) + abs(g)) + TINY
+        by_flow = (fitted_diffusion(q + h, g) - fitted_diffusion(q - h, g)) / (2 * h)
+        return by_flow, D * (fitted_diffusion(q, g + h) - fitted_diffusion(q, g - h)) / (2 * h)
+
+    def link_numbers(self, first: Ints, second: Ints) -> Ints:
+        """Of the links from these unknowns to those, or -1 where there is none."""
+        numbers = sparse.csr_array((self._inner + 1, self.ends[:, self._inner]), self._pattern.shape)
+        return numbers[first.ravel(), second.ravel()].reshape(first.shape) - 1 if first.size else first
 
     def _stabilised(self, D: float) -> Movement:
         return self._with(self._diffusion(D))

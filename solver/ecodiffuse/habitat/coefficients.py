@@ -21,6 +21,7 @@ from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.renumbered import RenumberedMesh
 from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.model.coefficient import CoefficientLike, HabitatData
+from ecodiffuse.model.derivatives import directional
 from ecodiffuse.model.formula import Formula
 
 if TYPE_CHECKING:
@@ -129,6 +130,15 @@ class Coefficient(HabitatData, ABC):
             sites: The places at which to evaluate it.
         """
 
+    @property
+    def _source(self) -> "Coefficient":
+        """The coefficient that this one was split from, and that attaches the same array. Or else itself."""
+        return vars(self).get("_whole", self)
+
+    def _derivative(self, key: str, sites: Sites, changes: Mapping[str, Floats]) -> Floats | float:
+        """The rate at which it changes, if the variables that it names change at these rates."""
+        return 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class FormulaCoefficient(Coefficient):
@@ -144,6 +154,9 @@ class FormulaCoefficient(Coefficient):
 
     def __call__(self, key: str, sites: Sites) -> Floats | float:
         return self.formula(sites.variables, sites.branch)
+
+    def _derivative(self, key: str, sites: Sites, changes: Mapping[str, Floats]) -> Floats | float:
+        return directional(self.formula, sites.variables, changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,13 +278,20 @@ class PiecewiseCoefficient(Coefficient):
     def _indicator(self, chosen: int) -> "PiecewiseCoefficient":
         """The coefficient that is 1 where this one takes that choice, and 0 elsewhere."""
         indicator = copy(self)
-        vars(indicator).update(_choices=[coefficient(int(k == chosen)) for k in range(len(self._choices))])
+        choices = [coefficient(int(k == chosen)) for k in range(len(self._choices))]
+        vars(indicator).update(_choices=choices, _whole=self._source)
         return indicator
 
     def __call__(self, key: str, sites: Sites) -> Floats:
+        return self._pieced(key, sites, lambda choice, own: choice(own, sites))
+
+    def _derivative(self, key: str, sites: Sites, changes: Mapping[str, Floats]) -> Floats:
+        return self._pieced(key, sites, lambda choice, own: choice._derivative(own, sites, changes))
+
+    def _pieced(self, key: str, sites: Sites, of: Callable[[Coefficient, str], Floats | float]) -> Floats:
         chosen, values = self._chosen(key, sites), np.zeros(sites.count)
         for k, choice in enumerate(self._choices):
-            np.copyto(values, choice(f"{key}/{k}", sites), where=chosen == k)
+            np.copyto(values, of(choice, f"{key}/{k}"), where=chosen == k)
         return values
 
 

@@ -36,11 +36,7 @@ class Sites:
     ) -> "Sites":
         """The sites with these coordinates, which have one row for each axis."""
         coordinates = dict(zip("xyz", x, strict=False))
-
-        def describe(site: int) -> str:
-            return "at " + ", ".join(f"{axis} = {own[site]:.6g}" for axis, own in coordinates.items())
-
-        return cls(x.shape[1], dict(coordinates), attached, describe, rasters)
+        return cls(x.shape[1], coordinates, attached, lambda site: describe_point(x[:, site]), rasters)
 
     def branch(self, side: ArrayLike) -> None:
         """Record which smooth branch of a piecewise function each site is on."""
@@ -51,6 +47,10 @@ class Sites:
     def points(self) -> Floats:
         """The coordinates, with one row for each axis."""
         return np.array([self.variables[axis] for axis in "xyz" if axis in self.variables])
+
+
+def describe_point(point: Floats) -> str:
+    return "at " + ", ".join(f"{axis} = {own:.6g}" for axis, own in zip("xyz", point, strict=False))
 
 
 def sampled_at(raster: Callable[[Floats], Floats], points: Floats, _: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError
-from ecodiffuse.model.derivatives import Dual, differentiate
+from ecodiffuse.model.derivatives import Dual, changes_among, differentiate, directional
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth import Values
 
@@ -32,6 +32,14 @@ class Emigration:
         with np.errstate(all="ignore"):
             slope = (1 - by_log.get("log u", 0.0) / gamma) / gamma + 0 * u
             return u / gamma, np.where(np.isinf(gamma), 0, slope)
+
+    def derivative(self, u: Floats, values: Values) -> Floats:
+        """∂φ/∂p = -u γ'/γ², for the coefficient p that is varied."""
+        known = {**values, self.species: np.maximum(abs(u), _NEARLY_ZERO)}
+        change = directional(self.preference, known, changes_among(values, self.preference.names))
+        with np.errstate(all="ignore"):
+            gamma = self.preference(known)
+            return np.where(np.isinf(gamma), 0, -u * (change / gamma) / gamma)
 
     def check(self, level: Floats, values: Values, *, must_rise: bool) -> None:
         """Try some densities up to this level, in the places where it is positive and finite."""

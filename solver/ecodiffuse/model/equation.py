@@ -54,6 +54,12 @@ class Model:
     """By the name of each species of a community."""
     columns: frozenset[str] = frozenset()
     """Of a network's tables. One that is headed t or u keeps that meaning in formulas."""
+    varied: str | None = None
+    """The name of a coefficient by which the others are to be differentiated (see `derivatives.py`)."""
+    bounds: Mapping[str, CoefficientLike] = field(default_factory=dict)
+    """Those of an optimisation, by their names. They play no part in the equation."""
+    designs: Mapping[str, CoefficientLike] = field(default_factory=dict)
+    """By name: coefficients that take the place of those above. One that is also `varied` can be changed."""
 
     def __post_init__(self) -> None:
         law = self.law

@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ecodiffuse.arrays import Floats
+from ecodiffuse.model.derivatives import central_difference, changes_among, derivative_of
 from ecodiffuse.model.growth import Batch, Law, MacArthur, Values
 from ecodiffuse.model.growth.community import Community, Interacting
 from ecodiffuse.model.growth.consumers import Consumer, Grazing
 from ecodiffuse.model.growth.isolation import Isolated
-from ecodiffuse.model.growth.kinetics import from_per_head
+from ecodiffuse.model.growth.kinetics import Kinetics, from_per_head
 from ecodiffuse.model.growth.numerical import HARVEST
-
-_DIFFERENCE_STEP = 6e-6
-"""The cube root of a double's precision, at which a central difference is most accurate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +51,8 @@ class Reaction:
         continued to u < 0 in a way that drives u back up.
         """
         law, values = self.law, self.values
-        # A user's subclass of a consumer's law may have rates of its own.
-        has_formulas = type(law).rates is Interacting.rates and self.species == len(law.species)
-        if isinstance(law, Interacting) and has_formulas:
-            growth, jacobian = law._kinetics.linearise(u, values)
+        if kinetics := self._kinetics:
+            growth, jacobian = kinetics.linearise(u, values)
         elif self.species > 1:
             growth, jacobian = from_per_head(u, law.rates(u, values), law.slopes(u, values))
         else:
@@ -65,6 +61,13 @@ class Reaction:
             if name:
                 jacobian[:, j] *= values[name]
         return growth, jacobian
+
+    @property
+    def _kinetics(self) -> Kinetics | None:
+        """The formulas of growth. A user's subclass of a consumer's law may have rates of its own instead."""
+        law = self.law
+        has_formulas = type(law).rates is Interacting.rates and self.species == len(law.species)
+        return law._kinetics if isinstance(law, Interacting) and has_formulas else None
 
     def _linearise_one(self, u: Floats) -> tuple[Floats, Floats]:
         law, values, undershoots = self.law, self.values, u.min(initial=0) < 0
@@ -77,12 +80,25 @@ class Reaction:
         jacobian[0] -= per_head
         return u * per_head, jacobian
 
-    def derivative(self, u: Floats, coefficient: str) -> Floats:
-        """∂f/∂p for the coefficient p at each place, by a central difference."""
-        p = self.values[coefficient]
-        step = _DIFFERENCE_STEP * np.where(p == 0, abs(p).max(initial=0) or 1.0, abs(p))
-        above, below = (self.on({**self.values, coefficient: p + h}).rates(u) for h in (step, -step))
-        return (above - below) / (2 * step)
+    def derivative(self, u: Floats) -> Floats:
+        """∂f/∂p at a fixed u, for the coefficient p that is varied. See `derivatives.py`."""
+        if not (changes := changes_among(self.values, self.law.coefficients())):
+            return np.zeros(u.shape)
+        if kinetics := self._kinetics:
+            return kinetics.derivative(u, self.values, changes)
+        if self.species > 1:
+            return central_difference(lambda c: self.on(c).rates(u), self.values, changes, self.law.positive)
+        per_head = self.per_head_derivative(size := abs(u[0]))
+        if u.min(initial=0) < 0:  # that of -|F(0)| - |F(0) - F|, as above
+            scarce, by_scarce = self.per_head(0 * size), self.per_head_derivative(0 * size)
+            crowding = np.sign(scarce - self.per_head(size)) * (by_scarce - per_head)
+            per_head = np.where(u[0] < 0, -np.sign(scarce) * by_scarce - crowding, per_head)
+        return u * per_head
+
+    def per_head_derivative(self, u: Floats) -> Floats:
+        """∂F/∂p, given the one row of the last species on its own."""
+        changes = changes_among(self.values, self.law.coefficients())
+        return self.law._rate_derivative(u, self.values, changes) if changes else np.zeros(len(u))
 
     def per_head(self, u: Floats) -> Floats:
         """F, given the one row of the last species on its own."""
@@ -101,6 +117,10 @@ class Reaction:
         name = self.preferences[i]
         return self.values[name] if name else np.broadcast_to(1.0, len(self.values["preference"]))
 
+    def preference_derivative(self, i: int) -> Floats | None:
+        """None unless the preference of species i follows the coefficient that is varied."""
+        return self.values.get(derivative_of(self.preferences[i] or ""))
+
     @property
     def preference(self) -> Floats:
         """That of the last species."""
@@ -109,6 +129,10 @@ class Reaction:
     @property
     def harvest(self) -> Floats | None:
         return self.values.get(HARVEST)
+
+    @property
+    def harvest_derivative(self) -> Floats | None:
+        return self.values.get(derivative_of(HARVEST))
 
     @cached_property
     def capacity(self) -> Floats:

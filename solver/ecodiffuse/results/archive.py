@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ecodiffuse.errors import InputError
 from ecodiffuse.results import summary
+from ecodiffuse.results.designs import StoredDesigns, folder_name
 from ecodiffuse.results.fields import StoredFields
 from ecodiffuse.results.files import write_json
 from ecodiffuse.results.locking import DirectoryLock
@@ -32,10 +33,13 @@ from ecodiffuse.timing import stage
 NEXT = "next"
 """Where a run works while the directory itself holds earlier results."""
 _ELSEWHERE = "Choose another place with -o, or pass --overwrite."
-_OURS = re.compile(
+_OURS = (
     r"(sweep|history|invasion|patches)\.csv|(summary|theorems)\.json|fields(-\d+)?(\.pvd)?|checkpoint|report\.html"
     r"|u(-\d+)?\.tif|(curve|growth|history|invasion|species|yield|limits|patterns|maps)\.(png|pdf|svg)"
 )
+_OF_OPTIMIZE = r"optimize\.csv|designs(-\d+)?|best(-\d+)?\.tif|optimum\.(png|pdf|svg)"
+_OF_SENSITIVITY = r"sensitivity(-\d+)?\.tif|sensitivity\.(png|pdf|svg)"
+"""Users may well have given these names to files of their own, beside the results of other studies."""
 
 
 class _Plan(NamedTuple):
@@ -84,14 +88,14 @@ class Archive:
                     for share in shares:
                         share.unlink()
                 return _Plan(folder, kept, resumed=True, finished=finished)
-        held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder))}
+        held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder, self.study))}
         for folder, entries in held.items():
             found = summary.read_summary(folder)
             # A run that failed before its first row left nothing that needs protecting.
             empty = (
                 found
                 and not found["finished"]
-                and not ((folder / TABLE[found["study"]]).exists() or shared_tables(folder))
+                and not ((folder / TABLE[found["study"]]).exists() or (folder / "checkpoint").exists())
             )
             if overwrite or empty or self._is_same(found):
                 continue
@@ -111,7 +115,7 @@ class Archive:
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             cause = "cannot be written to" if nearest.is_dir() else "is not a directory"
             raise InputError(f"{nearest}: it {cause}. Choose another place with -o.")
-        for entry in [*_ours(directory), *_ours(directory / NEXT)]:
+        for entry in [*_ours(directory, self.study), *_ours(directory / NEXT)]:
             if any(file.resolve().is_relative_to(entry.resolve()) for file in self.origin.files):
                 raise InputError(
                     f"{entry}: the case reads it, and results take that name. Choose another -o."
@@ -174,6 +178,9 @@ class Archive:
             if member._fields:
                 name = summary.collection_name(k if self.parameters else None)
                 members[k] = replace(member, _fields=StoredFields(self.directory.absolute() / name))
+            if member._designs is not None:
+                folder = self.directory.absolute() / folder_name(k if self.parameters else None)
+                members[k] = replace(members[k], _designs=StoredDesigns(folder))
         return members
 
     def _write(self, result: StudyData) -> None:
@@ -198,15 +205,17 @@ class Archive:
         killed at any moment leaves one complete copy for --resume.
         """
         same_case = self._is_same(summary.read_summary(self.directory))
+        earlier, new = _ours(self.directory), _ours(self.work)
         self._mark_unfinished(self.directory)
-        for entry in _ours(self.directory):
+        for entry in earlier:
             still_true = same_case and (entry.name == summary.THEOREMS or entry.suffix == ".tif")
             if not still_true and entry.name != summary.SUMMARY:
                 _remove(entry)
         later = shutil.ignore_patterns(summary.SUMMARY, ".*")
         shutil.copytree(self.work, self.directory, copy_function=_link, dirs_exist_ok=True, ignore=later)
         (self.work / summary.SUMMARY).replace(self.directory / summary.SUMMARY)
-        _clear(self.work)
+        for entry in new:
+            _remove(entry)
         with suppress(OSError):
             self.work.rmdir()
 
@@ -219,10 +228,13 @@ def _link(source: str, target: str) -> None:
         shutil.copy(source, target)
 
 
-def _ours(folder: Path) -> list[Path]:
-    """The entries of a folder that have the names of result files."""
+def _ours(folder: Path, study: StudyName | None = None) -> list[Path]:
+    """The entries of a folder that have the names of its result files, or of those that this study writes."""
+    names, found = [_OURS], summary.read_summary(folder)
+    names += [_OF_OPTIMIZE] * ("optimize" in (study, found and found["study"]))
+    names += [_OF_SENSITIVITY] * bool(found and found.get("members", [found])[0].get("sensitivity_to"))
     entries = folder.iterdir() if folder.is_dir() else ()
-    return sorted(entry for entry in entries if _OURS.fullmatch(entry.name))
+    return sorted(entry for entry in entries if re.fullmatch("|".join(names), entry.name))
 
 
 def _clear(folder: Path) -> None:

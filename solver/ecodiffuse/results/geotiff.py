@@ -1,4 +1,7 @@
-"""The density as a GeoTIFF, with a band for each D or time. A community's species follow one another."""
+"""The density, and any sensitivity or best design, as GeoTIFFs with a band for each D or time.
+
+A community's species follow one another.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,14 +11,16 @@ from pathlib import Path
 from ecodiffuse.habitat.landscape import Raster
 from ecodiffuse.habitat.landscape.geotiff import Piece, write_geotiff
 from ecodiffuse.results.fields import Fields
-from ecodiffuse.results.result import FamilyData, StudyData
+from ecodiffuse.results.result import FamilyData, OptimizationData, StudyData, SweepData
 from ecodiffuse.results.tables import AXIS
+from ecodiffuse.studies.optimize import design_fields
+from ecodiffuse.studies.sensitivity import SENSITIVITY
 
 _TRIANGLES = {"triangle": [0, 1, 2], "quadrilateral": [0, 1, 2, 1, 3, 2]}
 
 
 def write_geotiffs(result: StudyData, directory: Path, like: Raster | None) -> None:
-    """Write a GeoTIFF for each member, on the grid of the raster `like` if there is one."""
+    """Write them for each member, on the grid of the raster `like` if there is one."""
     for k, member in enumerate(result._members):
         fields = member._fields
         assert fields
@@ -25,10 +30,15 @@ def write_geotiffs(result: StudyData, directory: Path, like: Raster | None) -> N
                 "output.geotiff: the habitat is not an area in the plane, so none was written.", stacklevel=2
             )
             return
-        path = directory / (f"u-{k + 1}.tif" if isinstance(result, FamilyData) else "u.tif")
-        names = list(member.totals) or ["u"]
-        descriptions = [f"{name} at {AXIS[member._study]} = {t:.6g}" for name in names for t in fields.times]
-        write_geotiff(path, like, view.frame, descriptions, partial(_pieces, fields, names))
+        files = {"u": list(member.totals) or ["u"]}
+        if isinstance(member, SweepData) and member.sensitivity is not None:
+            files[SENSITIVITY] = [SENSITIVITY]
+        if isinstance(member, OptimizationData):
+            files["best"] = [design_fields(member.vary)[1]]
+        for stem, names in files.items():
+            path = directory / (f"{stem}-{k + 1}.tif" if isinstance(result, FamilyData) else f"{stem}.tif")
+            bands = [f"{name} at {AXIS[member._study]} = {t:.6g}" for name in names for t in fields.times]
+            write_geotiff(path, like, view.frame, bands, partial(_pieces, fields, names))
 
 
 def _pieces(fields: Fields, names: Sequence[str], band: int) -> Iterator[Piece]:

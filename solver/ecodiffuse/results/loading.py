@@ -14,8 +14,17 @@ from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import BoundaryPart
 from ecodiffuse.discrete.protocols import ModelKind
 from ecodiffuse.errors import InputError
+from ecodiffuse.results.designs import StoredDesigns, folder_name
 from ecodiffuse.results.fields import StoredFields
-from ecodiffuse.results.result import EvolutionData, InvasionData, Member, Origin, SweepData
+from ecodiffuse.results.result import (
+    EvolutionData,
+    InvasionData,
+    Member,
+    OptimizationData,
+    Origin,
+    ResolvedCase,
+    SweepData,
+)
 from ecodiffuse.results.summary import (
     FORMAT,
     SUMMARY,
@@ -29,6 +38,7 @@ from ecodiffuse.results.tables import TABLE, Columns, columns_of, read_rows
 from ecodiffuse.studies.census import YIELD, totals_in_table
 from ecodiffuse.studies.findings import Peak, SingularKind, Trial
 from ecodiffuse.studies.openness import losses_in_table
+from ecodiffuse.studies.sensitivity import SENSITIVITY
 
 
 def read_members(directory: Path) -> list[Member]:
@@ -71,12 +81,13 @@ def _members(directory: Path, summary: Summary) -> list[Member]:
         if summary["finished"]:
             entry = summary["members"][k] if names else summary
         else:
-            entry = _unfinished_entry(columns)
+            entry = _unfinished_entry(columns, summary["case"] or {})
         own_trials = tuple(trial for owner, trial in trials if owner == parameters)
         readers: Mapping[str, Callable[[Columns, MemberEntry], Member]] = {
             "sweep": partial(_sweep, theorems=own_trials),
             "evolve": _evolution,
             "invade": _invasion,
+            "optimize": partial(_optimization, designs=directory / folder_name(k if names else None)),
         }
         member = readers[study](columns, entry)
         collection = directory / collection_name(k if names else None)
@@ -93,8 +104,9 @@ def _trials(path: Path) -> Sequence[tuple[Mapping[str, float], Trial]]:
     return [(entry.pop("parameters", {}), Trial(**entry)) for entry in entries]
 
 
-def _unfinished_entry(columns: Columns) -> MemberEntry:
+def _unfinished_entry(columns: Columns, case: ResolvedCase) -> MemberEntry:
     """What stands in for the keys that a run writes only at its end."""
+    plan, sensitivity = case.get("optimize", {}), case.get("output", {}).get("sensitivity")
     return MemberEntry(
         measure=np.nan,
         capacity=float(_numbers(columns, "capacity")[-1]) if "capacity" in columns else np.nan,
@@ -119,6 +131,11 @@ def _unfinished_entry(columns: Columns) -> MemberEntry:
         singular_D=[],
         singular_errors=[],
         singular_kinds=[],
+        sensitivity_to=str(sensitivity) if sensitivity else None,
+        vary=str(plan.get("vary")),
+        goal=str(plan.get("goal")),
+        mean=None,
+        starts=0,
     )
 
 
@@ -183,6 +200,8 @@ def _sweep(columns: Columns, entry: MemberEntry, theorems: tuple[Trial, ...]) ->
         growth_rate_error=_optional_numbers(columns, "growth_rate_error"),
         thresholds=tuple(entry.get("thresholds", ())),
         threshold_errors=tuple(entry.get("threshold_errors", ())),
+        sensitivity=_optional_numbers(columns, SENSITIVITY),
+        sensitivity_to=entry.get("sensitivity_to"),
         theorems=theorems,
     )
 
@@ -213,6 +232,25 @@ def _invasion(columns: Columns, entry: MemberEntry) -> InvasionData:
         singular_kinds=tuple(
             SingularKind(bool(own["attracts"]), own["invadable"]) for own in entry["singular_kinds"]
         ),
+    )
+
+
+def _optimization(columns: Columns, entry: MemberEntry, designs: Path) -> OptimizationData:
+    return OptimizationData(
+        **_common(columns, entry),
+        D=_numbers(columns, "D"),
+        start=_numbers(columns, "start"),
+        best=_numbers(columns, "best"),
+        error=_optional_numbers(columns, "error"),
+        gain=_numbers(columns, "gain"),
+        gain_error=_optional_numbers(columns, "gain_error"),
+        spread=_numbers(columns, "spread"),
+        fragment_width=_numbers(columns, "fragment_width"),
+        vary=entry["vary"],
+        goal=entry["goal"],
+        mean=entry["mean"],
+        starts=entry["starts"],
+        _designs=StoredDesigns(designs),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.results.phrases import listed, of_counted, rate_text
-from ecodiffuse.studies.findings import Curve, Findings, History
+from ecodiffuse.studies.findings import Curve, Findings, History, OptimumTable
 
 _NOTABLE_TURN = 0.1
 """A loss is said to peak or dip if it passes its values at both ends by this share of the greatest."""
@@ -71,7 +71,7 @@ def losses(members: Sequence[Findings]) -> str:
 def _moments(findings: Findings, rows: Mask) -> list[str]:
     if isinstance(findings, History):
         return [f"t = {t:.4g}" for t in findings.t[rows]]
-    assert isinstance(findings, Curve)
+    assert isinstance(findings, Curve | OptimumTable)
     return [f"D = {rate_text(D)}" for D in findings.D[rows]]
 
 

@@ -6,9 +6,11 @@ from time import perf_counter
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.design import Design
 from ecodiffuse.results import vtk
 from ecodiffuse.results.archive import Archive
 from ecodiffuse.results.checkpoints import Checkpoints
+from ecodiffuse.results.designs import StoredDesigns, folder_name
 from ecodiffuse.results.fields import Fields, KeptFields, StoredFields, snapshot
 from ecodiffuse.results.summary import collection_name
 from ecodiffuse.studies.watcher import Row, Watcher, position
@@ -27,6 +29,7 @@ class Keeper(Watcher):
 
     def __init__(self, progress: Watcher, *, fields: bool) -> None:
         self.progress, self.wants_fields, self._kept = progress, fields, KeptFields()
+        self.designs: dict[int, Design] | StoredDesigns = {}
 
     def say(self, activity: str) -> None:
         self.progress.say(activity)
@@ -38,6 +41,9 @@ class Keeper(Watcher):
         if view:
             self._kept.times.append(position(rows[0]))
             self._kept.steps.append((view, fields))
+
+    def keep_design(self, row: int, design: Design) -> None:
+        self.designs[row] = design
 
     def close(self) -> Fields | None:
         return self._kept if self._kept.times else None
@@ -63,6 +69,7 @@ class Recorder(Keeper):
         super().__init__(progress, fields=fields)
         self.archive, self.comm = archive, comm
         self.collection = archive.work / collection_name(member)
+        self.designs = StoredDesigns(archive.work / folder_name(member))
         self._rows = archive.rows_of(parameters)
         self._steps: list[tuple[float, str]] = []
         if archive.resumed and fields:
@@ -97,12 +104,20 @@ class Recorder(Keeper):
         if self.comm.any(perf_counter() >= self._flush_at):
             self._flush()
 
+    @stage("writing results")
+    def keep_design(self, row: int, design: Design) -> None:
+        self.archive.begin()
+        with self.comm.shared_errors():
+            if self.comm.rank == 0:
+                super().keep_design(row, design)
+
     def write_field(self, time: float, view: View, values: Mapping[str, Floats]) -> None:
         comm, stem = self.comm, f"{self.collection.stem}/{len(self._steps):04}"
         names = [f"{stem}-{rank}.vtu" for rank in range(comm.size)] if comm.size > 1 else [f"{stem}.vtu"]
         filled = comm.allgather(len(view.points) > 0)
         with comm.shared_errors():
-            self._writer = self._writer or vtk.PieceWriter(view)
+            if not (self._writer and self._writer.fits(view)):
+                self._writer = vtk.PieceWriter(view)
             if filled[comm.rank]:
                 self._writer.write(self.archive.work / names[comm.rank], values)
             if comm.size > 1 and comm.rank == 0:
@@ -135,12 +150,14 @@ class Recorder(Keeper):
     @stage("writing results")
     def checkpoint(self, t: float, addresses: Floats, state: Floats) -> None:
         if self.comm.any((start := perf_counter()) >= self._may_checkpoint_at):
+            self.archive.begin()
             self._flush()
             self._checkpoints.write(t, addresses, state)
             self._may_checkpoint_at = perf_counter() + _CHECKPOINT_PAUSE * (perf_counter() - start)
             self._must_checkpoint_at = max(self._may_checkpoint_at, perf_counter() + CHECKPOINT_SECONDS)
 
-    def restore(self, addresses: Floats) -> tuple[float, Floats] | None:
-        found = self._checkpoints.read(addresses)
-        self._keep(found[0] if found else -1.0)
+    def restore(self, addresses: Floats, *, drop_later_rows: bool = True) -> tuple[float, Floats] | None:
+        found = self._checkpoints.read(addresses) if self.archive.resumed else None
+        if drop_later_rows:
+            self._keep(found[0] if found else -1.0)
         return found

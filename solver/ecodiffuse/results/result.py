@@ -14,12 +14,13 @@ import numpy as np
 from ecodiffuse import machine
 from ecodiffuse.arrays import Floats
 from ecodiffuse.communicator import Communicator
-from ecodiffuse.results import wording
+from ecodiffuse.discrete.places import Designs
+from ecodiffuse.results import optimum, wording
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.invasion import outcome
 from ecodiffuse.results.tables import Cell, StudyName
 from ecodiffuse.studies.census import YIELD, total_column
-from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable, Trial
+from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable, OptimumTable, Trial
 from ecodiffuse.studies.openness import loss_column
 
 type ResolvedCase = Mapping[str, Mapping[str, object]]
@@ -63,6 +64,7 @@ class Member(StudyData, Findings):
 
     parameters: Mapping[str, float] = field(default_factory=dict)
     _fields: Fields | None = None
+    _designs: Designs | None = None
 
     _study: ClassVar[StudyName]
     _names: ClassVar[tuple[str, ...]]
@@ -123,6 +125,7 @@ class SweepData(Member, Curve):
         "reduced_total",
         "growth_rate",
         "growth_rate_error",
+        "sensitivity",
     )
 
     @property
@@ -170,6 +173,38 @@ class InvasionData(Member, InvasionTable):
 
     def __str__(self) -> str:
         return outcome(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OptimizationData(Member, OptimumTable):
+    """The start and the best design at each D."""
+
+    _study = "optimize"
+    _names = (
+        "D",
+        "start",
+        "best",
+        "error",
+        "gain",
+        "gain_error",
+        "spread",
+        "fragment_width",
+        "total",
+        "min",
+        "max",
+    )
+
+    @property
+    def _axis(self) -> Floats:
+        return self.D
+
+    @property
+    def _own_columns(self) -> dict[str, list[Cell]]:
+        widths: list[Cell] = [None if np.isnan(width) else width for width in self.fragment_width.tolist()]
+        return super()._own_columns | {"fragment_width": widths}
+
+    def __str__(self) -> str:
+        return optimum.outcome(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,6 @@ from hashlib import sha256
 from pathlib import Path
 
 from ecodiffuse.results.archive import Archive
-from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.recorder import Recorder
 from ecodiffuse.results.result import FamilyData, Member, StudyData
 from ecodiffuse.studies.watcher import Watcher
@@ -23,13 +22,15 @@ def save(result: StudyData, directory: Path, *, overwrite: bool) -> list[Member]
     with closing(Archive(directory, origin, members[0]._study, listed, overwrite=overwrite)) as archive:
         archive.begin()
         for k, member in enumerate(members):
-            if member._fields:
-                _copy_fields(member._fields, archive, k if listed else None)
+            _copy(member, Recorder(Watcher(), archive, archive.comm, k if listed else None, {}, fields=True))
         return archive.finish(result)
 
 
-def _copy_fields(fields: Fields, archive: Archive, member: int | None) -> None:
-    recorder = Recorder(Watcher(), archive, archive.comm, member, {}, fields=True)
-    for step, time in enumerate(fields.times):
-        recorder.write_field(time, *fields.share(step, archive.comm.rank))
-    recorder.close()
+def _copy(member: Member, recorder: Recorder) -> None:
+    if fields := member._fields:
+        for step, time in enumerate(fields.times):
+            recorder.write_field(time, *fields.share(step, recorder.comm.rank))
+        recorder.close()
+    if member._designs is not None:
+        for row in range(len(member.total)):
+            recorder.keep_design(row, member._designs[row])

@@ -14,13 +14,14 @@ from ecodiffuse.results.result import (
     FamilyData,
     InvasionData,
     Member,
+    OptimizationData,
     Origin,
     ResolvedCase,
     StudyData,
     SweepData,
 )
 from ecodiffuse.results.tables import StudyName
-from ecodiffuse.studies.findings import Curve, History, InvasionTable
+from ecodiffuse.studies.findings import Curve, History, InvasionTable, OptimumTable
 
 FORMAT = 1
 SUMMARY, THEOREMS = "summary.json", "theorems.json"
@@ -30,7 +31,12 @@ _KEYS = {
         for f in dataclasses.fields(found)
         if f.name == "capacity" or f.name not in (*kind._names, "loss", "capacities", "totals", "yield_")
     ]
-    for kind, found in ((SweepData, Curve), (EvolutionData, History), (InvasionData, InvasionTable))
+    for kind, found in (
+        (SweepData, Curve),
+        (EvolutionData, History),
+        (InvasionData, InvasionTable),
+        (OptimizationData, OptimumTable),
+    )
 }
 """What the summary holds of each member: its capacity, and whatever is not a column of the table."""
 
@@ -84,6 +90,7 @@ class MemberEntry(TypedDict, total=False):
     critical_D_error: float | None
     thresholds: list[float]
     threshold_errors: list[float | None]
+    sensitivity_to: str | None
     # Only after a run in time:
     D: float
     steady_at: float | None
@@ -93,6 +100,11 @@ class MemberEntry(TypedDict, total=False):
     singular_D: list[float]
     singular_errors: list[float | None]
     singular_kinds: list[dict[str, bool | None]]
+    # Only after an optimisation:
+    vary: str
+    goal: str
+    mean: float | None
+    starts: int
 
 
 class Summary(Heading, MemberEntry):

@@ -9,11 +9,12 @@ from typing import Literal
 
 from ecodiffuse.results.fields import Fields
 from ecodiffuse.results.files import replacing
+from ecodiffuse.studies.sensitivity import SENSITIVITY
 
-type StudyName = Literal["sweep", "evolve", "invade"]
+type StudyName = Literal["sweep", "evolve", "invade", "optimize"]
 
-TABLE = {"sweep": "sweep.csv", "evolve": "history.csv", "invade": "invasion.csv"}
-AXIS = {"sweep": "D", "evolve": "t", "invade": "D"}
+TABLE = {"sweep": "sweep.csv", "evolve": "history.csv", "invade": "invasion.csv", "optimize": "optimize.csv"}
+AXIS = {"sweep": "D", "evolve": "t", "invade": "D", "optimize": "D"}
 
 type Cell = float | str | None
 """A number, a word such as a verdict, or an empty cell."""
@@ -73,12 +74,15 @@ def patch_columns(fields: Fields, axis: str, species: Collection[str]) -> Iterat
     ids: list[str] = []
     for step, time in enumerate(fields.times):
         view, values = fields.whole(step)
-        ids = ids or list(map(_escaped, view.ids))
+        ids = ids or list(map(escaped, view.ids))
         names = dict.fromkeys(["K", "u", *(species or values.keys() & {"R"})])
+        names |= dict.fromkeys(
+            name for name in values if name == SENSITIVITY or name.startswith(("start ", "best "))
+        )
         yield {axis: [repr(time)] * len(ids), "id": ids, **{name: values[name].tolist() for name in names}}
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     """Quote a CSV cell if need be, and mark it as text if a spreadsheet would run it as a formula."""
     if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"[-+]?[\d.]+", text):
         text = f"'{text}"

@@ -88,7 +88,7 @@ class PieceWriter:
     """Writes one rank's .vtu file at each step. What has not changed since the last is not encoded again."""
 
     def __init__(self, view: View) -> None:
-        points, corners, sizes, kinds = grid(view)
+        self._view, (points, corners, sizes, kinds) = view, grid(view)
         whole = "Int32" if len(corners) < 2**31 else "Int64"
         self.counts = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(kinds)}"'
         about = {"shape": view.shape, "axes": view.points.shape[1], "frame": asdict(view.frame)}
@@ -111,6 +111,11 @@ class PieceWriter:
                 "types": _pack(kinds, "UInt8"),
             },
         }
+
+    def fits(self, view: View) -> bool:
+        """Whether it has the same points and cells. Each design of an optimisation numbers them differently."""
+        pairs = (view.points, self._view.points), (view.cells, self._view.cells)
+        return all(new is old or np.array_equal(new, old) for new, old in pairs)
 
     def write(self, path: Path, values: Mapping[str, Floats]) -> None:
         for name in (name for name in _OF_THE_HABITAT if name in values):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ecodiffuse.estimation.decision import NEGLIGIBLE, STOPPED
-from ecodiffuse.results import invasion
+from ecodiffuse.results import invasion, optimum
 from ecodiffuse.results.persistence import (
     are_surely_empty,
     coexistence,
@@ -18,7 +18,7 @@ from ecodiffuse.results.persistence import (
 )
 from ecodiffuse.results.phrases import counted, listed, of_counted, percent, rate_text, rows_text, span
 from ecodiffuse.studies.census import total_column
-from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable
+from ecodiffuse.studies.findings import Curve, Findings, History, InvasionTable, OptimumTable
 
 _PATTERNS = {
     "gain": "exceeds capacity",
@@ -139,6 +139,8 @@ def caveats(findings: Findings) -> list[str]:
     """What a reader must know before trusting the finding, and what would settle it."""
     if isinstance(findings, InvasionTable):
         return invasion.caveats(findings)
+    if isinstance(findings, OptimumTable):
+        return optimum.caveats(findings)
     return _caveats_of_sweep(findings) if isinstance(findings, Curve) else []
 
 
@@ -190,6 +192,8 @@ def family(members: Sequence[Findings]) -> str:
     """Say how many members show each pattern, and in how many the population dies out."""
     if tables := [member for member in members if isinstance(member, InvasionTable)]:
         return invasion.family(tables)
+    if optima := [member for member in members if isinstance(member, OptimumTable)]:
+        return optimum.family(optima)
     curves = [member for member in members if isinstance(member, Curve) and (member.is_open or member.totals)]
     mortal = [curve for curve in curves if curve.thresholds or not curve.max.all()]
     always = sum(not (curve.thresholds or curve.max.any()) for curve in mortal)

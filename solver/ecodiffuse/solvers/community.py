@@ -59,8 +59,6 @@ class CommunitySolver(SteadyStateSolver):
         )
         self.free = reachable(equation, self.start)
         self.unique = self._has_one_outcome(self.start) and (coarser is None or coarser.unique)
-        self._is_regular = True
-        """Whether every state so far has been bounded and isolated, so that Newton's method can find it."""
         self._is_conserved = False
         """Whether a row lay on a continuum of steady states, and yet did not depend on the steps."""
         self._spread = 0.0
@@ -86,7 +84,7 @@ class CommunitySolver(SteadyStateSolver):
 
     @property
     def per_decade(self) -> int:
-        return super().per_decade if self._is_regular else _PER_DECADE_IF_FOLLOWED
+        return super().per_decade if self.is_regular else _PER_DECADE_IF_FOLLOWED
 
     def density(self, state: Floats | None) -> Floats:
         return self.reaction.equilibrium() if state is None else super().density(state)
@@ -115,7 +113,7 @@ class CommunitySolver(SteadyStateSolver):
         if self.unique and (start is not None or self.space.unknowns > _ALWAYS_FOLLOWED) and D.all():
             with suppress(Breakdown):
                 found = self._continued(settle, start)
-        elif start is not None and self.coarser is None and self._is_regular:
+        elif start is not None and self.coarser is None and self.is_regular:
             found = self._between(settle, start)
         if found is None:
             found, spread = self._followed(settle, is_row=start is None)
@@ -128,7 +126,7 @@ class CommunitySolver(SteadyStateSolver):
             spread = max(spread, float(solution.total[0]), float(self.capacity[0]))
         unbounded = tuple(np.flatnonzero(found.unbounded).tolist())
         for i in unbounded:
-            self.unique = self._is_regular = False
+            self.unique = self.is_regular = False
             note(f"{self.reaction.names[i]} piles up without bound, while the other species settle.")
         return replace(solution, noise=solution.noise + spread + self.capacity_error, unbounded=unbounded)
 
@@ -209,7 +207,7 @@ class CommunitySolver(SteadyStateSolver):
     def _doubt(self, found: Relaxed, *others: Relaxed, share: float = 1.0) -> float:
         """This share of the greatest difference in the total. The points between the rows take it too."""
         spread = share * max(abs(self._total(found) - self._total(other)) for other in others)
-        self._is_regular, self._spread = False, max(self._spread, spread)
+        self.is_regular, self._spread = False, max(self._spread, spread)
         return spread
 
     @property

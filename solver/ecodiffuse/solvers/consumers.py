@@ -115,7 +115,7 @@ class MobileResourceSolver(CommunitySolver):
 class BatchSolver(_ConsumerSolver):
     """Batch reactors. Any amount of N is steady once R is gone, so only the path tells which is reached."""
 
-    has_dual = False
+    has_dual = is_regular = False
 
     @property
     def per_decade(self) -> int:

@@ -44,6 +44,8 @@ class GrowthRate(NamedTuple):
     """The error that rounding and solving may have left."""
     shares: Floats | None = None
     """Of each unknown in the population's long-term growth: left times right eigenvector, summing to 1."""
+    vectors: tuple[Floats, Floats] | None = None
+    """The right and the left eigenvector x and y, with ∫ γ x y = 1. Only `with_vectors` keeps them."""
 
 
 class PrincipalEigenvalue:
@@ -107,8 +109,20 @@ class PrincipalEigenvalue:
             return GrowthRate(self.greatest, 0.0)
         if D not in self._rates or (shares and self._rates[D].shares is None):
             self._rates = {d: found._replace(shares=None) for d, found in self._rates.items()}
-            self._rates[D] = self._bisect(D) if self._bisects else self._search(D, self.habitable)
+            self._rates[D] = (
+                self._bisect(D) if self._bisects else self._search(D, self.habitable)._replace(vectors=None)
+            )
         return self._rates[D]
+
+    @stage("growth rate")
+    def with_vectors(self, D: float, near: float = np.inf) -> GrowthRate:
+        """The search begins just above `near`, if that is a guess at λ."""
+        found = self._search(D, self.habitable, above=near + _FIRST_GAP * self.scale)
+        if found.vectors is None or self.space.comm.any(~np.isfinite(found.vectors)):
+            raise SolveError(
+                f"the eigenvectors of the growth rate at D = {D:.6g} were not found. Try a larger D."
+            )
+        return found
 
     def _is_pinned(self, D: float, shift: float, chosen: Mask) -> Mask:
         """The components in which some pivot is not positive."""
@@ -168,14 +182,16 @@ class PrincipalEigenvalue:
         return min([self.greatest, *bounds]) + _FIRST_GAP * self.scale
 
     @np.errstate(all="ignore")
-    def _search(self, D: float, chosen: Mask, *, sign_only: bool = False) -> GrowthRate:
+    def _search(
+        self, D: float, chosen: Mask, *, sign_only: bool = False, above: float = np.inf
+    ) -> GrowthRate:
         """λ lies between `low` and `high`. Each shift is a little above the last sound estimate."""
         planar = self.space.dimension <= 2 and self.space.unknowns <= _MOST_FACTORISED
         resolvent = self._resolvent(D, chosen, factorise=planar)
         gap, tolerance = (
             (_GAP, _TOLERANCE) if resolvent.factorises else (_GAP_IF_ITERATIVE, _TOLERANCE_IF_ITERATIVE)
         )
-        low, high, shift = -np.inf, np.inf, self._first_shift(D)
+        low, high, shift = -np.inf, np.inf, min(above, self._first_shift(D))
         rate, stride, best = np.inf, 0.0, None
         for _ in range(_MOST_SHIFTS):
             size = self.scale + abs(shift)
@@ -191,7 +207,9 @@ class PrincipalEigenvalue:
                     best = resolvent.inverse_iteration(response, tolerance * size)
                     rate = high - best.below
                 if best.change <= tolerance * size and high - rate <= 2 * gap * size:
-                    return GrowthRate(float(rate), float(best.change + tolerance * size), best.shares)
+                    return GrowthRate(
+                        float(rate), float(best.change + tolerance * size), best.shares, best.vectors
+                    )
                 resolvent.rescale(response)
                 shift = rate + _margin(last, best, gap * size)
                 if not low < shift < high:  # far from normal, the estimates only creep down
@@ -200,7 +218,7 @@ class PrincipalEigenvalue:
             if sign_only and (low >= 0 or high <= 0):
                 return GrowthRate(high, high - low)
             if high - low <= 2 * gap * size:  # as where λ is a multiple eigenvalue
-                return GrowthRate((low + high) / 2, gap * size, best and best.shares)
+                return GrowthRate((low + high) / 2, gap * size, best and best.shares, best and best.vectors)
         raise SolveError(f"the growth rate at D = {D:.6g} did not converge. Try another mesh.")
 
 

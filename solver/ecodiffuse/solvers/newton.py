@@ -1,6 +1,7 @@
 """Newton's method for a steady state. Every test in it is a ratio, so that units do not matter."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ecodiffuse.arrays import TINY, Floats, Mask, each
 from ecodiffuse.discrete.equation import Equation, Residual
 from ecodiffuse.errors import Breakdown
 from ecodiffuse.solvers.algebra import DIRECT_ACCURACY, Algebra
+from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.linear import Goal, LinearSolver
 from ecodiffuse.solvers.majorisation import Majorisation
 from ecodiffuse.timing import stage
@@ -51,6 +53,14 @@ class Newton:
         unevenness = space.integral(abs(v - mean)).sum() / (self.full.sum() or 1)
         self.accuracy = max(DIRECT_ACCURACY, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
 
+    def on(self, equation: Equation) -> "Newton":
+        """For slightly other coefficients. The scales stay, and so does the preconditioner if A and B do."""
+        other = copy(self)
+        other.equation = equation.with_reaction(self.equation.reaction.on(equation.reaction.values))
+        if any(a is not b for a, b in zip(other.equation.motions, self.equation.motions, strict=True)):
+            other.linear = LinearSolver(algebra_for(other.equation))
+        return other
+
     def aim_at(self, noise: float) -> None:
         """Solve so well that the relative noise of a root is at most about this."""
         self.accuracy = max(
@@ -80,13 +90,17 @@ class Newton:
         return bool((negative <= slack * self.scales(state))[alive].all())
 
     def residual(self, D: Floats, state: Floats, alive: Mask) -> Residual:
-        """An extinct species gets a plain decay, so that it stays at zero and its block stays regular."""
         residual = self.equation.residual(D, state)
+        self.regularised(residual.reaction_jacobian, alive)
+        return residual
+
+    def regularised(self, c: Floats, alive: Mask) -> Floats:
+        """An extinct species gets a plain decay in c, so that it stays at zero and its block stays regular."""
         for i in np.flatnonzero(~alive.all(axis=1)):
-            c, dead = residual.reaction_jacobian, self.space.components.of_points.expand(~alive[i])
+            dead = self.space.components.of_points.expand(~alive[i])
             typical = self.space.comm.max(abs(c[i, i]).max(initial=0)) or 1.0
             c[i, i] = np.where(dead, typical, c[i, i])
-        return residual
+        return c
 
     def __call__(
         self, D: Floats, state: Floats, alive: Mask, roughly: float = 0.0, max_steps: int = MAX_STEPS

@@ -175,7 +175,7 @@ class OpenHabitatSolver(SteadyStateSolver):
         if not self.equation.flows:
             high = min([high, *(d for d, grows in self._grows.items() if not grows.any() and d > 0)])
         while self.persists(high):
-            rate, noise, _ = self.eigenvalue(high)  # it may tend to 0 from above
+            rate, noise, *_ = self.eigenvalue(high)  # it may tend to 0 from above
             if rate < _CLEAR * noise or (high := high * 100) > _GREATEST_D:
                 return np.array([np.inf])
         while high > low:

@@ -52,6 +52,8 @@ class Eigenpair(NamedTuple):
     residual: float
     shares: Floats
     """Left times right eigenvector, summing to 1."""
+    vectors: tuple[Floats, Floats]
+    """The right one and the left one, with y·M x = 1."""
 
 
 class Resolvent:
@@ -129,7 +131,10 @@ class Resolvent:
             if abs(below - last) <= tolerance:
                 break
         residual = comm.sum(float(abs(y) @ abs(source - below * weighted))) / abs(norm)
-        return Eigenpair(below, abs(below - last), residual, y * weighted / norm)
+        scaling = 1.0 if self._log_scaling is None else np.exp(self._log_scaling)
+        return Eigenpair(
+            below, abs(below - last), residual, y * weighted / norm, (x * scaling, y / norm / scaling)
+        )
 
     def _greatest(self, values: Floats) -> float:
         return self.space.comm.max(np.nan_to_num(abs(values), nan=np.inf).max(initial=0))

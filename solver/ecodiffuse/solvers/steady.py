@@ -44,6 +44,8 @@ class SteadyStateSolver:
 
     has_dual = True
     """Whether the dual-weighted residual estimator serves this kind of equation."""
+    is_regular = True
+    """Whether every state so far has been bounded and isolated, so that its Jacobian is not singular."""
 
     def __init__(self, equation: Equation, coarser: "SteadyStateSolver | None" = None) -> None:
         self.equation, self.coarser = equation, coarser

@@ -11,6 +11,7 @@ from ecodiffuse.studies.census import YIELD, totals_in_table
 from ecodiffuse.studies.findings import Curve
 from ecodiffuse.studies.landmarks import Landmarks
 from ecodiffuse.studies.openness import losses_in_table
+from ecodiffuse.studies.sensitivity import SENSITIVITY
 
 ROUNDING = 1e-11
 """As a fraction of capacity: an error up to this is called rounding."""
@@ -59,6 +60,7 @@ def curves(
             critical_D_error=numbers.get("critical_D_error"),
             growth_rate=table["growth_rate"][:, k] if "growth_rate" in table else None,
             growth_rate_error=None if np.isnan(rate_errors).any() else rate_errors[:, k],
+            sensitivity=table[SENSITIVITY][:, k] if SENSITIVITY in table else None,
             thresholds=tuple(marks.thresholds),
             threshold_errors=tuple(
                 error if estimated and isfinite(error) else None for error in marks.threshold_errors

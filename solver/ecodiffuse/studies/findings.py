@@ -66,6 +66,10 @@ class Curve(Findings):
     growth_rate_error: Floats | None = None
     thresholds: tuple[float, ...] = ()
     threshold_errors: tuple[float | None, ...] = ()
+    sensitivity: Floats | None = None
+    """What the total gains for each unit of a coefficient that is added everywhere."""
+    sensitivity_to: str | None = None
+    """The name of that coefficient."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +110,26 @@ class InvasionTable(Findings):
     singular_D: tuple[float, ...] = ()
     singular_errors: tuple[float | None, ...] = ()
     singular_kinds: tuple[SingularKind, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OptimumTable(Findings):
+    """A row for each D. The total, `min` and `max` are those of the best design, and the capacity is the start's."""
+
+    D: Floats
+    start: Floats
+    best: Floats
+    error: Floats | None
+    gain: Floats
+    gain_error: Floats | None
+    spread: Floats
+    """How far the goals that the starts reached lie apart."""
+    fragment_width: Floats
+    """In cells or pixels. It is NaN on patches, and for a level design."""
+    vary: str
+    goal: str
+    mean: float | None
+    starts: int
 
 
 @dataclass(frozen=True, kw_only=True)

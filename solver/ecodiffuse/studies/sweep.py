@@ -1,7 +1,7 @@
 """The main job: the steady state at each D, against the carrying capacity."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ecodiffuse.studies.openness import (
     notes_on_numerical_diffusion,
 )
 from ecodiffuse.studies.scan import Scan
+from ecodiffuse.studies.sensitivity import SENSITIVITY, RowSensitivity, notes_on_derivative, require_regular
 from ecodiffuse.studies.thresholds import find_thresholds
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.timing import stage
@@ -60,12 +61,18 @@ class Sweep:
         watcher: Watcher,
         *,
         growth_rate: bool = False,
+        sensitivity: str | None = None,
     ) -> None:
+        """`sensitivity` is what the user calls the coefficient that the problem's model varies."""
         self.D, self.watcher, self.notes, self.growth_rate = D, watcher, list(problem.notes), growth_rate
         self.may_leak = problem.may_leak
         self.problem, self.solver, self.estimator = problem, solver_for(problem.equation), None
         self.replaced: dict[float, Solution] = {}
         """The solver's own solution, at each D whose row is taken from a finer mesh."""
+        self.sensitivity_to = sensitivity
+        if sensitivity:
+            require_regular(self.solver, "output.sensitivity")
+            self.notes += notes_on_derivative(problem, sensitivity)
         if not D[0]:
             self.solver.solve(0)  # it may be refused, which must not wait for a refinement
         if isinstance(problem, RefinableProblem) and accuracy.estimate:
@@ -107,10 +114,15 @@ class Sweep:
         rows = [
             {k: np.array([np.nan if v is None else v]) for k, v in row.items()} for row in self.watcher.rows
         ]
+        sensitivity = RowSensitivity(self.problem, self.solver) if self.sensitivity_to else None
         for solution, error in self._estimated(self.D[len(rows) :]):
-            rows.append(row := self._row(solution, error))
+            row, fields = self._row(solution, error), dict[str, Floats]()
+            if sensitivity:
+                gain, fields = sensitivity(solution, field=self.watcher.wants_fields)
+                row[SENSITIVITY] = np.array([gain])
+            rows.append(row)
             if self.space.components.members.count == 1:
-                self._record(row, solution)
+                self._record(row, solution, fields)
             self.watcher.advance(len(rows) / len(self.D), f"D = {solution.D[0]:.4g}")
         self.watcher.say("locating crossings and peaks")
         table = {name: np.array([row[name] for row in rows]) for name in rows[-1]}
@@ -123,7 +135,10 @@ class Sweep:
         inhabited = bool(table["max"][self.D > 0].any())
         idle = notes_on_idle_entries(self.problem.boundaries, losses_in_table(table), inhabited=inhabited)
         notes = (*self.notes, *idle, *other_states, *self._remarks())
-        return curves(table, landmarks, self._limits(), self.problem, notes)
+        found = curves(table, landmarks, self._limits(), self.problem, notes)
+        return (
+            [replace(curve, sensitivity_to=self.sensitivity_to) for curve in found] if sensitivity else found
+        )
 
     def _add_thresholds(self, landmarks: list[Landmarks], table: Columns) -> None:
         solver, moving = self.solver, self.D[self.D > 0]
@@ -209,10 +224,10 @@ class Sweep:
             error = self.estimator.growth_rate_error(D, found)
         return {"growth_rate": found.rate, "growth_rate_error": error}
 
-    def _record(self, row: Columns, solution: Solution) -> None:
+    def _record(self, row: Columns, solution: Solution, fields: dict[str, Floats]) -> None:
         plain = {name: values[0].item() for name, values in row.items()}
         plain |= {name: None for name, value in plain.items() if name.endswith("error") and np.isnan(value)}
-        self.watcher.offer(plain, self.problem, float(solution.D[0]), solution.state, floor=0)
+        self.watcher.offer(plain, self.problem, float(solution.D[0]), solution.state, floor=0, more=fields)
 
     def _remarks(self) -> Iterator[str]:
         solver = self.solver
@@ -234,7 +249,7 @@ class Sweep:
         if self.replaced:
             yield (
                 f"In {len(self.replaced)} of the rows, the total, excess and error come from a finer mesh. "
-                "Their fields, `min` and `max` are those of the coarser one."
+                "Their fields and their other columns are those of the coarser one."
             )
         if isinstance(solver, OpenHabitatSolver):
             yield "There is no slope at D = 0, since its formula needs a closed habitat without a flow."

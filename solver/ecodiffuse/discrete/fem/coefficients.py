@@ -18,6 +18,7 @@ from ecodiffuse.discrete.reconstruction import CORE
 from ecodiffuse.errors import concerning
 from ecodiffuse.habitat.coefficients import RasterCoefficient, SampledRaster
 from ecodiffuse.habitat.sites import Sites, sampled_at
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.model.equation import SPEED, VELOCITY
 from ecodiffuse.model.growth import Values
 
@@ -106,6 +107,15 @@ class MeshCoefficients:
         else:
             velocity = np.array([values[name] for name in VELOCITY[: self.domain.axes]])
         return velocity * (values["mobility"] > 0) if "mobility" in values else velocity
+
+    def flow_derivative(self, batch: CellPoints, values: Values) -> Floats:
+        """That of preference times velocity, by the coefficient that is varied."""
+        none = np.zeros(batch.size)
+        changes = {
+            name: values.get(derivative_of(name), none) for name in (SPEED, *VELOCITY) if name in values
+        }
+        of_preference = self.velocity(batch, values) * values.get(derivative_of("preference"), 0.0)
+        return of_preference + self.velocity(batch, {**values, **changes}) * values["preference"]
 
     @cached_property
     def mobility_raster(self) -> str | None:

@@ -23,12 +23,14 @@ class Display:
         degree = max(dofmap.element.degree, min(domain.geometry.element.degree, 2))
         even = dofmap if degree == 1 else LagrangeDofMap(domain, degree, "equispaced")
         nodes = even.element.points
+        self.nodes = CellPoints(domain.cells, inset(nodes)[None])
+        """Those of every cell, just within it."""
         with domain.comm.shared_errors():
             if coefficients.continuous:
                 index, (cells, places) = even.dofs, even.homes
                 values = coefficients.evaluate(even.nodes())[0]
             else:
-                sides = coefficients.evaluate(CellPoints(domain.cells, inset(nodes)[None]))
+                sides = coefficients.evaluate(self.nodes)
                 _, _, values, _, pool = merge(even.dofs.ravel(), np.ones(even.dofs.size), *sides)
                 index = pool.reshape(even.dofs.shape)
                 cells, places = np.divmod(np.unique(pool, return_index=True)[1], len(nodes))
@@ -54,6 +56,11 @@ class Display:
     def interpolate(self, v: Floats) -> Floats:
         """The function v at the points of the view."""
         return np.einsum("pk,pk->p", self.dofmap.scatter_forward(v)[self.dofs], self.table)
+
+    def mean_at_points(self, by_node: Floats) -> Floats:
+        """From values at the `nodes`. The cells that share a point count by their volumes."""
+        index, volumes = self._index.ravel(), np.repeat(self.dofmap.domain.volumes, self._index.shape[1])
+        return np.bincount(index, by_node.ravel() * volumes) / np.bincount(index, volumes)
 
     def transport_fields(self, D: float, diffusing: Floats, v: Floats, t: float) -> dict[str, Floats]:
         """See `DiscreteProblem`. The flux is -D mobility ∇(u/preference) + velocity u."""

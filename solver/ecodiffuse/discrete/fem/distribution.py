@@ -14,6 +14,7 @@ from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.corners import CORE_RADIUS
 from ecodiffuse.discrete.fem.creation import bisect, create, fetch
+from ecodiffuse.discrete.fem.designs import with_designs
 from ecodiffuse.discrete.fem.domain import Domain, straight_geometry
 from ecodiffuse.discrete.fem.fences import cut_open
 from ecodiffuse.discrete.fem.importing import adopt
@@ -42,8 +43,9 @@ def distribute(
     else:
         coefficients, warnings = _read(cast(MeshSource, source), given, comm)
     _require_same_functions(coefficients)
+    coefficients, on_designs = with_designs(coefficients)
     coefficients, on_selection = select(coefficients)
-    return cut_open(coefficients), (*warnings, *on_selection)
+    return cut_open(coefficients), (*warnings, *on_designs, *on_selection)
 
 
 def _read(

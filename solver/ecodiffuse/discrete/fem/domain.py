@@ -68,6 +68,16 @@ class Domain:
         return np.arange(len(self.geometry.index))
 
     @cached_property
+    def centres(self) -> Floats:
+        """A row of coordinates for each cell."""
+        return self.geometry(CellPoints(self.cells, self.corners.mean(axis=0)[None, None]))[..., 0].T
+
+    @cached_property
+    def volumes(self) -> Floats:
+        exactness = 1 if self.affine else 2 * self.geometry.element.degree + 2
+        return self.measures(CellPoints.gauss(self.cells, self.shape, exactness)).sum(axis=1)
+
+    @cached_property
     def widths(self) -> Floats:
         """The greatest distance between the corners of each cell."""
         x, index, squares = self.geometry.values, self.geometry.index, np.zeros(len(self.cells))

@@ -13,6 +13,7 @@ from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.evaluated import from_cell_matrices
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, facet_corners, facet_gauss, facet_normals
+from ecodiffuse.model.derivatives import derivative_of
 
 
 class EdgeQuadrature:
@@ -23,6 +24,7 @@ class EdgeQuadrature:
         entries: The number of the entry that selects each.
         weights: The measure that each point stands for, as (facets, points).
         leak: Times the weights, and so is `permeability`.
+        leak_derivative: By the coefficient that is varied, and likewise `permeability_derivative`.
     """
 
     def __init__(self, dofmap: LagrangeDofMap, coefficients: MeshCoefficients, exactness: int) -> None:
@@ -41,6 +43,7 @@ class EdgeQuadrature:
         )
         self.weights: Floats = np.linalg.norm(normals, axis=0)
         self.leak, self.permeability = np.zeros((2, *points.shape))
+        self.leak_derivative, self.permeability_derivative = np.zeros((2, *points.shape))
         for entry in coefficients.given.model.boundaries:
             rows = np.flatnonzero(self.entries == entry.number)
             if not len(rows) or entry.kind not in ("outflow", "leaky"):
@@ -52,10 +55,18 @@ class EdgeQuadrature:
             if entry.kind == "outflow" and (coefficients.mover is None or coefficients.mover.flow):
                 velocity = coefficients.velocity(own, values).reshape(-1, *own.shape)
                 self.leak[rows] = preference * np.maximum((velocity * normals[:, rows]).sum(axis=0), 0)
-            for name, rates in (("leak", self.leak), ("permeability", self.permeability)):
+                change = coefficients.flow_derivative(own, values).reshape(-1, *own.shape)
+                self.leak_derivative[rows] = (self.leak[rows] > 0) * (change * normals[:, rows]).sum(axis=0)
+            for name, rates, derivatives in (
+                ("leak", self.leak, self.leak_derivative),
+                ("permeability", self.permeability, self.permeability_derivative),
+            ):
                 if (key := entry.key(name)) in entry.coefficients:
-                    rate = coefficients.on_edge(key, own)[key].reshape(own.shape)
-                    rates[rows] = preference * rate * self.weights[rows]
+                    found = coefficients.on_edge(key, own)
+                    rates[rows] = preference * found[key].reshape(own.shape) * self.weights[rows]
+                    change = values["preference"] * found.get(derivative_of(key), 0.0)
+                    change += values.get(derivative_of("preference"), 0.0) * found[key]
+                    derivatives[rows] = change.reshape(own.shape) * self.weights[rows]
 
     @cached_property
     def table(self) -> Floats:
@@ -70,7 +81,18 @@ class EdgeQuadrature:
         entries = np.einsum("fq,fqi,fqj->fij", weighted, self.table, self.table)
         return from_cell_matrices(self.dofmap, self.cells, entries)
 
+    def at_points(self, local: Floats) -> Floats:
+        """As (facets, points), from the values at the local nodes."""
+        return np.einsum("fqi,fi->fq", self.table, local[self.dofmap.dofs[self.cells]])
+
+    def products(self, z: Floats, v: Floats) -> Floats:
+        """z v at the points, as `matrix` takes it."""
+        return (
+            self.at_points(z * v)
+            if self.dofmap.element.degree == 1
+            else self.at_points(z) * self.at_points(v)
+        )
+
     def losses(self, D: float, local: Floats) -> Floats:
         """Through each facet, given v at the local nodes."""
-        nodes = local[self.dofmap.dofs[self.cells]]
-        return np.einsum("fq,fqi,fi->f", self.leak + D * self.permeability, self.table, nodes)
+        return ((self.leak + D * self.permeability) * self.at_points(local)).sum(axis=1)

@@ -44,14 +44,15 @@ def numerical_diffusion(degree: int, upwind: Floats, diffusion: Floats | float) 
     return np.maximum(2 * upwind / degree - diffusion, 0)
 
 
+def flow_quadrature(space: LagrangeSpace) -> FormQuadrature:
+    return space.flux_quadrature(uniform=False, extra=int(space.degree > 1))
+
+
 def flow_transport(
     space: LagrangeSpace, coefficients: MeshCoefficients, A: Stiffness, leaks: sparse.csr_array
 ) -> Transport | None:
     """B, from the matrix of its outflow and leaks. None if the velocity is 0 everywhere."""
-    domain, quadrature = (
-        coefficients.domain,
-        space.flux_quadrature(uniform=False, extra=int(space.degree > 1)),
-    )
+    domain, quadrature = coefficients.domain, flow_quadrature(space)
     flows, upwind, mobility = [], [], []
     with space.comm.shared_errors():
         for chunk in (chunk for rule in quadrature.rules for chunk in rule.chunks()):
@@ -113,6 +114,7 @@ def _along_links(
         shared, turned = np.flatnonzero((held[ends] != 1).all(axis=0)), np.where(names[0] < names[1], 1, -1)
         whole[0] *= turned
         whole[:, shared] = _sum_over_ranks(space.comm, np.sort(names[:, shared], axis=0), whole[:, shared])
+        whole[0] *= turned
     at_nodes = np.bincount(ends.ravel(), np.tile(abs(whole[0]), 2), size)
     kept = np.maximum(abs(flows), abs(whole[0])) > _ROUNDING * at_nodes[ends].min(axis=0)
     return ScharfetterGummel(space, ends[:, kept], flows[kept], leaks, whole[:, kept])

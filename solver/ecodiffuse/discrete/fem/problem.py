@@ -15,6 +15,7 @@ from ecodiffuse.discrete.equation import Motion
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.balancing import balanced
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
+from ecodiffuse.discrete.fem.designs import cell_means, mean_around, on_same_cells
 from ecodiffuse.discrete.fem.display import Display
 from ecodiffuse.discrete.fem.distribution import distribute, refine, with_cores
 from ecodiffuse.discrete.fem.edges import EdgeQuadrature
@@ -23,6 +24,7 @@ from ecodiffuse.discrete.fem.fences import missed_resistance, nearly_fenced, not
 from ecodiffuse.discrete.fem.flow import flow_transport
 from ecodiffuse.discrete.fem.fluxes import FluxReconstruction
 from ecodiffuse.discrete.fem.hybrid import HybridBlock
+from ecodiffuse.discrete.fem.movement_derivative import MeshMovementDerivative
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal, lagrange
 from ecodiffuse.discrete.fem.quadrature import Consistent, Lumped, cell_chunks
@@ -31,6 +33,7 @@ from ecodiffuse.discrete.fem.subdivision import Subdivision, subdivide
 from ecodiffuse.discrete.groups import Groups
 from ecodiffuse.discrete.movers import Mover
 from ecodiffuse.discrete.operators import Movement
+from ecodiffuse.discrete.places import Places
 from ecodiffuse.discrete.problem import RefinableProblem, boundary_parts, by_entry
 from ecodiffuse.discrete.reconstruction import Block, Reconstruction
 from ecodiffuse.discrete.transport import Transport
@@ -107,6 +110,15 @@ class MeshProblem(RefinableProblem):
         if B is None and comm.any(leaks.data):
             B = Transport(Movement(space, leaks, leaks.sum(axis=0), symmetric=True))
         return Motion(A, B, edges)
+
+    def _movement_derivative(
+        self, given: Coefficients, mover: Mover, values: Values, motion: Motion
+    ) -> MeshMovementDerivative:
+        edges = motion.openings if isinstance(motion.openings, EdgeQuadrature) else None
+        coefficients = self.coefficients.seen_by(mover, given)
+        return MeshMovementDerivative(
+            self.space, coefficients, motion.transport, edges, lambda: self._display
+        )
 
     def _on_edge(self, names: Sequence[str]) -> dict[str, Floats]:
         edges, found = self.equation.motions[-1].openings, {}
@@ -206,12 +218,29 @@ class MeshProblem(RefinableProblem):
         leaked = self._by_entry(edges.entries, edges.losses(rate, local))
         return leaked + self._by_entry(dofmap.killers, surplus)
 
+    @property
+    def places(self) -> Places:
+        return Places(self.domain.volumes, self.domain.centres)
+
+    def means(self, name: str) -> Floats:
+        return cell_means(self.coefficients, name)
+
+    @cached_property
+    def _vertices(self) -> LagrangeDofMap:
+        return LagrangeDofMap(self.domain, 1)
+
+    def mean_around(self, values: Floats, weights: Floats) -> Floats:
+        return mean_around(self._vertices, values, weights)
+
+    def _with_model(self, model: Model) -> "MeshProblem":
+        coefficients = on_same_cells(self.coefficients, Coefficients(model))
+        return MeshProblem(coefficients, self.degree, self.finer, self.space.cell_components)
+
     def addresses(self) -> Floats:
         """The node's position, and the mean centre of its cells, which parts the two banks of a slit."""
         dofmap, domain = self.dofmap, self.domain
-        centres = domain.geometry(CellPoints(domain.cells, domain.corners.mean(axis=0)[None, None]))
         ones = np.ones(dofmap.dofs.shape)
-        around = [dofmap.scatter_reverse(dofmap.add_up(axis * ones)) for axis in centres]
+        around = [dofmap.scatter_reverse(dofmap.add_up(axis[:, None] * ones)) for axis in domain.centres.T]
         nodes = domain.geometry(dofmap.nodes())[:, : dofmap.owned, 0]
         return np.vstack([nodes, around / dofmap.scatter_reverse(dofmap.add_up(ones))]).T
 

@@ -26,6 +26,7 @@ from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, inset
 from ecodiffuse.discrete.fem.subdivision import Subdivision
 from ecodiffuse.habitat.sites import hash_combine
+from ecodiffuse.model.derivatives import is_derivative
 
 
 class LagrangeBlock:
@@ -191,8 +192,8 @@ def merge(
     The last result tells where each point went.
     """
     key = signature
-    for value in values.values():
-        if value.strides != (0,):
+    for name, value in values.items():
+        if value.strides != (0,) and not is_derivative(name):
             key = hash_combine(key, (value.view(np.uint64) + np.uint64(2**35)) >> np.uint64(36))
     # The unknown goes into the leading bits, so that points come out in its order.
     key = dofs.astype(np.uint64) << np.uint64(33) | key >> np.uint64(31)

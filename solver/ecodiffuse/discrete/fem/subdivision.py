@@ -15,6 +15,7 @@ from ecodiffuse.discrete.fem.points import INSET, CellPoints, inset
 from ecodiffuse.discrete.fem.search import Features, Search
 from ecodiffuse.discrete.fem.simplices import SIMPLEX, Leaves, cut_values, lattice
 from ecodiffuse.habitat.coefficients import SampledRaster
+from ecodiffuse.model.derivatives import is_derivative
 
 RESOLUTION = {1: 1e-4, 2: 5e-3, 3: 1e-1}
 """By dimension: the habitat is searched for features down to this fraction of its extent."""
@@ -51,7 +52,7 @@ def subdivide(coefficients: MeshCoefficients, degree: int, finer: int) -> Subdiv
     centres = CellPoints.gauss(domain.cells, domain.shape, 1)
     with comm.shared_errors():
         sampled = coefficients.evaluate(centres)[0]
-    sizes = {name: abs(values).max(initial=0) for name, values in sampled.items()}
+    sizes = {name: abs(values).max(initial=0) for name, values in sampled.items() if not is_derivative(name)}
     scales = {name: comm.max(size) for name, size in sizes.items()}
     measure = comm.sum(domain.measures(centres).sum())
     if finer and coefficients not in _searched:

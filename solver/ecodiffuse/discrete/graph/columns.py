@@ -9,6 +9,7 @@ from ecodiffuse.arrays import Floats, Mask
 from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.errors import InputError
 from ecodiffuse.habitat.coefficients import Attachment, Field, FunctionCoefficient, RasterCoefficient, Regions
+from ecodiffuse.habitat.design import Design
 from ecodiffuse.habitat.links import find_column
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.sites import Sites
@@ -71,6 +72,8 @@ class _UsedColumns:
                 column = self.fields[part.field]
                 cells, listed = network.labels[column], [str(label) for label, _ in part.regions.items()]
                 gaps.setdefault(column, empty_cells(cells) & ~np.isin(cells, listed))  # NA may be a region
+            if isinstance(part, Design) and network.drop_incomplete and (rows := part.attach(network)):
+                gaps["the design"] = gaps.get("the design", False) | (rows[1] < 0)
         return {**network.gaps, **gaps}
 
     def are_gaps_at_fault(self, copies: int) -> bool:

@@ -12,6 +12,7 @@ from ecodiffuse.habitat.coefficients import ArrayCoefficient, Field, FormulaCoef
 from ecodiffuse.habitat.links import find_column
 from ecodiffuse.habitat.network import Edges, Network
 from ecodiffuse.model.boundary import Boundary
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth import Values
@@ -45,8 +46,8 @@ class NetworkOpenings:
         of_v = Links(sources, targets, rates * values["preference"][sources])
         self.flow = of_v.among(self.passable[sources] & self.passable[targets])
         links = self._unfenced(Links(network.sources, network.targets, network.rates))
-        self._scaled = self._exits(links.with_mobility(values.get("mobility")), self._leaks("permeability"))
-        self._fixed = self._exits(of_v, self._leaks("leak") + self._outflow())
+        self._scaled = self._exits(links.with_mobility(values.get("mobility")), self.leaks("permeability"))
+        self._fixed = self._exits(of_v, self.leaks("leak") + self._outflow())
 
     @property
     def scaled_exits(self) -> Floats | None:
@@ -79,10 +80,12 @@ class NetworkOpenings:
         own = Links(patches, patches, (leaks * self.values["preference"])[patches])
         return fatal.joined(own)
 
-    def _leaks(self, name: str) -> Floats:
+    def leaks(self, name: str, *, derivative: bool = False) -> Floats:
+        """The leak or the permeability of each patch, or its derivative by the coefficient that is varied."""
         rates = np.zeros(self.size)
         for entry in self.model.boundaries:
-            np.copyto(rates, self.values.get(entry.key(name), 0.0), where=self.entries == entry.number)
+            key = derivative_of(entry.key(name)) if derivative else entry.key(name)
+            np.copyto(rates, self.values.get(key, 0.0), where=(self.entries == entry.number) & self._mobile)
         return rates
 
     def _outflow(self) -> Floats:

@@ -12,10 +12,12 @@ from ecodiffuse.discrete.coefficients import Coefficients
 from ecodiffuse.discrete.equation import Motion
 from ecodiffuse.discrete.graph.columns import in_patches
 from ecodiffuse.discrete.graph.laplacian import GraphLaplacian
+from ecodiffuse.discrete.graph.movement_derivative import NetworkMovementDerivative
 from ecodiffuse.discrete.graph.openings import NetworkOpenings, changing_flows
 from ecodiffuse.discrete.graph.space import GraphSpace, Links
 from ecodiffuse.discrete.graph.view import network_view
 from ecodiffuse.discrete.movers import Mover
+from ecodiffuse.discrete.places import Places
 from ecodiffuse.discrete.problem import DiscreteProblem, boundary_parts, by_entry, kind_flags
 from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
@@ -29,6 +31,7 @@ class NetworkProblem(DiscreteProblem):
     """Parameters that are arrays give one copy of a closed network for each of their entries."""
 
     def __init__(self, network: Network, model: Model) -> None:
+        self._as_given = network
         copies = max(map(np.size, model.parameters.values()), default=1)
         columns = frozenset([*network.columns, *(network.edges.columns if network.edges else ())])
         parameters = {
@@ -48,7 +51,9 @@ class NetworkProblem(DiscreteProblem):
         each = [NetworkOpenings(network, model, mover.flow, mover.seen(values)) for mover in given.movers]
         hostile, flow = each[-1].hostile, reduce(Links.joined, (openings.flow for openings in each))
         passable = ~hostile if passable is None else passable & ~hostile
-        if network.edges and (self._changing_flows[0] or given.mobilities & given.changing):
+        if network.edges and (
+            self._changing_flows[0] or (model.has_time and given.mobilities & given.changing)
+        ):
             origins, ends = network.edges.origins, network.edges.ends  # in time it may take any, either way
             flow = Links(np.append(origins, ends), np.append(ends, origins), np.ones(2 * len(ends)))
             flow = flow.among(passable[flow.sources] & passable[flow.targets])
@@ -67,6 +72,13 @@ class NetworkProblem(DiscreteProblem):
         B = GraphLaplacian(space, *openings.flow, openings.fixed_exits)
         transport = Transport(B) if B.diagonal.any() or openings.hostile.any() else None
         return Motion(space.dispersal(mobility, openings.scaled_exits), transport, openings)
+
+    def _movement_derivative(
+        self, given: Coefficients, mover: Mover, values: Values, motion: Motion
+    ) -> NetworkMovementDerivative:
+        openings = motion.openings if isinstance(motion.openings, NetworkOpenings) else None
+        links = Links(self.network.sources, self.network.targets, self.network.rates)
+        return NetworkMovementDerivative(links, values, motion.transport, openings)
 
     @property
     def _movement_changes(self) -> bool:
@@ -116,6 +128,20 @@ class NetworkProblem(DiscreteProblem):
         motion, rate, diffusing, v = self._last_species(D, state, t)
         assert isinstance(motion.openings, NetworkOpenings)
         return motion.openings.losses(rate, diffusing, v)
+
+    @property
+    def places(self) -> Places:
+        return Places(self._space.weights, np.empty((len(self.network), 0)), self.network.ids)
+
+    def means(self, name: str) -> Floats:
+        return np.array(self.equation.reaction.values[name])
+
+    def mean_around(self, values: Floats, weights: Floats) -> Floats:
+        """No patch touches another."""
+        return values
+
+    def _with_model(self, model: Model) -> "NetworkProblem":
+        return NetworkProblem(self._as_given, model)
 
     def addresses(self) -> Floats:
         return np.arange(self.equation.space.unknowns, dtype=float)[:, None]

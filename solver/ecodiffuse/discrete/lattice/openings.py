@@ -13,6 +13,7 @@ from ecodiffuse.discrete.pixels import on_faces
 from ecodiffuse.discrete.problem import boundary_parts, by_entry, kind_flags, of_kind
 from ecodiffuse.discrete.transport import OUTSIDE, ScharfetterGummel, Transport
 from ecodiffuse.habitat.landscape.pixel_set import PixelSet
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.model.equation import VELOCITY, Model, require_axes
 from ecodiffuse.model.growth import Values
 
@@ -39,25 +40,27 @@ class LatticeOpenings:
         if flow:
             require_axes(flow, len(model.flow(flow)), 2)
             self.velocity = np.array([values[name] for name in VELOCITY[:2]]) * (mobility > 0)
-        # What crosses a pixel along each axis, for each unit of v.
-        self._crossing = np.linalg.solve(sides.T, self.velocity.T[..., None])[..., 0].T
-        self._crossing *= space.weights * values["preference"]
+        self._crossing = self._along_axes(self.velocity * values["preference"])
 
         numbers, rates = _selected(space, pixels, model)
         self.numbers = numbers
         """As (faces, pixels): the entry that selects each, or 0."""
-        numbers, (leak, permeability) = numbers[:, order], rates[..., order]
+        numbers = numbers[:, order]
         faces, self.unknowns = np.nonzero(numbers * (mobility > 0))
-        where, axes = (faces, self.unknowns), faces // 2
-        self.entries, lengths = numbers[where], np.linalg.norm(sides, axis=1)[1 - axes, self.unknowns]
+        self._faces, axes = faces, faces // 2
+        self.entries, lengths = (
+            numbers[faces, self.unknowns],
+            np.linalg.norm(sides, axis=1)[1 - axes, self.unknowns],
+        )
         self.parts = boundary_parts(model.boundaries, self._by_entry(lengths))
         self.hostile = of_kind(model.boundaries, self.entries, "hostile")
-        outward = self._crossing[axes, self.unknowns] * np.where(faces % 2, 1, -1)
-        of_half_pixels = 2 * mobility[self.unknowns] / space.aspects[axes, self.unknowns]
-        scale = lengths * values["preference"][self.unknowns]
-        self._scaled = np.where(self.hostile, of_half_pixels, scale * permeability[where])
-        outflow = of_kind(model.boundaries, self.entries, "outflow")
-        self._fixed = np.where(outflow, np.maximum(outward, 0), scale * leak[where])
+        self._rates = rates[:, :, faces, order[self.unknowns]] * lengths
+        """As (values and derivatives, leak and permeability, faces)."""
+        self._outflow = of_kind(model.boundaries, self.entries, "outflow") & (
+            self.outward(self._crossing) > 0
+        )
+        leaking = self._rates[0] * values["preference"][self.unknowns]
+        self._scaled, self._fixed = self._losses(mobility, self._crossing, leaking)
 
         self.permeable = (
             sparse.diags_array(self._local(self._scaled), format="csr") if comm.any(self._scaled) else None
@@ -65,10 +68,39 @@ class LatticeOpenings:
         self.transport: Transport | None = None
         leaks = self._local(self._fixed)
         if comm.any(self._crossing):
-            self.transport = self._flow(outward[self.hostile], leaks)
+            self.transport = self._flow(self.outward(self._crossing)[self.hostile], leaks)
         elif comm.any(leaks):
             matrix = sparse.diags_array(leaks, format="csr")
             self.transport = Transport(Movement(space, matrix, leaks, symmetric=True))
+
+    def _along_axes(self, w: Floats) -> Floats:
+        """What the flow w carries across each pixel along each of its axes, for each unit of v."""
+        return np.linalg.solve(self._sides.T, w.T[..., None])[..., 0].T * self.space.weights
+
+    def outward(self, crossing: Floats) -> Floats:
+        return crossing[self._faces // 2, self.unknowns] * np.where(self._faces % 2, 1, -1)
+
+    def _losses(self, mobility: Floats, crossing: Floats, leaking: Floats) -> tuple[Floats, Floats]:
+        """Through each face: the rate that D scales, and the other. Both are linear in the arguments."""
+        of_half_pixels = 2 * mobility[self.unknowns] / self.space.aspects[self._faces // 2, self.unknowns]
+        leak, permeability = leaking
+        return (
+            np.where(self.hostile, of_half_pixels, permeability),
+            np.where(self._outflow, self.outward(crossing), leak),
+        )
+
+    def derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """By the coefficient that is varied: of what crosses each pixel, and of the two rates of loss."""
+        values, none = self.values, np.zeros(self.space.numbering.owned)
+        mobility, preference, *velocity = (
+            values.get(derivative_of(name), none) for name in ("mobility", "preference", *VELOCITY[:2])
+        )
+        by_velocity = np.array(velocity) * (values.get("mobility", 1.0) > 0) * values["preference"]
+        crossing = self._along_axes(by_velocity + self.velocity * preference)
+        leaking = (
+            self._rates[1] * values["preference"][self.unknowns] + self._rates[0] * preference[self.unknowns]
+        )
+        return crossing, *self._losses(mobility, crossing, leaking)
 
     def _local(self, by_face: Floats) -> Floats:
         return np.bincount(self.unknowns, by_face, self.space.numbering.local).astype(float)
@@ -76,17 +108,11 @@ class LatticeOpenings:
     def _by_entry(self, by_face: Floats) -> Floats:
         return self.space.comm.sum(by_entry(self.model.boundaries, self.entries, by_face))
 
-    def _link_flows(self) -> Floats:
-        """The mean of the two pixels'."""
-        space = self.space
-        local = np.array([space.numbering.scatter_forward(along) for along in self._crossing])
-        return local[space.axes[:, None], space.links].mean(axis=1)
-
     def _flow(self, to_hostile: Floats, leaks: Floats) -> ScharfetterGummel:
         space, edge = self.space, self.unknowns[self.hostile]
         ends = np.hstack([space.links.T, [edge, np.full(len(edge), OUTSIDE)]])
         inner = space.conductances(self.values.get("mobility"))
-        flows = np.append(self._link_flows() * (inner > 0), to_hostile)
+        flows = np.append(space.at_ends(self._crossing).mean(axis=1) * (inner > 0), to_hostile)
         conductances = np.append(inner, self._scaled[self.hostile])
         return ScharfetterGummel(
             space, ends, flows, leaks, np.array([flows, conductances, np.ones(len(flows))])
@@ -120,9 +146,9 @@ class LatticeOpenings:
 
 
 def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats]:
-    """As (faces, pixels): the number of each face's entry or 0, and then its leak and permeability."""
+    """As (faces, pixels): the number of each face's entry or 0. And its leak and permeability, with derivatives."""
     comm, own = space.comm, own_pixels(len(pixels), space.comm)
-    numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 4, len(own)))
+    numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 2, 4, len(own)))
     groups = pixels.faces(own) if model.boundaries else {}
     named = [([name], faces) for name, faces in groups.items() if comm.any(faces)]
     for entry in model.boundaries:
@@ -130,9 +156,10 @@ def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints
         chosen: Mask = np.any(entry.chosen(named) or [groups["shore"], groups["holes"]], axis=0)
         with comm.shared_errors():
             if entry.where is not None:
-                chosen[chosen] = on_faces(model, entry.key("where"), pixels, own, chosen) != 0
-            for rate, key in zip(rates, map(entry.key, ("leak", "permeability")), strict=True):
-                rate[chosen] = on_faces(model, key, pixels, own, chosen) if key in entry.coefficients else 0
+                chosen[chosen] = on_faces(model, key := entry.key("where"), pixels, own, chosen)[key] != 0
+            for k, key in enumerate(map(entry.key, ("leak", "permeability"))):
+                found = on_faces(model, key, pixels, own, chosen) if key in entry.coefficients else {}
+                rates[0, k, chosen], rates[1, k, chosen] = found.get(key, 0), found.get(derivative_of(key), 0)
         if not comm.any(chosen):
             raise entry.matches_nothing("faces on the habitat's edge")
         numbers[chosen] = entry.number

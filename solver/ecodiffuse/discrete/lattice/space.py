@@ -71,8 +71,13 @@ class LatticeSpace(Discretisation):
         if mobility is not None:
             with np.errstate(divide="ignore"):
                 resistances = resistances / mobility
-        local = np.array([self.numbering.scatter_forward(along) for along in resistances])
-        return 1 / (local[self.axes, self.links[:, 0]] + local[self.axes, self.links[:, 1]])
+        near, far = self.at_ends(resistances).T
+        return 1 / (near + far)
+
+    def at_ends(self, by_axis: Floats) -> Floats:
+        """As (links, ends): of each pixel's values for the two axes, the one along the link."""
+        local = np.array([self.numbering.scatter_forward(along) for along in by_axis])
+        return local[self.axes[:, None], self.links]
 
     def dispersal(self, mobility: Floats | None, permeable: sparse.csr_array | None = None) -> Stiffness:
         """The two-point flux: each link carries its conductance times the difference in v."""

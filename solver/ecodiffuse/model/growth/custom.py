@@ -8,7 +8,7 @@ import numpy as np
 from ecodiffuse.arrays import Floats
 from ecodiffuse.errors import InputError, concerning
 from ecodiffuse.model.coefficient import CoefficientLike
-from ecodiffuse.model.derivatives import Dual, differentiate
+from ecodiffuse.model.derivatives import Dual, differentiate, directional
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth.laws import NEARLY_ZERO, Law, Values
 from ecodiffuse.model.growth.numerical import any_root, numerical_capacity
@@ -73,6 +73,9 @@ class Custom(Law):
         u = np.maximum(u, NEARLY_ZERO)
         found = differentiate(self._split[0], {"u": Dual(u, {"u": 1.0})}, c)
         return np.nan_to_num(found.derivatives.get("u", 0.0) + np.zeros_like(u))
+
+    def _rate_derivative(self, u: Floats, c: Values, changes: Values) -> Floats:
+        return directional(self._split[0], {**c, "u": np.maximum(u, NEARLY_ZERO)}, changes) + np.zeros_like(u)
 
     def capacity(self, c: Values) -> Floats:
         """Return the greatest stable root of F at each place.

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.model.derivatives import Dual, differentiate
+from ecodiffuse.model.derivatives import Dual, differentiate, directional
 from ecodiffuse.model.formula import Formula
 from ecodiffuse.model.growth.laws import NEARLY_ZERO, Values
 
@@ -54,6 +54,19 @@ class Kinetics:
             supply[abs(supply) < _TRACE] = 0
             growth, jacobian = growth + supply, jacobian - slopes
         return growth, jacobian
+
+    def derivative(self, u: Floats, c: Values, changes: Values) -> Floats:
+        """The rate at which f changes, if some coefficients change at these rates."""
+        known = {**c, **dict(zip(self.species, np.maximum(u, NEARLY_ZERO), strict=True))}
+        result = np.zeros(u.shape)
+        for i, name in enumerate(self.species):
+            result[i] = u[i] * directional(self.per_head[name], known, changes)
+            if u[i].min(initial=0) < 0:
+                result[i] *= np.where((u[i] < 0) & np.greater(self.per_head[name](known), 0), -1, 1)
+            if name in self.supply:
+                supplied = directional(self.supply[name], known, changes)
+                result[i] += np.where(np.abs(supplied) < _TRACE, 0, supplied)
+        return result
 
     def has_one_outcome(self, state: Floats, c: Values) -> bool:
         """Whether the matrix -∂(f[i]/u[i])/∂u[j] has no negative principal minor, round this state.

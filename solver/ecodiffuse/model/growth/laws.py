@@ -9,6 +9,7 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.model.coefficient import CoefficientLike
+from ecodiffuse.model.derivatives import central_difference
 
 type Values = Mapping[str, Floats]
 """The values of each coefficient, by name, all at the same places."""
@@ -222,6 +223,10 @@ class Law(ABC):
             [[5.0]]
         """
         return self.equilibrium(c) / START_DIVISOR
+
+    def _rate_derivative(self, u: Floats, c: Values, changes: Values) -> Floats:
+        """The rate at which F changes, if some coefficients change at these rates."""
+        return central_difference(lambda own: self.rate(u, own), c, changes, self.positive)
 
 
 @dataclass(frozen=True, eq=False)

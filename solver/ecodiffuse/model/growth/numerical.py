@@ -69,6 +69,10 @@ class Harvested(Law):
     def slope(self, u: Floats, c: Values) -> Floats:
         return self.law.slope(u, c)
 
+    def _rate_derivative(self, u: Floats, c: Values, changes: Values) -> Floats:
+        of_law = {name: change for name, change in changes.items() if name != HARVEST}
+        return (self.law._rate_derivative(u, c, of_law) if of_law else 0 * u) - changes.get(HARVEST, 0.0)
+
     def capacity(self, c: Values) -> Floats:
         with np.errstate(all="ignore"):
             return numerical_capacity(self, c)

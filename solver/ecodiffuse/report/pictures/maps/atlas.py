@@ -208,4 +208,4 @@ def _filled(fields: Fields, step: int) -> Iterator[Snapshot]:
 
 
 def _signature(view: View) -> tuple[int, int, int]:
-    return len(view.points), len(view.cells), crc32(view.points[::7].tobytes())
+    return len(view.points), len(view.cells), crc32(view.points[::7].tobytes() + view.cells[::7].tobytes())

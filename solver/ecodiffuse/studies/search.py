@@ -1,0 +1,112 @@
+"""The search for the best design at one D: local ascents from several starts."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.errors import SolveError
+from ecodiffuse.solvers.ascent import Evaluate, Evaluation, Feasible, ascend, is_stationary
+from ecodiffuse.solvers.patterns import patterns
+from ecodiffuse.studies.objective import GRADIENT_ACCURACY, Objective
+
+_SCREENED = 4
+"""So many patterns are evaluated for each start, and the best of them become the starts."""
+_FASTER = (16, 4)
+"""Continuation comes down through these multiples of D."""
+_INSIDE = 1e-9
+"""Of the distance between the bounds. The goal is evaluated this far within them, where √p has a slope."""
+
+
+class Search:
+    """`given` is the case's own design, and `rate` a typical rate of growth. `tick` hears of each evaluation."""
+
+    def __init__(
+        self, objective: Objective, feasible: Feasible, given: Floats, D: float,
+        *, starts: int, seed: int, rate: float, tick: Callable[[], None],
+    ) -> None:  # fmt: skip
+        self.objective, self.feasible, self.D, self.count, self.seed = objective, feasible, D, starts, seed
+        self.rate, self.tick = rate, tick
+        self.given = feasible.nearest(feasible.fractions(given))
+
+    def at(self, D: float) -> Evaluate:
+        feasible = self.feasible
+        low, high = feasible.low + _INSIDE * feasible.widths, feasible.high - _INSIDE * feasible.widths
+
+        def evaluate(design: Floats, near: Evaluation | None) -> Evaluation:
+            self.tick()
+            try:
+                return self.objective(np.clip(design, low, high), D, near)._replace(design=design)
+            except SolveError:  # the search steps back from such a design
+                return Evaluation(design, -np.inf, np.zeros(len(design)))
+
+        return evaluate
+
+    @cached_property
+    def own(self) -> Evaluation:
+        """Of the given design, once it is made feasible."""
+        return self.at(self.D)(self.given, None)
+
+    def ends(self, previous: Floats | None, done: int) -> Iterator[Floats]:
+        """The design that each start leads to, after the first `done`. `previous` is the best at the last D."""
+        evaluate = self.at(self.D)
+        for start in islice(self._starts(previous), done, self.count):
+            yield ascend(evaluate, self.feasible, evaluate(start(), None)).design
+
+    def _starts(self, previous: Floats | None) -> Iterator[Callable[[], Floats]]:
+        """Each is worked out only when it is called, so that a resumed run can pass over it."""
+        if not is_stationary(self.feasible, self.own, 10 * GRADIENT_ACCURACY):  # as an even design is
+            yield lambda: self.given
+        yield lambda: self._screened[0]
+        if previous is not None:
+            yield lambda: previous
+        yield self._from_faster_dispersal
+        for design in self._screened[1:]:
+            yield lambda design=design: design  # type: ignore[misc]
+
+    def _from_faster_dispersal(self) -> Floats:
+        """Continuation in D. Fast dispersal leaves few local maxima, since it lets far places feel each other."""
+        design = self._patterned(min(1, len(self._patterns) - 1))
+        for factor in _FASTER:
+            evaluate = self.at(factor * self.D)
+            design = ascend(evaluate, self.feasible, evaluate(design, None)).design
+        return design
+
+    @cached_property
+    def _patterns(self) -> Floats:
+        objective = self.objective
+        noise = objective.problem.places.noise(self.seed, self.feasible.comm)[objective.of_points]
+        return patterns(objective.problem.equation, self.D, self.rate, noise)
+
+    def _patterned(self, k: int) -> Floats:
+        """The crests of a pattern are filled. Without a budget they get as much as the given design has."""
+        feasible, objective = self.feasible, self.objective
+        space = objective.problem.equation.space
+        sums = np.bincount(
+            objective.of_points, space.at_points(self._patterns[k]) * space.weights, len(self.given)
+        )
+        if feasible.budget is None:
+            share = np.clip(feasible.integral(self.given - feasible.low) / (feasible.room + TINY), 0.1, 0.9)
+            feasible = feasible.with_budget(feasible.integral(feasible.low) + float(share) * feasible.room)
+        return feasible.filled(sums / feasible.volumes)
+
+    @cached_property
+    def _screened(self) -> list[Floats]:
+        """The best first. Half of those that are tried cover all scales, and the rest lie beside the best."""
+        evaluate, count = self.at(self.D), len(self._patterns)
+        most = min(count, _SCREENED * self.count)
+        values: dict[int, float] = {}
+        waiting = ((np.arange(most // 2) + 0.5) * count // max(most // 2, 1)).astype(int).tolist()
+        while len(values) < most:
+            best = max(values, key=values.__getitem__, default=0)
+            k = (
+                waiting.pop(0)
+                if waiting
+                else min(set(range(count)) - values.keys(), key=lambda k: abs(k - best))
+            )
+            values[k] = evaluate(self._patterned(k), self.own).value
+        return [
+            self._patterned(k) for k in sorted(values, key=values.__getitem__, reverse=True)[: self.count]
+        ]
