@@ -172,10 +172,15 @@ def draw_limits(axes: Axes, family: FamilyData[SweepData]) -> None:
     # Equal limits that differ only by the error of the members' meshes must not fill the axes.
     if high - low < 1e-5 * high and np.allclose(mixed, capacity, rtol=1e-12, atol=0):
         axes.set_ylim(0.9 * low, 1.1 * high)
-    axes.set(xlabel=name, ylabel=total_label(members[0]))
-    if _is_geometric(x):
+    axes.set_ylabel(total_label(members[0]))
+    lay_out_parameter(axes, name, x)
+
+
+def lay_out_parameter(axes: Axes, name: str, values: Floats) -> None:
+    axes.set_xlabel(name)
+    if _is_geometric(values):
         axes.set_xscale("log")
-        label_decades(axes.xaxis, x[0], x[-1])
+        label_decades(axes.xaxis, values[0], values[-1])
 
 
 def patterns_figure(family: FamilyData[SweepData]) -> Sheet:

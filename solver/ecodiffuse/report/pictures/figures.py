@@ -9,9 +9,18 @@ from ecodiffuse.report.pictures.growth import growth_figure
 from ecodiffuse.report.pictures.harvest import yield_figure
 from ecodiffuse.report.pictures.history import history_figure
 from ecodiffuse.report.pictures.invasion import invasion_figure
+from ecodiffuse.report.pictures.optimum import optimum_figure
+from ecodiffuse.report.pictures.sensitivity import sensitivity_figure
 from ecodiffuse.report.pictures.species import species_figure
 from ecodiffuse.report.pictures.style import Sheet
-from ecodiffuse.results.result import EvolutionData, FamilyData, InvasionData, StudyData, SweepData
+from ecodiffuse.results.result import (
+    EvolutionData,
+    FamilyData,
+    InvasionData,
+    OptimizationData,
+    StudyData,
+    SweepData,
+)
 
 
 def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
@@ -19,6 +28,8 @@ def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
     first = result._members[0]
     if isinstance(first, InvasionData):
         return {"invasion": partial(invasion_figure, result)}
+    if isinstance(first, OptimizationData):
+        return {"optimum": partial(optimum_figure, result)}
     drawings = _totals(result)
     if len(first.totals) > 1 and not isinstance(result, EvolutionData):  # its history has every species
         drawings["species"] = partial(species_figure, result)
@@ -26,6 +37,8 @@ def figures(result: StudyData) -> dict[str, Callable[[], Sheet]]:
         drawings["yield"] = partial(yield_figure, result)
     if isinstance(first, SweepData) and first.growth_rate is not None:
         drawings["growth"] = partial(growth_figure, result)
+    if isinstance(first, SweepData) and first.sensitivity is not None:
+        drawings["sensitivity"] = partial(sensitivity_figure, result)
     return drawings
 
 

@@ -1,6 +1,7 @@
 """Numbers as figures print them."""
 
 from collections.abc import Mapping
+from math import floor, inf, isfinite, log10
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -18,6 +19,24 @@ def number(value: float, digits: int = 3, *, powers: bool = False) -> str:
     if power in (0, 1) or (-4 < power < max(digits, 5) and not powers):
         return f"{sign}{float(mantissa) * 10.0**power:.12g}"
     return sign + f"{float(mantissa):.12g}×".removeprefix("1×") + "10" + str(power).translate(_RAISED)
+
+
+def uncertain(value: float | None, error: float | None, digits: int = 5) -> str:
+    """Format a value with its error, and with no more digits than that error justifies."""
+    if value is None or not isfinite(value):
+        return ""
+    if not (value and error and 10.0**-digits * abs(value) < error < inf):
+        return f"{value:.{digits}g}"
+    return with_error(value, error)
+
+
+def with_error(value: float, error: float | None, digits: int = 5) -> str:
+    """Like `uncertain`, but the error is stated however small it is."""
+    if not (error and error < inf):
+        return number(value, digits)
+    error = float(f"{error:.1g}")
+    justified = floor(log10(abs(value) or error)) - floor(log10(error)) + 1
+    return f"{number(value, int(np.clip(justified, 1, digits + 1)))} ± {number(error, 1)}"
 
 
 def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:

@@ -81,8 +81,8 @@ def shade_sign(axes: Axes, x: Floats, y: Floats, level: Floats | float, alpha: f
 def widen_if_level(axes: Axes) -> None:
     """Keep values that differ only by rounding from filling the axes."""
     low, high = axes.get_ylim()
-    if high - low < 1e-9 * high:
-        axes.set_ylim(0.9 * high, 1.1 * high)
+    if high - low < 1e-9 * abs(high):
+        axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
 
 
 def spread(count: int, most: int) -> Ints:

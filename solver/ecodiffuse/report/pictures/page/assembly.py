@@ -36,7 +36,7 @@ def report(
     trials = [(trial, member) for member in result._members for trial in member._trials]
     trials.sort(key=lambda pair: _OUTCOMES.index(pair[0].outcome))
     case = as_toml(origin.case) if origin.case else None
-    main = plates.get("curve") or plates.get("history") or plates.get("invasion")
+    main = plates.get("curve") or plates.get("history") or plates.get("invasion") or plates.get("optimum")
     of_invasion = isinstance(first, InvasionData)
     return TEMPLATES.get_template("report.html").render(
         name=origin.name,

@@ -1,10 +1,10 @@
 """Numbers as the page prints them."""
 
 from collections import Counter
-from math import floor, inf, isfinite, log10
+from math import inf, isfinite
 from typing import NamedTuple
 
-from ecodiffuse.report.pictures.numerals import number
+from ecodiffuse.report.pictures.numerals import uncertain
 from ecodiffuse.report.pictures.style import spread
 from ecodiffuse.results import invasion
 from ecodiffuse.results.losses import loss_shares, share
@@ -83,14 +83,14 @@ def key_figures(result: StudyData) -> dict[str, str]:
     figures |= {capacity_heading(member): _cell(member.capacity, ".7g")}
     if isinstance(member, SweepData):
         errors = member.crossing_errors or [None] * len(member.crossings)
-        crossings = [_uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
+        crossings = [uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
         figures |= {
             of_counted(member, "mixed limit"): _cell(member.mixed_total, ".7g"),
             "reduced model's mixed limit": _cell(member.reduced_mixed_total, ".7g"),
             "slope at D = 0": _cell(member.slope_at_zero, ".5g"),
             f"crossing{'s' * (len(crossings) > 1)}": "\n".join(f"D = {crossing}" for crossing in crossings),
             of_counted(member, f"peak{'s' * (len(member.peaks) > 1)}"): "\n".join(
-                f"{_uncertain(y, error_at(member, D), 7)} at D = {D:.4g}" for D, y in member.peaks
+                f"{uncertain(y, error_at(member, D), 7)} at D = {D:.4g}" for D, y in member.peaks
             ),
             **_limits_of_persistence(member),
         }
@@ -110,7 +110,7 @@ def key_figures(result: StudyData) -> dict[str, str]:
 
 
 def _of_invasion(table: InvasionData) -> dict[str, str]:
-    singular = [f"D = {_uncertain(own.D, own.error)}: {own.name}" for own in invasion.singular_rates(table)]
+    singular = [f"D = {uncertain(own.D, own.error)}: {own.name}" for own in invasion.singular_rates(table)]
     none = "none in this range" if table.selection else ""
     counts = Counter(table.verdict)
     return {
@@ -123,10 +123,10 @@ def _of_invasion(table: InvasionData) -> dict[str, str]:
 
 
 def _limits_of_persistence(member: SweepData) -> dict[str, str]:
-    critical = {"critical D": _uncertain(member.critical_D, member.critical_D_error)}
+    critical = {"critical D": uncertain(member.critical_D, member.critical_D_error)}
     if not member.is_open:
         return critical
-    found = [f"D = {_uncertain(*threshold)}" for threshold in thresholds(member)]
+    found = [f"D = {uncertain(*threshold)}" for threshold in thresholds(member)]
     outside = member.critical_D and not member.D[0] < member.critical_D <= member.D[-1]
     return {f"threshold{'s' * (len(found) > 1)}": "\n".join(found)} | (critical if outside else {})
 
@@ -148,15 +148,6 @@ def _outcome(member: Member) -> dict[str, Cell]:
         "species, as D rises": "; ".join(outcomes),
         **harvest,
     }
-
-
-def _uncertain(value: float | None, error: float | None, digits: int = 5) -> str:
-    """Format a value with its error, and with no more digits than that error justifies."""
-    if not (value and error and 10.0**-digits * value < error < inf):
-        return _cell(value, f".{digits}g")
-    error = float(f"{error:.1g}")
-    digits = max(1, floor(log10(value)) - floor(log10(error)) + 1)
-    return f"{number(value, digits)} ± {number(error, 1)}"
 
 
 def _cell(value: Cell, form: str) -> str:
