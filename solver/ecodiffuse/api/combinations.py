@@ -37,9 +37,10 @@ def check_optimize(problem: Problem, plan: Plan) -> None:
     if not problem.rates[0]:
         raise InputError("dispersal.D: optimize needs positive rates. Leave out 0.")
     if problem.accuracy.tolerance or problem.accuracy.decide:
+        key = "decide" if problem.accuracy.decide else "tolerance"
         raise InputError(
-            f"accuracy.{'decide' if problem.accuracy.decide else 'tolerance'}: optimize does not refine, since "
-            "a design belongs to the habitat's own cells. Remove it, and raise accuracy.degree, or sweep the design."
+            f"accuracy.{key}: optimize does not refine, since a design belongs to the habitat's own cells. "
+            "Remove it. For a smaller error, raise accuracy.degree, or sweep the design afterwards."
         )
     if plan.goal != "total" and not problem.has_one_species:
         raise InputError('optimize.goal: with several species the only goal is "total".')

@@ -98,15 +98,15 @@ def optimize(
 ) -> Optimization | Family[Optimization]:
     """Find where a coefficient should be high and where low, to make the total, growth or yield greatest.
 
-    The design has one value for each cell, pixel or patch. The problem has many local maxima, so the result is
-    the best that several starts led to, and a better one may exist.
+    The design has one value for each cell, pixel or patch. The problem has many local maxima, so the result
+    is the best that several starts led to, and a better one may exist.
 
     Args:
         habitat: Where the population lives. ``sweep`` lists every kind.
         growth: The growth law with its coefficients, such as ``Verhulst(r=0.5, alpha=1)``.
         D: A positive dispersal rate, or a list of them in any order. Each gets a design of its own.
-        vary: The name of a coefficient or a layer, such as ``"r"``, ``"harvest"`` or ``"mobility"``. Its given
-            value is the start, and formulas that use it follow it.
+        vary: The name of a coefficient or a layer, such as ``"r"``, ``"harvest"`` or ``"mobility"``. Its
+            given value is the start, and formulas that use it follow it.
         between: Its lower and its upper bound. Both are coefficients, and a place where they are equal is
             fixed. In their formulas the name in ``vary`` means the start.
         mean: The budget: the mean that the design must have over the whole habitat. By default there is none.
@@ -131,8 +131,8 @@ def optimize(
         comm: The mpi4py communicator whose ranks do the study together, as for ``sweep``.
 
     Returns:
-        An ``Optimization``, or a ``Family`` of them if some parameter is a list. Print it to read the gain. Its
-        ``design`` gives the best coefficient at each D, which any other study of the habitat can take.
+        An ``Optimization``, or a ``Family`` of them if some parameter is a list. Print it to read the gain.
+        Its ``design`` gives the best coefficient at each D, which any other study of the habitat can take.
 
     Raises:
         InputError: An argument is wrong, the bounds cross, or the budget lies outside them.

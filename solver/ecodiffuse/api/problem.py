@@ -205,7 +205,7 @@ class Problem:
         )
 
     def varying(self, typed: object, key: str) -> tuple["Problem", str]:
-        """The name in the code of the coefficient that a user gave under this key, after a problem that has it.
+        """A problem that has the coefficient which a user named under this key, and its name in the code.
 
         A mobility, a preference or a harvest that was left out gets its default.
         """

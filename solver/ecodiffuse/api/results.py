@@ -264,8 +264,8 @@ class Invasion(_StudyMethods, FieldMethods, InvasionData):
 class Optimization(_StudyMethods, FieldMethods, OptimizationData):
     """The best design that was found at each dispersal rate, and what it gains over the start.
 
-    ``optimize`` and ``load_result`` make it. Printing it gives the greatest gain. Each array has one entry for
-    each value of ``D``. The fields are those of the best design, with the start beside them.
+    ``optimize`` and ``load_result`` make it. Printing it gives the greatest gain. Each array has one entry
+    for each value of ``D``. The fields are those of the best design, with the start beside them.
 
     Attributes:
         D: The dispersal rates, each once and in rising order.

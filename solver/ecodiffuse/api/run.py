@@ -41,7 +41,7 @@ _MOST_SIDE_BY_SIDE, _MOST_MATRIX_ENTRIES = 1000, 500_000
 
 @dataclass(frozen=True)
 class StudyRunner[M: Result | Evolution | Invasion | Optimization]:
-    """Runs a sweep on each member of a problem, unless a schedule, a challenge or a plan asks for another study."""
+    """Runs a sweep on each member, unless a schedule, a challenge or a plan asks for another study."""
 
     kind: type[M]
     """The class of each member."""

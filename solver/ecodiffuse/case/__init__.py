@@ -254,7 +254,7 @@ class Case:
         overwrite: bool = False,
         comm: "Intracomm | None" = None,
     ) -> Optimization | Family[Optimization]:
-        """Find the best design of a coefficient at each dispersal rate. The case needs an ``[optimize]`` table.
+        """Find the best design of a coefficient at each D. The case needs an ``[optimize]`` table.
 
         Args:
             directory: Where to write the results as they are computed. By default they stay in memory.
@@ -284,7 +284,8 @@ class Case:
         reading = self._reading
         if reading.plan is None:
             raise InputError(
-                'optimize: the case has no [optimize] table. Add one with, say, vary = "r" and between = [0, 1].'
+                'optimize: the case has no [optimize] table. Add one, with keys such as vary = "r" and '
+                "between = [0, 1]."
             )
         runner = StudyRunner(Optimization, replace(reading.problem, bounds=reading.bounds), plan=reading.plan)
         return self._run(runner, directory, resume, overwrite, comm)

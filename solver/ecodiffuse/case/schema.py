@@ -13,7 +13,7 @@ from ecodiffuse.studies.evolve import Schedule
 from ecodiffuse.studies.plan import Plan
 
 type Entry = CoefficientLike | dict[str, Entry]
-"""What a key of a correct case may hold. A table stands for regions, a raster, a field, a design or a range."""
+"""What a key of a correct case may hold. A table stands for a coefficient, or for a range."""
 
 Unchecked = Annotated[Entry, GetPydanticSchema(lambda _, schema_of: schema_of(object))]
 """An entry that pydantic passes on unchanged, because the model checks it and has the better message."""

@@ -42,7 +42,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="DIR",
-        help="Where the results go. For NAME.toml: NAME-results after a sweep, and else as in NAME-evolve-results.",
+        help="Where the results go. For NAME.toml: NAME-results, or NAME-evolve-results and the like.",
     ),
 ]
 Settings = Annotated[

@@ -76,7 +76,7 @@ class Coefficients:
         self.driver = model.varied if model.varied and model.varied in model.designs else "t"
         """What can change without a new quadrature: the time, or a design."""
         self.changing = self._split_by_driver()
-        """Those that depend on the driver. Each is now a formula in it, in others of them, and in fixed ones."""
+        """Those that depend on the driver. Each is now a formula in it, in such others, and in fixed ones."""
         self.followers = {model.varied, *self.dependents(model.varied)} if model.varied else set[str]()
         """The coefficient that is varied, and those that depend on it."""
 

@@ -64,7 +64,7 @@ def name_meant(model: Model, typed: object, key: str, *, on_network: bool) -> st
 
 
 def _full_names(model: Model, *, on_network: bool) -> dict[str, str]:
-    """The coefficients that a user can vary, by their keys. The parts of a formula in u are not among them."""
+    """The coefficients that a user can vary, by their keys. The parts of a formula in u are none."""
     found, law = {}, model.law
     supplies = law._kinetics.supply.values() if isinstance(law, Community) else ()
     for name, key, _ in of_equation(model, flows=not on_network):

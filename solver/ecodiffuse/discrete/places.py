@@ -14,7 +14,7 @@ from ecodiffuse.model.growth import Values
 PLACE = "#place"
 """Among the coefficients of a problem with designs: the number of the place that each point lies in."""
 _BINS = np.pi * 1e6
-"""Along each axis. The number is irrational, so that rounding cannot move a regular grid's centres between them."""
+"""Along each axis. It is irrational, so that no centre of a regular grid lies on the border of two bins."""
 
 
 def places_of(values: Values) -> Ints:

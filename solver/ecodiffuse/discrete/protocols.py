@@ -92,6 +92,10 @@ class MovementDerivative(Protocol):
     def by_place(self, pairing: Pairing) -> Floats:
         """For a change in each cell, pixel or patch."""
 
+    def whole(self, pairing: Pairing) -> float:
+        """This rank's share, for the same change everywhere."""
+        return float(self.by_place(pairing).sum())
+
     def in_view(self, pairing: Pairing) -> Floats:
         """Its density."""
 

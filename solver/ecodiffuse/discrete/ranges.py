@@ -36,7 +36,8 @@ def require_range(name: str, values: Floats, used: list[str], sites: Sites, sign
 
 def require_derivative(derivative: Floats, varied: str, sites: Sites) -> None:
     if not np.isfinite(derivative).all():
+        at = int(np.isfinite(derivative).argmin())
         raise InputError(
-            f"it has no finite derivative by {varied} {sites.describe(int(np.isfinite(derivative).argmin()))}. "
+            f"it has no finite derivative by {varied} {sites.describe(at)}. "
             "Look for a root or a power of 0, and keep its argument positive."
         )

@@ -33,7 +33,7 @@ class Sensitivity:
     def integral(self) -> float:
         """What the goal gains for each unit that is added everywhere."""
         space = self.equation.space
-        moved = sum(derivative.by_place(pairing).sum() for derivative, pairing in self._movements())
+        moved = sum(derivative.whole(pairing) for derivative, pairing in self._movements())
         return space.comm.sum(float(self._at_points() @ space.weights - moved))
 
     def by_place(self, of_points: Ints, count: int) -> Floats:
@@ -64,9 +64,9 @@ class Sensitivity:
 
 
 def local_terms_of_sum(reaction: Reaction, v: Floats, z: Floats, *, harvested: bool) -> Floats:
-    """For the total ∫ u, or else the yield ∫ harvest u. At a fixed v, u = γ v changes with the preference γ."""
+    """For the total ∫ u, or else the yield ∫ harvest u. At a fixed v, u = γ v follows the preference γ."""
     u = v * [reaction.preference_of(i) for i in range(len(v))] if reaction.has_preference else v
-    density = np.einsum("ip,ip->p", z, reaction.derivative(u))
+    density = (z * reaction.derivative(u)).sum(axis=0)
     if harvested and reaction.harvest_derivative is not None:
         density += reaction.harvest_derivative * u[-1]
     for j in range(len(v)):

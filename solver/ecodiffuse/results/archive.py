@@ -88,7 +88,11 @@ class Archive:
                     for share in shares:
                         share.unlink()
                 return _Plan(folder, kept, resumed=True, finished=finished)
-        held = {folder: entries for folder in (directory, directory / NEXT) if (entries := _ours(folder, self.study))}
+        held = {
+            folder: entries
+            for folder in (directory, directory / NEXT)
+            if (entries := _ours(folder, self.study))
+        }
         for folder, entries in held.items():
             found = summary.read_summary(folder)
             # A run that failed before its first row left nothing that needs protecting.

@@ -113,7 +113,7 @@ class PieceWriter:
         }
 
     def fits(self, view: View) -> bool:
-        """Whether it has the same points and cells. Each design of an optimisation numbers them differently."""
+        """Whether it has the same points and cells. Each design numbers them differently."""
         pairs = (view.points, self._view.points), (view.cells, self._view.cells)
         return all(new is old or np.array_equal(new, old) for new, old in pairs)
 

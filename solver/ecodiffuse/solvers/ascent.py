@@ -1,9 +1,9 @@
 """Local maximisation of a goal over designs that lie within bounds and keep to a budget.
 
 The method is the spectral projected gradient (Birgin, Martínez and Raydan 2000). Where the goal is concave,
-Barzilai and Borwein's rule sets the step. Where it is convex the step is as long as can be, and the projection
-then fills the places whose gradient is above a threshold. tests/benchmarks/optimisers.py compares it with the
-methods of SciPy and TAO.
+Barzilai and Borwein's rule sets the step. Where it is convex the step is as long as can be, and the
+projection then fills the places whose gradient is above a threshold. tests/benchmarks/optimisers.py compares
+it with the methods of SciPy and TAO.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _REMEMBERED = 5
 _SUFFICIENT, _SHORTEST = 1e-4, 1e-3
 """Of the line search: the share of the predicted gain that it demands, and its least share of a step."""
 _STAGES = ((1.0, 30, 1e-6), (0.3, 30, 1e-6), (0.0, 60, 1e-9))
-"""For each stage: the softening against the gradient's size, the most evaluations, and the least relative gain."""
+"""For each stage: ε over the gradient's size, the most evaluations, and the least relative gain of a step."""
 _FEW_PLACES, _MOST_EXCHANGES = 100, 100
 """Among so few free places, exchanges are tried until so many in a row have failed."""
 _LEAST_GAIN = 1e-10
@@ -73,7 +73,7 @@ class Feasible:
         return (design - self.low) / np.where(self.widths > 0, self.widths, np.inf)
 
     def nearest(self, fractions: Floats) -> Floats:
-        """The design whose fractions are these, less the constant that meets the budget, cut off at 0 and 1."""
+        """The design with these fractions, less the constant that meets the budget, cut off at 0 and 1."""
         if self.budget is not None and self.room:
             weights, free = self.volumes * self.widths, fractions[self.widths > 0]
             wanted = float(np.clip(self.budget - self.integral(self.low), 0, self.room))
@@ -103,16 +103,16 @@ class Feasible:
 def ascend(evaluate: Evaluate, feasible: Feasible, start: Evaluation) -> Evaluation:
     """The best design that is met on the way to a local maximum.
 
-    The edge of a fragment would stick to the cells, since a cell gains only by being filled as a whole. So the
-    first stages add ε/2 ∫ (high - low) x (1 - x) to the goal, where x is the fraction of the way between the
-    bounds. That blurs the edges, and lets them move (graduated optimisation).
+    The edge of a fragment would stick to the cells, since a cell gains only by being filled as a whole. So
+    the first stages add ε/2 ∫ (high - low) x (1 - x) to the goal, where x is the fraction of the way between
+    the bounds. That blurs the edges, and lets them move (graduated optimisation).
     """
     best = now = start
     for softening, most, tolerance in _STAGES:
         epsilon = softening * feasible.unconstrained(now.gradient)[1]
         for tried, current in islice(_projected_gradient(evaluate, feasible, now, epsilon, tolerance), most):
             best, now = tried if tried.value > best.value else best, current
-    return _exchanged(evaluate, feasible, best)
+    return best
 
 
 def is_stationary(feasible: Feasible, at: Evaluation, accuracy: float) -> bool:
@@ -162,8 +162,8 @@ def _projected_gradient(
         yield now, now
 
 
-def _exchanged(evaluate: Evaluate, feasible: Feasible, best: Evaluation) -> Evaluation:
-    """Among few places, nearly every choice of them is a local maximum. So pairs of them swap their fractions."""
+def exchange(evaluate: Evaluate, feasible: Feasible, best: Evaluation) -> Evaluation:
+    """Among few places, nearly every choice of them is a local maximum. So pairs of them swap values."""
     comm, free = feasible.comm, np.flatnonzero(feasible.widths)
     counts = comm.allgather(len(free))
     if feasible.budget is None or sum(counts) > _FEW_PLACES:

@@ -95,7 +95,7 @@ class Newton:
         return residual
 
     def regularised(self, c: Floats, alive: Mask) -> Floats:
-        """An extinct species gets a plain decay in c, so that it stays at zero and its block stays regular."""
+        """An extinct species gets a plain decay in c, so that it stays at zero and its block is regular."""
         for i in np.flatnonzero(~alive.all(axis=1)):
             dead = self.space.components.of_points.expand(~alive[i])
             typical = self.space.comm.max(abs(c[i, i]).max(initial=0)) or 1.0

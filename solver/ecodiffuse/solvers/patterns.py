@@ -1,8 +1,8 @@
 """Seeded patterns of every scale, from which an optimisation starts.
 
-They are the Ritz vectors of the dispersal operator A in a Krylov space of (D A + c)⁻¹ M, grown from noise. On a
-line they are the waves cos kπx. In the plane each is a random field with a narrow band of wavelengths. They lie
-closest around the length √(D/c), which is the scale of the fragments that pay.
+They are the Ritz vectors of the dispersal operator A in a Krylov space of (D A + c)⁻¹ M, grown from noise.
+On a line they are the waves cos kπx. In the plane each is a random field with a narrow band of wavelengths.
+They lie closest around the length √(D/c), which is the scale of the fragments that pay.
 """
 
 from dataclasses import replace
@@ -23,7 +23,7 @@ _EXHAUSTED = 1e-8
 
 @stage("patterns")
 def patterns(equation: Equation, D: float, rate: float, noise: Floats) -> Floats:
-    """As rows of values at the unknowns, from the widest to the finest. `noise` is at the quadrature points."""
+    """As rows over the unknowns, from the widest to the finest. `noise` is at the quadrature points."""
     space, A = equation.space, equation.dispersal
     still = replace(equation, motions=(Motion(A),), reaction=equation.reaction.reduced())
     jacobian = still.jacobian(np.array([D]), np.full((1, 1, len(space.weights)), rate))

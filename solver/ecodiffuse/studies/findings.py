@@ -114,7 +114,7 @@ class InvasionTable(Findings):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OptimumTable(Findings):
-    """A row for each D. The total, `min` and `max` are those of the best design, and the capacity is the start's."""
+    """A row for each D. The total, `min` and `max` are the best design's, and the capacity is the start's."""
 
     D: Floats
     start: Floats

@@ -16,7 +16,8 @@ from ecodiffuse.solvers.adjoint import Adjoint
 from ecodiffuse.solvers.ascent import Evaluation
 from ecodiffuse.solvers.consumers import solver_for
 from ecodiffuse.solvers.eigenvalue import PrincipalEigenvalue
-from ecodiffuse.solvers.newton import Newton
+from ecodiffuse.solvers.newton import Newton, Root
+from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.steady import STEPS_FROM_A_GUESS
 from ecodiffuse.studies.census import YIELD
 from ecodiffuse.studies.sensitivity import require_regular
@@ -51,7 +52,8 @@ class Objective:
             scarce = self._growth_rate(equation, design, D, near.value if near and was_scarce else np.inf)
             if self.goal == "growth_rate" or scarce.value <= 0:
                 return scarce
-        newton, state = self._steady_state(equation, D, near.state if near else None)
+        newton, root = self._steady_state(equation, D, near.state if near else None)
+        state = root.state
         if self._has_growth_rate and not newton.amounts(state).any():
             return scarce or self._growth_rate(equation, design, D, 0.0)
         if not (self._adjoint and self._newton and newton.linear is self._newton.linear):
@@ -59,7 +61,7 @@ class Objective:
         self._newton, harvested = newton, self.goal == YIELD
         u, harvest = newton.equation.density(state)[-1], equation.reaction.harvest
         (value,) = equation.space.integral(u * harvest if harvested and harvest is not None else u)
-        found = self._adjoint(newton, np.array([D]), state, harvested=harvested)
+        found = self._adjoint(newton, np.array([D]), root, harvested=harvested)
         return Evaluation(design, float(value), self._gradient(found), state)
 
     def _gradient(self, found: Sensitivity) -> Floats:
@@ -77,19 +79,20 @@ class Objective:
         gradient = self._gradient(Sensitivity(equation, D, right[None], left[None], local))
         return Evaluation(design, found.rate, gradient)
 
-    def _steady_state(self, equation: Equation, D: float, before: Floats | None) -> tuple[Newton, Floats]:
+    def _steady_state(self, equation: Equation, D: float, before: Floats | None) -> tuple[Newton, Root]:
         if self._newton and before is not None:
             newton = self._newton.on(equation)
-            if (state := _continued(newton, np.array([D]), before)) is not None:
-                return newton, state
-        solver = solver_for(equation)
-        state = solver.solve(D).state
+            if (root := _continued(newton, np.array([D]), before)) is not None:
+                return newton, root
+        # It tests persistence at this D alone, where a closed habitat's solver would find the critical D.
+        solver = OpenHabitatSolver(equation) if self._has_growth_rate else solver_for(equation)
+        root = solver.solve(D).root
         require_regular(solver, "optimize.vary")
-        assert state is not None
-        return solver.newton, state
+        assert root
+        return solver.newton, root
 
 
-def _continued(newton: Newton, D: Floats, before: Floats) -> Floats | None:
+def _continued(newton: Newton, D: Floats, before: Floats) -> Root | None:
     """By Newton's method alone, which spares the tests of persistence. None unless that plainly succeeds."""
     amounts = newton.amounts(before)
     alive = amounts > 0
@@ -100,5 +103,5 @@ def _continued(newton: Newton, D: Floats, before: Floats) -> Floats | None:
             is_unstable = len(before) == 1 and newton.space.comm.any(diagonal < 0)
             has_collapsed = (newton.amounts(root.state) < _COLLAPSED * amounts).any()
             if newton.is_positive(root.state, alive) and not (is_unstable or has_collapsed):
-                return root.state
+                return root
     return None

@@ -75,8 +75,7 @@ class Optimize:
             self.objective, self.feasible, self.given, D,
             starts=plan.starts, seed=plan.seed, rate=self.rate, tick=tick,
         )  # fmt: skip
-        for design in search.ends(previous, len(ends)):
-            ends.append(design)
+        for _ in search.extend(ends, previous):
             watcher.checkpoint(D, addresses, np.array(ends))
         # Each is solved from cold, since the ascent only continued from one state to the next.
         values = np.array([search.at(D)(design, None).value for design in ends])
@@ -125,13 +124,20 @@ class Optimize:
         return {start_name: values[_START], best_name: values[self.name], START_DENSITY: np.maximum(u, 0)}
 
     def _fragment_width(self, design: Floats) -> float:
-        """In cells. A block of n cells on a line differs from the mean by 2n, and from its surroundings by 1."""
+        """In cells, for the rarer of the two bounds.
+
+        On a line, each block of n cells adds 2 n max(mean, 1 - mean) to the contrast, and 1 to the roughness.
+        """
         feasible = self.feasible
         x, weights = feasible.fractions(design), feasible.widths * feasible.volumes
         mean = feasible.integral(design - feasible.low) / feasible.room
         contrast = feasible.integral(abs(x - mean) * feasible.widths)
         roughness = feasible.integral(abs(x - self.problem.mean_around(x, weights)) * feasible.widths)
-        return contrast / (2 * roughness) if roughness and contrast > _LEVEL * feasible.room else np.nan
+        return (
+            contrast / (2 * roughness * max(mean, 1 - mean))
+            if roughness and contrast > _LEVEL * feasible.room
+            else np.nan
+        )
 
     def _table(self, rows: list[Row]) -> OptimumTable:
         table = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
@@ -171,7 +177,7 @@ class Optimize:
         feasible, given, plan = self.feasible, self.given, self.plan
         slack = ROUNDING * (abs(feasible.low) + abs(feasible.high))
         if self.comm.any((given < feasible.low - slack) | (given > feasible.high + slack)):
-            yield f"In places the start lies outside the bounds of {plan.vary}, so the best design may do worse."
+            yield f"In places the start of {plan.vary} lies outside its bounds, so the best may do worse."
         measure = feasible.integral(np.ones(len(given)))
         mean = feasible.integral(given) / measure
         if plan.mean is not None and abs(mean - plan.mean) > 1e-4 * feasible.room / measure:

@@ -67,8 +67,8 @@ def feasible_designs(problem: DiscreteProblem, plan: Plan) -> Feasible:
     least, most, allowed = (feasible.integral(own) / measure for own in (low, high, slack))
     if not least - allowed <= plan.mean <= most + allowed:
         raise InputError(
-            f"optimize.mean: the budget {plan.mean:.9g} lies outside the bounds, whose means over the habitat "
-            f"are {least:.9g} and {most:.9g}. Choose a mean between those."
+            f"optimize.mean: the budget {plan.mean:.9g} lies outside the bounds, whose means over the "
+            f"habitat are {least:.9g} and {most:.9g}. Choose a mean between those."
         )
     return feasible.with_budget(plan.mean * measure)
 
@@ -87,8 +87,8 @@ def require_variable(problem: DiscreteProblem, name: str, plan: Plan) -> None:
             raise InputError("optimize.goal: the growth rate cannot go with a preference that depends on u.")
         if not (equation.space.exact or followers.isdisjoint(emigration.preference.names)):
             raise InputError(
-                f"{emigration.key}: on a mesh, a preference that depends on u cannot follow {plan.vary} in an "
-                "optimisation. Use a lattice or patches."
+                f"{emigration.key}: on a mesh, a preference that depends on u cannot follow {plan.vary} in "
+                "an optimisation. Use a lattice or patches."
             )
 
 
@@ -100,7 +100,7 @@ def typical_rate(trial: DiscreteProblem, feasible: Feasible, plan: Plan) -> floa
         reaction = trial.equation_for(design).reaction
         if space.comm.any(~np.isfinite(reaction.capacity)):
             raise InputError(
-                f"optimize.between: at a bound of {plan.vary} the carrying capacity is infinite. Narrow the bounds."
+                f"optimize.between: at a bound of {plan.vary} the capacity is infinite. Narrow the bounds."
             )
         c = reaction.linearise(reaction.equilibrium()[-reaction.species :])[1][-1, -1]
         rates.append(space.integral(abs(c) / reaction.preference)[0] / space.comm.sum(space.weights.sum()))

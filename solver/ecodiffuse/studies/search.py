@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.errors import SolveError
-from ecodiffuse.solvers.ascent import Evaluate, Evaluation, Feasible, ascend, is_stationary
+from ecodiffuse.solvers.ascent import Evaluate, Evaluation, Feasible, ascend, exchange, is_stationary
 from ecodiffuse.solvers.patterns import patterns
 from ecodiffuse.studies.objective import GRADIENT_ACCURACY, Objective
 
@@ -16,12 +16,14 @@ _SCREENED = 4
 """So many patterns are evaluated for each start, and the best of them become the starts."""
 _FASTER = (16, 4)
 """Continuation comes down through these multiples of D."""
+_NOISE = 10 * GRADIENT_ACCURACY
+"""A smaller share of a gradient says nothing."""
 _INSIDE = 1e-9
 """Of the distance between the bounds. The goal is evaluated this far within them, where √p has a slope."""
 
 
 class Search:
-    """`given` is the case's own design, and `rate` a typical rate of growth. `tick` hears of each evaluation."""
+    """`given` is the case's design, and `rate` a typical rate of growth. `tick` hears of each evaluation."""
 
     def __init__(
         self, objective: Objective, feasible: Feasible, given: Floats, D: float,
@@ -49,15 +51,18 @@ class Search:
         """Of the given design, once it is made feasible."""
         return self.at(self.D)(self.given, None)
 
-    def ends(self, previous: Floats | None, done: int) -> Iterator[Floats]:
-        """The design that each start leads to, after the first `done`. `previous` is the best at the last D."""
-        evaluate = self.at(self.D)
-        for start in islice(self._starts(previous), done, self.count):
-            yield ascend(evaluate, self.feasible, evaluate(start(), None)).design
+    def extend(self, ends: list[Floats], previous: Floats | None) -> Iterator[None]:
+        """Add the design that each remaining start leads to. `previous` is the best at the last D."""
+        evaluate, comm = self.at(self.D), self.feasible.comm
+        for start in islice(self._starts(previous), len(ends), self.count):
+            found = ascend(evaluate, self.feasible, evaluate(start(), None))
+            is_new = all(comm.any(found.design != other) for other in ends)
+            ends.append((exchange(evaluate, self.feasible, found) if is_new else found).design)
+            yield
 
     def _starts(self, previous: Floats | None) -> Iterator[Callable[[], Floats]]:
         """Each is worked out only when it is called, so that a resumed run can pass over it."""
-        if not is_stationary(self.feasible, self.own, 10 * GRADIENT_ACCURACY):  # as an even design is
+        if not is_stationary(self.feasible, self.own, _NOISE):  # as an even design is
             yield lambda: self.given
         yield lambda: self._screened[0]
         if previous is not None:
@@ -67,7 +72,7 @@ class Search:
             yield lambda design=design: design  # type: ignore[misc]
 
     def _from_faster_dispersal(self) -> Floats:
-        """Continuation in D. Fast dispersal leaves few local maxima, since it lets far places feel each other."""
+        """Continuation in D. Fast dispersal has few local maxima, since far places feel each other."""
         design = self._patterned(min(1, len(self._patterns) - 1))
         for factor in _FASTER:
             evaluate = self.at(factor * self.D)
@@ -90,7 +95,15 @@ class Search:
         if feasible.budget is None:
             share = np.clip(feasible.integral(self.given - feasible.low) / (feasible.room + TINY), 0.1, 0.9)
             feasible = feasible.with_budget(feasible.integral(feasible.low) + float(share) * feasible.room)
-        return feasible.filled(sums / feasible.volumes)
+        # Of its two signs, the one that the gradient favours. An even habitat favours neither.
+        lean, scale = feasible.comm.sum(
+            [float(self._slope @ sums), float(abs(self.own.gradient) @ abs(sums))]
+        )
+        return feasible.filled((-1 if lean < -_NOISE * scale else 1) * sums / feasible.volumes)
+
+    @cached_property
+    def _slope(self) -> Floats:
+        return self.feasible.unconstrained(self.own.gradient)[0] * (self.feasible.widths > 0)
 
     @cached_property
     def _screened(self) -> list[Floats]:

@@ -15,9 +15,9 @@ from ecodiffuse.timing import stage
 
 SENSITIVITY = "sensitivity"
 """The name of the column, and of the field."""
-_KEPT = 6
+_KEPT = 5
 """The dual solutions of so many rows predict the next."""
-_OVER_NEWTON, _FINEST, _COARSEST = 20, 1e-11, 1e-6
+_OVER_NEWTON, _FINEST, _COARSEST = 200, 1e-11, 1e-5
 """The dual's relative error is this multiple of the steady state's, within these limits."""
 
 
@@ -34,12 +34,12 @@ class RowSensitivity:
         """The column's value, and the field if that is wanted."""
         solver, D = self.solver, solution.D
         require_regular(solver, "output.sensitivity")
-        if solution.state is None:
+        if solution.root is None:
             shown = solver.reaction.on(self.problem.view_reaction.values) if field else None
             total = float(solver.space.integral(_in_isolation(solver.reaction))[0])
             return total, {SENSITIVITY: _in_isolation(shown)} if shown else {}
         try:
-            found = self.adjoint(solver.newton, D, solution.state)
+            found = self.adjoint(solver.newton, D, solution.root)
         except Breakdown as error:
             raise SolveError(
                 f"the total has no sensitivity at D = {D[0]:.6g}: {error}. Try another D."

@@ -56,7 +56,7 @@ def cell_means(coefficients: MeshCoefficients, name: str) -> Floats:
 
 
 def mean_around(vertices: LagrangeDofMap, values: Floats, weights: Floats) -> Floats:
-    """The weighted mean over the cells at each vertex, and then the mean of those over each cell's corners."""
+    """The weighted mean over the cells at each vertex, averaged over each cell's corners."""
     ones = np.ones(vertices.dofs.shape)
     sums, measures = (vertices.over_sharing_cells(own[:, None] * ones) for own in (values * weights, weights))
     return (sums / np.where(measures > 0, measures, 1)).mean(axis=1)

@@ -25,7 +25,7 @@ from ecodiffuse.discrete.fem.flow import (
 )
 from ecodiffuse.discrete.fem.points import CellPoints, Nodal
 from ecodiffuse.discrete.fem.space import LagrangeSpace
-from ecodiffuse.discrete.protocols import MovementDerivative, Pairing
+from ecodiffuse.discrete.protocols import MovementDerivative, Operator, Pairing
 from ecodiffuse.discrete.transport import ScharfetterGummel, Transport
 from ecodiffuse.model.derivatives import derivative_of
 
@@ -96,6 +96,22 @@ class MeshMovementDerivative(MovementDerivative):
                 amounts += np.bincount(points.batch.cells, by_row, len(amounts))
         return amounts
 
+    def whole(self, pairing: Pairing) -> float:
+        """Without a flow, A' is assembled once and serves every row of a sweep."""
+        if self.flows or not self.diffuses:
+            return super().whole(pairing)
+        diffused = pairing.rate * pairing.dual @ self._stiffness.apply(pairing.diffusing)
+        return float(diffused + self._concentrated(pairing).sum())
+
+    @cached_property
+    def _stiffness(self) -> Operator:
+        chunks = (
+            chunk for rule in self.space.flux_quadrature(uniform=False).rules for chunk in rule.chunks()
+        )
+        with self.space.comm.shared_errors():
+            changes = [self.coefficients.evaluate(chunk)[0][derivative_of("mobility")] for chunk in chunks]
+        return self.space.dispersal(np.concatenate(changes))
+
     def in_view(self, pairing: Pairing) -> Floats:
         """What the edge contributes is spread over the cells beside it."""
         display = self._display()
@@ -148,7 +164,9 @@ class MeshMovementDerivative(MovementDerivative):
     def _along_links(self, rate: float, z: Nodal, v: Nodal) -> _Density:
         """The link from i to j has the conductance -∫ m ∇φi·∇φj, and the flow -∫ w·(xj - xi) ∇φi·∇φj."""
         dofmap, transport = self.dofmap, self.transport
-        slopes = transport.diffusion_slopes(rate) if isinstance(transport, ScharfetterGummel) else np.zeros((2, 0))
+        slopes = (
+            transport.diffusion_slopes(rate) if isinstance(transport, ScharfetterGummel) else np.zeros((2, 0))
+        )
         by_flow, by_conductance = (np.append(own, 0.0) for own in slopes)
 
         def density(at: _Points) -> Floats:

@@ -146,7 +146,7 @@ class LatticeOpenings:
 
 
 def _selected(space: LatticeSpace, pixels: PixelSet, model: Model) -> tuple[Ints, Floats]:
-    """As (faces, pixels): the number of each face's entry or 0. And its leak and permeability, with derivatives."""
+    """As (faces, pixels): each face's entry or 0. And its leak and permeability, with derivatives."""
     comm, own = space.comm, own_pixels(len(pixels), space.comm)
     numbers, rates = np.zeros((4, len(own)), dtype=np.int32), np.zeros((2, 2, 4, len(own)))
     groups = pixels.faces(own) if model.boundaries else {}
