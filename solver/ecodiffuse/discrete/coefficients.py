@@ -235,6 +235,15 @@ class Coefficients:
         count, known = len(values["preference"]), {**values, self.driver: np.asarray(driver)}
         moment = f"at t = {driver:.6g}" if self.driver == "t" else f"for some {self.driver} within {BOUNDS}"
         sites = Sites(count, known, values.__getitem__, lambda _: moment)
+        if self.driver != "t":
+            with concerning(f"{BOUNDS}: {self.keys[self.driver]}"):
+                require_range(
+                    self.driver,
+                    known[self.driver],
+                    [],
+                    replace(sites, describe=lambda _: "at a bound"),
+                    self.sign(self.driver),
+                )
         changes = {self.driver: np.broadcast_to(1.0, count)} if self.followers else {}
         for name, formula in self.driven.items():
             if formula is None:

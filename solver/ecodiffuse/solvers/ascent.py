@@ -6,7 +6,7 @@ projection then fills the places whose gradient is above a threshold. tests/benc
 it with the methods of SciPy and TAO.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -22,13 +22,22 @@ _LONGEST = 1e6
 """A step moves a typical place by at most so many times the distance between its bounds."""
 _REMEMBERED = 5
 """A step must improve on the worst of so many last values (Grippo, Lampariello and Lucidi)."""
-_SUFFICIENT, _SHORTEST = 1e-4, 1e-3
-"""Of the line search: the share of the predicted gain that it demands, and its least share of a step."""
-_STAGES = ((1.0, 30, 1e-6), (0.3, 30, 1e-6), (0.0, 60, 1e-9))
-"""For each stage: ε over the gradient's size, the most evaluations, and the least relative gain of a step."""
+_SUFFICIENT = 1e-4
+"""The share of the predicted gain that the line search demands."""
 _FEW_PLACES, _MOST_EXCHANGES = 100, 100
 """Among so few free places, exchanges are tried until so many in a row have failed."""
 _LEAST_GAIN = 1e-10
+
+
+class Stage(NamedTuple):
+    softening: float
+    """ε over the gradient's size. See `ascend`."""
+    most_evaluations: int
+    tolerance: float
+    """The least gain of a step, as a share of the goal."""
+
+
+STAGES = (Stage(1.0, 30, 1e-6), Stage(0.3, 30, 1e-6), Stage(0.0, 60, 1e-9))
 
 
 class Evaluation(NamedTuple):
@@ -65,6 +74,16 @@ class Feasible:
     def with_budget(self, budget: float) -> "Feasible":
         return replace(self, budget=budget)
 
+    def tightened(self) -> "Feasible":
+        """The same designs, with no bound farther out than the whole budget could take a place."""
+        if self.budget is None:
+            return self
+        to_spend, to_spare = self.budget - self.integral(self.low), self.integral(self.high) - self.budget
+        if min(to_spend, to_spare) <= 0:
+            return self
+        low = np.maximum(self.low, self.high - to_spare / self.volumes)
+        return replace(self, low=low, high=np.minimum(self.high, self.low + to_spend / self.volumes))
+
     def integral(self, values: Floats) -> float:
         return self.comm.sum(float(self.volumes @ values))
 
@@ -100,7 +119,9 @@ class Feasible:
         return self.nearest(_LONGEST * centred / (size + TINY))
 
 
-def ascend(evaluate: Evaluate, feasible: Feasible, start: Evaluation) -> Evaluation:
+def ascend(
+    evaluate: Evaluate, feasible: Feasible, start: Evaluation, stages: Sequence[Stage] = STAGES
+) -> Evaluation:
     """The best design that is met on the way to a local maximum.
 
     The edge of a fragment would stick to the cells, since a cell gains only by being filled as a whole. So
@@ -108,7 +129,7 @@ def ascend(evaluate: Evaluate, feasible: Feasible, start: Evaluation) -> Evaluat
     the bounds. That blurs the edges, and lets them move (graduated optimisation).
     """
     best = now = start
-    for softening, most, tolerance in _STAGES:
+    for softening, most, tolerance in stages:
         epsilon = softening * feasible.unconstrained(now.gradient)[1]
         for tried, current in islice(_projected_gradient(evaluate, feasible, now, epsilon, tolerance), most):
             best, now = tried if tried.value > best.value else best, current
@@ -139,9 +160,9 @@ def _projected_gradient(
         target = feasible.nearest(feasible.fractions(now.design) + length * direction)
         step, share = target - now.design, 1.0
         slope = feasible.integral(direction * step)
-        if slope <= tolerance * max(abs(value), size * feasible.room):
-            return
         while True:
+            if share * slope <= tolerance * max(abs(value), abs(values[0])):
+                return
             tried = evaluate(target if share == 1 else now.design + share * step, now)
             reached, further = softened(tried)
             if reached >= min(values[-_REMEMBERED:]) + _SUFFICIENT * share * slope:
@@ -149,8 +170,6 @@ def _projected_gradient(
             yield tried, now
             # The top of the parabola through both values, within the usual safeguards.
             share *= float(np.clip(share * slope / (2 * (share * slope + value - reached)), 0.1, 0.5))
-            if share < _SHORTEST:
-                return
         moved = tried.design - now.design
         curvature = feasible.integral(moved * (gradient - further))
         distance = feasible.integral(

@@ -7,7 +7,6 @@ import numpy as np
 
 from ecodiffuse.arrays import Floats
 from ecodiffuse.discrete.problem import DiscreteProblem
-from ecodiffuse.errors import SolveError
 from ecodiffuse.estimation.goals import Appraiser
 from ecodiffuse.studies.census import YIELD, census, totals_in_table
 from ecodiffuse.studies.extremes import density_range
@@ -24,8 +23,8 @@ from ecodiffuse.timing import stage
 START_DENSITY = "start u"
 _START = "#start"
 """Among the designs of the best problem: the start, which is there only to be shown."""
-_LEVEL = 0.01
-"""A design that is on average nearer to its mean than this share of its range has no fragments."""
+_LEVEL = 0.05
+"""A design has no fragments if its contrast is under this share of half the greatest that its mean allows."""
 
 
 def design_fields(vary: str) -> tuple[str, str]:
@@ -42,7 +41,8 @@ class Optimize:
         self.problem, self.D, self.plan, self.name, self.watcher = problem, D, plan, name, watcher
         self.estimate, self.comm = estimate, problem.equation.space.comm
         require_variable(problem, name, plan)
-        self.feasible, self.given = feasible_designs(problem, plan), problem.means(name)
+        self.bounds, self.given = feasible_designs(problem, plan), problem.means(name)
+        self.feasible = self.bounds.tightened()
         self.trial = problem.with_designs({name: self.given}, varied=name)
         self.rate = typical_rate(self.trial, self.feasible, plan)
         self.objective = Objective(self.trial, plan.goal)
@@ -77,15 +77,9 @@ class Optimize:
         )  # fmt: skip
         for _ in search.extend(ends, previous):
             watcher.checkpoint(D, addresses, np.array(ends))
-        # Each is solved from cold, since the ascent only continued from one state to the next.
-        values = np.array([search.at(D)(design, None).value for design in ends])
-        if not np.isfinite(values).any():
-            raise SolveError(
-                f"no design had a steady state at D = {D:.6g}. Try the case with `ecodiffuse sweep`."
-            )
-        best = ends[values.argmax()] if values.max() > search.own.value else search.given
+        best, values = search.best(ends)
         reached = np.maximum(values[np.isfinite(values)], -np.inf if plan.goal == "growth_rate" else 0)
-        return best, float(np.ptp(reached))
+        return best, float(np.ptp(reached)) if len(reached) else 0.0
 
     def _row(self, D: float, design: Floats, spread: float) -> Row:
         """The design is set up afresh, as it would be in a case that reads it."""
@@ -133,11 +127,9 @@ class Optimize:
         mean = feasible.integral(design - feasible.low) / feasible.room
         contrast = feasible.integral(abs(x - mean) * feasible.widths)
         roughness = feasible.integral(abs(x - self.problem.mean_around(x, weights)) * feasible.widths)
-        return (
-            contrast / (2 * roughness * max(mean, 1 - mean))
-            if roughness and contrast > _LEVEL * feasible.room
-            else np.nan
-        )
+        if not roughness or contrast <= _LEVEL * mean * (1 - mean) * feasible.room:
+            return np.nan
+        return contrast / (2 * roughness * max(mean, 1 - mean))
 
     def _table(self, rows: list[Row]) -> OptimumTable:
         table = {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
@@ -174,13 +166,13 @@ class Optimize:
         )
 
     def _remarks(self) -> Iterator[str]:
-        feasible, given, plan = self.feasible, self.given, self.plan
+        feasible, given, plan = self.bounds, self.given, self.plan
         slack = ROUNDING * (abs(feasible.low) + abs(feasible.high))
         if self.comm.any((given < feasible.low - slack) | (given > feasible.high + slack)):
             yield f"In places the start of {plan.vary} lies outside its bounds, so the best may do worse."
         measure = feasible.integral(np.ones(len(given)))
         mean = feasible.integral(given) / measure
-        if plan.mean is not None and abs(mean - plan.mean) > 1e-4 * feasible.room / measure:
+        if plan.mean is not None and abs(mean - plan.mean) > 1e-4 * feasible.integral(abs(given)) / measure:
             yield (
                 f"The start has a mean {plan.vary} of {mean:.6g}, and the budget is {plan.mean:.6g}. "
                 "So the gain includes that difference."

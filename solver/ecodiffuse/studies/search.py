@@ -8,7 +8,7 @@ import numpy as np
 
 from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.errors import SolveError
-from ecodiffuse.solvers.ascent import Evaluate, Evaluation, Feasible, ascend, exchange, is_stationary
+from ecodiffuse.solvers.ascent import STAGES, Evaluate, Evaluation, Feasible, ascend, exchange, is_stationary
 from ecodiffuse.solvers.patterns import patterns
 from ecodiffuse.studies.objective import GRADIENT_ACCURACY, Objective
 
@@ -19,7 +19,9 @@ _FASTER = (16, 4)
 _NOISE = 10 * GRADIENT_ACCURACY
 """A smaller share of a gradient says nothing."""
 _INSIDE = 1e-9
-"""Of the distance between the bounds. The goal is evaluated this far within them, where √p has a slope."""
+"""Of a typical value. The goal is evaluated this far within the bounds, where √p has a slope."""
+_POLISH = 30
+"""For each start, the best design gets up to so many more evaluations. One within its bounds needs them."""
 
 
 class Search:
@@ -35,7 +37,9 @@ class Search:
 
     def at(self, D: float) -> Evaluate:
         feasible = self.feasible
-        low, high = feasible.low + _INSIDE * feasible.widths, feasible.high - _INSIDE * feasible.widths
+        typical = feasible.integral(abs(self.given)) / feasible.comm.sum(feasible.volumes.sum())
+        margin = _INSIDE * np.minimum(feasible.widths, typical or np.inf)
+        low, high = feasible.low + margin, feasible.high - margin
 
         def evaluate(design: Floats, near: Evaluation | None) -> Evaluation:
             self.tick()
@@ -60,15 +64,28 @@ class Search:
             ends.append((exchange(evaluate, self.feasible, found) if is_new else found).design)
             yield
 
+    def best(self, ends: list[Floats]) -> tuple[Floats, Floats]:
+        """The best design, and the goal at each end. Each is solved afresh, as an ascent only continues."""
+        evaluate, values, best = self.at(self.D), [], self.own
+        for design in ends:
+            values.append((found := evaluate(design, None)).value)
+            best = found if found.value > best.value else best
+        if best.value == -np.inf:
+            raise SolveError(
+                f"no design had a steady state at D = {self.D:.6g}. Try the case with `ecodiffuse sweep`."
+            )
+        last = STAGES[-1]._replace(most_evaluations=_POLISH * self.count)
+        return ascend(evaluate, self.feasible, best, [last]).design, np.array(values)
+
     def _starts(self, previous: Floats | None) -> Iterator[Callable[[], Floats]]:
         """Each is worked out only when it is called, so that a resumed run can pass over it."""
         if not is_stationary(self.feasible, self.own, _NOISE):  # as an even design is
             yield lambda: self.given
-        yield lambda: self._screened[0]
+        yield lambda: self.screened[0]
         if previous is not None:
             yield lambda: previous
         yield self._from_faster_dispersal
-        for design in self._screened[1:]:
+        for design in self.screened[1:]:
             yield lambda design=design: design  # type: ignore[misc]
 
     def _from_faster_dispersal(self) -> Floats:
@@ -106,7 +123,7 @@ class Search:
         return self.feasible.unconstrained(self.own.gradient)[0] * (self.feasible.widths > 0)
 
     @cached_property
-    def _screened(self) -> list[Floats]:
+    def screened(self) -> list[Floats]:
         """The best first. Half of those that are tried cover all scales, and the rest lie beside the best."""
         evaluate, count = self.at(self.D), len(self._patterns)
         most = min(count, _SCREENED * self.count)
