@@ -12,6 +12,7 @@ from io import BytesIO
 from pathlib import Path
 
 import contests
+import designs
 import matplotlib
 import open_habitats
 import papers
@@ -27,7 +28,11 @@ from ecodiffuse.report.pictures.style import Sheet
 HERE = Path(__file__).resolve().parent
 PAGE, CASES = HERE.with_suffix(".md"), HERE.parents[1] / "cases"
 OWN = sorted(
-    (path for path in CASES.rglob("*.toml") if path.parent.name not in ("contests", "open", "papers")),
+    (
+        path
+        for path in CASES.rglob("*.toml")
+        if path.parent.name not in ("contests", "designs", "open", "papers")
+    ),
     key=lambda path: (path.stem != "island", len(path.parts), path),
 )
 
@@ -80,7 +85,7 @@ def save(sheet: Sheet, name: str) -> None:
 
 def main(names: list[str]) -> None:
     drawings: dict[str, Callable[[], Sheet]] = {path.stem: partial(showcase, path) for path in OWN}
-    drawings |= contests.FIGURES | open_habitats.FIGURES | papers.FIGURES
+    drawings |= contests.FIGURES | designs.FIGURES | open_habitats.FIGURES | papers.FIGURES
     if unknown := set(names) - set(drawings):
         sys.exit(f"There is no image {', '.join(unknown)}. There are: {', '.join(drawings)}.")
     with matplotlib.rc_context(style.SETTINGS):

@@ -349,6 +349,21 @@ def invasibility(quick):
     return Job(runs, reference=None)
 
 
+def sensitivity(quick):
+    """The square, bare and by default: alone, and with the sensitivity to K and to the mobility."""
+    bare = case(grid(50 if quick else 512))
+    moving = bare | {"dispersal": bare["dispersal"] | {"mobility": "1 + x"}}
+    runs = []
+    for kind, made in (("bare", dict), (DEFAULT_RUN, as_default)):
+        for name, tables in (("K", made(bare)), ("mobility", made(moving))):
+            asking = tables | {"output": tables.get("output", {}) | {"sensitivity": name}}
+            runs += [
+                Run(PRODUCT, [tables], f"{kind}, without that to {name}"),
+                Run(PRODUCT, [asking], "with it"),
+            ]
+    return Job(runs, reference=None)
+
+
 JOBS = {
     job.__name__: job
     for job in (
@@ -368,6 +383,16 @@ JOBS = {
             families,
         ),
         *(network, kernel, pair, ring, rings, thousands, regimes),
-        *(adaptive, estimate, estimate3d, estimate_ball, invasion, stiff, competitors, invasibility),
+        *(
+            adaptive,
+            estimate,
+            estimate3d,
+            estimate_ball,
+            invasion,
+            stiff,
+            competitors,
+            invasibility,
+            sensitivity,
+        ),
     )
 }
