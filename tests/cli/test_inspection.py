@@ -4,6 +4,7 @@ import numpy as np
 import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.cli.inspection import _survey, inspect_case, inspect_mesh
+from ecodiffuse.studies.plan import Plan
 
 
 def test_boundary_groups_and_vectors_of_a_file(tmp_path, capsys):
@@ -40,3 +41,9 @@ def test_a_community_whose_growth_changes(capsys):
     assert "species hare disperses at D; K and capacity are those of hare grass does not disperse" in shown
     assert "initial.hare 1 to 2" in shown
     assert "the values at t = 0" in shown
+
+
+def test_the_plan_of_an_optimisation(capsys):
+    problem = Problem(ed.patches(2), ed.Verhulst(r=1, alpha=1), 1)
+    inspect_case(problem, plan=Plan("r", 0.5, "growth_rate"))
+    assert "r, with a mean of 0.5, for the greatest growth rate; up to 8 starts" in capsys.readouterr().out

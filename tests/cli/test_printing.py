@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 import ecodiffuse as ed
@@ -26,3 +28,24 @@ def test_a_long_list_of_rates_fits_the_terminal(tmp_path, capsys):
     assert max(map(len, shown.splitlines())) <= 100
     assert len(shown.splitlines()[2].split()) == 32
     assert "Note: No error was estimated" in shown
+
+
+def test_an_optimisation_with_many_columns_fits_the_terminal(tmp_path, capsys):
+    found = ed.optimize(*UNEVEN, D=[0.1, 1], vary="r", between=[0, 3], mean=1.5, harvest=0.1, starts=2)
+    totals = dict.fromkeys(("hare", "field_vole", "water_vole"), found.total / 3)
+    (tmp_path / "designs").mkdir()
+    show(replace(found, totals=totals, fragment_width=np.array([2.5, np.nan])), tmp_path)
+    table, *_, files = capsys.readouterr().out.strip("\n").split("\n\n")
+    assert max(map(len, table.splitlines())) <= 100
+    assert table.split()[:8] == [
+        "D",
+        "start",
+        "best",
+        "error",
+        "gain",
+        "gain_error",
+        "spread",
+        "fragment_width",
+    ]
+    assert "nan" not in table and "total_hare" not in table
+    assert "designs  the best design for each D" in files

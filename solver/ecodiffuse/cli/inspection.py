@@ -19,6 +19,7 @@ from ecodiffuse.habitat.mesh import MEASURE, Mesh, MeshSource
 from ecodiffuse.habitat.quality import survey
 from ecodiffuse.results import wording
 from ecodiffuse.studies.invade import Challenge
+from ecodiffuse.studies.plan import Plan
 
 
 def inspect_mesh(path: Path) -> None:
@@ -26,7 +27,7 @@ def inspect_mesh(path: Path) -> None:
         _show(*_survey(read_mesh(path)))
 
 
-def inspect_case(problem: Problem, challenge: Challenge | None = None) -> None:
+def inspect_case(problem: Problem, challenge: Challenge | None = None, plan: Plan | None = None) -> None:
     facts: dict[str, str] = {}
     cautions: tuple[str, ...] = ()
     member = problem.members[0]
@@ -73,7 +74,15 @@ def inspect_case(problem: Problem, challenge: Challenge | None = None) -> None:
     facts["D"] = _rates(problem.rates)
     if challenge:
         facts |= {"invader D": _rates(challenge.D), "competition": f"{challenge.competition:g}"}
+    if plan:
+        facts["optimize"] = _plan(plan)
     _show(facts, ())
+
+
+def _plan(plan: Plan) -> str:
+    budget = "no budget" if plan.mean is None else f"a mean of {plan.mean:g}"
+    starts = f"up to {plan.starts:,} starts" if plan.starts > 1 else "one start"
+    return f"{plan.vary}, with {budget}, for the greatest {plan.goal.replace('_', ' ')}; {starts}"
 
 
 def _rates(D: Floats) -> str:

@@ -2,16 +2,18 @@
 
 import re
 import textwrap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ecodiffuse.results import invasion, wording
+from ecodiffuse.report import sensitivity
+from ecodiffuse.results import invasion, optimum, wording
 from ecodiffuse.results.losses import losses
 from ecodiffuse.results.phrases import counted
-from ecodiffuse.results.result import FamilyData, InvasionData, StudyData, SweepData
+from ecodiffuse.results.result import FamilyData, InvasionData, Member, OptimizationData, StudyData, SweepData
 from ecodiffuse.results.tables import Cell, Columns, columns_of
+from ecodiffuse.studies.census import YIELD, total_column
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.openness import loss_column
 from ecodiffuse.timing import Stopwatch
@@ -32,30 +34,39 @@ _FORMATS = {
     "min": ".4g",
     "max": ".4g",
     "seconds": ".2f",
+    "sensitivity": ".6g",
+    **optimum.FORMATS,
 }
+_RASTERS = {"u": "density", "sensitivity": "sensitivity", "best": "best design"}
 _FILES = {
     "report.html": "everything, in a browser",
     "curve.png": "the total against D",
     "growth.png": "the growth rate against D",
     "history.png": "the total against time",
     "invasion.png": "the pairwise invasibility plot",
+    "optimum.png": "what the best design gains",
+    "sensitivity.png": "the sensitivity against D",
     "species.png": "the total of each species",
     "yield.png": "the yield of the harvest",
     "sweep.csv": "the table",
     "invasion.csv": "the table",
     "history.csv": "the table",
+    "optimize.csv": "the table",
+    "designs": "the best design for each D, for other cases",
+    "designs-1": "the first member's design for each D",
     "patches.csv": "each patch",
     "theorems.json": "the theorems",
     "fields.pvd": "the fields, for ParaView",
     "fields-1.pvd": "the first member's fields, for ParaView",
-    "u.tif": "the density, for a GIS",
+    **{f"{stem}.tif": f"the {what}, for a GIS" for stem, what in _RASTERS.items()},
+    **{f"{stem}-1.tif": f"the first member's {what}, for a GIS" for stem, what in _RASTERS.items()},
 }
 
 
-def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Collection[str] = ()) -> None:
+def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Sequence[str] = ()) -> None:
     """Print aligned columns. If there are more than `most` rows, print only evenly spaced ones.
 
-    The `optional` columns are left out if the table would be too wide with them.
+    While the table is too wide, the `optional` columns are left out, from the last to the first.
     """
     count = len(next(iter(columns.values())))
     rows = _evenly_spaced(count, most)
@@ -65,8 +76,9 @@ def print_table(columns: Columns, most: int = _MOST_ROWS, optional: Collection[s
         cells = [format(v, form) if isinstance(v, float) else str(v or "") for v in (values[k] for k in rows)]
         width, align = max(map(len, [name, *cells])), "<" if isinstance(values[0], str) else ">"
         shown += [[f"{cell:{align}{width}}" for cell in (name, *cells)]] if any(cells) else []
-    if sum(len(column[0]) + 2 for column in shown) > _WIDTH:
-        shown = [column for column in shown if column[0].strip() not in optional]
+    for name in reversed(optional):
+        if sum(len(column[0]) + 2 for column in shown) > _WIDTH:
+            shown = [column for column in shown if column[0].strip() != name]
     print("\n" + "\n".join("  " + "  ".join(line).rstrip() for line in zip(*shown, strict=True)))
     if len(rows) < count:
         print(f"  ({len(rows)} of {count:,} rows)")
@@ -106,7 +118,7 @@ def show(result: StudyData, directory: Path) -> None:
     if isinstance(result, InvasionData):
         _print_verdicts(result)
     else:
-        print_table(_overview(result), optional=[loss_column(entry) for entry in members[0].loss])
+        print_table(_overview(result), optional=_optional_columns(members[0]))
     for member in members:
         _show_trials(member._trials, member.parameters)
     print()
@@ -126,30 +138,56 @@ def show(result: StudyData, directory: Path) -> None:
         paragraph(f"The greatest yield among the rows is {most}.")
     if lost := losses(members):
         paragraph(lost)
-    notes = [note for member in members for note in member.notes]
-    notes += [note for member in members for note in wording.caveats(member)]
-    for note in list(dict.fromkeys(notes))[:_MOST_NOTES]:
+    if explained := sensitivity.meaning(members[0]):
+        paragraph(explained)
+    for note in _notes(members)[:_MOST_NOTES]:
         paragraph(f"Note: {note}")
     present = {directory / name: purpose for name, purpose in _FILES.items() if (directory / name).exists()}
     width = max((len(str(path)) for path in present), default=0)
     print("\nOpen:\n" + "\n".join(f"  {path!s:{width}}  {purpose}" for path, purpose in present.items()))
 
 
+def _notes(members: Sequence[Member]) -> list[str]:
+    if tables := [member for member in members if isinstance(member, OptimizationData)]:
+        return optimum.notes(tables, [wording.label(table.parameters) for table in tables])
+    notes = [note for member in members for note in member.notes]
+    notes += [note for member in members for note in wording.caveats(member)]
+    return list(dict.fromkeys(notes))
+
+
+def _optional_columns(member: Member) -> list[str]:
+    """Those that a narrow table can do without, with the most useful first."""
+    lost = [loss_column(entry) for entry in member.loss]
+    if not isinstance(member, OptimizationData):
+        return lost
+    return ["error", "total", YIELD, *map(total_column, member.totals), *lost]
+
+
+def _omitted_columns(member: Member) -> tuple[str, ...]:
+    if isinstance(member, OptimizationData):
+        same_as_best = (member.goal, *[total_column(counted(member))] * (member.goal == "total"))
+        return ("min", "max", *same_as_best, *["spread"] * (member.starts == 1))
+    return ("capacity", "min", "max") if isinstance(member, SweepData) else ()
+
+
 def _overview(result: StudyData) -> Columns:
     if not isinstance(result, FamilyData):
-        omitted = ("capacity", "min", "max") if isinstance(result, SweepData) else ()
+        omitted = _omitted_columns(result._members[0])
         columns = wording.headed(result._members[0], result._members[0]._columns)
         return {name: values for name, values in columns.items() if name not in omitted}
     members = result._members
     columns = {name: [member.parameters[name] for member in members] for name in result.parameters}
     if rows := [invasion.overview(member) for member in members if isinstance(member, InvasionData)]:
         return columns | columns_of(rows)
+    if optima := [optimum.overview(member) for member in members if isinstance(member, OptimizationData)]:
+        return columns | columns_of(optima)
     columns[wording.capacity_heading(members[0])] = [member.capacity for member in members]
     columns["greatest yield"] = [wording.greatest_yield(member) for member in members]
     if not isinstance(members[0], SweepData):
         return columns | columns_of([wording.final_totals(member) for member in members])
     columns |= {name: [getattr(member, name) for member in members] for name in ("mixed_total", "pattern")}
     curves = [member for member in members if isinstance(member, SweepData)]
+    columns["sensitivity"] = [sensitivity.range_over_rows(curve) for curve in curves]
     if any(curve.is_open for curve in curves):
         columns["thresholds"] = [", ".join(f"{D:.4g}" for D in curve.thresholds) for curve in curves]
     return columns

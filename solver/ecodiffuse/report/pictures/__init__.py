@@ -17,7 +17,7 @@ __all__ = ["draw", "notebook_html", "plot"]
 
 
 def plot(result: StudyData) -> "Figure":
-    """The main figure: the total against D or time, the pairwise invasibility plot, or the best design's gain."""
+    """The main figure: the total against D or time, the invasibility plot, or the best design's gain."""
     with _styled():
         from ecodiffuse.report.pictures.figures import figures
 

@@ -36,7 +36,9 @@ def with_error(value: float, error: float | None, digits: int = 5) -> str:
         return number(value, digits)
     error = float(f"{error:.1g}")
     justified = floor(log10(abs(value) or error)) - floor(log10(error)) + 1
-    return f"{number(value, int(np.clip(justified, 1, digits + 1)))} ± {number(error, 1)}"
+    if justified > digits + 1:  # with ±, the rounded value would claim to be that close
+        return f"{number(value, digits)} (error {number(error, 1)})"
+    return f"{number(value, max(justified, 1))} ± {number(error, 1)}"
 
 
 def label_decades(axis: Axis, low: float, high: float, most: int = 9) -> None:

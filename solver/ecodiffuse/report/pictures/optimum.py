@@ -16,7 +16,7 @@ from ecodiffuse.results.result import FamilyData, Member, OptimizationData, Stud
 
 MOST_DECADES = 6
 """An error or a spread that is this many decades below the greatest gain is drawn at the foot of the axis."""
-_SPREAD = "spread of the starts"
+_SPREAD, _RANGE = "spread of the starts", "where the starts ended"
 
 
 class Rows(NamedTuple):
@@ -50,6 +50,7 @@ def optimum_figure(result: StudyData) -> Sheet:
         return _one_row(first)
     figure = Sheet(7.2, 5.6)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1.5])
+    upper.set_ylabel(goal_name(first))
     if len(first.D) == len(parameters) == 1:
         ((name, values),) = parameters.items()
         lay_out_parameter(lower, name, values)
@@ -63,7 +64,6 @@ def optimum_figure(result: StudyData) -> Sheet:
         lay_out_rates(lower, first.D)
         _draw_rows(upper, lower, first.D, Rows.of(first), first.vary)
     widen_if_level(upper)
-    upper.set_ylabel(goal_name(first))
     figure.legend_below(upper, lower)
     return figure
 
@@ -75,20 +75,24 @@ def _draw_rows(upper: Axes, lower: Axes, x: Floats, rows: Rows, vary: str) -> No
     ):
         upper.plot(x, y, marker="o", ms=4, color=colour, lw=1.6, ls=line, label=label, zorder=3)
         upper.errorbar(x, y, error, ls="", color=colour, lw=1, capsize=3 * bool(error.any()))
-    upper.fill_between(x, rows.best - rows.spread, rows.best, color=GAIN, alpha=0.2, lw=0, label=_SPREAD)
+    upper.fill_between(x, rows.best - rows.spread, rows.best, color=GAIN, alpha=0.2, lw=0, label=_RANGE)
     _draw_sizes(lower, x, rows)
 
 
 def _draw_sizes(axes: Axes, x: Floats, rows: Rows) -> None:
     """The gain beside what may put it in doubt, on a logarithmic scale, where even a tiny one shows."""
     sizes = np.array([abs(rows.gain), rows.gain_error, rows.spread])
-    high = 3 * sizes.max() or 1.0
+    if not sizes.any():
+        axes.plot(x, rows.gain, "o-", ms=4, color=INK, lw=1.4, label="gain")
+        axes.set(ylabel="gain", yticks=[0])
+        return
+    high = 3 * sizes.max()
     low = max(sizes.min(initial=high / 10, where=sizes > 0) / 3, high / 10**MOST_DECADES)
     gain, error, spread = np.maximum(sizes, low)
     axes.set_yscale("log")
     axes.set(ylim=(low, high), ylabel="size (log scale)")
     label_decades(axes.yaxis, low, high, most=4)
-    if rows.gain_error.any():
+    if error.max() > low:
         axes.fill_between(x, low, error, color=GREY, alpha=0.35, lw=0, label="error of the gain")
     axes.plot(x, spread, "s:", ms=3.6, mfc="white", color=GAIN, lw=1, label=_SPREAD, clip_on=False)
     axes.plot(x, gain, "o-", ms=4, color=INK, lw=1.4, label="gain", clip_on=False, zorder=3)
@@ -110,7 +114,9 @@ def _draw_family(
     if colours:
         upper.plot([], [], color=GREY, lw=1.6, label=f"best {tables[0].vary} found")
         upper.plot([], [], color=GREY, lw=1, ls=DASHED, label="start")
-        lower.fill_between([], [], color=GREY, alpha=0.2, lw=0, label=_SPREAD)
+        lower.fill_between([], [], color=GREY, alpha=0.2, lw=0, label=_RANGE)
+    else:
+        upper.set_ylabel(f"best {goal_name(tables[0])} found")
     lower.axhline(0, color=GREY, lw=0.8, zorder=1)
     lower.set(ylabel="gain", title="")
 

@@ -15,7 +15,7 @@ from ecodiffuse.arrays import Floats, Ints
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 GAIN, LOSS, GREEN, PURPLE, YELLOW, SKY = "#d55e00", "#0072b2", "#009e73", "#b05f94", "#f0c05a", "#8fcbec"
 INK, GREY, PALE = "#1f2933", "#7b8794", "#d5dae0"
-DENSITY, DIFFERENCE = "viridis", "RdBu_r"
+DENSITY, DIFFERENCE, OTHER = "viridis", "RdBu_r", "cividis"
 DASHED = (0, (4, 2))
 DPI = 150
 MOST_SPECIES = 12

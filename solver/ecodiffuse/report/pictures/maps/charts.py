@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ecodiffuse.arrays import Floats, Ints
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.mesh import MEASURE
 from ecodiffuse.report.pictures.maps.legend import Legend
 from ecodiffuse.results.fields import Snapshot
 
@@ -18,6 +19,8 @@ FINE = 3 * PIXELS
 """The number of pixels for many dots or lines, which is about what an enlarged map has room for."""
 _UNMAPPED = {"u - K", "boundary", "flux", "velocity"}
 """These fields follow from others, or are not shown in colours."""
+_DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+_POWERS = {1: "", 2: "²", 3: "³"}
 
 type Views = Callable[[], Iterator[View]]
 """A function that yields each rank's part of a habitat, starting again at every call."""
@@ -86,7 +89,10 @@ class Profile(Chart):
         if other is self or not isinstance(other, Profile):
             return values
         inside = np.isfinite(self.x)
-        return np.interp(other.x, self.x[inside], values[inside])
+        x, values = self.x[inside], values[inside]
+        # At a jump the interpolation takes the later value, so the left side comes from a mirror image.
+        is_left = np.r_[other.x[1:] == other.x[:-1], False]
+        return np.where(is_left, np.interp(-other.x, -x[::-1], values[::-1]), np.interp(other.x, x, values))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -156,6 +162,14 @@ class Crowd(Picture):
 
 def axis_labels(view: View, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(f"{name} ({view.frame.unit})" if view.frame.unit else name for name in names)
+
+
+def extent_unit(view: View) -> str:
+    """The unit of the habitat's size, in words that can follow "per"."""
+    if view.shape == "network":
+        return "patch"
+    dimension = _DIMENSIONS[view.shape]
+    return view.frame.unit + _POWERS[dimension] if view.frame.unit else f"unit {MEASURE[dimension]}"
 
 
 def bounds(views: Views) -> Floats:

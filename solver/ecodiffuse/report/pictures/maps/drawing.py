@@ -1,5 +1,6 @@
 """Maps in Matplotlib."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -13,10 +14,11 @@ from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.report.pictures.maps.atlas import Map, Series
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
 from ecodiffuse.report.pictures.maps.legend import Legend
 from ecodiffuse.report.pictures.maps.openings import Openings
+from ecodiffuse.report.pictures.maps.scales import Scale
+from ecodiffuse.report.pictures.maps.series import Map, Series
 from ecodiffuse.report.pictures.maps.symbols import draw_symbols
 from ecodiffuse.report.pictures.numerals import number, setting
 from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
@@ -24,6 +26,8 @@ from ecodiffuse.report.pictures.style import GREY, INK, PALE, Sheet, shade_sign
 USUAL, ENLARGED = (2.9, 4), (4.5, 5.8)
 """The greatest width and height of a map, in inches. Enlarged, each pixel of a fine picture gets a dot."""
 MOST_ABREAST = 5
+UNIT_WIDTH = 34
+"""The most characters in a line of the unit of a map."""
 _GROUND = "#e9edf1"
 """The colour of the habitat under its boundaries and its flow."""
 _BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
@@ -32,21 +36,27 @@ _BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85}
 def figure(series: Series) -> Sheet:
     """The maps of the most representative frame, side by side."""
     chart, maps = series.chart, series.maps(frame := series.telling)
-    width, tallest = ENLARGED if chart.detailed else USUAL
+    width, tallest = ENLARGED if chart.detailed or series.abreast else USUAL
     height = float(np.clip(width / chart.aspect, 1, tallest))
     count = len(maps) + bool(series.openings)
-    rows = -(-count // MOST_ABREAST)
+    rows = -(-len(maps) // series.abreast) if series.abreast else -(-count // MOST_ABREAST)
     columns = -(-count // rows)
-    sheet = Sheet((width + 0.6) * columns, (height + 1.2) * rows + 0.3 + 0.2 * chart.detailed)
+    margin = 0.3 + 0.2 * chart.detailed + 0.35 * any(shown.unit for shown in maps)
+    sheet = Sheet((width + 0.6) * columns, (height + 1.2) * rows + margin)
     grid = sheet.add_gridspec(rows, columns)
-    panels = [sheet.add_subplot(grid[divmod(k, columns)]) for k in range(count)]
+    places = [divmod(k, series.abreast or columns) for k in range(len(maps))]
+    places += [(0, columns - 1) if series.abreast else divmod(len(maps), columns)] * bool(series.openings)
+    panels = [sheet.add_subplot(grid[place]) for place in places]
+    first_on: dict[Scale, Axes] = {}
     for axes, shown in zip(panels, maps, strict=False):
+        if isinstance(chart, Profile) and first_on.setdefault(shown.scale, axes) is not axes:
+            axes.sharey(first_on[shown.scale])
         draw_map(axes, chart, shown)
     if series.openings:
         draw_openings(panels[-1], chart, series.openings)
         _add_key(sheet, panels[-1], "outside lower right")
-    moment = ", ".join(filter(None, [setting(series.member.parameters), series.moment(frame)]))
-    sheet.suptitle(f"{moment}. {chart.remark}".removesuffix(". "), fontsize=10)
+    moment = ", ".join(filter(None, [setting(series.member.parameters), series.headline(frame)]))
+    sheet.suptitle(f"{moment}. {chart.remark}".removesuffix(". "), fontsize=10, wrap=True)
     return sheet
 
 
@@ -102,6 +112,7 @@ def draw_map(axes: Axes, chart: Chart, shown: Map) -> None:
     bar = axes.figure.colorbar(scale, ax=axes, location="bottom", shrink=0.8, aspect=28, pad=0.03)
     ticks = shown.scale.ticks(4)
     bar.set_ticks([at for at, _ in ticks], labels=[label for _, label in ticks])
+    bar.set_label(textwrap.fill(shown.unit, UNIT_WIDTH), size=8.5)
     bar.ax.spines[:].set_visible(False)
 
 
@@ -126,7 +137,8 @@ def _draw_profile(axes: Axes, chart: Profile, shown: Map) -> None:
         axes.plot(chart.x, shown.capacity, color=GREY, lw=1.1, ls="--")
     axes.plot(chart.x, shown.scale.bounded(shown.values), color=INK, lw=1.5)
     axes.yaxis.set_major_formatter(lambda value, _: number(value, 7))
-    if shown.name == "u - K":
+    axes.set_ylabel(textwrap.fill(shown.unit, UNIT_WIDTH), size=8.5)
+    if shown.is_signed:
         axes.axhline(0, color=GREY, lw=0.8)
         axes.set_ylim(1.05 * shown.scale.low, 1.05 * shown.scale.high)
         shade_sign(axes, chart.x, shown.values, 0, alpha=0.3)

@@ -99,13 +99,28 @@ def _facets(chart: Chart, stencil: Stencil, view: View, flags: Ints) -> tuple[Fl
     if view.on_cells:
         return view.points[view.cells[marked][:, [0, 1, 3, 2]]], flags[marked]
     if view.shape in _EDGES:
-        edges = view.cells[flags[view.cells].any(axis=1)][:, _EDGES[view.shape]].reshape(-1, 2)
-        edges, counts = np.unique(np.sort(edges), axis=0, return_counts=True)
-        edges = edges[counts == 1]  # an edge of two cells only cuts a corner
+        edges = _outer_edges(view, flags)
         return view.points[edges], np.bitwise_and.reduce(flags[edges], axis=1)
     if view.shape == "network" and isinstance(chart, Profile):
         return _flat(chart, marked[:, None].astype(float) + 1)[:, None], flags[marked]
     return _flat(chart, view.points[marked])[:, None], flags[marked]
+
+
+def _outer_edges(view: View, flags: Ints) -> Ints:
+    """Of the cells that touch an open boundary. An edge of two cells only cuts a corner, and is left out."""
+    marked = flags[view.cells] > 0
+    across = view.points[:, 0]
+    # Across a jump the neighbour of a corner cell has unmarked points of its own, at the same places.
+    near = (flags > 0) | np.isin(across, across[view.cells[marked.all(axis=1)]])
+    chosen = near[view.cells].any(axis=1)
+    edges = view.cells[chosen][:, _EDGES[view.shape]].reshape(-1, 2)
+    in_corner = np.repeat(marked[chosen].all(axis=1), view.cells.shape[1])
+    _, by_number, copies = np.unique(np.sort(edges), axis=0, return_inverse=True, return_counts=True)
+    # The two sides of a slit are twins too, and must stay.
+    middles = view.points[edges].sum(axis=1)
+    _, by_place, twins = np.unique(middles, axis=0, return_inverse=True, return_counts=True)
+    cuts = (twins > 1) & (np.bincount(by_place, in_corner) > 0)
+    return edges[(copies[by_number] == 1) & ~cuts[by_place]]
 
 
 def _visible_facets(chart: Picture, stencil: Stencil, flags: Ints) -> tuple[Floats, Ints]:

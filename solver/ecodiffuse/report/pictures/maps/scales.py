@@ -82,7 +82,9 @@ def linear_ticks(low: float, high: float, most: int = 5) -> Ticks:
 
 def linear_scale(fields: Sequence[Floats]) -> Scale:
     low, high = float(min(map(np.nanmin, fields))), float(max(map(np.nanmax, fields)))
-    return Scale(low, high) if high - low > 1e-6 * high else Scale(0.0, high or 1.0)
+    if high - low > 1e-6 * abs(high):
+        return Scale(low, high)
+    return Scale(low, 0.0) if high < 0 else Scale(0.0, high or 1.0)
 
 
 def density_scale(fields: Sequence[Floats], reference: Floats) -> Scale:
@@ -106,9 +108,15 @@ def density_scale(fields: Sequence[Floats], reference: Floats) -> Scale:
 
 def difference_scale(differences: Floats, densities: Scale) -> Scale:
     """A scale that is symmetric about zero. It is linear wherever that of the densities is."""
-    sizes, noise = abs(differences), ROUNDING * densities.high
-    reach = max(float(np.nanmax(sizes)), noise)
-    if densities.norm is None or not _is_wide(typical := _some(sizes[sizes > noise]), reach):
+    return signed_scale(differences, is_linear=densities.norm is None, noise=ROUNDING * densities.high)
+
+
+def signed_scale(values: Floats, *, is_linear: bool, noise: float = 0.0) -> Scale:
+    """A scale that is symmetric about zero. Values within `noise` of zero are taken for rounding errors."""
+    sizes = abs(values)
+    reach = float(sizes.max(initial=noise, where=np.isfinite(sizes))) or 1.0
+    noise = noise or ROUNDING * reach
+    if is_linear or not _is_wide(typical := _some(sizes[sizes > noise]), reach):
         return Scale(-reach, reach)
     if _has_outliers(typical, reach):
         knots = _knots(typical, 0.0, reach)

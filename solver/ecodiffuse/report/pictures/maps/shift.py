@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ecodiffuse.report.pictures.maps.atlas import Series
 from ecodiffuse.report.pictures.maps.charts import Profile
+from ecodiffuse.report.pictures.maps.series import Series
 from ecodiffuse.report.pictures.numerals import setting
 from ecodiffuse.report.pictures.style import DENSITY, GREY, Sheet
 from ecodiffuse.results.phrases import counted

@@ -9,10 +9,11 @@ import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from zlib import crc32
 
 import numpy as np
 
-from ecodiffuse.arrays import TINY, Floats
+from ecodiffuse.arrays import TINY, Floats, Ints
 from ecodiffuse.report.pictures.maps.charts import Picture, Stencil, Views, axis_labels, bounds, simplices
 from ecodiffuse.report.pictures.numerals import number
 
@@ -21,15 +22,26 @@ _LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _RENDERER = Path(__file__).with_name("renderer.py")
 
 
-def solid(views: Views) -> Picture:
+type Renderings = dict[int, tuple[Ints, Floats, Floats, Floats]]
+"""What the camera saw, by a hash of the cells' places. It holds however their points are numbered."""
+
+
+def solid(views: Views, renderings: Renderings) -> Picture:
     box = bounds(views)
     centre, size = box.mean(axis=0), np.linalg.norm(box[1] - box[0])
-    with TemporaryDirectory(prefix="ecodiffuse-") as name:
-        for k, view in enumerate(views()):
-            np.savez(Path(name, f"part-{k:06}"), points=(view.points - centre) / size, cells=simplices(view))
-        _render(name)
-        with np.load(Path(name, "seen.npz")) as seen:
-            cell, position, light, axes = (seen[key] for key in ("cell", "position", "light", "axes"))
+    key = 0
+    for view in views():
+        for corners in view.cells.T:
+            key = crc32(view.points[corners].tobytes(), key)
+    if key not in renderings:
+        with TemporaryDirectory(prefix="ecodiffuse-") as name:
+            for k, view in enumerate(views()):
+                points = (view.points - centre) / size
+                np.savez(Path(name, f"part-{k:06}"), points=points, cells=simplices(view))
+            _render(name)
+            with np.load(Path(name, "seen.npz")) as seen:
+                renderings[key] = seen["cell"], seen["position"], seen["light"], seen["axes"]
+    cell, position, light, axes = renderings[key]
 
     stencils, first = [], 0
     for view in views():

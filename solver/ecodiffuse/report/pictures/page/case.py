@@ -17,6 +17,11 @@ def as_toml(case: Mapping[str, Mapping[str, object]]) -> str:
     return "\n\n".join("\n".join([f"[{name}]", *lines]) for name, lines in tables.items() if lines) + "\n"
 
 
+def design_entry(name: str, path: str) -> str:
+    """The line of a case that reads a coefficient from a saved design."""
+    return _entries({name: {"design": path}})[0]
+
+
 def _entries(table: Mapping[str, object]) -> list[str]:
     return [f"{_key(str(key))} = {_value(value)}" for key, value in table.items() if value is not None]
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from ecodiffuse.arrays import Floats
-from ecodiffuse.report.pictures.maps.atlas import Map
 from ecodiffuse.report.pictures.maps.charts import Chart, Patches, Picture, Profile
 from ecodiffuse.report.pictures.maps.legend import Legend
 from ecodiffuse.report.pictures.maps.scales import linear_ticks
+from ecodiffuse.report.pictures.maps.series import Map
 from ecodiffuse.report.pictures.numerals import number
 from ecodiffuse.report.pictures.page.markup import TEMPLATES, inline
 
@@ -23,10 +23,10 @@ _CLEAR = 255
 class Panels:
     """The maps of one chart. Lengths are in the units of the SVG, from the top left of the axes."""
 
-    def __init__(self, chart: Chart, maps: list[Map]) -> None:
+    def __init__(self, chart: Chart, maps: list[Map], abreast: int | None = None) -> None:
         self.chart, self._macros = chart, TEMPLATES.get_template("panels.svg").module
         self._scales = {shown.colours for shown in maps}
-        self.width = min(440, 1110 // min(len(maps), 4) - 70)
+        self.width = min(440, 1110 // (abreast or min(len(maps), 4)) - 70)
         self.height = round(self.width / chart.aspect)
         if self.height > 360:
             self.width, self.height = round(360 * chart.aspect), 360
@@ -109,7 +109,7 @@ class Panels:
                 if len(piece)
             )
 
-        signed = shown.name == "u - K"
+        signed = shown.is_signed
         line, capacity = path(shown.scale.bounded(shown.values), closed=signed), path(shown.capacity)
         ticks = [linear_ticks(*ends) for ends in box.T]
         return self._render("profile", shown=shown, line=line, capacity=capacity, signed=signed, ticks=ticks)

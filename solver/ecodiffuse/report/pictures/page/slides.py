@@ -1,19 +1,17 @@
 """The maps at each position of the slider."""
 
 from ecodiffuse.report.pictures.maps import Series
-from ecodiffuse.report.pictures.numerals import number, setting
+from ecodiffuse.report.pictures.numerals import setting
 from ecodiffuse.report.pictures.page.panels import Panels
 from ecodiffuse.report.pictures.page.plate import Plate
 from ecodiffuse.report.pictures.style import spread
-from ecodiffuse.results.phrases import of_counted
-from ecodiffuse.results.result import SweepData
 
 MOST_BYTES = 2_500_000
 
 
 class Slides:
     def __init__(self, atlas: list[Series]) -> None:
-        self.atlas, panels = atlas, Panels(atlas[0].chart, atlas[0].maps(0))
+        self.atlas, panels = atlas, Panels(atlas[0].chart, atlas[0].maps(0), atlas[0].abreast)
         self.shared, self.remark = panels.shared(), atlas[0].chart.remark
         self._drawn: list[dict[int, list[str]]] = []
         for series in atlas:
@@ -37,7 +35,7 @@ class Slides:
             frames = [
                 {
                     "moment": series.moment(frame),
-                    "total": _total(series, frame),
+                    "total": series.caption(frame),
                     "cursor": plate.cursor(series.times[frame]) if plate else {},
                     "panels": [panels.setdefault(panel, len(panels)) for panel in maps],
                 }
@@ -47,10 +45,3 @@ class Slides:
         telling = self.atlas[0].telling
         start = sum(frame < telling for frame in self._drawn[0])
         return {"members": members, "panels": list(panels), "start": start}
-
-
-def _total(series: Series, frame: int) -> str:
-    member = series.member
-    row = abs(member._axis - series.times[frame]).argmin()
-    verdict = f", {member.verdict[row]}" if isinstance(member, SweepData) else ""
-    return f"{of_counted(member, 'total')}{':' * bool(member.totals)} {number(member.total[row], 6)}{verdict}"

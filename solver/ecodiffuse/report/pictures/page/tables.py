@@ -4,13 +4,24 @@ from collections import Counter
 from math import inf, isfinite
 from typing import NamedTuple
 
-from ecodiffuse.report.pictures.numerals import uncertain
+import numpy as np
+
+from ecodiffuse.report.pictures.numerals import number, uncertain, with_error
 from ecodiffuse.report.pictures.style import spread
-from ecodiffuse.results import invasion
+from ecodiffuse.report.sensitivity import range_over_rows
+from ecodiffuse.results import invasion, optimum
 from ecodiffuse.results.losses import loss_shares, share
 from ecodiffuse.results.persistence import survivors, thresholds
 from ecodiffuse.results.phrases import of_counted
-from ecodiffuse.results.result import EvolutionData, FamilyData, InvasionData, Member, StudyData, SweepData
+from ecodiffuse.results.result import (
+    EvolutionData,
+    FamilyData,
+    InvasionData,
+    Member,
+    OptimizationData,
+    StudyData,
+    SweepData,
+)
 from ecodiffuse.results.tables import Cell
 from ecodiffuse.results.wording import capacity_heading, error_at, final_totals, greatest_yield, headed
 
@@ -24,6 +35,8 @@ _FORMATS = {
     "max": ".5g",
     "growth_rate": ".6g",
     "growth_rate_error": ".1e",
+    "sensitivity": ".6g",
+    **optimum.FORMATS,
 }
 
 
@@ -80,7 +93,10 @@ def key_figures(result: StudyData) -> dict[str, str]:
         return {}
     (member,) = result._members
     figures = _of_invasion(member) if isinstance(member, InvasionData) else {}
-    figures |= {capacity_heading(member): _cell(member.capacity, ".7g")}
+    if isinstance(member, OptimizationData):
+        figures |= _of_optimum(member)
+    else:
+        figures[capacity_heading(member)] = _cell(member.capacity, ".7g")
     if isinstance(member, SweepData):
         errors = member.crossing_errors or [None] * len(member.crossings)
         crossings = [uncertain(*crossing) for crossing in zip(member.crossings, errors, strict=True)]
@@ -122,6 +138,27 @@ def _of_invasion(table: InvasionData) -> dict[str, str]:
     }
 
 
+def _of_optimum(table: OptimizationData) -> dict[str, str]:
+    row, goal = optimum.most_gaining_row(table), optimum.goal_name(table)
+    error, gain_error = (None if own is None else own[row] for own in (table.error, table.gain_error))
+    several = len(table.D) > 1
+    there = " there" * several
+    gain = with_error(table.gain[row], gain_error) + f"\nat D = {table.D[row]:.4g}" * several
+    widths = table.fragment_width[np.isfinite(table.fragment_width)]
+    cells = "pixels" if table.model == "lattice" else "cells"
+    return {
+        "greatest gain" if several else "gain": gain,
+        f"{goal} with the start{there}": _cell(table.start[row], ".6g"),
+        f"best {goal} found{there}": uncertain(table.best[row], error, 6),
+        f"spread of the starts{there}": number(table.spread[row], 2) if table.starts != 1 else "",
+        "starts at each D": f"up to {table.starts:,}" if table.starts > 1 else "1" * table.starts,
+        f"budget: the mean of {table.vary}": _cell(table.mean, ".6g"),
+        f"{'finest ' * several}fragments": f"about {number(float(widths.min()), 2)} {cells} wide"
+        if len(widths)
+        else "",
+    }
+
+
 def _limits_of_persistence(member: SweepData) -> dict[str, str]:
     critical = {"critical D": uncertain(member.critical_D, member.critical_D_error)}
     if not member.is_open:
@@ -134,6 +171,8 @@ def _limits_of_persistence(member: SweepData) -> dict[str, str]:
 def _outcome(member: Member) -> dict[str, Cell]:
     if isinstance(member, InvasionData):
         return {**invasion.overview(member)}
+    if isinstance(member, OptimizationData):
+        return {**optimum.overview(member)}
     harvest = {"greatest yield": greatest_yield(member)}
     if not isinstance(member, SweepData):
         return {capacity_heading(member): member.capacity, **final_totals(member), **harvest}
@@ -145,6 +184,7 @@ def _outcome(member: Member) -> dict[str, Cell]:
         "crossings": ", ".join(f"{D:.5g}" for D in member.crossings),
         "thresholds": ", ".join(f"{D:.5g}" for D in member.thresholds if member.is_open),
         "critical_D": member.critical_D,
+        "sensitivity": range_over_rows(member),
         "species, as D rises": "; ".join(outcomes),
         **harvest,
     }
