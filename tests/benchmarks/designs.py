@@ -1,7 +1,7 @@
 """Times one start of `ecodiffuse optimize` at one D, against a steady solve of its best design from cold.
 
-The first is the whole call, with reading the habitat and evaluating the start and the best. The second leaves out
-reading and assembly, and the search for a critical D. Arguments are the numbers of cells along a side.
+The first is the whole call, with reading the habitat and evaluating the start and the best. The second leaves
+out reading and assembly, and the search for a critical D. Arguments are the cells along a side.
 """
 
 import sys

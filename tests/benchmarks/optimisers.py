@@ -1,7 +1,7 @@
 """Compares the ascent of `ecodiffuse optimize` with the bound-constrained methods of SciPy and PETSc's TAO.
 
-All start from the same four seeded patterns, go through the same stages of softening, and may evaluate the goal
-as often. The libraries keep to the budget by an augmented Lagrangian, and their last design is projected on it.
+All start from the same four seeded patterns, go through the same stages of softening, and may evaluate the
+goal as often. The libraries keep to the budget by an augmented Lagrangian, and a projection at the end.
 A row gives the mean gain over the start as a share of ours, and the mean number of evaluations.
 """
 

@@ -10,6 +10,7 @@ import ecodiffuse as ed
 from ecodiffuse.api.problem import Problem
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.jacobian import Term
+from ecodiffuse.model.derivatives import derivative_of
 from ecodiffuse.solvers.backends import algebra_for
 from ecodiffuse.solvers.steady import SteadyStateSolver
 from ecodiffuse.studies.sweep import Accuracy
@@ -71,8 +72,9 @@ def test_the_jacobian_is_the_derivative_of_the_residual(name, species):
 def test_the_reaction_has_its_derivative_by_each_coefficient():
     reaction = equation_of("chain").reaction
     u, values = np.linspace(0, 2, 5)[None], {"r": np.arange(5.0), "alpha": np.full(5, 1e-7), "preference": 1}
-    assert reaction.on(values).derivative(u, "r") == approx(u, rel=1e-9)
-    assert reaction.derivative(u, "alpha") == approx(-(u**2), rel=1e-9)
+    by_r, by_alpha = ({derivative_of(name): np.ones(5)} for name in ("r", "alpha"))
+    assert reaction.on(values | by_r).derivative(u) == approx(u, rel=1e-9)
+    assert reaction.on(reaction.values | by_alpha).derivative(u) == approx(-(u**2), rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["cut", "chain"])

@@ -57,8 +57,12 @@ class Jacobian:
         return sum(others, first)
 
     @property
+    def reaction_diagonal(self) -> Floats:
+        return np.array([row[i].diagonal for i, row in enumerate(self.couplings)])
+
+    @property
     def diagonal(self) -> Floats:
-        return self.linear_diagonal + [row[i].diagonal for i, row in enumerate(self.couplings)]
+        return self.linear_diagonal + self.reaction_diagonal
 
     def with_reaction(self, c: Floats) -> "Jacobian":
         return replace(self, reaction=c)

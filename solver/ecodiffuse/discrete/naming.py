@@ -55,6 +55,8 @@ def name_meant(model: Model, typed: object, key: str, *, on_network: bool) -> st
         raise InputError(
             f"{key}: on a network the velocity belongs to the edges, and has no value in a patch."
         )
+    if components := [word for word in offered if word.startswith(f"{typed}.") and "velocity" in typed]:
+        raise InputError(f"{key}: name one component of the velocity: {', '.join(components)}.")
     if typed in model.parameters or typed in model.columns:
         kind = "parameter" if typed in model.parameters else "column"
         raise InputError(

@@ -137,9 +137,15 @@ class Estimator:
         bounds = self.reference.bounds
         assert isinstance(bounds, DualWeightedResidual)
         try:
-            return growth_rate_error(D, found, self.finer.solver, bounds)
+            return growth_rate_error(D, found, self._finer_for_rates.solver, bounds)
         except TooLarge:
             return np.nan
+
+    @cached_property
+    def _finer_for_rates(self) -> Level:
+        """Beside a layer thinner than the cells, one degree more may remove only a third of the error."""
+        dimension = self.level.space.dimension
+        return self.finer.halved() if size(self.finer) * 2**dimension <= SMALL[dimension] else self.finer
 
     def threshold_error(self, D: float) -> float:
         """Of a D at which the growth rate changes sign."""

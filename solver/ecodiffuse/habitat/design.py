@@ -21,8 +21,8 @@ from ecodiffuse.habitat.tables.sheet import Sheet
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_NEIGHBOURS = 12
-"""A design reaches beyond each of its centres as far as so many others lie from it."""
+_NEIGHBOURS = {1: 3, 2: 12, 3: 30}
+"""By the number of coordinates. A design reaches beyond each centre as far as so many others lie from it."""
 _SAME_PLACE = 1e-3
 """Of that reach. A spreadsheet may have rounded the coordinates."""
 
@@ -75,7 +75,11 @@ class Design(Coefficient):
             return None
         if not self.ids:
             raise InputError("this design is for cells or pixels, and the habitat has patches.")
-        return "cell", np.array([self._rows.get(name, -1) for name in habitat.ids], dtype=float)
+        exact = {name: row for row, name in enumerate(self.ids)}
+        if not exact.keys() >= set(habitat.ids):
+            spelled = {_plain(name): row for name, row in exact.items()}
+            exact = {name: spelled.get(_plain(name), -1) for name in habitat.ids} | exact
+        return "cell", np.array([exact[name] for name in habitat.ids], dtype=float)
 
     def __call__(self, key: str, sites: Sites) -> Floats:
         rows = sites.attached(key).astype(int)
@@ -84,12 +88,6 @@ class Design(Coefficient):
                 f"the design has no value {sites.describe(int(rows.argmin()))}. Add a row for it."
             )
         return self.values[rows]
-
-    @cached_property
-    def _rows(self) -> dict[str, int]:
-        """A table marks an id as text with an apostrophe, if a spreadsheet would run it as a formula."""
-        plain = {name.removeprefix("'"): row for row, name in enumerate(self.ids)}
-        return plain | {name: row for row, name in enumerate(self.ids)}
 
     @cached_property
     def _tree(self) -> "KDTree":
@@ -111,15 +109,20 @@ class Design(Coefficient):
         if np.array_equal(points, self.centres):
             return np.arange(len(points)), True
         distances, rows = self._tree.query(points)
-        apart, count = np.flatnonzero(distances), min(_NEIGHBOURS, len(self.values))
+        apart, count = np.flatnonzero(distances), min(_NEIGHBOURS[points.shape[1]], len(self.values))
         near, which = np.unique(rows[apart], return_inverse=True)
         reach = self._tree.query(self.centres[near], [count])[0][which, 0] if count > 1 else np.inf
         rows[apart[distances[apart] > reach]] = -1
-        return rows, bool((distances[apart] <= _SAME_PLACE * reach).all())
+        return rows, bool((distances[apart] <= _SAME_PLACE * reach).all() and (count > 1 or not len(apart)))
+
+
+def _plain(name: str) -> str:
+    """An id as it may come back from a table. An apostrophe there keeps a spreadsheet from running it."""
+    return patch_id(name.removeprefix("'").strip())
 
 
 def other_places(key: str, places: str) -> str:
-    return f"{key}: the design was made on other {places}, so each takes the value of the nearest."
+    return f"{key}: the design was made on other {places}, so its mean and its goal may differ here."
 
 
 def _is_header(words: set[str]) -> bool:
@@ -153,6 +156,10 @@ def read_design(path: str | PathLike[str]) -> Design:
     if value is None or (names is None and not axes):
         sheet.refuse("a design has the column `value`, and `id` or `x`. `ecodiffuse optimize` writes one.")
     values = sheet.required_numbers(value, "the value")
-    if names is not None:
-        return Design(values, np.empty((len(values), 0)), [patch_id(cell) for cell in sheet.columns[names]])
-    return Design(values, np.column_stack([sheet.required_numbers(axes[axis], axis) for axis in axes]))
+    ids = [] if names is None else list(sheet.columns[names])
+    centres = np.array([] if ids else [sheet.required_numbers(axes[axis], axis) for axis in axes])
+    centres = centres.reshape(-1, len(values)).T
+    _, first, kinds = np.unique(ids or centres, axis=0, return_index=True, return_inverse=True)
+    for row in np.flatnonzero(first[kinds] != np.arange(len(values)))[:1].tolist():
+        sheet.refuse("they are for the same place. Remove one.", int(first[kinds[row]]), row)
+    return Design(values, centres, ids)

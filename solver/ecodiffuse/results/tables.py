@@ -86,4 +86,4 @@ def escaped(text: str) -> str:
     """Quote a CSV cell if need be, and mark it as text if a spreadsheet would run it as a formula."""
     if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"[-+]?[\d.]+", text):
         text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'^#|[",\r\n]', text) else text

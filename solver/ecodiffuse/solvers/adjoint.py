@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ecodiffuse.arrays import Floats, each
+from ecodiffuse.arrays import TINY, Floats, each
 from ecodiffuse.discrete.equation import Equation
 from ecodiffuse.discrete.jacobian import Jacobian
 from ecodiffuse.discrete.sensitivity import Sensitivity, local_terms_of_sum
@@ -13,6 +13,10 @@ from ecodiffuse.solvers.linear import LinearSolver
 from ecodiffuse.solvers.newton import Newton, Root
 from ecodiffuse.solvers.reduced_basis import ReducedBasis
 from ecodiffuse.timing import stage
+
+_MOST_REFINEMENTS = 20
+_ROUNDING = 2e-16
+"""Of the dispersal operator's diagonal, in a product with it."""
 
 
 class Adjoint:
@@ -51,14 +55,39 @@ class Adjoint:
     def _solve(self, transposed: Jacobian, source: Floats) -> Floats:
         space, linear = transposed.space, self._primal if transposed.symmetric else self._transposed
         sums, solve = each(space.components.sum, source), linear.inverse(transposed)
-        if not (linear.iterative and len(source) == 1):
-            return solve(source, sums, lambda size: self.accuracy * size)
-        guess = self._basis.solve(transposed, source[0])[None]
-        known = float(space.components.sum(abs(guess[0]), space.lumped_mass).max())
-        source, sums = source - transposed.apply(guess), sums - transposed.removal(guess)
-        dual = guess + solve(source, sums, lambda size: self.accuracy * (size + known))
-        self._basis.add(dual[0])
+
+        def size(z: Floats) -> float:
+            return float(each(lambda row: space.components.sum(abs(row), space.lumped_mass), z).max())
+
+        def correction(z: Floats) -> Floats:
+            known, left = size(z), source - transposed.apply(z)
+            return solve(left, sums - transposed.removal(z), lambda own: self.accuracy * (own + known))
+
+        if (linear.iterative and transposed.symmetric) or (len(source) == 1 and not linear.factorises):
+            dual = self._basis.solve(transposed, source[0])[None]
+            dual += correction(dual)
+            self._basis.add(dual[0])
+            return dual
+        # At a large D a factorisation is only roughly right, so it is used for iterative refinement.
+        dual, last = np.zeros_like(source), np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            dual += (step := correction(dual))
+            if not self.accuracy * size(dual) < size(step) < last:
+                break
+            last = size(step)
         return dual
+
+
+def rounding_in_dual(equation: Equation, D: Floats, root: Root) -> float:
+    """The relative error that a large D leaves, unless dispersal is summed from differences."""
+    if all(motion.dispersal.symmetric for motion in equation.motions) and not equation.has_emigration:
+        return 0.0
+    jacobian = equation.jacobian(D, root.residual.reaction_jacobian, root.state)
+    sizes = [
+        (abs(root.state) * abs(own)).sum() for own in (jacobian.linear_diagonal, jacobian.reaction_diagonal)
+    ]
+    dispersal, growth = equation.space.comm.sum(sizes)
+    return _ROUNDING * float(dispersal / (growth + TINY))
 
 
 def _reaction_jacobian(newton: Newton, root: Root) -> Floats:

@@ -64,6 +64,17 @@ class Objective:
         found = self._adjoint(newton, np.array([D]), root, harvested=harvested)
         return Evaluation(design, float(value), self._gradient(found), state)
 
+    def revival(self, at: Evaluation) -> Floats:
+        """Where a component is empty, the sign of the change that raises the growth per head. Elsewhere 0."""
+        space, count = self.problem.equation.space, len(self.volumes)
+        if not self._has_growth_rate or at.state is None:
+            return np.zeros(count)
+        if not (empty := space.components.sum(abs(at.state[0])) == 0).any():
+            return np.zeros(count)
+        slopes = self.problem.equation_for(at.design).reaction.per_head_derivative(0 * space.weights)
+        counted = space.weights * space.components.of_points.expand(empty)
+        return np.sign(np.bincount(self.of_points, slopes * counted, count))
+
     def _gradient(self, found: Sensitivity) -> Floats:
         return found.by_place(self.of_points, len(self.volumes)) / self.volumes
 

@@ -20,6 +20,7 @@ _NOISE = 10 * GRADIENT_ACCURACY
 """A smaller share of a gradient says nothing."""
 _INSIDE = 1e-9
 """Of a typical value. The goal is evaluated this far within the bounds, where √p has a slope."""
+_MOST_REVIVALS = 4
 _POLISH = 30
 """For each start, the best design gets up to so many more evaluations. One within its bounds needs them."""
 
@@ -59,10 +60,24 @@ class Search:
         """Add the design that each remaining start leads to. `previous` is the best at the last D."""
         evaluate, comm = self.at(self.D), self.feasible.comm
         for start in islice(self._starts(previous), len(ends), self.count):
-            found = ascend(evaluate, self.feasible, evaluate(start(), None))
+            found = self._revived(ascend(evaluate, self.feasible, evaluate(start(), None)))
             is_new = all(comm.any(found.design != other) for other in ends)
             ends.append((exchange(evaluate, self.feasible, found) if is_new else found).design)
             yield
+
+    def _revived(self, best: Evaluation) -> Evaluation:
+        """A component that is empty while others live has no gradient. So it is tried at its best bound."""
+        evaluate, feasible = self.at(self.D), self.feasible
+        for _ in range(_MOST_REVIVALS):
+            signs, fractions = self.objective.revival(best), feasible.fractions(best.design)
+            favoured = np.where(signs * feasible.widths == 0, fractions, signs > 0)
+            if not feasible.comm.any(favoured != fractions):
+                break
+            found = ascend(evaluate, feasible, evaluate(feasible.nearest(favoured), None), STAGES[-1:])
+            if found.value <= best.value + STAGES[-1].tolerance * abs(best.value):
+                break
+            best = found
+        return best
 
     def best(self, ends: list[Floats]) -> tuple[Floats, Floats]:
         """The best design, and the goal at each end. Each is solved afresh, as an ascent only continues."""

@@ -9,7 +9,7 @@ from ecodiffuse.discrete.problem import DiscreteProblem
 from ecodiffuse.discrete.sensitivity import local_terms_of_sum
 from ecodiffuse.errors import Breakdown, InputError, SolveError
 from ecodiffuse.model.reaction import Reaction
-from ecodiffuse.solvers.adjoint import Adjoint
+from ecodiffuse.solvers.adjoint import Adjoint, rounding_in_dual
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 from ecodiffuse.timing import stage
 
@@ -19,6 +19,7 @@ _KEPT = 5
 """The dual solutions of so many rows predict the next."""
 _OVER_NEWTON, _FINEST, _COARSEST = 200, 1e-11, 1e-5
 """The dual's relative error is this multiple of the steady state's, within these limits."""
+_MOST_ROUNDING = 1e-3
 
 
 class RowSensitivity:
@@ -38,6 +39,11 @@ class RowSensitivity:
             shown = solver.reaction.on(self.problem.view_reaction.values) if field else None
             total = float(solver.space.integral(_in_isolation(solver.reaction))[0])
             return total, {SENSITIVITY: _in_isolation(shown)} if shown else {}
+        if (rounding := rounding_in_dual(solver.equation, D, solution.root)) > _MOST_ROUNDING:
+            raise SolveError(
+                f"at D = {D[0]:.6g} rounding would swamp the sensitivity. The habitat is as good as mixed "
+                f"there, so end the sweep at D = {D[0] * _MOST_ROUNDING / rounding / 10:.1g}."
+            )
         try:
             found = self.adjoint(solver.newton, D, solution.root)
         except Breakdown as error:

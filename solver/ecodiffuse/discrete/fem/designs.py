@@ -16,17 +16,23 @@ from ecodiffuse.habitat.design import Design, other_places
 _EXACTNESS = 4
 
 
-def with_designs(coefficients: MeshCoefficients) -> tuple[MeshCoefficients, list[str]]:
-    """With each cell's row in every design attached to it. And any warnings."""
+def with_designs(coefficients: MeshCoefficients, *, is_finest: bool) -> tuple[MeshCoefficients, list[str]]:
+    """With each cell's row in every design attached to it. And any warnings.
+
+    Before a refinement, only a design for as many cells is attached, so that their children inherit it.
+    """
     domain, given, attached, warnings = coefficients.domain, coefficients.given, {}, []
     for key, part in given.parts.items():
-        if isinstance(part, Design):
+        if isinstance(part, Design) and key not in coefficients.attached:
+            is_as_many = domain.comm.sum(len(domain.cells)) == len(part.values)
+            if not (is_as_many or is_finest):
+                continue
             with domain.comm.shared_errors(), concerning(given.key(key)):
                 rows, fits = part._nearest(domain.centres)
             # Cells with equal values share a row, so that no jump is seen between them.
             _, first, kinds = np.unique(part.values, return_index=True, return_inverse=True)
             attached[key] = np.where(rows < 0, -1.0, first[kinds[rows]])
-            warnings += [other_places(given.key(key), "cells")] * domain.comm.any(not fits)
+            warnings += [other_places(given.key(key), "cells")] * domain.comm.any(not (fits and is_as_many))
     return replace(coefficients, attached={**coefficients.attached, **attached}), warnings
 
 

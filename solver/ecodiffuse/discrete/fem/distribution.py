@@ -43,7 +43,7 @@ def distribute(
     else:
         coefficients, warnings = _read(cast(MeshSource, source), given, comm)
     _require_same_functions(coefficients)
-    coefficients, on_designs = with_designs(coefficients)
+    coefficients, on_designs = with_designs(coefficients, is_finest=True)
     coefficients, on_selection = select(coefficients)
     return cut_open(coefficients), (*warnings, *on_designs, *on_selection)
 
@@ -74,7 +74,8 @@ def _read(
         rows = np.array(coefficients.domain.mesh.topology.original_cell_index)
         coefficients = replace(coefficients, facets=fetch(comm, nothing if named is None else named, rows))
     for _ in range(part.refine):
-        coefficients = refine(coefficients)
+        coefficients, on_designs = with_designs(coefficients, is_finest=False)
+        coefficients, warnings = refine(coefficients), (*warnings, *on_designs)
     return coefficients, warnings
 
 

@@ -21,6 +21,7 @@ from ecodiffuse.discrete.places import Places
 from ecodiffuse.discrete.problem import DiscreteProblem, boundary_parts, by_entry, kind_flags
 from ecodiffuse.discrete.transport import Transport
 from ecodiffuse.discrete.view import View
+from ecodiffuse.habitat.design import Design, other_places
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.model.equation import Model
 from ecodiffuse.model.growth import Values
@@ -40,7 +41,15 @@ class NetworkProblem(DiscreteProblem):
         model = replace(model, parameters=parameters, columns=frozenset(network.columns))
         given = Coefficients(model, on_network=True)
         network, values = in_patches(given, network, copies)
-        self.network, self.notes = network, network.notes
+        designs = (
+            key
+            for key, part in given.parts.items()
+            if isinstance(part, Design) and len(part.values) != len(network)
+        )
+        self.network, self.notes = (
+            network,
+            (*network.notes, *(other_places(given.key(key), "patches") for key in designs)),
+        )
         self._changing_flows = changing_flows(network, model)
         passable = values["mobility"] > 0 if given.has_fences else None
         if not (model.velocities or model.boundaries):

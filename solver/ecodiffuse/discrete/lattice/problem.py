@@ -44,7 +44,9 @@ class LatticeProblem(DiscreteProblem):
         self.notes = [
             other_places(given.key(key), "pixels")
             for key, part in given.parts.items()
-            if isinstance(part, Design) and comm.any(not part._nearest(self.places.centres)[1])
+            if isinstance(part, Design)
+            and key not in model.designs
+            and (len(part.values) != len(pixels) or comm.any(not part._nearest(self.places.centres)[1]))
         ]
 
     def _motion(self, given: Coefficients, mover: Mover, values: Values) -> Motion:
