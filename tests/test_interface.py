@@ -178,7 +178,10 @@ assert_type(ed.read_case("case.toml", {"accuracy.degree": 2}).sweep(), ed.Result
 assert_type(ed.read_case("case.toml").evolve(), ed.Evolution | Courses)
 Tables = ed.Family[ed.Invasion]
 assert_type(ed.invade(ed.patches(2), ed.Verhulst(1, 1), 1), ed.Invasion)
-assert_type(ed.load_result("results"), ed.Result | ed.Evolution | ed.Invasion | Sweeps | Courses | Tables)
+assert_type(found := ed.optimize(ring, law, 1, vary="r", between=[0, "p"]), ed.Optimization)
+assert_type(ed.sweep(ring, ed.Verhulst(found.design(1), 1), 1, sensitivity="r"), ed.Result)
+Single = ed.Result | ed.Evolution | ed.Invasion | ed.Optimization
+assert_type(ed.load_result("results"), Single | Sweeps | Courses | Tables | ed.Family[ed.Optimization])
 
 # Each of these is a mistake. If mypy missed one, it would report that the comment is unused.
 ed.sweep("island.msh", law, 1)  # type: ignore[call-overload]

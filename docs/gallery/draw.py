@@ -59,7 +59,7 @@ def showcase(path: Path) -> Sheet:
         moment = ", ".join(filter(None, [series.moment(frame), setting(series.member.parameters)]))
         for axes, shown in zip(right.subplots(1, len(chosen), squeeze=False)[0], chosen, strict=True):
             where = f" at {moment}" if shown is chosen[-1] else ""
-            maps.draw_map(axes, series.chart, shown._replace(title=shown.title + where))
+            maps.draw_map(axes, series.chart, shown._replace(quantity=shown.quantity + where))
     return sheet
 
 

@@ -350,12 +350,14 @@ def invasibility(quick):
 
 
 def sensitivity(quick):
-    """The square, bare and by default: alone, and with the sensitivity to K and to the mobility."""
+    """The square and the channel, each without a sensitivity and with it: bare, with fields, and by default."""
     bare = case(grid(50 if quick else 512))
     moving = bare | {"dispersal": bare["dispersal"] | {"mobility": "1 + x"}}
     runs = []
-    for kind, made in (("bare", dict), (DEFAULT_RUN, as_default)):
-        for name, tables in (("K", made(bare)), ("mobility", made(moving))):
+    kinds = {"bare": dict, "fields": lambda own: own | {"output": {"report": False}}, DEFAULT_RUN: as_default}
+    for kind, made in kinds.items():
+        for name, alone in (("K", bare), ("mobility", moving), ("r", channel_case(25 if quick else 250))):
+            tables = made(alone)
             asking = tables | {"output": tables.get("output", {}) | {"sensitivity": name}}
             runs += [
                 Run(PRODUCT, [tables], f"{kind}, without that to {name}"),

@@ -108,7 +108,7 @@ def optimize(
         vary: The name of a coefficient or a layer, such as ``"r"``, ``"harvest"`` or ``"mobility"``. Its
             given value is the start, and formulas that use it follow it.
         between: Its lower and its upper bound. Both are coefficients, and a place where they are equal is
-            fixed. In their formulas the name in ``vary`` means the start.
+            fixed. In their formulas every coefficient has its given value.
         mean: The budget: the mean that the design must have over the whole habitat. By default there is none.
         goal: ``"total"`` for the steady population, ``"growth_rate"`` for the rate at which a scarce one
             grows, or ``"yield"`` for the steady integral of ``harvest`` times the density.
@@ -145,7 +145,7 @@ def optimize(
         >>> growth = ed.Verhulst(r=0.5, alpha=1)
         >>> found = ed.optimize(ed.patches(2), growth, D=0.2, vary="r", between=[0, 1], mean=0.5)
         >>> found.start.round(3).tolist(), found.best.round(3).tolist()
-        ([1.0], [1.207])
+        ([1.0], [1.206])
     """
     with together(habitat, comm) as given:
         problem = Problem(

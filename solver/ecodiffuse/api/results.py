@@ -276,7 +276,8 @@ class Optimization(_StudyMethods, FieldMethods, OptimizationData):
         gain_error: The sum of the errors of both, or None.
         spread: How far apart the goals were that the starts reached.
         fragment_width: About how many cells or pixels wide the design's fragments are. Under 3, the design
-            depends on the cells. It is NaN on patches, and for a level design.
+            depends on the cells. One that touches the edge counts with its mirror image. It is NaN on
+            patches, and for a level design.
         vary: The name of the coefficient.
         goal: ``"total"``, ``"growth_rate"`` or ``"yield"``.
         mean: The budget, or None.
@@ -323,7 +324,7 @@ class Optimization(_StudyMethods, FieldMethods, OptimizationData):
             >>> ponds, growth = ed.patches(2), ed.Verhulst(r=0.5, alpha=1)
             >>> found = ed.optimize(ponds, growth, D=0.2, vary="r", between=[0, 1], mean=0.5)
             >>> ed.sweep(ponds, ed.Verhulst(r=found.design(0.2), alpha=1), D=[0.2, 9]).total.round(3).tolist()
-            [1.207, 1.027]
+            [1.206, 1.026]
         """
         assert self._designs is not None
         return self._designs[self._position(at, self.D, "design")]

@@ -279,7 +279,7 @@ class Case:
             ... optimize = { vary = "r", between = [0, 1], mean = 0.5 }
             ... ''')
             >>> ed.read_case("resource.toml").optimize().best.round(3).tolist()
-            [1.207]
+            [1.206]
         """
         reading = self._reading
         if reading.plan is None:

@@ -162,7 +162,7 @@ def inspect(file: Annotated[Path, typer.Argument(metavar="CASE_OR_MESH")], setti
     if file.suffix.lower() == ".toml":
         reading = _read(file, settings)[0]._reading
         problem = replace(reading.problem, has_time=reading.schedule is not None)
-        inspect_case(problem, reading.challenge if "invasion" in reading.resolved else None)
+        inspect_case(problem, reading.challenge if "invasion" in reading.resolved else None, reading.plan)
     else:
         inspect_mesh(file)
 

@@ -135,7 +135,7 @@ def _unfinished_entry(columns: Columns, case: ResolvedCase) -> MemberEntry:
         vary=str(plan.get("vary")),
         goal=str(plan.get("goal")),
         mean=None,
-        starts=0,
+        starts=int(str(plan.get("starts", 0))),
     )
 
 

@@ -134,7 +134,7 @@ def _disagreement(tables: Sequence[OptimumTable], labels: Sequence[str]) -> str:
     ]
     member = int(np.argmax([own.max() for own in spreads]))
     if not spreads[member].any():
-        if not first.starts:  # an unfinished run does not say whether it has more than one
+        if np.isnan(first.measure):  # the run is unfinished
             return f"{text} No starts have disagreed so far."
         widest = max(table.spread.max() for table in tables)
         within = f", to within {widest:.1g}" * bool(widest)

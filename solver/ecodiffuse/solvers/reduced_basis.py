@@ -12,6 +12,8 @@ from ecodiffuse.discrete.protocols import Operator
 
 _NOTHING_NEW = 1e-10
 """A solution that lies this near to the space, against its norm, does not extend it."""
+_AT_ONCE = 4096
+"""Unknowns. So many of every vector stay in the processor's cache."""
 
 
 class ReducedBasis:
@@ -51,7 +53,9 @@ class ReducedBasis:
     def _project(self, operator: Operator) -> Floats:
         basis, known = self._vectors[: self.size], self._projected.get(operator, np.zeros((0, 0)))
         if isinstance(operator, Diagonal):
-            return self.comm.sum((basis * operator.diagonal) @ basis.T)
+            parts = (slice(start, start + _AT_ONCE) for start in range(0, basis.shape[1] or 1, _AT_ONCE))
+            sums = [(basis[:, own] * operator.diagonal[own]) @ basis[:, own].T for own in parts]
+            return self.comm.sum(np.sum(sums, axis=0))
         projected = np.pad(known, (0, self.size - len(known)))
         for k in range(len(known), self.size):
             projected[:, k] = self.comm.sum(basis @ operator.apply(basis[k]))

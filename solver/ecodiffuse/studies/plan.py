@@ -97,6 +97,8 @@ def typical_rate(trial: DiscreteProblem, feasible: Feasible, plan: Plan) -> floa
     space, rates, fences = trial.equation.space, [], list[Floats]()
     mobilities = sorted(trial.given.mobilities & trial.given.followers)
     for design in (feasible.low, feasible.high):
+        with space.comm.shared_errors():
+            trial.given.require_bound(design)
         reaction = trial.equation_for(design).reaction
         if space.comm.any(~np.isfinite(reaction.capacity)):
             raise InputError(

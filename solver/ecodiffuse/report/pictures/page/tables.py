@@ -151,7 +151,7 @@ def _of_optimum(table: OptimizationData) -> dict[str, str]:
         f"{goal} with the start{there}": _cell(table.start[row], ".6g"),
         f"best {goal} found{there}": uncertain(table.best[row], error, 6),
         f"spread of the starts{there}": number(table.spread[row], 2) if table.starts != 1 else "",
-        "starts at each D": f"up to {table.starts:,}" if table.starts > 1 else "1" * table.starts,
+        "starts at each D": f"up to {table.starts:,}" if table.starts > 1 else "1",
         f"budget: the mean of {table.vary}": _cell(table.mean, ".6g"),
         f"{'finest ' * several}fragments": f"about {number(float(widths.min()), 2)} {cells} wide"
         if len(widths)
