@@ -350,7 +350,7 @@ def invasibility(quick):
 
 
 def sensitivity(quick):
-    """The square and the channel, each without a sensitivity and with it: bare, with fields, and by default."""
+    """The square and the channel, without a sensitivity and with it: bare, with fields, and by default."""
     bare = case(grid(50 if quick else 512))
     moving = bare | {"dispersal": bare["dispersal"] | {"mobility": "1 + x"}}
     runs = []

@@ -247,7 +247,12 @@ def _clear(folder: Path) -> None:
 
 
 def _remove(entry: Path) -> None:
-    if entry.is_dir() and not entry.is_symlink():
+    if entry.is_dir() and entry.name.startswith("designs"):  # users keep edited copies there
+        for file in (file for file in entry.iterdir() if re.fullmatch(r"\d+\.csv", file.name)):
+            file.unlink()
+        with suppress(OSError):
+            entry.rmdir()
+    elif entry.is_dir() and not entry.is_symlink():
         shutil.rmtree(entry)
     else:
         entry.unlink(missing_ok=True)

@@ -141,9 +141,8 @@ def _disagreement(tables: Sequence[OptimumTable], labels: Sequence[str]) -> str:
         return f"{text} All starts reached the same {goal_name(first)}{within}."
     table, row = tables[member], int(spreads[member].argmax())
     where = f"at D = {rate_text(table.D[row])}" + f" with {labels[member]}" * bool(labels[member])
-    apart = (
-        f"{table.spread[row]:.2g} apart in the {goal_name(table)}, against a gain of {table.gain[row]:.2g}"
-    )
+    spread, gain = (float(f"{own[row]:.2g}") for own in (table.spread, table.gain))
+    apart = f"{spread:g} apart in the {goal_name(table)}, against a gain of {gain:g}"
     if not several:
         return f"{text} The starts ended {apart}."
     return f"{text} The starts disagreed most {where}, where they ended {apart}."

@@ -47,6 +47,8 @@ class Evaluation(NamedTuple):
     gradient: Floats
     """What the goal gains for each unit of the design's integral that is added in each place."""
     state: Floats | None = None
+    noise: float = 0.0
+    """Values that are closer than this cannot be told apart."""
 
 
 type Evaluate = Callable[[Floats, Evaluation | None], Evaluation]
@@ -161,7 +163,7 @@ def _projected_gradient(
         step, share = target - now.design, 1.0
         slope = feasible.integral(direction * step)
         while True:
-            if share * slope <= tolerance * max(abs(value), abs(values[0])):
+            if share * slope <= max(tolerance * max(abs(value), abs(values[0])), now.noise):
                 return
             tried = evaluate(target if share == 1 else now.design + share * step, now)
             reached, further = softened(tried)
@@ -197,7 +199,7 @@ def exchange(evaluate: Evaluate, feasible: Feasible, best: Evaluation) -> Evalua
             swapped[[i, j]] = x[[j, i]]
             fractions[free] = swapped[own]
             tried = evaluate(feasible.nearest(fractions), best)
-            if tried.value > best.value + _LEAST_GAIN * abs(best.value):
+            if tried.value > best.value + _LEAST_GAIN * abs(best.value) + best.noise:
                 best = tried
                 break
         else:

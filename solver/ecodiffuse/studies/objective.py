@@ -22,7 +22,8 @@ from ecodiffuse.solvers.steady import STEPS_FROM_A_GUESS
 from ecodiffuse.studies.census import YIELD
 from ecodiffuse.studies.sensitivity import require_regular
 
-GRADIENT_ACCURACY = 1e-5
+GRADIENT_ACCURACY, _STATE_ACCURACY = 1e-5, 1e-9
+"""Relative. The search needs no more, and the best design is solved afresh."""
 _COLLAPSED = 1e-3
 """A component that keeps less than this share of its population may have slipped to an unstable state."""
 
@@ -62,7 +63,7 @@ class Objective:
         u, harvest = newton.equation.density(state)[-1], equation.reaction.harvest
         (value,) = equation.space.integral(u * harvest if harvested and harvest is not None else u)
         found = self._adjoint(newton, np.array([D]), root, harvested=harvested)
-        return Evaluation(design, float(value), self._gradient(found), state)
+        return Evaluation(design, float(value), self._gradient(found), state, newton.accuracy * float(value))
 
     def revival(self, at: Evaluation) -> Floats:
         """Where a component is empty, the sign of the change that raises the growth per head. Elsewhere 0."""
@@ -93,6 +94,7 @@ class Objective:
     def _steady_state(self, equation: Equation, D: float, before: Floats | None) -> tuple[Newton, Root]:
         if self._newton and before is not None:
             newton = self._newton.on(equation)
+            newton.accuracy = max(newton.accuracy, _STATE_ACCURACY)
             if (root := _continued(newton, np.array([D]), before)) is not None:
                 return newton, root
         # It tests persistence at this D alone, where a closed habitat's solver would find the critical D.
