@@ -343,3 +343,17 @@ def test_the_error_of_the_growth_rate_counts_a_jump_within_a_cell(r, mobility):
     result = ed.sweep(ed.Interval(1, 21), ed.Verhulst(r, 1), [0.1, 1.5], degree=2, **options)
     assert (abs(result.growth_rate - exact.growth_rate) < result.growth_rate_error).all()
     assert (result.growth_rate_error < 0.05 * abs(exact.growth_rate)).all()
+
+
+def test_the_growth_rate_keeps_its_digits_on_very_short_cells():
+    hostile = {"kind": "hostile"}
+    result = ed.sweep(
+        ed.Interval(1, 3000),
+        ed.Verhulst(1, 1),
+        0.1,
+        boundary=hostile,
+        degree=4,
+        growth_rate=True,
+        estimate=False,
+    )
+    assert result.growth_rate == pytest.approx([1 - 0.1 * np.pi**2], abs=1e-9)

@@ -1,7 +1,7 @@
 """A study of a problem, member by member, with its results kept in memory or written as they come."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,7 @@ from ecodiffuse.studies.evolve import Evolve, Schedule
 from ecodiffuse.studies.findings import Trial
 from ecodiffuse.studies.invade import Challenge, Invade
 from ecodiffuse.studies.optimize import Optimize
-from ecodiffuse.studies.plan import Plan
+from ecodiffuse.studies.plan import Plan, feasible_designs
 from ecodiffuse.studies.sweep import Sweep
 from ecodiffuse.studies.watcher import Watcher
 from ecodiffuse.versions import versions
@@ -98,6 +98,9 @@ class StudyRunner[M: Result | Evolution | Invasion | Optimization]:
         if self.plan:
             problem = problem.varying(self.plan.vary, "optimize.vary")[0]
             combinations.check_optimize(problem, self.plan)
+            for member in problem.members[1:]:  # no search must be lost to a later member's bounds
+                with _naming(member), problem.discretised(member) as discrete:
+                    feasible_designs(discrete, self.plan)
         return replace(self, problem=problem)
 
     @property
@@ -189,10 +192,11 @@ class StudyRunner[M: Result | Evolution | Invasion | Optimization]:
             keeper = Recorder(progress, archive, self.problem.comm, member, parameters, fields=self.fields)
         progress.say("preparing the habitat")
         try:
-            found = self._member(parameters, keeper)
-        except (InputError, SolveError) as error:
+            with _naming(parameters):
+                found = self._member(parameters, keeper)
+        except (InputError, SolveError):
             keeper.close()
-            raise type(error)(f"{error} (With {progress.label}.)" if parameters else str(error)) from None
+            raise
         self.problem.release()
         return found
 
@@ -239,6 +243,15 @@ class StudyRunner[M: Result | Evolution | Invasion | Optimization]:
         with problem.discretised(columns) as discrete:
             curves = Sweep(discrete, problem.rates, problem.accuracy, progress).run()
         return [Result(**vars(curve), parameters=own) for curve, own in zip(curves, members, strict=True)]
+
+
+@contextmanager
+def _naming(member: Mapping[str, float]) -> Iterator[None]:
+    """An error says which member of a family met it."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        raise type(error)(f"{error} (With {wording.label(member)}.)" if member else str(error)) from None
 
 
 @dataclass

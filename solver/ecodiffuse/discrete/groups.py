@@ -80,3 +80,16 @@ class Components(Groups):
                     seen[component], result[component] = True, values[origin]
                     stack.extend(feeds.indices[feeds.indptr[component] : feeds.indptr[component + 1]])
         return result
+
+
+def sum_over_ranks(comm: Communicator, keys: Ints, values: Floats) -> Floats:
+    """For each key, the sum of the values that all ranks have for it. Both have a column for each key."""
+    keepers = keys[0] % comm.size
+    parcels = comm.mpi.alltoall([(keys[:, keepers == k], values[:, keepers == k]) for k in range(comm.size)])
+    theirs, parts = (np.hstack(own) for own in zip(*parcels, strict=True))
+    _, which = np.unique(theirs, axis=1, return_inverse=True)
+    sums = np.array([np.bincount(which.ravel(), row)[which.ravel()] for row in parts])
+    answers = comm.mpi.alltoall(np.split(sums, np.cumsum([own.shape[1] for own, _ in parcels])[:-1], axis=1))
+    result = np.empty_like(values)
+    result[:, np.argsort(keepers, kind="stable")] = np.hstack(answers)
+    return result

@@ -208,7 +208,10 @@ class PrincipalEigenvalue:
                     rate = high - best.below
                 if best.change <= tolerance * size and high - rate <= 2 * gap * size:
                     return GrowthRate(
-                        float(rate), float(best.change + tolerance * size), best.shares, best.vectors
+                        float(rate + best.bias),
+                        float(best.change + tolerance * size),
+                        best.shares,
+                        best.vectors,
                     )
                 resolvent.rescale(response)
                 shift = rate + _margin(last, best, gap * size)

@@ -28,6 +28,8 @@ _RANGE_IF_ITERATIVE = 1e6
 _RESCALED_RANGE = 1e30
 """A response that spans more is scaled to 1, so that the next cannot overflow."""
 _LINEAR_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-3
+_MOST_STIFFNESS = 1e16
+"""Of dispersal against growth. Beyond it a product with D A is all rounding, and x is level."""
 _TRACE = 1e-100
 """Of the potential. It stays outside the similarity, to show the test of stability where there is growth."""
 
@@ -54,6 +56,8 @@ class Eigenpair(NamedTuple):
     """Left times right eigenvector, summing to 1."""
     vectors: tuple[Floats, Floats]
     """The right one and the left one, with y·M x = 1."""
+    bias: float
+    """By how much the rounding of the factors has lowered the estimate."""
 
 
 class Resolvent:
@@ -71,7 +75,7 @@ class Resolvent:
         roughly: bool = False,
     ) -> None:  # fmt: skip
         self.equation, self.space, self.D, self.chosen = equation, equation.space, np.array([D]), chosen
-        self.linear, self.adjoint = linear, adjoint
+        self.linear, self.adjoint, self._rate = linear, adjoint, rate
         self._weight = equation.reaction.preference * self.space.components.of_points.expand(chosen)
         self._source = rate * self.space.load(self._weight)
         self._log_scaling: Floats | None = None
@@ -132,9 +136,16 @@ class Resolvent:
                 break
         residual = comm.sum(float(abs(y) @ abs(source - below * weighted))) / abs(norm)
         scaling = 1.0 if self._log_scaling is None else np.exp(self._log_scaling)
-        return Eigenpair(
-            below, abs(below - last), residual, y * weighted / norm, (x * scaling, y / norm / scaling)
-        )
+        vectors, bias = (x * scaling, y / norm / scaling), 0.0
+        if factorised and self._log_scaling is None and self.equation.dispersal.symmetric:
+            # On very short cells the factors' diagonal is off by more than the tolerance. J x shows how far.
+            moved, grown = comm.sum(
+                [float(abs(y) @ abs(own)) for own in (jacobian.linear_diagonal[0] * x, self._rate * weighted)]
+            )
+            if moved < _MOST_STIFFNESS * grown:
+                moving = sum(factor.item() * operator.apply(x) for factor, operator in jacobian.terms)
+                bias = comm.sum(float(y @ (source - jacobian.couplings[0][0].apply(x) - moving))) / norm
+        return Eigenpair(below, abs(below - last), residual, y * weighted / norm, vectors, bias)
 
     def _greatest(self, values: Floats) -> float:
         return self.space.comm.max(np.nan_to_num(abs(values), nan=np.inf).max(initial=0))

@@ -35,12 +35,12 @@ class Search:
         self.objective, self.feasible, self.D, self.count, self.seed = objective, feasible, D, starts, seed
         self.rate, self.tick = rate, tick
         self.given = feasible.nearest(feasible.fractions(given))
-
-    def at(self, D: float) -> Evaluate:
-        feasible = self.feasible
         typical = feasible.integral(abs(self.given)) / feasible.comm.sum(feasible.volumes.sum())
         margin = _INSIDE * np.minimum(feasible.widths, typical or np.inf)
-        low, high = feasible.low + margin, feasible.high - margin
+        self._inside = feasible.low + margin, feasible.high - margin
+
+    def at(self, D: float) -> Evaluate:
+        low, high = self._inside
 
         def evaluate(design: Floats, near: Evaluation | None) -> Evaluation:
             self.tick()
@@ -90,7 +90,9 @@ class Search:
                 f"no design had a steady state at D = {self.D:.6g}. Try the case with `ecodiffuse sweep`."
             )
         last = STAGES[-1]._replace(most_evaluations=_POLISH * self.count)
-        return ascend(evaluate, self.feasible, best, [last]).design, np.array(values)
+        design, (low, high) = ascend(evaluate, self.feasible, best, [last]).design, self._inside
+        on_bounds = np.select([design < low, design > high], [self.feasible.low, self.feasible.high], design)
+        return on_bounds, np.array(values)
 
     def _starts(self, previous: Floats | None) -> Iterator[Callable[[], Floats]]:
         """Each is worked out only when it is called, so that a resumed run can pass over it."""

@@ -11,8 +11,9 @@ from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.creation import part_of
 from ecodiffuse.discrete.fem.numbering import LagrangeDofMap
 from ecodiffuse.discrete.fem.points import CellPoints, inset, lagrange
-from ecodiffuse.discrete.fem.quadrature import merge
+from ecodiffuse.discrete.fem.quadrature import merge, side_of
 from ecodiffuse.discrete.fem.simplices import freudenthal
+from ecodiffuse.discrete.groups import sum_over_ranks
 from ecodiffuse.discrete.problem import kind_flags
 from ecodiffuse.discrete.view import Topology, View
 
@@ -29,12 +30,15 @@ class Display:
             if coefficients.continuous:
                 index, (cells, places) = even.dofs, even.homes
                 values = coefficients.evaluate(even.nodes())[0]
+                self._sides: Ints = np.zeros(len(cells), dtype=np.uint64)
             else:
                 sides = coefficients.evaluate(self.nodes)
-                _, _, values, _, pool = merge(even.dofs.ravel(), np.ones(even.dofs.size), *sides)
+                _, _, values, signature, pool = merge(even.dofs.ravel(), np.ones(even.dofs.size), *sides)
+                self._sides = side_of(values, signature)
                 index = pool.reshape(even.dofs.shape)
                 cells, places = np.divmod(np.unique(pool, return_index=True)[1], len(nodes))
         self._coefficients, self._values, self._nodes, self._index = coefficients, values, nodes, index
+        self._even, self._even_dofs = even, even.dofs[cells, places]
         self._points = CellPoints(cells, nodes[places, None])
         self.dofs, self.table = (
             dofmap.dofs[cells],
@@ -60,7 +64,17 @@ class Display:
     def mean_at_points(self, by_node: Floats) -> Floats:
         """From values at the `nodes`. The cells that share a point count by their volumes."""
         index, volumes = self._index.ravel(), np.repeat(self.dofmap.domain.volumes, self._index.shape[1])
-        return np.bincount(index, by_node.ravel() * volumes) / np.bincount(index, volumes)
+        sums, even = (
+            np.array([np.bincount(index, own) for own in (by_node.ravel() * volumes, volumes)], float),
+            self._even,
+        )
+        if even.comm.size > 1:
+            shared = np.flatnonzero(even.summed(np.ones(even.local))[self._even_dofs] != 1)
+            keys = np.array(
+                [even.node_names()[self._even_dofs[shared]], self._sides[shared].astype(np.int64)]
+            )
+            sums[:, shared] = sum_over_ranks(even.comm, keys, sums[:, shared])
+        return sums[0] / sums[1]
 
     def transport_fields(self, D: float, diffusing: Floats, v: Floats, t: float) -> dict[str, Floats]:
         """See `DiscreteProblem`. The flux is -D mobility ∇(u/preference) + velocity u."""

@@ -8,14 +8,14 @@ the Péclet number of its nodes' spacing would exceed 1.
 import numpy as np
 from scipy import sparse
 
-from ecodiffuse.arrays import TINY, Floats, Ints
-from ecodiffuse.communicator import Communicator
+from ecodiffuse.arrays import TINY, Floats
 from ecodiffuse.discrete.fem import forms
 from ecodiffuse.discrete.fem.assembly import FormQuadrature, assemble
 from ecodiffuse.discrete.fem.coefficients import MeshCoefficients
 from ecodiffuse.discrete.fem.domain import Domain
 from ecodiffuse.discrete.fem.points import CellPoints
 from ecodiffuse.discrete.fem.space import LagrangeSpace
+from ecodiffuse.discrete.groups import sum_over_ranks
 from ecodiffuse.discrete.operators import Movement, Stiffness
 from ecodiffuse.discrete.transport import ScharfetterGummel, StabilisedTransport, Transport, fitted_diffusion
 
@@ -113,21 +113,8 @@ def _along_links(
         held = dofmap.summed(np.ones(size))  # by so many ranks, or 0 where it is hostile
         shared, turned = np.flatnonzero((held[ends] != 1).all(axis=0)), np.where(names[0] < names[1], 1, -1)
         whole[0] *= turned
-        whole[:, shared] = _sum_over_ranks(space.comm, np.sort(names[:, shared], axis=0), whole[:, shared])
+        whole[:, shared] = sum_over_ranks(space.comm, np.sort(names[:, shared], axis=0), whole[:, shared])
         whole[0] *= turned
     at_nodes = np.bincount(ends.ravel(), np.tile(abs(whole[0]), 2), size)
     kept = np.maximum(abs(flows), abs(whole[0])) > _ROUNDING * at_nodes[ends].min(axis=0)
     return ScharfetterGummel(space, ends[:, kept], flows[kept], leaks, whole[:, kept])
-
-
-def _sum_over_ranks(comm: Communicator, links: Ints, values: Floats) -> Floats:
-    """For each link, the sum of the values that all ranks have for it. Both have a column for each link."""
-    keepers = links[0] % comm.size
-    parcels = comm.mpi.alltoall([(links[:, keepers == k], values[:, keepers == k]) for k in range(comm.size)])
-    theirs, parts = (np.hstack(own) for own in zip(*parcels, strict=True))
-    _, which = np.unique(theirs, axis=1, return_inverse=True)
-    sums = np.array([np.bincount(which.ravel(), row)[which.ravel()] for row in parts])
-    answers = comm.mpi.alltoall(np.split(sums, np.cumsum([own.shape[1] for own, _ in parcels])[:-1], axis=1))
-    result = np.empty_like(values)
-    result[:, np.argsort(keepers, kind="stable")] = np.hstack(answers)
-    return result

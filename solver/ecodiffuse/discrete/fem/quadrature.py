@@ -184,6 +184,15 @@ def shares(dofmap: LagrangeDofMap, cells: Ints) -> Floats:
     return domain.measures(batch) @ batch.tabulate(dofmap.element)[0]
 
 
+def side_of(values: dict[str, Floats], signature: Ints) -> Ints:
+    """A hash that is the same at points on one side of every jump, if their values agree to five digits."""
+    key = signature
+    for name, value in values.items():
+        if value.strides != (0,) and not is_derivative(name):
+            key = hash_combine(key, (value.view(np.uint64) + np.uint64(2**35)) >> np.uint64(36))
+    return key
+
+
 def merge(
     dofs: Ints, weights: Floats, values: dict[str, Floats], signature: Ints
 ) -> tuple[Ints, Floats, dict[str, Floats], Ints, Ints]:
@@ -191,12 +200,8 @@ def merge(
 
     The last result tells where each point went.
     """
-    key = signature
-    for name, value in values.items():
-        if value.strides != (0,) and not is_derivative(name):
-            key = hash_combine(key, (value.view(np.uint64) + np.uint64(2**35)) >> np.uint64(36))
     # The unknown goes into the leading bits, so that points come out in its order.
-    key = dofs.astype(np.uint64) << np.uint64(33) | key >> np.uint64(31)
+    key = dofs.astype(np.uint64) << np.uint64(33) | side_of(values, signature) >> np.uint64(31)
     _, first, pool = np.unique(key, return_index=True, return_inverse=True)
     total = np.bincount(pool, weights, len(first)).astype(float, copy=False)
     pooled = {}
