@@ -81,7 +81,7 @@ def by_library(method):
 
         for softening, most, _ in ascent.STAGES:
             epsilon = softening * feasible.unconstrained(last[0].gradient)[1]
-            for _ in range(rounds := most // 30):
+            for _ in range(rounds := most // 15):
                 x = method(function, x * roots, roots, most // rounds) / roots
                 multiplier += penalty * (weights @ x - wanted)
         return evaluate(feasible.nearest(x), last[0])

@@ -10,7 +10,7 @@ from ecodiffuse.discrete.problem import DiscreteProblem, RefinableProblem
 from ecodiffuse.errors import TooLarge
 from ecodiffuse.estimation.estimator import Estimator
 from ecodiffuse.estimation.refinement import Level
-from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.consumers import solver_at_one_D, solver_for
 from ecodiffuse.solvers.steady import Solution, SteadyStateSolver
 
 type Goal = Literal["total", "growth_rate", "yield"]
@@ -29,7 +29,8 @@ class Appraiser:
     """For the rates D. Without enough memory it estimates no error."""
 
     def __init__(self, problem: DiscreteProblem, goal: Goal, D: Floats, *, estimate: bool) -> None:
-        self.goal, self.solver, self.estimator = goal, solver_for(problem.equation), None
+        self.goal, self.estimator = goal, None
+        self.solver = (solver_for if estimate else solver_at_one_D)(problem.equation)
         if estimate and isinstance(problem, RefinableProblem):
             with suppress(TooLarge):
                 self.estimator = Estimator.with_reference(Level(problem, self.solver), D)

@@ -15,6 +15,8 @@ from ecodiffuse.solvers.reduced_basis import ReducedBasis
 from ecodiffuse.timing import stage
 
 _MOST_REFINEMENTS = 20
+_SMALL_CHANGE = 0.01
+"""Of the start. A greater change is solved for as closely as one of this size."""
 _ROUNDING = 2e-16
 """Of the dispersal operator's diagonal, in a product with it."""
 
@@ -37,22 +39,27 @@ class Adjoint:
         return LinearSolver(algebra_for(self._equation))
 
     @stage("sensitivity")
-    def __call__(self, newton: Newton, D: Floats, root: Root, *, harvested: bool = False) -> Sensitivity:
-        """Of the total, or else of the yield, at a steady state that this method found."""
+    def __call__(
+        self, newton: Newton, D: Floats, root: Root, *, harvested: bool = False, roughly: float = 0.0
+    ) -> Sensitivity:
+        """Of the total, or else of the yield, at a steady state that this method found.
+
+        An iteration may leave `roughly` times the error of its start.
+        """
         state = root.state
         equation, space = newton.equation, newton.space
         reaction, source = equation.reaction, np.zeros_like(state)
         weight = reaction.harvest if harvested and reaction.harvest is not None else 1.0
         source[-1] = space.load(weight * reaction.preference)
         c = _reaction_jacobian(newton, root)
-        dual = self._solve(equation.jacobian(D, c, state).transpose(), source)
+        dual = self._solve(equation.jacobian(D, c, state).transpose(), source, roughly)
         if equation.hostile_patches is not None:
             dual = dual * ~equation.hostile_patches
         return Sensitivity(
             equation, float(D[0]), state, dual, partial(local_terms_of_sum, harvested=harvested)
         )
 
-    def _solve(self, transposed: Jacobian, source: Floats) -> Floats:
+    def _solve(self, transposed: Jacobian, source: Floats, roughly: float) -> Floats:
         space, linear = transposed.space, self._primal if transposed.symmetric else self._transposed
         sums, solve = each(space.components.sum, source), linear.inverse(transposed)
 
@@ -61,7 +68,11 @@ class Adjoint:
 
         def correction(z: Floats) -> Floats:
             known, left = size(z), source - transposed.apply(z)
-            return solve(left, sums - transposed.removal(z), lambda own: self.accuracy * (own + known))
+
+            def goal(own: float) -> float:
+                return max(self.accuracy * (own + known), roughly * min(own, _SMALL_CHANGE * known))
+
+            return solve(left, sums - transposed.removal(z), goal)
 
         if (linear.iterative and transposed.symmetric) or (len(source) == 1 and not linear.factorises):
             dual = self._basis.solve(transposed, source[0])[None]

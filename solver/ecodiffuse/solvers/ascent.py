@@ -37,7 +37,7 @@ class Stage(NamedTuple):
     """The least gain of a step, as a share of the goal."""
 
 
-STAGES = (Stage(1.0, 30, 1e-6), Stage(0.3, 30, 1e-6), Stage(0.0, 60, 1e-9))
+STAGES = (Stage(1.0, 20, 1e-6), Stage(0.3, 20, 1e-6), Stage(0.0, 30, 1e-9))
 
 
 class Evaluation(NamedTuple):

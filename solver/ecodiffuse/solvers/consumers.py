@@ -30,6 +30,15 @@ def solver_for(equation: Equation) -> SteadyStateSolver:
     return one_species_solver(equation)
 
 
+def solver_at_one_D(equation: Equation) -> SteadyStateSolver:
+    """For one species it tests persistence at that D, where a closed habitat's would find the critical D."""
+    return OpenHabitatSolver(equation) if has_growth_rate(equation) else solver_for(equation)
+
+
+def has_growth_rate(equation: Equation) -> bool:
+    return equation.species == 1 and not (equation.reaction.is_community or equation.has_emigration)
+
+
 def one_species_solver(equation: Equation) -> SteadyStateSolver:
     return OpenHabitatSolver(equation) if equation.is_open else SteadyStateSolver(equation)
 

@@ -54,10 +54,14 @@ class Newton:
         self.accuracy = max(DIRECT_ACCURACY, self.linear.accuracy * min(1.0, 10 * float(unevenness)))
 
     def on(self, equation: Equation) -> "Newton":
-        """For slightly other coefficients. The scales stay, and so does the preconditioner if A and B do."""
+        """For slightly other coefficients. The scales stay, and so does a preconditioner that serves."""
         other = copy(self)
         other.equation = equation.with_reaction(self.equation.reaction.on(equation.reaction.values))
-        if any(a is not b for a, b in zip(other.equation.motions, self.equation.motions, strict=True)):
+        # Multigrid keeps the A that it was built from, whereas old factors are renewed when they fail.
+        renews = self.linear.factorises and other.equation.symmetric and self.equation.symmetric
+        if not renews and any(
+            a is not b for a, b in zip(other.equation.motions, self.equation.motions, strict=True)
+        ):
             other.linear = LinearSolver(algebra_for(other.equation))
         return other
 

@@ -14,16 +14,17 @@ from ecodiffuse.errors import Breakdown
 from ecodiffuse.estimation.goals import Goal
 from ecodiffuse.solvers.adjoint import Adjoint
 from ecodiffuse.solvers.ascent import Evaluation
-from ecodiffuse.solvers.consumers import solver_for
+from ecodiffuse.solvers.consumers import has_growth_rate, solver_at_one_D
 from ecodiffuse.solvers.eigenvalue import PrincipalEigenvalue
 from ecodiffuse.solvers.newton import Newton, Root
-from ecodiffuse.solvers.open_habitat import OpenHabitatSolver
 from ecodiffuse.solvers.steady import STEPS_FROM_A_GUESS
 from ecodiffuse.studies.census import YIELD
 from ecodiffuse.studies.sensitivity import require_regular
 
 GRADIENT_ACCURACY, _STATE_ACCURACY = 1e-5, 1e-9
 """Relative. The search needs no more, and the best design is solved afresh."""
+_ROUGHLY = 0.02
+"""Of its change from the last design: the error that is allowed in a state or a dual solution."""
 _COLLAPSED = 1e-3
 """A component that keeps less than this share of its population may have slipped to an unstable state."""
 
@@ -39,9 +40,7 @@ class Objective:
         self.problem, self.goal, self.volumes = problem, goal, problem.places.volumes
         equation = problem.equation
         self.of_points = places_of(equation.reaction.values)
-        self._has_growth_rate = equation.species == 1 and not (
-            equation.reaction.is_community or equation.has_emigration
-        )
+        self._has_growth_rate = has_growth_rate(equation)
         self._newton: Newton | None = None
         self._adjoint: Adjoint | None = None
         self._eigenvalue: PrincipalEigenvalue | None = None
@@ -62,7 +61,11 @@ class Objective:
         self._newton, harvested = newton, self.goal == YIELD
         u, harvest = newton.equation.density(state)[-1], equation.reaction.harvest
         (value,) = equation.space.integral(u * harvest if harvested and harvest is not None else u)
-        found = self._adjoint(newton, np.array([D]), root, harvested=harvested)
+        found = self._adjoint(
+            newton, np.array([D]), root, harvested=harvested, roughly=_ROUGHLY * (near is not None)
+        )
+        # The dual-weighted residual leaves only the square of the state's error in the goal.
+        value += equation.space.comm.sum(float(np.vdot(found.dual, root.residual.values)))
         return Evaluation(design, float(value), self._gradient(found), state, newton.accuracy * float(value))
 
     def revival(self, at: Evaluation) -> Floats:
@@ -97,8 +100,7 @@ class Objective:
             newton.accuracy = max(newton.accuracy, _STATE_ACCURACY)
             if (root := _continued(newton, np.array([D]), before)) is not None:
                 return newton, root
-        # It tests persistence at this D alone, where a closed habitat's solver would find the critical D.
-        solver = OpenHabitatSolver(equation) if self._has_growth_rate else solver_for(equation)
+        solver = solver_at_one_D(equation)
         root = solver.solve(D).root
         require_regular(solver, "optimize.vary")
         assert root
@@ -111,7 +113,7 @@ def _continued(newton: Newton, D: Floats, before: Floats) -> Root | None:
     alive = amounts > 0
     with suppress(Breakdown):
         if alive[-1].any():
-            root = newton(D, before, alive, max_steps=STEPS_FROM_A_GUESS)
+            root = newton(D, before, alive, _ROUGHLY, STEPS_FROM_A_GUESS)
             diagonal = newton.equation.jacobian(D, root.residual.reaction_jacobian).diagonal
             is_unstable = len(before) == 1 and newton.space.comm.any(diagonal < 0)
             has_collapsed = (newton.amounts(root.state) < _COLLAPSED * amounts).any()

@@ -21,7 +21,7 @@ _NOISE = 10 * GRADIENT_ACCURACY
 _INSIDE = 1e-9
 """Of a typical value. The goal is evaluated this far within the bounds, where √p has a slope."""
 _MOST_REVIVALS = 4
-_POLISH = 30
+_POLISH = 20
 """For each start, the best design gets up to so many more evaluations. One within its bounds needs them."""
 
 
