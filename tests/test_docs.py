@@ -71,7 +71,9 @@ def test_the_guide_to_restoration_does_what_it_says(tmp_path):
     page = "docs/how-to/where-to-restore.md"
     (tmp_path / "make_cover.py").write_text(blocks(page, "python")[0])
     (tmp_path / "woods.toml").write_text(blocks(page, "toml")[0])
-    assert blocks(page, "text")[0].strip() in shell("".join(blocks(page, "sh")), tmp_path)
+    shell("".join(blocks(page, "sh")), tmp_path)
+    plan = ed.load_result(tmp_path / "plan")
+    assert f"from {plan.start[0]:.0f} to about {plan.best[0]:.0f}." in text(page)
     with rasterio.open(tmp_path / "plan/best.tif") as best, rasterio.open(tmp_path / "cover.tif") as cover:
         assert best.read(1).mean() == pytest.approx(0.1)
         assert not best.read(1)[cover.read(1) != 81].any()
