@@ -15,8 +15,6 @@ from ecodiffuse.habitat.mesh import Mesh
 from ecodiffuse.habitat.network import Network
 from ecodiffuse.habitat.sites import Sites
 from ecodiffuse.habitat.tables.cells import patch_id
-from ecodiffuse.habitat.tables.files import read_tables
-from ecodiffuse.habitat.tables.sheet import Sheet
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -150,6 +148,9 @@ def read_design(path: str | PathLike[str]) -> Design:
         >>> ed.sweep(ed.patches(2), ed.Verhulst(r=r, alpha=1), D=1).capacity
         6.0
     """
+    from ecodiffuse.habitat.tables.files import read_tables
+    from ecodiffuse.habitat.tables.sheet import Sheet
+
     sheet = Sheet.parse(read_tables({"values": (path, _is_header)}, None)["values"], _is_header)
     value, names = sheet.find("value"), sheet.find("id")
     axes = {axis: column for axis in "xyz" if (column := sheet.find(axis)) is not None}
